@@ -1,0 +1,1 @@
+"""What people look at: the ward page, reports and Grafana dashboards."""

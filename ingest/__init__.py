@@ -1,0 +1,1 @@
+"""Data coming in: MQTT, the embedded broker and recording files."""

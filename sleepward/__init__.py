@@ -1,0 +1,1 @@
+"""Live sleep and daily-rhythm monitoring from wearables' activity counts."""

@@ -1,0 +1,1 @@
+"""Epochs in, events out. No I/O, no clock, no asyncio."""

@@ -1,0 +1,1 @@
+"""One file for each scorer, rescoring stage and wear detector."""
