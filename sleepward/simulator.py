@@ -50,7 +50,7 @@ _WARD = (
 
 class _Day(NamedTuple):
     first_minute: int
-    count: Floats  # NaN in a gap
+    counts: Floats  # NaN in a gap
     off_wrist: Bools
 
 
@@ -82,7 +82,7 @@ class SimulatedResident:
         while minute < stop:
             day = self._day_holding(minute)
             part = slice(minute - day.first_minute, stop - day.first_minute)
-            counts, flags = day.count[part].tolist(), day.off_wrist[part].tolist()
+            counts, flags = day.counts[part].tolist(), day.off_wrist[part].tolist()
             times = range(minute * 60 + phase, (minute + len(counts)) * 60, 60)
             epochs += [
                 Epoch(at, 60, count if count >= 0 else None, off_wrist)
