@@ -32,7 +32,7 @@ class Epoch(NamedTuple):
 
     time: int
     seconds: int
-    count: float | None
+    count: float | None  # type: ignore[assignment]  # hides tuple.count, which nobody needs
     off_wrist: bool | None = None  # None: the device has no such flag
     marker: bool | None = None
     heart_rate: float | None = None

@@ -1,0 +1,159 @@
+"""Runs many subjects' stretches of epochs through their pipelines in few calls."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stream_scoring.epochs import Epoch, State, Track
+from stream_scoring.events import FinalRun, Provisional
+from stream_scoring.pipeline import UNFLAGGED, WORN, Finals, Pipeline, Provisionals
+from stream_scoring.spec import DEFAULT_REST_SCORER, DEFAULT_SCORER
+from stream_scoring.stages import Floats
+
+# Windows are cut for every epoch of a call at once, so this bounds its memory.
+MAX_EPOCHS_PER_CALL = 2048
+
+
+class Scoring:
+    """The SPECs of the two tracks. When they are the same, one pipeline serves both."""
+
+    def __init__(self, sleep: str | None = None, rest: str | None = None) -> None:
+        self.sleep = sleep or DEFAULT_SCORER
+        self.rest = rest or DEFAULT_REST_SCORER
+        self._pipelines: dict[int, tuple[Pipeline, ...]] = {}
+        self._signatures: dict[int, str] = {}
+        self.pipelines(60)  # a bad SPEC fails now, not at the first epoch
+
+    def pipelines(self, epoch_seconds: int) -> tuple[Pipeline, ...]:
+        """The first fills the sleep track, and the last the rest track."""
+        if epoch_seconds not in self._pipelines:
+            specs = dict.fromkeys((self.sleep, self.rest))
+            self._pipelines[epoch_seconds] = tuple(Pipeline(spec, epoch_seconds) for spec in specs)
+        return self._pipelines[epoch_seconds]
+
+    def signature(self, epoch_seconds: int) -> str:
+        """Equal for two scorings whose stored states can stand in for each other."""
+        if epoch_seconds not in self._signatures:
+            layouts = [pipeline.state_dtype.descr for pipeline in self.pipelines(epoch_seconds)]
+            digest = hashlib.sha256(repr((self.sleep, self.rest, layouts)).encode())
+            self._signatures[epoch_seconds] = digest.hexdigest()[:16]
+        return self._signatures[epoch_seconds]
+
+    def history_epochs(self, epoch_seconds: int) -> int:
+        return max(pipeline.history_epochs for pipeline in self.pipelines(epoch_seconds))
+
+    def lookahead_epochs(self, epoch_seconds: int) -> int:
+        return max(pipeline.lookahead_epochs for pipeline in self.pipelines(epoch_seconds))
+
+    def blank_cursor(self, time: int, epoch_seconds: int) -> "Cursor":
+        states = tuple(pipeline.blank_state for pipeline in self.pipelines(epoch_seconds))
+        return Cursor(time, epoch_seconds, states)
+
+
+class Cursor(NamedTuple):
+    """The pipelines' states, ready for the epoch at `time`. Being immutable, it forks for free."""
+
+    time: int
+    epoch_seconds: int
+    states: tuple[bytes, ...]
+
+
+@dataclass(slots=True)
+class Job:
+    """Consecutive epochs to score from `cursor`. Running it fills the results and moves that on."""
+
+    scoring: Scoring
+    cursor: Cursor
+    epochs: Sequence[Epoch]
+    wants_finals: bool
+    provisionals: list[Provisional] = field(default_factory=list)
+    finals: list[FinalRun] = field(default_factory=list)
+
+
+def run_jobs(jobs: Sequence[Job]) -> None:
+    alike: defaultdict[tuple[Any, ...], list[Job]] = defaultdict(list)
+    for job in jobs:
+        seconds = job.cursor.epoch_seconds
+        phase = _epoch_number(job.cursor) % max(1, 60 // seconds)
+        alike[job.scoring, seconds, phase, len(job.epochs), job.wants_finals].append(job)
+    for group in alike.values():
+        per_call = max(1, MAX_EPOCHS_PER_CALL // len(group[0].epochs))
+        for first in range(0, len(group), per_call):
+            _run_alike(group[first : first + per_call])
+
+
+def _epoch_number(cursor: Cursor) -> int:
+    # By the midpoint, so that an epoch belongs to the clock minute that holds most of it.
+    return (cursor.time + cursor.epoch_seconds // 2) // cursor.epoch_seconds
+
+
+def _flag(epoch: Epoch) -> int:
+    if epoch.off_wrist:
+        return State.OFF_WRIST
+    if epoch.count is None:
+        return State.MISSING
+    return UNFLAGGED if epoch.off_wrist is None else WORN
+
+
+def _run_alike(jobs: list[Job]) -> None:
+    seconds = jobs[0].cursor.epoch_seconds
+    counts = np.array([[epoch.count for epoch in job.epochs] for job in jobs], np.float64)
+    flags = np.array([[_flag(epoch) for epoch in job.epochs] for job in jobs], np.int8)
+    first_epoch = np.array([_epoch_number(job.cursor) for job in jobs])
+    results, states = [], []
+    for number, pipeline in enumerate(jobs[0].scoring.pipelines(seconds)):
+        packed = bytearray().join(job.cursor.states[number] for job in jobs)
+        state = np.frombuffer(packed, pipeline.state_dtype)
+        results.append(
+            pipeline.advance(state, first_epoch, counts, flags, finals=jobs[0].wants_finals)
+        )
+        size, view = pipeline.state_dtype.itemsize, memoryview(packed)
+        states.append([bytes(view[at : at + size]) for at in range(0, len(packed), size)])
+
+    (sleep_provisional, sleep_final), (rest_provisional, rest_final) = results[0], results[-1]
+    _hand_out_provisionals(jobs, sleep_provisional, rest_provisional)
+    for track, finals in ((Track.SLEEP, sleep_final), (Track.REST, rest_final)):
+        if finals:
+            _hand_out_finals(jobs, track, finals)
+    for job, job_states in zip(jobs, zip(*states, strict=True), strict=True):
+        job.cursor = Cursor(job.cursor.time + len(job.epochs) * seconds, seconds, job_states)
+
+
+def _hand_out_provisionals(jobs: list[Job], sleep: Provisionals, rest: Provisionals) -> None:
+    columns = (
+        sleep.verdicts.states[:, Track.SLEEP].tolist(),
+        rest.verdicts.states[:, Track.REST].tolist(),
+        _nan_to_none(sleep.verdicts.probabilities[:, Track.SLEEP]),
+        _nan_to_none(rest.verdicts.probabilities[:, Track.REST]),
+        (sleep.warming_up | rest.warming_up).tolist(),
+    )
+    for job, *values in zip(jobs, *columns, strict=True):
+        job.provisionals = list(map(Provisional, job.epochs, *values))
+
+
+def _hand_out_finals(jobs: list[Job], track: Track, finals: Finals) -> None:
+    low = int(finals.begin.min())
+    states = finals.verdicts.states[:, track, low:].tolist()
+    probabilities = _nan_to_none(finals.verdicts.probabilities[:, track, low:])
+    ranges = zip(finals.begin.tolist(), finals.end.tolist(), strict=True)
+    for row, (begin, end) in enumerate(ranges):
+        if end > begin:
+            time, seconds, _ = jobs[row].cursor
+            start, ready = (
+                time + (finals.first_epoch + begin) * seconds,
+                slice(begin - low, end - low),
+            )
+            jobs[row].finals.append(
+                FinalRun(track, start, seconds, states[row][ready], probabilities[row][ready])
+            )
+
+
+def _nan_to_none(values: Floats) -> list[list[float | None]]:
+    objects = values.astype(object)
+    objects[np.isnan(values)] = None
+    rows: list[list[float | None]] = objects.tolist()
+    return rows

@@ -1,0 +1,274 @@
+"""Runs a chain of stages over epochs that are in order, for many subjects in one call.
+
+All that a subject needs between calls is one fixed-size record, so its memory cannot grow.
+Arrays have subjects on the first axis and time on the last; results have the two tracks between.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from stream_scoring.epochs import State
+from stream_scoring.spec import build_chain
+from stream_scoring.stages import Bools, Floats, Ints, Records, Rescorer, Scores, WearDetector
+
+Codes = NDArray[np.int8]
+
+# What the device says of an epoch, beside State.OFF_WRIST and State.MISSING.
+UNFLAGGED, WORN = 0, 1
+
+
+class Verdicts(NamedTuple):
+    states: Codes  # (subjects, tracks, epochs)
+    probabilities: Floats  # the same shape; NaN where there is none
+
+
+class Provisionals(NamedTuple):
+    verdicts: Verdicts
+    warming_up: Bools
+
+
+class Finals(NamedTuple):
+    """Columns `begin` to `end` of each subject's verdicts have just become final."""
+
+    verdicts: Verdicts
+    first_epoch: int  # column 0, counted from the first epoch of the call, so rarely positive
+    begin: Ints
+    end: Ints
+
+
+class Pipeline:
+    """One SPEC at one epoch length. Shorter epochs are summed into steps, and longer are halved."""
+
+    def __init__(self, spec: str, epoch_seconds: int) -> None:
+        self.chain = chain = build_chain(spec, epoch_seconds)
+        step_seconds = chain.scorer.step_seconds
+        self._halved = epoch_seconds > step_seconds
+        self._per_step = max(1, step_seconds // epoch_seconds)
+        self._longest_hold = chain.lookahead - chain.usual_lookahead
+        self.history_epochs = (chain.history + 1) * self._per_step
+        self.lookahead_epochs = (chain.lookahead + 1) * self._per_step
+        self.state_dtype = self._layout()
+        self.blank_state = self._blank()
+
+    def _layout(self) -> np.dtype[np.void]:
+        chain, wear = self.chain, self.chain.wear
+        reach = chain.scorer.history + chain.scorer.lookahead
+        if wear:
+            reach = max(reach, wear.history + chain.lookahead)
+        fields: list[tuple[str, np.dtype[np.void] | str, tuple[int, ...]]] = [
+            ("epochs", "<f4", (self._per_step - 1,)),
+            ("steps", "<f4", (reach,)),
+            ("flags", "i1", (self.lookahead_epochs - 1,)),
+            ("scorer", chain.scorer.state_dtype, ()),
+        ]
+        for number, stage in enumerate(chain.rescorers):
+            fields.append((f"provisional{number}", "<f2", (2, stage.history)))
+            fields.append((f"final{number}", "<f2", (2, stage.history + stage.lookahead)))
+        if wear:
+            fields += [
+                ("wear", wear.state_dtype, ()),
+                ("wear_context", "<f4", (wear.context_size, chain.lookahead)),
+                ("waiting_states", "<f2", (2, self._longest_hold)),
+                ("waiting_probabilities", "<f4", (2, self._longest_hold)),
+                ("held", "<i2", ()),
+            ]
+        return np.dtype(fields)
+
+    def _blank(self) -> bytes:
+        state = np.zeros(1, self.state_dtype)
+        for name in self.state_dtype.names or ():
+            if name.startswith(("epochs", "steps", "provisional", "final")):
+                state[name] = np.nan
+        state["flags"] = State.MISSING
+        return state.tobytes()
+
+    def advance(
+        self, state: Records, first_epoch: Ints, counts: Floats, flags: Codes, *, finals: bool
+    ) -> tuple[Provisionals, Finals | None]:
+        """Take in `counts` (subjects, n), changing `state` in place.
+
+        `first_epoch` numbers each subject's first epoch from 1970, and all must be equally far
+        into a minute. A state that once skips its finals is good only for provisional states.
+        """
+        if not self._halved:
+            return self._advance(state, first_epoch, counts, flags, finals)
+        halves, flags = np.repeat(counts / 2, 2, axis=-1), np.repeat(flags, 2, axis=-1)
+        (verdicts, warming_up), final = self._advance(state, first_epoch * 2, halves, flags, finals)
+        # The provisional state is the second minute's, which has seen the whole epoch. The final
+        # is the first minute's, which keeps within the declared look-ahead.
+        provisional = Provisionals(_every_other(verdicts, 1), warming_up[:, 1::2])
+        if final:
+            skip = final.first_epoch % 2
+            final = Finals(
+                _every_other(final.verdicts, skip),
+                (final.first_epoch + skip) // 2,
+                (final.begin - skip + 1) // 2,
+                (final.end - skip + 1) // 2,
+            )
+        return provisional, final
+
+    def _advance(
+        self, state: Records, first_epoch: Ints, counts: Floats, flags: Codes, finals: bool
+    ) -> tuple[Provisionals, Finals | None]:
+        scorer, wear, per_step = self.chain.scorer, self.chain.wear, self._per_step
+        phase, first_step = int(first_epoch[0] % per_step), first_epoch // per_step
+        epochs = _slide(state["epochs"], np.where(flags > WORN, np.nan, counts))
+        # Each epoch's `latest` is the step's length of time that ends with it.
+        latest = scorer.summarise(sliding_window_view(epochs, per_step, axis=-1))
+        latest = latest.astype(np.float32).astype(np.float64)
+        cut = _Cutter(per_step, phase, counts.shape[-1])
+        steps = latest[:, cut.step_ends]
+        series = _slide(state["steps"], steps)
+        context = scorer.learn(state["scorer"], steps, first_step)
+
+        scores = scorer.provisional(
+            cut.trailing(series, latest, scorer.history), context[:, cut.step_of_epoch]
+        )
+        asleep, probabilities = _tracks(scores, latest)
+        for number, stage in enumerate(self.chain.rescorers):
+            states = _slide(state[f"provisional{number}"], asleep[..., cut.step_ends])
+            rescored = stage.provisional(cut.trailing(states, asleep, stage.history))
+            asleep, probabilities = _rescored(rescored, asleep)
+        off_wrist = np.zeros(latest.shape, bool)
+        if wear:
+            wear_context = wear.learn(state["wear"], steps, first_step).astype(np.float32)
+            off_wrist = wear.provisional(
+                cut.trailing(series, latest, wear.history),
+                wear_context[:, cut.step_of_epoch].astype(np.float64),
+            )
+            waiting_context = _slide(state["wear_context"], wear_context[:, :-1].swapaxes(1, 2))
+        warming_up = np.zeros(flags.shape, bool) if scores.warming_up is None else scores.warming_up
+        provisional = Provisionals(_verdicts(asleep, probabilities, off_wrist, flags), warming_up)
+
+        recent_flags = _slide(state["flags"], flags).astype(np.int8)
+        step_count = steps.shape[-1]
+        if not finals or not step_count:
+            return provisional, None
+        asleep, probabilities = self._final_scores(state, series, context[:, :-1])
+        width = step_count + self._longest_hold
+        flags = recent_flags[:, per_step - 1 - phase :][:, : width * per_step]
+        begin, end = np.zeros(len(state), np.int64), np.full(len(state), width)
+        off_wrist = np.zeros((len(state), width), bool)
+        if wear:
+            asleep = _slide(state["waiting_states"], asleep)
+            probabilities = _slide(state["waiting_probabilities"], probabilities)
+            begin += self._longest_hold - state["held"]
+            unflagged = (flags == UNFLAGGED).reshape(len(state), width, per_step).any(axis=-1)
+            off_wrist, end = self._final_wear(wear, series, waiting_context, unflagged, begin)
+            state["held"] = width - end
+        verdicts = _verdicts(
+            np.repeat(asleep, per_step, axis=-1),
+            np.repeat(probabilities, per_step, axis=-1),
+            np.repeat(off_wrist, per_step, axis=-1),
+            flags,
+        )
+        offset = -phase - self.chain.lookahead * per_step
+        return provisional, Finals(verdicts, offset, begin * per_step, end * per_step)
+
+    def _final_scores(
+        self, state: Records, series: Floats, context: Floats
+    ) -> tuple[Floats, Floats]:
+        """One result for each new step, describing the step `usual_lookahead` before it."""
+        scorer = self.chain.scorer
+        windows = _centred(series, scorer.history + scorer.lookahead, context.shape[1])
+        asleep, probabilities = _tracks(
+            scorer.final(windows, context), windows[..., scorer.history]
+        )
+        for number, stage in enumerate(self.chain.rescorers):
+            asleep, probabilities = _final_rescored(stage, state[f"final{number}"], asleep)
+        return asleep, probabilities
+
+    def _final_wear(
+        self, wear: WearDetector, series: Floats, context: Floats, unflagged: Bools, begin: Ints
+    ) -> tuple[Bools, Ints]:
+        """Which waiting steps are off the wrist, and the first column that must wait longer."""
+        subjects, width = unflagged.shape
+        arrived = self.chain.usual_lookahead + np.arange(width)[::-1]
+        unseen = wear.lookahead - self.chain.usual_lookahead
+        if unseen > 0:
+            series = np.concatenate([series, np.full((subjects, unseen), np.nan)], axis=-1)
+        elif unseen < 0:
+            series = series[:, :unseen]
+        windows = _centred(series, wear.history + wear.lookahead, width)
+        off_wrist = np.zeros((subjects, width), bool)
+        waits = np.zeros((subjects, width + 1), bool)
+        waits[:, -1] = True
+
+        def ask(which: Bools) -> None:
+            subject, column = np.nonzero(which)
+            if len(subject):
+                off, needed = wear.final(windows[subject, column], context[subject, :, column])
+                off_wrist[subject, column] = off
+                waits[subject, column] = needed > arrived[column]
+
+        # The oldest step goes first: while it waits, those behind it need no look.
+        open_steps = unflagged & (np.arange(width) >= begin[:, None])
+        oldest = open_steps & (np.cumsum(open_steps, axis=-1) == 1)
+        ask(oldest)
+        ask(open_steps & ~oldest & ~waits[:, :-1].any(axis=-1, keepdims=True))
+        return off_wrist, waits.argmax(axis=-1)
+
+
+class _Cutter:
+    """Cuts each epoch's provisional window: whole steps, then the stretch that ends with it."""
+
+    def __init__(self, per_step: int, phase: int, epoch_count: int) -> None:
+        self._per_step = per_step
+        self.step_ends = slice(per_step - 1 - phase, None, per_step)
+        self.step_of_epoch = (phase + np.arange(epoch_count)) // per_step
+        self._new_steps = (phase + epoch_count) // per_step
+
+    def trailing(self, series: Floats, latest: Floats, history: int) -> Floats:
+        if self._per_step == 1:
+            return _centred(series, history, self._new_steps)
+        tail = series[..., series.shape[-1] - history - self._new_steps :]
+        past = sliding_window_view(tail, history, axis=-1)[..., self.step_of_epoch, :]
+        return np.concatenate([past, latest[..., None]], axis=-1)
+
+
+def _slide(kept: NDArray[np.generic], new: NDArray[np.generic]) -> Floats:
+    """Join `new` to the values kept from before, and keep the newest in their place."""
+    joined = np.concatenate([kept, new.astype(kept.dtype)], axis=-1)
+    kept[...] = joined[..., new.shape[-1] :]
+    return joined.astype(np.float64)
+
+
+def _centred(series: Floats, reach: int, count: int) -> Floats:
+    """The last `count` windows of `reach + 1` steps."""
+    return sliding_window_view(series[..., -(reach + count) :], reach + 1, axis=-1)
+
+
+def _tracks(scores: Scores, scored_steps: Floats) -> tuple[Floats, Floats]:
+    asleep = np.stack([scores.sleep, scores.rest], axis=1)
+    probabilities = np.full(asleep.shape, np.nan)
+    for track, given in enumerate((scores.sleep_probability, scores.rest_probability)):
+        if given is not None:
+            probabilities[:, track] = given
+    return np.where(np.isnan(scored_steps)[:, None], np.nan, asleep), probabilities
+
+
+def _rescored(asleep: Bools, before: Floats) -> tuple[Floats, Floats]:
+    # A scorer's probability does not describe a rescored state.
+    return np.where(np.isnan(before), np.nan, asleep), np.full(before.shape, np.nan)
+
+
+def _final_rescored(stage: Rescorer, kept: Floats, asleep: Floats) -> tuple[Floats, Floats]:
+    windows = _centred(_slide(kept, asleep), stage.history + stage.lookahead, asleep.shape[-1])
+    return _rescored(stage.final(windows), windows[..., stage.history])
+
+
+def _verdicts(asleep: Floats, probabilities: Floats, off_wrist: Bools, flags: Codes) -> Verdicts:
+    """The device's word comes first, then the wear detector's, then the scorer's."""
+    unscored = np.where(off_wrist & (flags == UNFLAGGED), State.OFF_WRIST, flags)[:, None]
+    scored = unscored <= WORN
+    return Verdicts(
+        np.where(scored, asleep == 1, unscored).astype(np.int8),
+        np.where(scored, probabilities.astype(np.float32).astype(np.float64).round(3), np.nan),
+    )
+
+
+def _every_other(verdicts: Verdicts, first: int) -> Verdicts:
+    return Verdicts(verdicts.states[..., first::2], verdicts.probabilities[..., first::2])
