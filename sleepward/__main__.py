@@ -1,0 +1,3 @@
+from sleepward.cli import main
+
+main()

@@ -1,0 +1,25 @@
+"""`sleepward score`."""
+
+import sys
+
+from sleepward.commands.options import FileTimezone, RecordingFile, RestScorer, Scorer
+
+
+def score(
+    file: RecordingFile,
+    scorer: Scorer = None,
+    rest_scorer: RestScorer = None,
+    timezone: FileTimezone = None,
+) -> None:
+    """Score a recording as the live service would, and print CSV."""
+    from ingest.files import read_recording
+    from sleepward.scored_table import recording_rows, write_table
+    from sleepward.settings import load_settings
+    from stream_scoring.batching import Scoring
+    from stream_scoring.recording import score_recording
+
+    settings = load_settings(scorer=scorer, rest_scorer=rest_scorer, timezone=timezone)
+    scoring = Scoring(settings.scorer, settings.rest_scorer)
+    recording = read_recording(file, settings.timezone)
+    scored = score_recording(recording, scoring)
+    write_table(recording_rows(recording, scored, settings.timezone), sys.stdout)

@@ -1,0 +1,153 @@
+"""Settings. A flag beats a SLEEPWARD_* variable, which beats sleepward.toml."""
+
+import ipaddress
+import os
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, ValidationError
+from pydantic_settings import (
+    BaseSettings,
+    InitSettingsSource,
+    NoDecode,
+    PydanticBaseSettingsSource,
+    SettingsConfigDict,
+    SettingsError,
+)
+
+from ingest.files.text import read_text
+from stream_scoring.errors import InputError
+
+UTC_ZONE = ZoneInfo("UTC")
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+
+def _address(value: object) -> object:
+    if isinstance(value, Address):
+        return value
+    try:
+        parts = urlsplit(f"//{value}")
+        if parts.hostname and parts.port is not None and not parts.path:
+            return Address(parts.hostname, parts.port)
+    except ValueError:
+        pass
+    raise ValueError("must be HOST:PORT, such as 127.0.0.1:8080")
+
+
+def _zone(value: object) -> object:
+    try:
+        return ZoneInfo(value) if isinstance(value, str) else value
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"{value!r} is not an IANA zone such as Europe/Berlin") from None
+
+
+Listen = Annotated[Address, NoDecode, BeforeValidator(_address)]
+Zone = Annotated[ZoneInfo, BeforeValidator(_zone)]
+Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+
+class Site(BaseModel):
+    """What one site does differently."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    timezone: Zone | None = None
+    scorer: str | None = None
+    rest_scorer: str | None = None
+
+
+class Settings(BaseSettings):
+    """docs/settings.md describes each of these."""
+
+    model_config = SettingsConfigDict(env_prefix="SLEEPWARD_", env_ignore_empty=True)
+
+    data: Path = Path("sleepward-data")
+    timezone: Zone | None = None
+    scorer: str | None = None
+    rest_scorer: str | None = None
+    sites: dict[str, Site] = Field(default_factory=dict)
+    grace_seconds: Seconds = 6 * 3600
+    settle_seconds: Seconds = 60
+
+    mqtt: SecretStr | None = None  # a URL may hold a password
+    mqtt_listen: Listen = Address("127.0.0.1", 1883)
+    mqtt_client_id: str = Field("sleepward", pattern=r"^[A-Za-z0-9_-]{1,64}$")
+    mqtt_username: str | None = None
+    mqtt_password: SecretStr | None = None
+    mqtt_ca_file: Path | None = None
+    nats_server: Path | None = None
+
+    influx: SecretStr | None = None
+    influx_database: str = Field("sleepward", pattern=r"^[A-Za-z0-9_.-]{1,64}$")
+    influx_username: str | None = None
+    influx_password: SecretStr | None = None
+
+    http: Listen = Address("127.0.0.1", 8080)
+    http_username: str = "sleepward"
+    http_password: SecretStr | None = None
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        return init_settings, env_settings, InitSettingsSource(settings_cls, _read_file())
+
+    def site(self, name: str) -> Site:
+        return self.sites.get(name) or _PLAIN_SITE
+
+    def zone_of(self, site: str) -> ZoneInfo:
+        return self.site(site).timezone or self.timezone or UTC_ZONE
+
+
+_PLAIN_SITE = Site()
+
+
+def _read_file() -> dict[str, Any]:
+    named = os.environ.get("SLEEPWARD_CONFIG")
+    path = Path(named or "sleepward.toml")
+    if not named and not path.exists():
+        return {}
+    try:
+        return tomllib.loads(read_text(path))
+    except (InputError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def load_settings(**flags: Any) -> Settings:
+    """The settings, with those of `flags` that were given."""
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})
+    except SettingsError as error:
+        raise InputError(f"a SLEEPWARD_* variable is not valid JSON: {error}") from None
+    except ValidationError as error:
+        problem = error.errors()[0]
+        name = ".".join(map(str, problem["loc"]))
+        if problem["type"] == "extra_forbidden":
+            raise InputError(f"there is no setting called {name}") from None
+        raise InputError(f"{name}: {problem['msg'].removeprefix('Value error, ')}") from None
+
+
+def reveal(secret: SecretStr | None) -> str | None:
+    return secret.get_secret_value() if secret else None
