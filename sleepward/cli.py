@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from sleepward.commands import score, scorers
+from sleepward.commands import report, score, scorers
 from stream_scoring.errors import InputError
 
 app = typer.Typer(
@@ -17,6 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(score.score)
+app.command()(report.report)
 app.command()(scorers.scorers)
 
 

@@ -144,7 +144,7 @@ class Rhythm(Record):
 class Finding(Record):
     """A condition began. No other Finding of its kind follows until it is Cleared."""
 
-    time_fields = ("raised_at",)
+    time_fields: ClassVar[tuple[str, ...]] = ("raised_at",)
 
     kind: str
     category: Category

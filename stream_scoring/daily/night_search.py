@@ -1,0 +1,127 @@
+"""Which rest is the night of a date, and when nothing later can change that."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta, tzinfo
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_scoring.daily.clock import HOUR, MINUTE, local_date, local_time, whole_minute
+from stream_scoring.daily.periods import Period, rest_periods, tudor_locke
+from stream_scoring.daily.policy import Policy
+from stream_scoring.daily.records import DiaryEntry, TimeSource
+from stream_scoring.daily.spans import Span
+from stream_scoring.minutes import Minutes
+
+# Local hours from the midnight that begins the night's date.
+TURN_HOUR = 15  # a rest whose middle lies after this belongs to the coming night
+NIGHT_HOURS = (21, 24 + 8)
+FIRST_DECISION_HOUR = 24 + 8
+
+LONGEST_REST_MINUTES = 18 * 60
+_FULL_NIGHT_MINUTES = 4 * 60
+_SHORTEST_NIGHT_MINUTES = 30
+_UP_FOR_GOOD = 2 * HOUR
+_MARKER_REACH = HOUR
+
+
+class InBed(NamedTuple):
+    span: Span
+    bed_source: TimeSource = "estimate"
+    get_up_source: TimeSource = "estimate"
+
+
+def night_date(at: int, zone: tzinfo) -> date:
+    """The date of the night whose middle could be at this time."""
+    day = local_date(at, zone)
+    return day if at >= local_time(day, TURN_HOUR, zone) else day - timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class NightSearch:
+    """The search for the night of `evening`, in minutes that begin where the last night ended."""
+
+    evening: date
+    zone: tzinfo
+    policy: Policy
+    diary: Sequence[DiaryEntry] = ()
+
+    def at(self, hours: float) -> int:
+        return local_time(self.evening, hours, self.zone)
+
+    @property
+    def night_hours(self) -> Span:
+        return Span(*map(self.at, NIGHT_HOURS))
+
+    def diary_night(self) -> Span | None:
+        """The diary's longest entry for this night, unless that is an afternoon nap."""
+        spans = [Span(*map(whole_minute, entry)) for entry in self.diary]
+        own = [span for span in spans if self._could_be_night(Period(span, span.minutes))]
+        return max(own, key=lambda span: span.minutes, default=None)
+
+    def read_from(self, last_night_ended: int) -> int:
+        written = self.diary_night()
+        return min(last_night_ended, written.start) if written else last_night_ended
+
+    def periods(self, minutes: Minutes) -> list[Period]:
+        if self.policy.night_method == "tudor-locke":
+            # The length limit waits for `main_rest`, so that a period still growing is seen.
+            found = tudor_locke(minutes, shortest_minutes=0, longest_minutes=len(minutes))
+            return [Period(span, span.minutes) for span in found]
+        return rest_periods(minutes, self.zone)
+
+    def main_rest(self, periods: list[Period]) -> Period | None:
+        """The longest candidate, with the minutes between 21:00 and 08:00 counting twice."""
+        shortest = 160 if self.policy.night_method == "tudor-locke" else 0
+        return max(
+            (p for p in periods if p.rest_minutes >= shortest and self._could_be_night(p)),
+            key=lambda period: period.rest_minutes + period.span.overlap_minutes(self.night_hours),
+            default=None,
+        )
+
+    def wait_until(self, periods: list[Period], now: int) -> int | None:
+        """When to look again, or None if the night is final on the periods known at `now`."""
+        if written := self.diary_night():
+            return written.end if now < written.end else None
+        turn = self.at(24 + TURN_HOUR)
+        main = self.main_rest(periods)
+        if main and main.rest_minutes >= _FULL_NIGHT_MINUTES:
+            if main.span.minutes >= LONGEST_REST_MINUTES and now >= turn:
+                return None
+            if now < main.span.end + _UP_FOR_GOOD:
+                return max(main.span.end + _UP_FOR_GOOD, now + HOUR // 2)
+            rivals = [p for p in periods if 0 <= p.span.start - main.span.end < _UP_FOR_GOOD]
+            return now + HOUR if any(p.span.end == now for p in rivals) else None
+        still_resting = any(p.span.end == now and p.span.middle < turn for p in periods)
+        return now + HOUR if now < turn or still_resting else None
+
+    def in_bed(self, minutes: Minutes, periods: list[Period]) -> InBed | None:
+        """Bed and get-up time: from the diary, else from markers, else from the main rest."""
+        if written := self.diary_night():
+            return InBed(written, "diary", "diary")
+        main = self.main_rest(periods)
+        if main is None:
+            return None
+        if not self.policy.use_markers or self.policy.night_method == "tudor-locke":
+            return InBed(main.span)
+        presses = minutes.start + MINUTE * np.flatnonzero(minutes.marker)
+        bed = _nearest(presses[presses < main.span.middle].tolist(), main.span.start)
+        get_up = _nearest(presses[presses > main.span.middle].tolist(), main.span.end)
+        return InBed(
+            Span(bed or main.span.start, get_up or main.span.end),
+            "marker" if bed else "estimate",
+            "marker" if get_up else "estimate",
+        )
+
+    def _could_be_night(self, period: Period) -> bool:
+        if period.span.middle >= self.at(24 + TURN_HOUR):
+            return False
+        if period.rest_minutes >= _FULL_NIGHT_MINUTES:
+            return period.span.middle >= self.at(TURN_HOUR)
+        return period.span.overlap_minutes(self.night_hours) >= _SHORTEST_NIGHT_MINUTES
+
+
+def _nearest(presses: list[int], edge: int) -> int | None:
+    near = [press for press in presses if abs(press - edge) <= _MARKER_REACH]
+    return min(near, key=lambda press: abs(press - edge), default=None)

@@ -1,0 +1,188 @@
+"""The measures of one night (González 2014, section 1.3), and whether they can be trusted."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+
+import numpy as np
+
+from stream_scoring.daily.clock import (
+    HOUR,
+    MINUTE,
+    circular_mean,
+    circular_sd,
+    clock_minutes,
+    say_duration,
+)
+from stream_scoring.daily.night_search import LONGEST_REST_MINUTES, InBed, NightSearch
+from stream_scoring.daily.periods import rest_bouts
+from stream_scoring.daily.records import Nap, Night, Record
+from stream_scoring.daily.spans import Span, asleep, coverage, part, runs, up, worn
+from stream_scoring.epochs import State
+from stream_scoring.minutes import Minutes
+
+LEAST_COVERAGE = 0.8
+_EDGE = 5 * MINUTE  # a rest this near to unseen time may have gone on in it
+_UNKNOWN_EDGE = 110 * MINUTE  # next to this much unseen time, bed or get-up time is unknown
+_LONGEST_UNSEEN_EDGE = 4 * HOUR
+
+
+def measure_night(
+    search: NightSearch, minutes: Minutes, in_bed: InBed | None, recorded: Span, *, final: bool
+) -> Night:
+    """The night and the day before it. `minutes` begin where the last night ended."""
+    needed = needed_span(minutes, in_bed) if in_bed else search.night_hours
+    reason = _invalid_reason(search, minutes, in_bed, needed, recorded)
+    night = Night(
+        date=search.evening.isoformat(),
+        final=final,
+        valid=reason is None,
+        invalid_reason=reason,
+        coverage_percent=round(100 * coverage(minutes, needed), 1),
+    )
+    if in_bed:
+        night = with_sleep_measures(night, minutes, in_bed)
+    elif night.valid:
+        night = replace(night, time_in_bed_minutes=0, total_sleep_minutes=0)
+    day = Span(minutes.start, in_bed.span.start if in_bed else search.night_hours.end)
+    return _with_naps(night, minutes, day)
+
+
+def with_sleep_measures(night: Night, minutes: Minutes, in_bed: InBed) -> Night:
+    """Unworn minutes are neither sleep nor wake, and efficiency is taken over the worn ones."""
+    span = in_bed.span
+    night = replace(
+        night,
+        bed_time=span.start,
+        get_up_time=span.end,
+        bed_time_source=in_bed.bed_source,
+        get_up_time_source=in_bed.get_up_source,
+        time_in_bed_minutes=span.minutes,
+    )
+    bed = part(minutes, span)
+    worn_minutes = int(worn(bed).sum())
+    bouts = runs(asleep(bed), bed.start)
+    if not bouts:
+        return (
+            replace(night, total_sleep_minutes=0, efficiency_percent=0.0) if worn_minutes else night
+        )
+    sleep_period = Span(bouts[0].start, bouts[-1].end)
+    sleeping = part(bed, sleep_period)
+    states = sleeping.sleep[worn(sleeping)]
+    total = sum(bout.minutes for bout in bouts)
+    moving_share = int(np.sum(bed.count > 0)) / worn_minutes
+    brief_share = sum(bout.minutes == 1 for bout in bouts) / len(bouts)
+    return replace(
+        night,
+        sleep_onset=sleep_period.start,
+        sleep_offset=sleep_period.end,
+        mid_sleep=sleep_period.middle,
+        latency_minutes=Span(span.start, sleep_period.start).minutes,
+        total_sleep_minutes=total,
+        waso_minutes=len(states) - total,
+        efficiency_percent=round(100 * total / worn_minutes, 2),
+        awakenings=len(runs(states == State.WAKE, 0)),
+        fragmentation_percent=round(100 * (moving_share + brief_share), 2),
+        up_minutes=int(up(sleeping).sum()),
+    )
+
+
+def needed_span(minutes: Minutes, in_bed: InBed) -> Span:
+    """The time in bed, and any unworn stretch that an estimated end of it touches."""
+    start, end = in_bed.span
+    for gap in runs(~worn(minutes), minutes.start):
+        if in_bed.bed_source == "estimate" and gap.start < start <= gap.end + _EDGE:
+            start = max(gap.start, in_bed.span.start - _LONGEST_UNSEEN_EDGE)
+        if in_bed.get_up_source == "estimate" and gap.start - _EDGE <= end < gap.end:
+            end = min(gap.end, in_bed.span.end + _LONGEST_UNSEEN_EDGE)
+    return Span(start, end)
+
+
+def _invalid_reason(
+    search: NightSearch, minutes: Minutes, in_bed: InBed | None, needed: Span, recorded: Span
+) -> str | None:
+    span = in_bed.span if in_bed else needed
+    if in_bed and in_bed.bed_source == "estimate" and span.start <= recorded.start + _EDGE:
+        return "the recording began during the night"
+    if span.minutes >= LONGEST_REST_MINUTES:
+        return f"rested for {say_duration(span.minutes)} without getting up"
+    cut_short = recorded.end <= max(span.end + _EDGE, search.at(24 + 5))
+    if in_bed and in_bed.get_up_source == "estimate" and cut_short:
+        return "the recording ended during the night"
+    unseen_edge = max(span.start - needed.start, needed.end - span.end)
+    if coverage(minutes, needed) < LEAST_COVERAGE or unseen_edge >= _UNKNOWN_EDGE:
+        return _say_unworn(minutes, needed)
+    # The real night may lie in the unworn hours, and what was found be only a doze.
+    small_hours = Span(search.at(24), search.at(24 + 6))
+    if in_bed and in_bed.bed_source != "diary" and coverage(minutes, small_hours) < 0.5:
+        return _say_unworn(minutes, small_hours)
+    return None
+
+
+def _say_unworn(minutes: Minutes, span: Span) -> str:
+    seen = part(minutes, span)
+    off_wrist = int(np.sum(seen.sleep == State.OFF_WRIST))
+    missing = span.minutes - int(worn(seen).sum()) - off_wrist
+    if missing == span.minutes:
+        return "no data"
+    causes = (("off the wrist", off_wrist), ("no data", missing))
+    return " and ".join(f"{what} for {say_duration(length)}" for what, length in causes if length)
+
+
+def _with_naps(night: Night, minutes: Minutes, day: Span) -> Night:
+    rests = [
+        Nap(bout.start, bout.end, int(asleep(part(minutes, bout)).sum()))
+        for bout in rest_bouts(part(minutes, day))
+    ]
+    night = replace(night, naps=tuple(nap for nap in rests if nap.sleep_minutes))
+    if coverage(minutes, day) < LEAST_COVERAGE:
+        return night
+    napped = sum(nap.sleep_minutes for nap in night.naps)
+    slept = night.total_sleep_minutes if night.valid else None
+    return replace(
+        night, nap_minutes=napped, sleep_24h_minutes=None if slept is None else slept + napped
+    )
+
+
+@dataclass(frozen=True)
+class NightAverages(Record):
+    """Means over the valid final nights. Those of clock times, and their SDs, are circular."""
+
+    nights: int
+    bed_clock_minutes: float | None
+    bed_sd_minutes: float | None
+    get_up_clock_minutes: float | None
+    get_up_sd_minutes: float | None
+    mid_sleep_clock_minutes: float | None
+    mid_sleep_sd_minutes: float | None
+    total_sleep_minutes: float | None
+    waso_minutes: float | None
+    efficiency_percent: float | None
+    nap_minutes: float | None
+    sleep_24h_minutes: float | None
+
+
+def average_nights(nights: Iterable[Night], zone: tzinfo) -> NightAverages:
+    valid = [night for night in nights if night.valid and night.final]
+
+    def known(name: str) -> list[int]:
+        return [value for night in valid if (value := getattr(night, name)) is not None]
+
+    def rounded(value: float | None) -> float | None:
+        return None if value is None else round(value, 1)
+
+    measures: dict[str, float | None] = {}
+    for stem, name in (("bed", "bed_time"), ("get_up", "get_up_time"), ("mid_sleep", "mid_sleep")):
+        times = [clock_minutes(at, zone) for at in known(name)]
+        measures[f"{stem}_clock_minutes"] = rounded(circular_mean(times))
+        measures[f"{stem}_sd_minutes"] = rounded(circular_sd(times))
+    for name in (
+        "total_sleep_minutes",
+        "waso_minutes",
+        "efficiency_percent",
+        "nap_minutes",
+        "sleep_24h_minutes",
+    ):
+        values = known(name)
+        measures[name] = rounded(sum(values) / len(values) if values else None)
+    return NightAverages(nights=len(valid), **measures)

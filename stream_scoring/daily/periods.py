@@ -1,0 +1,94 @@
+"""Rest periods: the candidates for a night, and the naps."""
+
+from datetime import tzinfo
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_scoring.daily.clock import DAY_MINUTES, clock_minutes
+from stream_scoring.daily.spans import Span, asleep, part, resting, runs
+from stream_scoring.minutes import Minutes
+
+SHORTEST_REST_MINUTES = 10
+
+
+class Period(NamedTuple):
+    span: Span
+    rest_minutes: int
+
+
+class Bridge(NamedTuple):
+    """Two rests are one if the break is this short and each lasted this long."""
+
+    break_minutes: int
+    rest_minutes: int
+    from_hour: float = 0  # the local hours that must hold the middle of the break
+    for_hours: float = 24
+
+
+# A long break belongs to the night only in the small hours. Otherwise a doze by the television or
+# after breakfast would move the bed or get-up time.
+BRIDGES = (
+    Bridge(break_minutes=15, rest_minutes=20),
+    Bridge(break_minutes=90, rest_minutes=90),
+    Bridge(break_minutes=90, rest_minutes=30, from_hour=23.5, for_hours=7),
+    Bridge(break_minutes=240, rest_minutes=45, from_hour=0, for_hours=5),
+)
+
+
+def rest_bouts(minutes: Minutes) -> list[Span]:
+    bouts = runs(resting(minutes), minutes.start)
+    return [bout for bout in bouts if bout.minutes >= SHORTEST_REST_MINUTES]
+
+
+def rest_periods(minutes: Minutes, zone: tzinfo) -> list[Period]:
+    """The rest track's bouts, joined across the breaks that `BRIDGES` allows."""
+    periods = [Period(bout, bout.minutes) for bout in rest_bouts(minutes)]
+    while pair := _next_to_join(periods, zone):
+        joined = periods[pair]
+        span = Span(joined[0].span.start, joined[-1].span.end)
+        periods[pair] = [Period(span, sum(period.rest_minutes for period in joined))]
+    return periods
+
+
+def _next_to_join(periods: list[Period], zone: tzinfo) -> slice | None:
+    """Two periods with a bridge between them. Any scraps of rest under the bridge come along."""
+    for bridge in BRIDGES:
+        long_enough = [i for i, p in enumerate(periods) if p.rest_minutes >= bridge.rest_minutes]
+        for before, after in pairwise(long_enough):
+            gap = Span(periods[before].span.end, periods[after].span.start)
+            if gap.minutes > bridge.break_minutes:
+                continue
+            into_hours = (clock_minutes(gap.middle, zone) - bridge.from_hour * 60) % DAY_MINUTES
+            if into_hours < bridge.for_hours * 60:
+                return slice(before, after + 1)
+    return None
+
+
+def tudor_locke(
+    minutes: Minutes,
+    *,
+    start_minutes: int = 5,
+    end_minutes: int = 10,
+    shortest_minutes: int = 160,
+    longest_minutes: int = 1440,
+    least_moving_minutes: int = 0,
+) -> list[Span]:
+    """Sleep periods on the sleep track, after Tudor-Locke et al. 2014, with ActiLife's options.
+
+    A period starts with `start_minutes` of sleep and ends where `end_minutes` without sleep begin.
+    Unworn minutes are not sleep. A period that is still running ends with its last sleep.
+    """
+    periods: list[Span] = []
+    for bout in runs(asleep(minutes), minutes.start):
+        if periods and Span(periods[-1].end, bout.start).minutes < end_minutes:
+            periods[-1] = Span(periods[-1].start, bout.end)
+        elif bout.minutes >= start_minutes:
+            periods.append(bout)
+    return [
+        period
+        for period in periods
+        if shortest_minutes <= period.minutes <= longest_minutes
+        and np.sum(part(minutes, period).count > 0) >= least_moving_minutes
+    ]

@@ -1,0 +1,72 @@
+"""Device findings that show in the data: off the wrist, or a long gap."""
+
+import numpy as np
+
+from stream_scoring.daily.clock import DAY, MINUTE, say_duration, whole_minute
+from stream_scoring.daily.policy import Policy
+from stream_scoring.daily.records import Cleared, Event, Finding
+from stream_scoring.daily.spans import Read, Span, part, runs, worn
+from stream_scoring.daily.state import WearState
+from stream_scoring.epochs import State
+from stream_scoring.minutes import Minutes
+
+_RECHECK = 30 * MINUTE
+_WORN_AGAIN_MINUTES = 10  # moving a watch from one table to another does not end the spell
+_KINDS = {
+    "off_wrist": (State.OFF_WRIST, "The wearable has been off the wrist for {}."),
+    "no_data": (State.MISSING, "No data from the wearable for {}."),
+}
+
+
+def wear_due(state: WearState, policy: Policy) -> int:
+    """The first final time at which a spell could be long enough, or is worth checking on."""
+    if state.open_kind:
+        return state.seen_through + _RECHECK
+    left = min(limit - state.unworn_minutes.get(kind, 0) for kind, limit in _limits(policy).items())
+    return state.seen_through + max(_RECHECK, left * MINUTE)
+
+
+def watch_wear(state: WearState, policy: Policy, read: Read, final_through: int) -> list[Event]:
+    """Follow the final minutes up to `final_through`. Times do not depend on how they are cut."""
+    events: list[Event] = []
+    end = whole_minute(final_through)
+    while state.seen_through < end:
+        stop = min(end, state.seen_through + 7 * DAY)
+        minutes = read(state.seen_through - (_WORN_AGAIN_MINUTES - 1) * MINUTE, stop)
+        at = state.seen_through
+        for wearing in runs(worn(minutes), minutes.start):
+            if wearing.minutes < _WORN_AGAIN_MINUTES:
+                continue
+            confirmed = wearing.start + _WORN_AGAIN_MINUTES * MINUTE
+            events += _count_unworn(state, policy, part(minutes, Span(at, wearing.start)))
+            if state.open_kind:
+                events.append(Cleared(state.open_kind, confirmed))
+            state.open_kind, state.unworn_minutes = None, {}
+            at = wearing.end
+        events += _count_unworn(state, policy, part(minutes, Span(at, stop)))
+        state.seen_through = stop
+    return events
+
+
+def _limits(policy: Policy) -> dict[str, int]:
+    gaps = {"no_data": policy.gap_minutes} if policy.report_gaps else {}
+    return {"off_wrist": policy.off_wrist_minutes} | gaps
+
+
+def _count_unworn(state: WearState, policy: Policy, minutes: Minutes) -> list[Event]:
+    """Add minutes to the present spell. It raises one finding, for the first limit it reaches."""
+    if state.open_kind or not len(minutes):
+        return []
+    reached: list[Finding] = []
+    for kind, limit in _limits(policy).items():
+        unworn, words = _KINDS[kind]
+        total = state.unworn_minutes.get(kind, 0) + np.cumsum(minutes.sleep == unworn)
+        state.unworn_minutes[kind] = int(total[-1])
+        if total[-1] >= limit:
+            at = minutes.start + (int(np.argmax(total >= limit)) + 1) * MINUTE
+            reached.append(Finding(kind, "device", at, words.format(say_duration(limit))))
+    if not reached:
+        return []
+    finding = min(reached, key=lambda finding: finding.raised_at)
+    state.open_kind = finding.kind
+    return [finding]
