@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta, tzinfo
+from statistics import median
 
 import numpy as np
 
@@ -75,8 +76,10 @@ def circular_sd(times: Sequence[float]) -> float | None:
 
 def circular_median(times: Sequence[float]) -> float:
     """The median, after unrolling the clock around the time nearest to all the others."""
-    centre = min(times, key=lambda one: sum(abs(clock_difference(one, t)) for t in times))
-    return (centre + float(np.median([clock_difference(t, centre) for t in times]))) % DAY_MINUTES
+    clocks = np.asarray(times)
+    apart = (clocks - clocks[:, None] + DAY_MINUTES / 2) % DAY_MINUTES - DAY_MINUTES / 2
+    centre = np.abs(apart).sum(axis=1).argmin()
+    return float(clocks[centre] + median(apart[centre].tolist())) % DAY_MINUTES
 
 
 def say_clock(minutes: float) -> str:

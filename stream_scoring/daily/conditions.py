@@ -23,6 +23,8 @@ def follow_habits(
     if summary := seen.summary():
         state.days = [*state.days, summary._replace(disrupted=bool(fired))][-KEPT_DAYS:]
     events += _age(state, set(fired), seen, now)
+    if sum(day.disrupted for day in state.days) > HABIT_DAYS:  # a habit of most days, if not all
+        state.days = [day._replace(disrupted=False) for day in state.days]
     return events + follow_decline(state, seen.daytime_counts, now)
 
 

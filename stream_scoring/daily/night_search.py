@@ -67,7 +67,9 @@ class NightSearch:
     def periods(self, minutes: Minutes) -> list[Period]:
         if self.policy.night_method == "tudor-locke":
             # The length limit waits for `main_rest`, so that a period still growing is seen.
-            found = tudor_locke(minutes, shortest_minutes=0, longest_minutes=len(minutes))
+            found = tudor_locke(
+                minutes, shortest_minutes=0, longest_minutes=len(minutes), unfinished=True
+            )
             return [Period(span, span.minutes) for span in found]
         return rest_periods(minutes, self.zone)
 

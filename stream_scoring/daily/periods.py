@@ -74,11 +74,13 @@ def tudor_locke(
     shortest_minutes: int = 160,
     longest_minutes: int = 1440,
     least_moving_minutes: int = 0,
+    unfinished: bool = False,
 ) -> list[Span]:
     """Sleep periods on the sleep track, after Tudor-Locke et al. 2014, with ActiLife's options.
 
     A period starts with `start_minutes` of sleep and ends where `end_minutes` without sleep begin.
-    Unworn minutes are not sleep. A period that is still running ends with its last sleep.
+    Unworn minutes are not sleep. ActiLife drops a period that is still running when the data
+    ends; `unfinished` keeps it, up to its last sleep.
     """
     periods: list[Span] = []
     for bout in runs(asleep(minutes), minutes.start):
@@ -86,6 +88,8 @@ def tudor_locke(
             periods[-1] = Span(periods[-1].start, bout.end)
         elif bout.minutes >= start_minutes:
             periods.append(bout)
+    if periods and not unfinished and Span(periods[-1].end, minutes.end).minutes < end_minutes:
+        periods.pop()
     return [
         period
         for period in periods

@@ -1,0 +1,157 @@
+"""How often rhythm alerts are raised on untouched recordings, and how many disruptions they catch.
+
+    python -m benchmarks.rhythm_alerts DATA/older-adults
+
+A disruption is spliced into the counts of one day, and the recording is scored afresh. It is caught
+if a rhythm alert that the untouched recording lacks is raised by the end of the next day.
+"""
+
+import argparse
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from datetime import date, timedelta, tzinfo
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ingest.files import read_recording
+from ingest.files.offsets import zone_of_offsets
+from stream_scoring.batching import Scoring
+from stream_scoring.daily.clock import DAY, local_date, local_time
+from stream_scoring.daily.policy import Policy
+from stream_scoring.daily.report import Alert, make_report
+from stream_scoring.recording import Recording, score_recording
+from stream_scoring.stages import Floats
+
+SPLICE_DAYS = (8, 11, 13)  # after the first date
+
+# The row of the recording at a local hour of the spliced date; 26 is 02:00 the next morning.
+RowAt = Callable[[float], int]
+
+
+def shift(counts: Floats, row_at: RowAt, variant: int, hours: int) -> None:
+    """From noon on, everything happens `hours` later."""
+    rows = np.arange(row_at(12), len(counts))
+    counts[rows] = np.append(counts, np.full(1440, np.nan))[rows - hours * 60]
+
+
+def activity_at_night(counts: Floats, row_at: RowAt, variant: int) -> None:
+    """Two hours of that day, whatever they held, are copied into one night."""
+    source, target = ((10, 26), (14, 25), (16, 27))[variant % 3]
+    counts[row_at(target) : row_at(target) + 120] = counts[row_at(source) : row_at(source) + 120]
+
+
+def quiet_day(counts: Floats, row_at: RowAt, variant: int) -> None:
+    """One day's counts are cut to 30%."""
+    begin, end = ((8, 20), (7, 22), (9, 21))[variant % 3]
+    rows = slice(row_at(begin), row_at(end))
+    counts[rows] = np.round(0.3 * counts[rows])
+
+
+DISRUPTIONS = {
+    "4 h later": partial(shift, hours=4),
+    "4 h earlier": partial(shift, hours=-4),
+    "2 h active at night": activity_at_night,
+    "daytime cut to 30%": quiet_day,
+}
+
+
+class Trial(NamedTuple):
+    disruption: str
+    recording: Recording
+    began: int
+    deadline: int
+
+
+def trials(recording: Recording, zone: tzinfo) -> Iterator[Trial]:
+    """The recording must have epochs of 60 s. Each trial's copy stops at its deadline."""
+    first = recording.epochs[0].time
+
+    def row_at(day: date, hours: float) -> int:
+        return (local_time(day, hours, zone) - first) // 60
+
+    for variant, days in enumerate(SPLICE_DAYS):
+        day = local_date(first, zone) + timedelta(days)
+        if row_at(day, 48 + 4) > len(recording.epochs):
+            continue
+        for name, splice in DISRUPTIONS.items():
+            counts = recording.count.copy()
+            splice(counts, partial(row_at, day), variant)
+            began = first + 60 * int(np.argmax(np.abs(counts - recording.count) > 0))
+            epochs = [
+                epoch._replace(count=count if count >= 0 else None)
+                for epoch, count in zip(
+                    recording.epochs, counts[: row_at(day, 48)].tolist(), strict=False
+                )
+            ]
+            yield Trial(name, Recording(epochs), began, local_time(day, 48, zone))
+
+
+def rhythm_alerts(recording: Recording, zone: tzinfo, scoring: Scoring) -> list[Alert]:
+    report = make_report(score_recording(recording, scoring).scored_epochs(), zone, Policy())
+    return [alert for alert in report.alerts if alert.category == "rhythm"]
+
+
+def caused_by(trial: Trial, alerts: list[Alert], untouched: list[Alert]) -> list[Alert]:
+    anyway = {(alert.kind, alert.raised_at) for alert in untouched}
+    return [
+        alert
+        for alert in alerts
+        if trial.began <= alert.raised_at < trial.deadline
+        and (alert.kind, alert.raised_at) not in anyway
+    ]
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.person_days = 0.0
+        self.untouched: Counter[str] = Counter()
+        self.raised: defaultdict[str, list[list[Alert]]] = defaultdict(list)
+
+    def add_untouched(self, first: int, end: int, alerts: list[Alert]) -> None:
+        self.person_days += max(0, (end - first) / DAY - 7)
+        self.untouched.update(alert.kind for alert in alerts if alert.raised_at >= first + 7 * DAY)
+
+    def lines(self) -> Iterator[str]:
+        total = self.untouched.total()
+        yield (
+            f"  untouched: {total} alerts in {self.person_days:.0f} person-days after the first "
+            f"week, {30 * total / max(1, self.person_days):.2f} per 30 {dict(self.untouched)}"
+        )
+        for name, outcomes in self.raised.items():
+            caught = sum(map(bool, outcomes))
+            kinds = Counter(alert.kind for alerts in outcomes for alert in alerts)
+            yield f"  {name}: {caught}/{len(outcomes)}, {caught / len(outcomes):.1%} {dict(kinds)}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--scorer")
+    parser.add_argument("--rest-scorer")
+    options = parser.parse_args()
+    paths = sorted(options.folder.glob("*.csv.gz"))
+    if not paths:
+        parser.error(f"{options.folder} holds no .csv.gz recordings")
+    scoring = Scoring(options.scorer, options.rest_scorer)
+    tallies = {"all": Tally(), "half A": Tally(), "half B": Tally()}
+    for number, path in enumerate(paths):
+        recording = read_recording(path)
+        zone = zone_of_offsets(recording)
+        untouched = rhythm_alerts(recording, zone, scoring)
+        groups = tallies["all"], tallies["half B" if number % 2 else "half A"]
+        for tally in groups:
+            tally.add_untouched(recording.epochs[0].time, recording.epochs[-1].time, untouched)
+        for trial in trials(recording, zone):
+            raised = caused_by(trial, rhythm_alerts(trial.recording, zone, scoring), untouched)
+            for tally in groups:
+                tally.raised[trial.disruption].append(raised)
+    print(f"Sleep track: {scoring.sleep}. Rest track: {scoring.rest}.")
+    for name, tally in tallies.items():
+        print(name, *tally.lines(), sep="\n")
+
+
+if __name__ == "__main__":
+    main()
