@@ -81,6 +81,21 @@ class Stream:
         self.pending[:0] = reversed(replayed)
         self.ordered, self.scout = self.scoring.blank_cursor(time, seconds), None
 
+    def cut(self, since: int, recent: Sequence[Epoch]) -> None:
+        """Forget the epochs from `since` on. `recent` holds the last ones before it."""
+        del self.pending[bisect_left(self.pending, (since,)) :]
+        self.scout = None
+        self.waiting_since = min((arrived for _, _, arrived in self.pending), default=None)
+        if not self.ordered or self.ordered.time - self.ordered.epoch_seconds < since:
+            return
+        if not recent:
+            self.ordered, self.heard_at = None, None
+            return
+        end = recent[-1].time + recent[-1].seconds
+        self.final_through = [min(time, end) for time in self.final_through]
+        self.ordered = Cursor(end, recent[-1].seconds, ())
+        self.rewind(recent)
+
     def _is_due(self, now: float, timing: Timing) -> bool:
         deadline = self.deadline(timing)
         return (deadline is not None and now >= deadline) or len(self.pending) > MAX_PENDING_EPOCHS

@@ -67,17 +67,18 @@ class SadehActiLife(Formula):
 
 def _discriminant(windows: Floats, coefficients: Coefficients) -> Floats:
     moderate = np.where(np.isnan(windows), np.nan, (windows >= 50) & (windows < 100))
-    return np.asarray(
-        coefficients.intercept
-        - coefficients.mean * _mean(windows)
-        - coefficients.nat * weighted_sum(moderate, (1,) * 11)
-        - coefficients.sd * _sample_sd(windows[..., :6])
-        - coefficients.log * np.log(windows[..., 5] + 1)
+    against_sleep: Floats = (
+        coefficients.mean * _mean(windows)
+        + coefficients.nat * weighted_sum(moderate, (1,) * 11)
+        + coefficients.sd * _sample_sd(windows[..., :6])
+        + coefficients.log * np.log(windows[..., 5] + 1)
     )
+    return coefficients.intercept - against_sleep
 
 
 def _mean(windows: Floats) -> Floats:
-    return weighted_sum(windows, (1,) * windows.shape[-1]) / windows.shape[-1]
+    width: int = windows.shape[-1]
+    return weighted_sum(windows, (1,) * width) / width
 
 
 def _sample_sd(windows: Floats) -> Floats:

@@ -1,0 +1,34 @@
+"""The newest of the things that could not be used, each with its reason."""
+
+from typing import NamedTuple
+
+from storage.journal import Db
+
+MAX_DEAD_LETTERS = 1000
+MAX_KEPT_BYTES = 64 * 1024
+
+
+class DeadLetter(NamedTuple):
+    received_at: int
+    source: str  # an MQTT topic, or the outbox channel that refused it
+    reason: str
+    size: int
+    payload: bytes
+
+
+def add_dead_letter(db: Db, now: int, source: str, reason: str, payload: bytes) -> None:
+    newest = db.execute(
+        "INSERT INTO dead_letters (received_at, source, reason, size, payload)"
+        " VALUES (?, ?, ?, ?, ?)",
+        (now, source[:300], reason[:500], len(payload), payload[:MAX_KEPT_BYTES]),
+    ).lastrowid
+    db.execute("DELETE FROM dead_letters WHERE id <= ? - ?", (newest, MAX_DEAD_LETTERS))
+
+
+def read_dead_letters(db: Db, last: int) -> list[DeadLetter]:
+    """Oldest first."""
+    rows = db.execute(
+        f"SELECT {', '.join(DeadLetter._fields)} FROM dead_letters ORDER BY id DESC LIMIT ?",
+        (last,),
+    ).fetchall()
+    return [DeadLetter(*row) for row in reversed(rows)]

@@ -1,0 +1,117 @@
+"""Devices, and who wore each one when."""
+
+from dataclasses import dataclass, fields
+from operator import attrgetter
+from typing import NamedTuple
+
+from storage.journal import Db
+
+
+@dataclass(slots=True)
+class Device:
+    site: str
+    id: str
+    heard_at: int | None = None  # wall clock
+    newest: int | None = None  # the end of its newest epoch that held a reading
+    live_at: float | None = None  # uptime clock; None if it has only ever sent history
+    battery: float | None = None
+    silent: bool = False
+    battery_low: bool = False
+
+
+class Assignment(NamedTuple):
+    since: int
+    subject: int
+
+
+_FIELDS = [field.name for field in fields(Device)]
+_COLUMNS = ", ".join(_FIELDS)
+_values = attrgetter(*_FIELDS)
+# Who wears device `d` at the time given: its assignee, else the subject with its id.
+_WEARER = """coalesce(
+    (SELECT subject FROM assignments WHERE site = d.site AND device = d.id AND since <= :time
+     ORDER BY since DESC LIMIT 1),
+    (SELECT key FROM subjects WHERE site = d.site AND id = d.id))"""
+
+
+def get_device(db: Db, site: str, device: str) -> Device | None:
+    row = db.execute(
+        f"SELECT {_COLUMNS} FROM devices WHERE site = ? AND id = ?", (site, device)
+    ).fetchone()
+    return row and Device(*row)
+
+
+def save_device(db: Db, device: Device) -> None:
+    db.execute(
+        f"INSERT OR REPLACE INTO devices ({_COLUMNS}) VALUES ({', '.join('?' * len(_FIELDS))})",
+        _values(device),
+    )
+
+
+def list_devices(db: Db, time: int, site: str | None = None) -> list[tuple[Device, int | None]]:
+    """Each device, with the key of the subject who wears it at `time`."""
+    where = "WHERE site = :site" if site else ""
+    rows = db.execute(
+        f"SELECT {_COLUMNS}, {_WEARER} FROM devices d {where} ORDER BY site, id",
+        {"time": time, "site": site},
+    )
+    return [(Device(*row[:-1]), row[-1]) for row in rows]
+
+
+def sites_with_quiet_devices(db: Db, live_before: float) -> list[str]:
+    rows = db.execute(
+        "SELECT DISTINCT site FROM devices WHERE live_at <= ? AND NOT silent", (live_before,)
+    )
+    return [site for (site,) in rows]
+
+
+def wearer_of(db: Db, site: str, device: str, time: int) -> int | None:
+    """The key of the subject who wears a known device at `time`."""
+    row = db.execute(
+        f"SELECT {_WEARER} FROM devices d WHERE site = :site AND id = :device",
+        {"time": time, "site": site, "device": device},
+    ).fetchone()
+    return row[0] if row else None
+
+
+def count_silent(db: Db) -> int:
+    (count,) = db.execute(
+        "SELECT count(*) FROM devices WHERE silent"
+        " OR (live_at IS NOT NULL AND site IN (SELECT site FROM silent_sites))"
+    ).fetchone()
+    return int(count)
+
+
+def is_site_silent(db: Db, site: str) -> bool:
+    return bool(db.execute("SELECT 1 FROM silent_sites WHERE site = ?", (site,)).fetchone())
+
+
+def set_site_silent(db: Db, site: str, silent: bool) -> None:
+    db.execute("DELETE FROM silent_sites WHERE site = ?", (site,))
+    if silent:
+        db.execute("INSERT INTO silent_sites VALUES (?)", (site,))
+
+
+def restart_silence(db: Db, site: str, uptime: float) -> None:
+    db.execute(
+        "UPDATE devices SET live_at = ? WHERE site = ? AND live_at IS NOT NULL", (uptime, site)
+    )
+
+
+def assignments_of(db: Db, site: str, device: str) -> list[Assignment]:
+    rows = db.execute(
+        "SELECT since, subject FROM assignments WHERE site = ? AND device = ? ORDER BY since",
+        (site, device),
+    )
+    return [Assignment(*row) for row in rows]
+
+
+def devices_ever_assigned_to(db: Db, subject: int) -> list[str]:
+    rows = db.execute("SELECT DISTINCT device FROM assignments WHERE subject = ?", (subject,))
+    return [device for (device,) in rows]
+
+
+def add_assignment(db: Db, site: str, device: str, assignment: Assignment) -> None:
+    db.execute(
+        "INSERT OR REPLACE INTO assignments VALUES (?, ?, ?, ?)", (site, device, *assignment)
+    )

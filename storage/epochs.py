@@ -1,0 +1,144 @@
+"""Epochs and their states in the journal."""
+
+from collections.abc import Iterable, Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from storage.journal import Db
+from stream_scoring.epochs import Epoch, State, Track, jitter_tolerance
+from stream_scoring.events import FinalRun, Provisional
+from stream_scoring.minutes import Minutes, ScoredEpochs
+
+END_OF_TIME = 2**40
+Repeat = Literal["duplicate", "clashing", "late"]
+
+_READINGS = "time, seconds, count, off_wrist, marker, heart_rate, light"
+_FINAL_COLUMN = {Track.SLEEP: "final", Track.REST: "rest_final"}
+
+
+class ScoredRow(NamedTuple):
+    """The fields are the columns of the scored table."""
+
+    time: int
+    count: float | None  # type: ignore[assignment]  # hides tuple.count
+    provisional: int
+    final: int | None
+    rest_provisional: int
+    rest_final: int | None
+    provisional_probability: float | None
+    final_probability: float | None
+    rest_provisional_probability: float | None
+    rest_final_probability: float | None
+    warming_up: bool
+
+
+def add_provisionals(db: Db, provisionals: Iterable[tuple[int, Provisional]]) -> None:
+    db.executemany(
+        f"INSERT OR REPLACE INTO epochs (subject, {_READINGS}, provisional, rest_provisional,"
+        " provisional_permille, rest_provisional_permille, warming_up)"
+        " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, round(? * 1000), round(? * 1000), ?)",
+        [(subject, *provisional.epoch, *provisional[1:]) for subject, provisional in provisionals],
+    )
+
+
+def add_finals(db: Db, runs: list[tuple[int, FinalRun]]) -> None:
+    for track, column in _FINAL_COLUMN.items():
+        db.executemany(
+            f"UPDATE epochs SET {column} = ?, {column}_permille = round(? * 1000)"
+            " WHERE subject = ? AND time = ?",
+            [
+                (state, probability, subject, time)
+                for subject, run in runs
+                if run.track == track
+                for time, state, probability in zip(
+                    run.times, run.states, run.probabilities, strict=True
+                )
+            ],
+        )
+
+
+def add_repeat(db: Db, subject: int, epoch: Epoch) -> Repeat:
+    """File an epoch whose place was already scored. Its count is kept if the place had none."""
+    if epoch.count is None:
+        return "duplicate"
+    latest_start = epoch.time + jitter_tolerance(epoch.seconds)
+    row = db.execute(
+        "SELECT time, seconds, count FROM epochs WHERE subject = ? AND time <= ?"
+        " ORDER BY time DESC LIMIT 1",
+        (subject, latest_start),
+    ).fetchone()
+    if row and row[0] + row[1] > latest_start:
+        time, seconds, count = row
+        is_same = seconds == epoch.seconds and abs(time - epoch.time) <= jitter_tolerance(seconds)
+        if count is not None:
+            return "duplicate" if is_same and count == epoch.count else "clashing"
+        epoch = epoch._replace(time=time) if is_same else epoch
+    db.execute(
+        f"INSERT INTO epochs (subject, {_READINGS}, provisional, rest_provisional, final,"
+        " rest_final, warming_up, late) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0, 1)"
+        " ON CONFLICT DO UPDATE SET late = 1, count = excluded.count, marker = excluded.marker,"
+        " off_wrist = coalesce(off_wrist, excluded.off_wrist),"
+        " heart_rate = excluded.heart_rate, light = excluded.light",
+        (subject, *epoch, *[int(State.MISSING)] * 4),
+    )
+    return "late"
+
+
+def read_epochs(db: Db, subject: int, start: int, end: int = END_OF_TIME) -> list[Epoch]:
+    rows = db.execute(
+        f"SELECT {_READINGS} FROM epochs"
+        " WHERE subject = ? AND time >= ? AND time < ? ORDER BY time",
+        (subject, start, end),
+    )
+    return [Epoch(*row) for row in rows]
+
+
+def delete_epochs(db: Db, subject: int, since: int) -> None:
+    db.execute("DELETE FROM epochs WHERE subject = ? AND time >= ?", (subject, since))
+
+
+def last_epoch_time(db: Db, subject: int) -> int | None:
+    (time,) = db.execute("SELECT max(time) FROM epochs WHERE subject = ?", (subject,)).fetchone()
+    return None if time is None else int(time)
+
+
+def next_epoch_time(db: Db, subject: int, start: int) -> int:
+    (time,) = db.execute(
+        "SELECT min(time) FROM epochs WHERE subject = ? AND time >= ?", (subject, start)
+    ).fetchone()
+    return END_OF_TIME if time is None else int(time)
+
+
+def scored_rows(
+    db: Db, subject: int, start: int = 0, end: int = END_OF_TIME
+) -> Iterator[ScoredRow]:
+    rows = db.execute(
+        "SELECT time, count, provisional, final, rest_provisional, rest_final,"
+        " provisional_permille / 1000.0, final_permille / 1000.0,"
+        " rest_provisional_permille / 1000.0, rest_final_permille / 1000.0, warming_up"
+        " FROM epochs WHERE subject = ? AND time >= ? AND time < ? ORDER BY time",
+        (subject, start, end),
+    )
+    return map(ScoredRow._make, rows)
+
+
+def read_minutes(db: Db, subject: int, start: int, end: int) -> Minutes:
+    """The minutes from `start` to `end`, with the best state known for each."""
+    rows = db.execute(
+        "SELECT time, seconds, count, coalesce(final, provisional),"
+        " coalesce(rest_final, rest_provisional), marker IS 1 AND NOT late,"
+        " final IS NOT NULL AND rest_final IS NOT NULL"
+        " FROM epochs WHERE subject = ? AND time >= ? AND time < ? ORDER BY time",
+        (subject, start - 180, end + 60),
+    ).fetchall()
+    time, seconds, count, sleep, rest, marker, final = np.array(rows, np.float64).reshape(-1, 7).T
+    return ScoredEpochs(
+        time.astype(np.int64),
+        seconds.astype(np.int64),
+        count,
+        sleep.astype(np.int8),
+        rest.astype(np.int8),
+        marker.astype(bool),
+        final.astype(bool),
+    ).minutes(start, end)

@@ -1,0 +1,57 @@
+"""Nights, rhythms and diary entries in the journal."""
+
+import json
+
+from storage.journal import Db
+from stream_scoring.daily.records import DiaryEntry, Night, Rhythm
+
+
+def add_night(db: Db, subject: int, night: Night) -> bool:
+    """Whether it is new. A night that is already there stands."""
+    values = (subject, night.date, night.final, json.dumps(night.as_stored()))
+    return db.execute("INSERT OR IGNORE INTO nights VALUES (?, ?, ?, ?)", values).rowcount > 0
+
+
+def add_rhythm(db: Db, subject: int, rhythm: Rhythm) -> bool:
+    values = (subject, rhythm.date, json.dumps(rhythm.as_stored()))
+    return db.execute("INSERT OR IGNORE INTO rhythms VALUES (?, ?, ?)", values).rowcount > 0
+
+
+def read_nights(db: Db, subject: int, last: int = -1) -> list[Night]:
+    """The `last` dates' nights, oldest first: the final one where it exists."""
+    rows = db.execute(
+        "SELECT record, max(final) FROM nights WHERE subject = ?"
+        " GROUP BY date ORDER BY date DESC LIMIT ?",
+        (subject, last),
+    ).fetchall()
+    return [Night.from_stored(json.loads(record)) for record, _ in reversed(rows)]
+
+
+def read_rhythms(db: Db, subject: int, last: int = -1) -> list[Rhythm]:
+    rows = db.execute(
+        "SELECT record FROM rhythms WHERE subject = ? ORDER BY date DESC LIMIT ?", (subject, last)
+    ).fetchall()
+    return [Rhythm.from_stored(json.loads(record)) for (record,) in reversed(rows)]
+
+
+def delete_summaries(db: Db, subject: int, from_date: str) -> None:
+    for table in ("nights", "rhythms"):
+        db.execute(f"DELETE FROM {table} WHERE subject = ? AND date >= ?", (subject, from_date))
+
+
+def add_diary_entry(db: Db, subject: int, entry: DiaryEntry) -> None:
+    """It replaces any entry that it overlaps."""
+    db.execute(
+        "DELETE FROM diary WHERE subject = ? AND get_up_time > ? AND bed_time < ?",
+        (subject, *entry),
+    )
+    db.execute("INSERT INTO diary VALUES (?, ?, ?)", (subject, *entry))
+
+
+def read_diary(db: Db, subject: int, since: int) -> list[DiaryEntry]:
+    rows = db.execute(
+        "SELECT bed_time, get_up_time FROM diary WHERE subject = ? AND bed_time >= ?"
+        " ORDER BY bed_time",
+        (subject, since),
+    )
+    return [DiaryEntry(*row) for row in rows]
