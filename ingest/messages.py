@@ -1,0 +1,186 @@
+"""The MQTT message that a wearable publishes, and its checks."""
+
+import codecs
+import re
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import repeat
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+
+from stream_scoring.epochs import EPOCH_LENGTHS, MAX_COUNT, Epoch
+from stream_scoring.errors import InputError
+
+ID_PATTERN = r"[A-Za-z0-9_-]{1,64}"
+ID_RULE = "1 to 64 letters, digits, hyphens or underscores"
+SUBSCRIPTION = "sleepward/+/+/epochs"
+MAX_PAYLOAD_BYTES = 2**20
+MAX_EPOCHS = 10_080
+EARLIEST_TIME = 946_684_800  # 2000-01-01: an earlier clock was never set
+MAX_SECONDS_AHEAD = 600
+
+_TOPIC = re.compile(rf"sleepward/({ID_PATTERN})/({ID_PATTERN})/epochs")
+
+
+def _unix_seconds(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    try:
+        moment = datetime.fromisoformat(value.upper())
+    except ValueError:
+        raise ValueError("must be an ISO 8601 time, or Unix seconds as a number") from None
+    if moment.tzinfo is None:
+        raise ValueError("has no UTC offset; end it with Z or one such as +01:00")
+    return moment.timestamp()
+
+
+def _epoch_length(value: object) -> object:
+    if isinstance(value, bool) or value not in EPOCH_LENGTHS:
+        raise ValueError("must divide 60, or be 120")
+    return EPOCH_LENGTHS[EPOCH_LENGTHS.index(value)]
+
+
+def _flag(value: object) -> object:
+    return bool(value) if value in (0, 1) else value
+
+
+Start = Annotated[
+    float,
+    BeforeValidator(_unix_seconds),
+    WithJsonSchema(
+        {
+            "anyOf": [
+                {"type": "string", "format": "date-time"},
+                {"type": "number", "minimum": EARLIEST_TIME},
+            ]
+        }
+    ),
+]
+EpochSeconds = Annotated[
+    int, BeforeValidator(_epoch_length), WithJsonSchema({"enum": list(EPOCH_LENGTHS)})
+]
+Reading = Annotated[float, Field(ge=0, le=MAX_COUNT)] | None
+Flag = Annotated[
+    bool | None, BeforeValidator(_flag), WithJsonSchema({"enum": [True, False, 1, 0, None]})
+]
+_LIST = Field(min_length=1, max_length=MAX_EPOCHS, fail_fast=True)
+Readings = Annotated[list[Reading], _LIST]
+Flags = Annotated[list[Flag], _LIST]
+
+
+class EpochsMessage(BaseModel):
+    """Consecutive epochs from one device. Every list is as long as `counts`."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True)
+
+    start: Start = Field(description="When the first epoch began: ISO 8601, or Unix seconds")
+    epoch_seconds: EpochSeconds = Field(description="The length of each epoch")
+    counts: Readings = Field(description="Activity counts; null where nothing was recorded")
+    off_wrist: Flags | None = Field(None, description="The device's own wear sensor")
+    marker: Flags | None = Field(None, description="The event button was pressed")
+    heart_rate: Readings | None = Field(None, description="Beats per minute")
+    light: Readings | None = Field(None, description="Lux")
+    battery: float | None = Field(None, ge=0, le=100, description="Percent")
+
+    @model_validator(mode="after")
+    def _lists_match(self) -> Self:
+        for name in _OPTIONAL_LISTS:
+            values = getattr(self, name)
+            if values is not None and len(values) != len(self.counts):
+                raise ValueError(f"{name} has {len(values)} values, counts {len(self.counts)}")
+        return self
+
+    def epochs(self) -> list[Epoch]:
+        start, seconds = round(self.start), self.epoch_seconds
+        times = range(start, start + len(self.counts) * seconds, seconds)
+        optional = (getattr(self, name) or repeat(None) for name in _OPTIONAL_LISTS)
+        return list(map(Epoch, times, repeat(seconds), self.counts, *optional))
+
+
+_OPTIONAL_LISTS = Epoch._fields[3:]
+
+
+class Report(NamedTuple):
+    """A message that passed every check."""
+
+    site: str
+    device: str
+    epochs: list[Epoch]
+    battery: float | None
+
+
+def parse_message(topic: str, payload: bytes, now: float) -> Report:
+    """Raises InputError with the reason, which never quotes the payload."""
+    ids = _TOPIC.fullmatch(topic)
+    if ids is None:
+        raise InputError(f"bad id: a site or device id is {ID_RULE}")
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise InputError(f"too large: {len(payload)} bytes, and the limit is {MAX_PAYLOAD_BYTES}")
+    try:
+        # Firmware in C often sends a string's closing zero byte too.
+        message = EpochsMessage.model_validate_json(
+            payload.removeprefix(codecs.BOM_UTF8).rstrip(b"\0")
+        )
+    except ValidationError as error:
+        raise InputError(_reason(error)) from None
+    check_clock(
+        message.start, message.start + (len(message.counts) - 1) * message.epoch_seconds, now
+    )
+    return Report(ids[1], ids[2], message.epochs(), message.battery)
+
+
+def check_clock(first: float, last: float, now: float) -> None:
+    """`first` and `last` are the starts of two epochs."""
+    if first < EARLIEST_TIME:
+        raise InputError("start: is before the year 2000; the device's clock is not set")
+    if last > now + MAX_SECONDS_AHEAD:
+        raise InputError(
+            f"start: puts an epoch more than {MAX_SECONDS_AHEAD // 60} min in the future; "
+            "check the device's clock, and that Unix time is in seconds"
+        )
+
+
+def _reason(error: ValidationError) -> str:
+    problem = error.errors(include_input=False, include_url=False)[0]
+    if problem["type"] == "json_invalid":
+        return f"not JSON in UTF-8: {problem['ctx']['error']}"
+    where = "".join(f"[{part}]" if isinstance(part, int) else part for part in problem["loc"])
+    return f"{where or 'message'}: {problem['msg'].removeprefix('Value error, ')}"
+
+
+def epochs_topic(site: str, device: str) -> str:
+    return f"sleepward/{checked_id(site, 'site')}/{checked_id(device, 'device')}/epochs"
+
+
+def checked_id(value: str, what: str) -> str:
+    if not re.fullmatch(ID_PATTERN, value):
+        raise InputError(f"a {what} id is {ID_RULE}")
+    return value
+
+
+def message_body(epochs: Sequence[Epoch], battery: float | None = None) -> dict[str, Any]:
+    """The message for consecutive epochs of one length, ready for JSON."""
+    _, _, counts, *optional = zip(*epochs, strict=True)
+    body: dict[str, Any] = {
+        "start": epochs[0].time,
+        "epoch_seconds": epochs[0].seconds,
+        "counts": counts,
+    }
+    for name, values in zip(_OPTIONAL_LISTS, optional, strict=True):
+        if any(value is not None for value in values):
+            body[name] = values
+    return body if battery is None else body | {"battery": battery}
+
+
+def json_schema() -> dict[str, Any]:
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return dialect | EpochsMessage.model_json_schema()
