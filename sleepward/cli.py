@@ -5,7 +5,17 @@ import sys
 
 import typer
 
-from sleepward.commands import report, score, scorers
+from sleepward.commands import (
+    alerts,
+    dead_letters,
+    export,
+    replay,
+    report,
+    residents,
+    score,
+    scorers,
+    serve,
+)
 from stream_scoring.errors import InputError
 
 app = typer.Typer(
@@ -16,9 +26,17 @@ app = typer.Typer(
     # A pretty traceback prints local variables, and those can be health data.
     pretty_exceptions_enable=False,
 )
+app.command()(serve.demo)
+app.command()(serve.serve)
+app.command()(replay.replay)
 app.command()(score.score)
+app.command()(export.export)
 app.command()(report.report)
 app.command()(scorers.scorers)
+app.command()(dead_letters.dead_letters)
+app.add_typer(residents.residents_app, name="residents")
+app.add_typer(residents.devices_app, name="devices")
+app.add_typer(alerts.alerts_app, name="alerts")
 
 
 def main() -> None:

@@ -1,57 +1,46 @@
 """The scored table, as `score` and `export` both print it."""
 
-import csv
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta, timezone, tzinfo
 from functools import cache
-from typing import NamedTuple, TextIO
+from itertools import islice
+from typing import TextIO
 
+from storage.epochs import ScoredRow
 from stream_scoring.epochs import STATE_NAMES, State
 from stream_scoring.recording import Recording, ScoredRecording
 
-_REST: dict[int | None, int] = {State.WAKE: 0, State.SLEEP: 1}
+_REST: dict[int | None, str] = {State.WAKE: "0", State.SLEEP: "1"}
 
 
-class Row(NamedTuple):
-    """The fields are the table's columns."""
-
-    time: int
-    count: float | None  # type: ignore[assignment]  # hides tuple.count
-    provisional: int
-    final: int | None
-    rest_provisional: int
-    rest_final: int | None
-    provisional_probability: float | None
-    final_probability: float | None
-    rest_provisional_probability: float | None
-    rest_final_probability: float | None
-    warming_up: bool
+def write_table(rows: Iterable[tuple[ScoredRow, tzinfo]], out: TextIO) -> None:
+    out.write(",".join(ScoredRow._fields) + "\n")
+    lines = (_line(row, zone) for row, zone in rows)
+    while chunk := "".join(islice(lines, 5000)):
+        out.write(chunk)
 
 
-def write_table(rows: Iterable[tuple[Row, tzinfo]], out: TextIO) -> None:
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(Row._fields)
-    for row, zone in rows:
-        writer.writerow(
-            (
-                datetime.fromtimestamp(row.time, zone).isoformat(),
-                format_number(row.count),
-                STATE_NAMES[row.provisional],
-                None if row.final is None else STATE_NAMES[row.final],
-                _REST.get(row.rest_provisional),
-                _REST.get(row.rest_final),
-                *map(format_number, row[6:10]),
-                int(row.warming_up),
-            )
-        )
+def _line(row: ScoredRow, zone: tzinfo) -> str:
+    """No cell is free text, so none needs quoting."""
+    cells = (
+        datetime.fromtimestamp(row.time, zone).isoformat(),
+        format_number(row.count),
+        STATE_NAMES[row.provisional],
+        "" if row.final is None else STATE_NAMES[row.final],
+        _REST.get(row.rest_provisional, ""),
+        _REST.get(row.rest_final, ""),
+        *map(format_number, row[6:10]),
+        "1\n" if row.warming_up else "0\n",
+    )
+    return ",".join(cells)
 
 
 def recording_rows(
     recording: Recording, scored: ScoredRecording, zone: tzinfo | None
-) -> Iterator[tuple[Row, tzinfo]]:
+) -> Iterator[tuple[ScoredRow, tzinfo]]:
     """Times are in `zone` if there is one, and otherwise as the file wrote them."""
     rows = map(
-        Row,
+        ScoredRow,
         [epoch.time for epoch in scored.epochs],
         [epoch.count for epoch in scored.epochs],
         *(

@@ -3,12 +3,22 @@
 import ipaddress
 import os
 import tomllib
+from datetime import time
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, Self
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 from pydantic_settings import (
     BaseSettings,
     InitSettingsSource,
@@ -19,6 +29,7 @@ from pydantic_settings import (
 )
 
 from ingest.files.text import read_text
+from stream_scoring.daily.policy import Policy
 from stream_scoring.errors import InputError
 
 UTC_ZONE = ZoneInfo("UTC")
@@ -63,6 +74,49 @@ Zone = Annotated[ZoneInfo, BeforeValidator(_zone)]
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
+class QuietHours(NamedTuple):
+    start: time
+    end: time
+
+
+def _quiet_hours(value: object) -> object:
+    return value.replace(" ", "").split("-") if isinstance(value, str) else value
+
+
+def _optional_time(value: object) -> object:
+    return None if value in ("off", False) else value
+
+
+Quiet = Annotated[QuietHours | None, NoDecode, BeforeValidator(_quiet_hours)]
+DigestTime = Annotated[time | None, BeforeValidator(_optional_time)]
+
+
+class Target(BaseModel):
+    """Somewhere to send notifications: a signed webhook, or an Apprise URL."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    name: str = Field(pattern=r"^[A-Za-z0-9_-]{1,64}$")
+    webhook: SecretStr | None = None
+    secret: SecretStr | None = None
+    apprise: SecretStr | None = None
+    sites: tuple[str, ...] | None = None
+    categories: tuple[Literal["rhythm", "live", "device", "digest"], ...] | None = None
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if bool(self.webhook) == bool(self.apprise):
+            raise ValueError("give either webhook or apprise")
+        if self.webhook and not self.secret:
+            raise ValueError("a webhook needs a secret to sign with")
+        return self
+
+    def wants(self, site: str, category: str) -> bool:
+        return (self.sites is None or site in self.sites) and (
+            self.categories is None or category in self.categories
+        )
+
+
 class Site(BaseModel):
     """What one site does differently."""
 
@@ -71,12 +125,15 @@ class Site(BaseModel):
     timezone: Zone | None = None
     scorer: str | None = None
     rest_scorer: str | None = None
+    quiet_hours: Quiet = None
 
 
 class Settings(BaseSettings):
     """docs/settings.md describes each of these."""
 
-    model_config = SettingsConfigDict(env_prefix="SLEEPWARD_", env_ignore_empty=True)
+    model_config = SettingsConfigDict(
+        env_prefix="SLEEPWARD_", env_ignore_empty=True, env_nested_delimiter="__"
+    )
 
     data: Path = Path("sleepward-data")
     timezone: Zone | None = None
@@ -85,6 +142,14 @@ class Settings(BaseSettings):
     sites: dict[str, Site] = Field(default_factory=dict)
     grace_seconds: Seconds = 6 * 3600
     settle_seconds: Seconds = 60
+
+    alerts: Policy = Policy()
+    silent_minutes: float = Field(120, gt=0, le=10_080)
+    battery_low_percent: float = Field(15, ge=0, le=80)
+    notify: tuple[Target, ...] = ()
+    quiet_hours: Quiet = None
+    digest_time: DigestTime = time(9)
+    mqtt_publish: bool = True
 
     mqtt: SecretStr | None = None  # a URL may hold a password
     mqtt_listen: Listen = Address("127.0.0.1", 1883)
@@ -114,6 +179,13 @@ class Settings(BaseSettings):
     ) -> tuple[PydanticBaseSettingsSource, ...]:
         return init_settings, env_settings, InitSettingsSource(settings_cls, _read_file())
 
+    @field_validator("notify")
+    @classmethod
+    def _names_differ(cls, targets: tuple[Target, ...]) -> tuple[Target, ...]:
+        if len({target.name for target in targets}) < len(targets):
+            raise ValueError("each target needs a name of its own")
+        return targets
+
     def site(self, name: str) -> Site:
         return self.sites.get(name) or _PLAIN_SITE
 
@@ -142,11 +214,16 @@ def load_settings(**flags: Any) -> Settings:
     except SettingsError as error:
         raise InputError(f"a SLEEPWARD_* variable is not valid JSON: {error}") from None
     except ValidationError as error:
-        problem = error.errors()[0]
-        name = ".".join(map(str, problem["loc"]))
-        if problem["type"] == "extra_forbidden":
-            raise InputError(f"there is no setting called {name}") from None
-        raise InputError(f"{name}: {problem['msg'].removeprefix('Value error, ')}") from None
+        raise InputError(explain(error)) from None
+
+
+def explain(error: ValidationError) -> str:
+    """The first problem in one line, without the value, which may be a secret or a name."""
+    problem = error.errors()[0]
+    name = ".".join(map(str, problem["loc"]))
+    if problem["type"] == "extra_forbidden":
+        return f"there is no setting called {name}"
+    return f"{name}: {problem['msg'].removeprefix('Value error, ')}"
 
 
 def reveal(secret: SecretStr | None) -> str | None:

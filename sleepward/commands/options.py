@@ -1,9 +1,13 @@
 """Options that several commands share. None means: take it from the settings."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from sleepward.service.home import Home
 
 RecordingFile = Annotated[
     Path, Argument(metavar="FILE", help="A recording: CSV with time and count, gzipped or not.")
@@ -27,3 +31,11 @@ DataFolder = Annotated[
     Option("--data", metavar="DIR", help="The service's data folder. [default: sleepward-data]"),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+SiteFilter = Annotated[str | None, Option("--site", metavar="ID", help="Only this site.")]
+
+
+def open_home(data: Path | None, *, create: bool = False) -> AbstractContextManager["Home"]:
+    from sleepward.service.home import visit
+    from sleepward.settings import load_settings
+
+    return visit(load_settings(data=data), create=create)

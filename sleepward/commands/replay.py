@@ -1,0 +1,52 @@
+"""`sleepward replay`."""
+
+import sys
+from typing import Annotated
+
+from typer import Option
+
+from sleepward.commands.options import FileTimezone, RecordingFile
+from stream_scoring.errors import InputError
+
+
+def replay(
+    file: RecordingFile,
+    device: Annotated[str, Option(metavar="ID", help="The device to publish as.")],
+    mqtt: Annotated[
+        str | None, Option(metavar="URL", help="The broker. [default: the embedded one's address]")
+    ] = None,
+    site: Annotated[str, Option(metavar="ID", help="The site to publish to.")] = "default",
+    speed: Annotated[
+        float, Option(metavar="N", help="N times real time; 0 is as fast as the broker takes it.")
+    ] = 0,
+    timezone: FileTimezone = None,
+) -> None:
+    """Publish a recording as a wearable would, with its own times, and gaps as nulls."""
+    import asyncio
+    import time
+
+    from ingest.files import read_recording
+    from ingest.messages import check_clock, epochs_topic
+    from ingest.publisher import publisher
+    from sleepward.service.listeners import broker_of
+    from sleepward.settings import load_settings
+
+    if not speed >= 0:
+        raise InputError("--speed must be 0 or more")
+    settings = load_settings(mqtt=mqtt, timezone=timezone)
+    topic = epochs_topic(site, device)
+    broker = broker_of(settings)
+    epochs = read_recording(file, settings.timezone).epochs
+    try:
+        check_clock(epochs[0].time, epochs[0 if speed else -1].time, time.time())
+    except InputError as error:
+        raise InputError(f"the service would reject {file}: {error}") from None
+
+    async def publish() -> None:
+        async with publisher(broker) as wearable:
+            await (
+                wearable.send_paced(topic, epochs, speed) if speed else wearable.send(topic, epochs)
+            )
+
+    asyncio.run(publish())
+    print(f"Published {len(epochs):,} epochs to {topic}", file=sys.stderr)

@@ -1,0 +1,163 @@
+"""`sleepward residents` and `sleepward devices`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime, tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option, Typer
+
+from sleepward.commands.options import AsJson, DataFolder, SiteFilter, open_home
+from sleepward.commands.printing import print_rows
+from stream_scoring.errors import InputError
+
+if TYPE_CHECKING:
+    from sleepward.service.home import Change
+    from storage.subjects import Subject
+
+residents_app = Typer(help="Enrol, list and discharge residents.", no_args_is_help=True)
+devices_app = Typer(help="List devices, and say who wears which.", no_args_is_help=True)
+
+Resident = Annotated[str, Argument(metavar="RESIDENT", help="ID, or SITE/ID.")]
+Device = Annotated[str, Argument(metavar="DEVICE", help="The id in its MQTT topic.")]
+Site = Annotated[str, Option(metavar="ID", help="The site, as in its devices' MQTT topics.")]
+_TIME_HELP = "ISO 8601; without an offset, the site's local time. [default: now]"
+Since = Annotated[str | None, Option(metavar="TIME", help=_TIME_HELP)]
+
+
+@residents_app.command("list")
+def list_residents(
+    data: DataFolder = None, site: SiteFilter = None, as_json: AsJson = False
+) -> None:
+    """List residents, and devices that stand for themselves."""
+    from sleepward.service import views
+    from storage.subjects import list_subjects
+
+    with open_home(data) as home, home.view() as view:
+        rows = [views.resident(view, subject) for subject in list_subjects(view.db, site)]
+    columns = ("site", "id", "display_name", "room", "device", "enrolled", "discharged_at")
+    print_rows(rows, columns, as_json=as_json)
+
+
+@residents_app.command()
+def enrol(
+    resident: Annotated[str, Argument(metavar="ID", help="Shown in topics and logs: not a name.")],
+    site: Site = "default",
+    name: Annotated[str | None, Option(metavar="TEXT", help="The name that staff see.")] = None,
+    room: Annotated[str | None, Option(metavar="TEXT", help="Their room.")] = None,
+    device: Annotated[str | None, Option(metavar="ID", help="Give them this device.")] = None,
+    since: Since = None,
+    active_at_night: Annotated[
+        bool | None,
+        Option("--active-at-night/--no-active-at-night", help="Alert when up for long."),
+    ] = None,
+    not_up: Annotated[
+        bool | None, Option("--not-up/--no-not-up", help="Alert when not up at the usual time.")
+    ] = None,
+    data: DataFolder = None,
+) -> None:
+    """Enrol a resident, change their details, or take a discharged one back."""
+    from pydantic import ValidationError
+
+    from sleepward.service import residents
+    from sleepward.settings import explain
+
+    if since and not device:
+        raise InputError("--since says when they got a device, so it needs --device")
+    if "/" in resident:
+        site, _, resident = resident.partition("/")
+    try:
+        details = residents.Details(
+            display_name=name, room=room, active_at_night=active_at_night, not_up=not_up
+        )
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+    with open_home(data, create=True) as home, home.change() as change:
+        subject = residents.enrol(change, site, resident, details)
+        if device:
+            residents.assign(change, subject, device, _time(since, change.zone(site)))
+    print(f"Enrolled {site}/{resident}" + (f", with device {device}" if device else ""))
+
+
+@residents_app.command()
+def discharge(
+    resident: Resident,
+    at: Annotated[str | None, Option(metavar="TIME", help=_TIME_HELP)] = None,
+    data: DataFolder = None,
+) -> None:
+    """Free a resident's device and end their alerts. Their history stays."""
+    from sleepward.service import residents
+
+    with _changing(data, resident) as (change, subject):
+        residents.discharge(change, subject, _time(at, change.zone(subject.site)))
+    print(f"Discharged {subject.site}/{subject.id}")
+
+
+@residents_app.command()
+def diary(
+    resident: Resident,
+    file: Annotated[Path, Argument(metavar="FILE", help="CSV with date, bed_time, get_up_time.")],
+    data: DataFolder = None,
+) -> None:
+    """Set bed and get-up times for nights that are not final yet."""
+    from ingest.files.diary import read_diary
+    from sleepward.service import residents
+
+    with _changing(data, resident) as (change, subject):
+        entries = read_diary(file, change.zone(subject.site))
+        residents.add_diary(change, subject, entries)
+    print(f"Stored {len(entries)} diary entries for {subject.site}/{subject.id}")
+
+
+@devices_app.command("list")
+def list_devices(data: DataFolder = None, site: SiteFilter = None, as_json: AsJson = False) -> None:
+    """List devices, with their wearers and health."""
+    from sleepward.service import views
+
+    with open_home(data) as home, home.view() as view:
+        rows = views.devices(view, site)
+    columns = ("site", "id", "resident", "data_until", "battery_percent", "silent")
+    print_rows(rows, columns, as_json=as_json)
+
+
+@devices_app.command()
+def assign(
+    device: Device, resident: Resident, since: Since = None, data: DataFolder = None
+) -> None:
+    """Give a device to a resident, or move it to one from someone else."""
+    from sleepward.service import residents
+
+    with _changing(data, resident) as (change, subject):
+        residents.assign(change, subject, device, _time(since, change.zone(subject.site)))
+    print(f"Device {device} is assigned to {subject.site}/{subject.id}")
+
+
+@devices_app.command()
+def release(
+    device: Device, site: Site = "default", since: Since = None, data: DataFolder = None
+) -> None:
+    """Say that nobody wears a device, so that it raises no alert."""
+    from sleepward.service import residents
+
+    with open_home(data) as home, home.change() as change:
+        residents.release(change, site, device, _time(since, change.zone(site)))
+    print(f"Device {device} is free")
+
+
+@contextmanager
+def _changing(data: Path | None, resident: str) -> Iterator[tuple["Change", "Subject"]]:
+    from storage.subjects import find_subject
+
+    with open_home(data) as home, home.change() as change:
+        yield change, find_subject(change.db, resident)
+
+
+def _time(text: str | None, zone: tzinfo) -> int | None:
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{text!r} is not a time such as 2026-03-01T14:30") from None
+    return int(moment.replace(tzinfo=moment.tzinfo or zone).timestamp())

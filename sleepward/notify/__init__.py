@@ -1,0 +1,1 @@
+"""Telling staff and other systems: what is said, when, and how it is sent."""

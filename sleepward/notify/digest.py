@@ -1,0 +1,74 @@
+"""The morning digest: one message for each site, with its open alerts and last night."""
+
+from datetime import date, datetime, timedelta
+
+from sleepward.notify import notices
+from sleepward.service.home import Change
+from storage.alerts import list_alerts
+from storage.journal import get_meta, set_meta
+from storage.subjects import Subject, list_sites, list_subjects
+from storage.summaries import read_nights
+from stream_scoring.daily.clock import say_duration
+from stream_scoring.daily.records import Night
+
+MAX_LINES = 60
+# A service that was down all morning does not greet the evening shift with it.
+_LATEST = timedelta(hours=4)
+
+
+def send_due_digests(change: Change) -> None:
+    at = change.settings.digest_time
+    if at is None or not change.settings.notify:
+        return
+    for site in list_sites(change.db):
+        now = datetime.fromtimestamp(change.time, change.zone(site))
+        late, today = now - datetime.combine(now.date(), at, now.tzinfo), now.date().isoformat()
+        if timedelta() <= late < _LATEST and (get_meta(change.db, f"digest:{site}") or "") < today:
+            set_meta(change.db, f"digest:{site}", today)
+            if notice := _digest(change, site, now.date()):
+                notices.send(change, "digest", notice)
+
+
+def _digest(change: Change, site: str, today: date) -> notices.Notice | None:
+    subjects = {
+        subject.id: subject for subject in list_subjects(change.db, site) if subject.watched
+    }
+    if not subjects:
+        return None
+    alerts = [
+        f"{subjects[alert.subject].label if alert.subject else 'Whole site'}: {alert.message}"
+        for alert in list_alerts(change.db, site, unresolved=True)
+        if alert.subject is None or alert.subject in subjects
+    ]
+    evening = (today - timedelta(days=1)).isoformat()
+    nights = [
+        f"{subject.label}: {_say_night(_night_of(change, subject, evening))}"
+        for subject in sorted(subjects.values(), key=lambda subject: subject.label.casefold())
+    ]
+    lines = [*_section("Needs attention", alerts), ""] if alerts else ["No open alerts.", ""]
+    return {
+        "id": f"digest-{site}-{today}",
+        "type": "digest",
+        "site": site,
+        "title": f"Morning digest for {site}, {today:%A %-d %B}",
+        "text": "\n".join([*lines, *_section("Last night", nights)]),
+    }
+
+
+def _night_of(change: Change, subject: Subject, evening: str) -> Night | None:
+    nights = read_nights(change.db, subject.key, 2)
+    return next((night for night in nights if night.date == evening), None)
+
+
+def _say_night(night: Night | None) -> str:
+    if night is None:
+        return "no summary yet; still resting, or no data."
+    if not night.valid:
+        return f"not measured. {night.invalid_reason}"
+    usual = f"; usually {say_duration(night.usual.total_sleep_minutes)}" if night.usual else ""
+    return f"slept {say_duration(night.total_sleep_minutes or 0)}{usual}."
+
+
+def _section(title: str, lines: list[str]) -> list[str]:
+    more = [f"and {len(lines) - MAX_LINES} more on the ward page"] if lines[MAX_LINES:] else []
+    return [f"{title}:", *(f"- {line}" for line in lines[:MAX_LINES] + more)]

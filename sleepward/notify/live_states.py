@@ -1,0 +1,46 @@
+"""Each subject's state now, as a retained MQTT message for nurse-call systems."""
+
+from datetime import datetime
+
+from sleepward.notify.notices import publish
+from sleepward.service.home import Change
+from storage.progress import Progress
+from storage.subjects import Subject
+from stream_scoring.epochs import STATE_NAMES, State
+from stream_scoring.events import Provisional
+
+# An older epoch is history, and must not ring a bell.
+LIVE_SECONDS = 15 * 60
+REPEAT_SECONDS = 10 * 60
+
+
+def announce_state(change: Change, subject: Subject, before: Progress, newest: Provisional) -> None:
+    """Publish a change at once, and an unchanged state now and then to show that it is current."""
+    end = newest.epoch.time + newest.epoch.seconds
+    changed = (newest.sleep, newest.rest) != (before.sleep, before.rest)
+    repeat_due = end // REPEAT_SECONDS != before.newest // REPEAT_SECONDS
+    was_history = change.time - before.newest > LIVE_SECONDS
+    if (
+        subject.watched
+        and change.time - end <= LIVE_SECONDS
+        and (changed or repeat_due or was_history)
+    ):
+        _publish(change, subject, newest.epoch.time, newest.sleep, newest.rest, newest.warming_up)
+
+
+def announce_no_state(change: Change, subject: Subject) -> None:
+    """Replace a retained state that is no longer known to hold."""
+    if subject.watched:
+        _publish(change, subject, change.time, State.MISSING, State.MISSING, False)
+
+
+def _publish(
+    change: Change, subject: Subject, time: int, sleep: int, rest: int, warming_up: bool
+) -> None:
+    body = {
+        "time": datetime.fromtimestamp(time, change.zone(subject.site)).isoformat(),
+        "state": STATE_NAMES[sleep],
+        "rest": bool(rest) if rest <= State.SLEEP else None,
+        "warming_up": warming_up,
+    }
+    publish(change, f"sleepward/{subject.site}/{subject.id}/state", body, retain=True)

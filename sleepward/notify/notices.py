@@ -1,0 +1,70 @@
+"""Puts notices into the outbox, for each target that wants them."""
+
+import json
+from datetime import datetime, timedelta
+from typing import Any
+
+from sleepward.service.home import Change
+from sleepward.settings import Target
+from storage import outbox
+from storage.subjects import get_subject
+from stream_scoring.alerts import Alert
+
+MQTT_CHANNEL = "mqtt"
+# People are told only when there is something to do; systems hear of every change.
+CALLS_TO_ACT = ("alert.opened", "alert.reopened")
+
+Notice = dict[str, Any]
+
+
+def channel_of(target: Target) -> str:
+    return f"notify:{target.name}"
+
+
+def announce_alert(change: Change, alert: Alert, event: str) -> None:
+    subject = get_subject(change.db, alert.site, alert.subject) if alert.subject else None
+    notice: Notice = {
+        "id": f"{alert.id}-{alert.revision}",
+        "type": f"alert.{event}",
+        "site": alert.site,
+        "alert": alert.as_json(change.zone(alert.site)),
+    }
+    # Names stay off the broker, where every device has a connection.
+    topic = f"sleepward/{alert.site}/{alert.subject}" if subject else f"sleepward/{alert.site}"
+    publish(change, f"{topic}/alerts", notice)
+    notice |= {
+        "title": subject.label if subject else f"Site {alert.site}",
+        "text": alert.message,
+        "resident": subject
+        and {"id": subject.id, "display_name": subject.display_name, "room": subject.room},
+    }
+    # Opt-in live alerts exist for the night, and a silent site cannot raise them.
+    is_urgent = alert.category == "live" or subject is None
+    held_until = 0 if is_urgent else _end_of_quiet_hours(change, alert.site)
+    send(change, alert.category, notice, held_until)
+
+
+def send(change: Change, category: str, notice: Notice, held_until: int = 0) -> None:
+    for target in change.settings.notify:
+        is_for_people = notice["type"] in (*CALLS_TO_ACT, "digest")
+        if target.wants(notice["site"], category) and (is_for_people or target.webhook):
+            payload = {"notice": notice, "held": held_until > 0}
+            outbox.enqueue(change.db, channel_of(target), payload, held_until)
+
+
+def publish(change: Change, topic: str, body: Notice, *, retain: bool = False) -> None:
+    if change.settings.mqtt_publish:
+        outbox.enqueue(change.db, MQTT_CHANNEL, (topic, json.dumps(body).encode(), retain))
+
+
+def _end_of_quiet_hours(change: Change, site: str) -> int:
+    """When the quiet hours that are under way end, or 0 outside them."""
+    quiet = change.settings.site(site).quiet_hours or change.settings.quiet_hours
+    if quiet is None or quiet.start == quiet.end:
+        return 0
+    now = datetime.fromtimestamp(change.time, change.zone(site))
+    after_start, before_end = now.time() >= quiet.start, now.time() < quiet.end
+    if not (after_start and before_end if quiet.start < quiet.end else after_start or before_end):
+        return 0
+    day = now.date() + timedelta(days=0 if before_end else 1)
+    return int(datetime.combine(day, quiet.end, now.tzinfo).timestamp())

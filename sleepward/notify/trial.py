@@ -1,0 +1,48 @@
+"""A test notification. It bypasses the outbox and quiet hours, so that the answer is immediate."""
+
+import json
+import logging
+
+import aiomqtt
+
+from ingest.messages import checked_id
+from sleepward.notify.notices import MQTT_CHANNEL, Notice, channel_of
+from sleepward.notify.senders import sender_for
+from sleepward.service.listeners import broker_of
+from sleepward.settings import Settings
+from storage.outbox import NotDeliveredError
+from stream_scoring.errors import InputError
+
+
+async def send_trial(settings: Settings, site: str, now: int) -> dict[str, str | None]:
+    """Each channel's problem, or None where the test was taken."""
+    if not settings.notify and not settings.mqtt_publish:
+        raise InputError("no target is set up; add a [[notify]] table to sleepward.toml")
+    logging.getLogger("apprise").setLevel(logging.CRITICAL + 1)
+    notice: Notice = {
+        "id": f"test-{now}",
+        "type": "test",
+        "site": checked_id(site, "site"),
+        "title": "Sleepward test",
+        "text": "This is a test. Alerts will reach you this way. No resident needs attention.",
+    }
+    results: dict[str, str | None] = {}
+    for target in settings.notify:
+        try:
+            refusals = await sender_for(target)(notice)
+            results[channel_of(target)] = refusals[0].reason if refusals else None
+        except (NotDeliveredError, InputError) as error:
+            results[channel_of(target)] = str(error)
+    if settings.mqtt_publish:
+        results[MQTT_CHANNEL] = await _publish(settings, notice)
+    return results
+
+
+async def _publish(settings: Settings, notice: Notice) -> str | None:
+    broker = broker_of(settings)
+    try:
+        async with aiomqtt.Client(**broker.client_options(), timeout=10) as client:
+            await client.publish(f"sleepward/{notice['site']}/alerts", json.dumps(notice), qos=1)
+    except aiomqtt.MqttError as error:
+        return f"no connection to {broker}: {error}"
+    return None

@@ -1,0 +1,132 @@
+"""Device alerts that need a clock: a silent device, a silent site, a low battery."""
+
+from datetime import datetime
+
+from ingest.messages import Report
+from sleepward.notify.live_states import announce_no_state
+from sleepward.service import alert_desk
+from sleepward.service.home import Change
+from storage import devices
+from storage.devices import Device
+from storage.subjects import Subject, subject_by_key
+from stream_scoring.daily.records import Finding
+
+SILENT, SITE_SILENT, BATTERY_LOW = "device_silent", "site_silent", "battery_low"
+# A battery's reading wavers, so it must rise this far before the alert ends.
+_RECHARGED_PERCENT = 10
+
+
+def note_report(change: Change, report: Report) -> None:
+    """A device that sends only nulls is still silent, and one that sends history is not watched."""
+    db, site = change.db, report.site
+    device = devices.get_device(db, site, report.device) or Device(site, report.device)
+    end = report.epochs[-1].time + report.epochs[-1].seconds
+    is_news = change.time - end <= alert_desk.NEWS_SECONDS
+    device.heard_at = change.time
+    if report.battery is not None and end >= (device.newest or 0):
+        device.battery = report.battery
+        if is_news:
+            _check_battery(change, device, report.battery)
+    readings = (e for e in reversed(report.epochs) if e.count is not None or e.off_wrist)
+    last = next(readings, None)
+    if last and last.time + last.seconds > (device.newest or 0):
+        device.newest = last.time + last.seconds
+        # While a watched device uploads a long backlog, it is alive, however old the epochs.
+        if is_news or device.live_at is not None:
+            device.live_at = change.now.uptime
+            _end_silence(change, device)
+    devices.save_device(db, device)
+
+
+def hand_over(change: Change, site: str, device_id: str, former: Subject | None) -> None:
+    """A device has a new wearer, who needs their own alerts about it."""
+    device = devices.get_device(change.db, site, device_id) or Device(site, device_id)
+    if former:
+        for kind in (SILENT, BATTERY_LOW):
+            alert_desk.clear(change, site, former.id, kind, change.time)
+    device.silent = device.battery_low = False
+    # From now on it is expected to speak, even if it never has.
+    device.live_at = change.now.uptime
+    devices.save_device(change.db, device)
+
+
+def watch_silence(change: Change) -> None:
+    limit = change.settings.silent_minutes * 60
+    for site in devices.sites_with_quiet_devices(change.db, change.now.uptime - limit):
+        if not devices.is_site_silent(change.db, site):
+            _watch_site(change, site, limit)
+
+
+def _watch_site(change: Change, site: str, limit: float) -> None:
+    quiet_for: list[tuple[float, Device, Subject]] = []
+    for device, key in devices.list_devices(change.db, change.time, site):
+        if device.live_at is None or device.silent:
+            continue
+        wearer = subject_by_key(change.db, key) if key else None
+        if wearer and wearer.watched:
+            quiet_for.append((change.now.uptime - device.live_at, device, wearer))
+        elif change.now.uptime - device.live_at >= limit:
+            device.live_at = None
+            devices.save_device(change.db, device)
+    overdue = [(device, wearer) for seconds, device, wearer in quiet_for if seconds >= limit]
+    # Devices report at their own moments, so those of a site that fails cross the limit one by one.
+    if overdue and len(quiet_for) > 1 and all(seconds >= limit / 2 for seconds, *_ in quiet_for):
+        since = _since(change, site, max(device.newest or 0 for _, device, _ in quiet_for))
+        message = (
+            f"No data from any of this site's {len(quiet_for)} devices{since}."
+            " Check the network and the gateway."
+        )
+        _open(change, site, None, SITE_SILENT, message)
+        devices.set_site_silent(change.db, site, True)
+        for _, _, wearer in quiet_for:
+            announce_no_state(change, wearer)
+        return
+    for device, wearer in overdue:
+        message = (
+            f"No data from device {device.id}{_since(change, site, device.newest)}."
+            " Check that it is charged and in range."
+        )
+        _open(change, site, wearer, SILENT, message)
+        announce_no_state(change, wearer)
+        device.silent = True
+        devices.save_device(change.db, device)
+
+
+def _end_silence(change: Change, device: Device) -> None:
+    if device.silent:
+        device.silent = False
+        if wearer := _wearer(change, device):
+            alert_desk.clear(change, device.site, wearer.id, SILENT, change.time)
+    if devices.is_site_silent(change.db, device.site):
+        devices.set_site_silent(change.db, device.site, False)
+        # The others get a full period in which to come back too.
+        devices.restart_silence(change.db, device.site, change.now.uptime)
+        alert_desk.clear(change, device.site, None, SITE_SILENT, change.time)
+
+
+def _check_battery(change: Change, device: Device, percent: float) -> None:
+    low = change.settings.battery_low_percent
+    is_low = percent < low + (_RECHARGED_PERCENT if device.battery_low else 0)
+    if is_low == device.battery_low or not (wearer := _wearer(change, device)):
+        return
+    device.battery_low = is_low
+    if not is_low:
+        alert_desk.clear(change, device.site, wearer.id, BATTERY_LOW, change.time)
+    elif wearer.watched:
+        message = f"The battery of device {device.id} is down to {percent:.0f}%. Charge it soon."
+        _open(change, device.site, wearer, BATTERY_LOW, message)
+
+
+def _wearer(change: Change, device: Device) -> Subject | None:
+    key = devices.wearer_of(change.db, device.site, device.id, change.time)
+    return subject_by_key(change.db, key) if key else None
+
+
+def _open(change: Change, site: str, wearer: Subject | None, kind: str, message: str) -> None:
+    alert_desk.open_alert(change, site, wearer, Finding(kind, "device", change.time, message))
+
+
+def _since(change: Change, site: str, time: int | None) -> str:
+    return (
+        f" since {datetime.fromtimestamp(time, change.zone(site)):%H:%M on %-d %b}" if time else ""
+    )

@@ -1,0 +1,105 @@
+"""A data folder with the settings that govern it, and the transactions that change it."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+from sleepward.service.clock import Clock, Now
+from sleepward.settings import Settings
+from storage import influx_schema, outbox
+from storage.influx_schema import Point
+from storage.journal import Db, Journal, add_to_counters, get_meta, set_meta
+from storage.progress import review_everyone
+from stream_scoring.batching import Scoring
+
+_POINTS_PER_ENTRY = 2000
+# What a command needs in order to act as the service would. Secrets are stored masked.
+_SHARED_SETTINGS = {
+    *("timezone", "scorer", "rest_scorer", "sites", "grace_seconds", "settle_seconds"),
+    *("alerts", "notify", "quiet_hours", "mqtt_publish", "influx"),
+}
+
+
+@dataclass
+class View:
+    """The journal at one moment."""
+
+    db: Db
+    settings: Settings
+    now: Now
+
+    @property
+    def time(self) -> int:
+        return int(self.now.wall)
+
+    def zone(self, site: str) -> ZoneInfo:
+        return self.settings.zone_of(site)
+
+
+@dataclass
+class Change(View):
+    """One transaction. Its points and counts are committed with it, or not at all."""
+
+    points: list[Point] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+    final_lags: list[float] = field(default_factory=list)
+
+    def to_influx(self, points: Iterable[Point]) -> None:
+        if self.settings.influx:
+            self.points.extend(points)
+
+
+class Home:
+    def __init__(self, journal: Journal, settings: Settings) -> None:
+        self.journal, self.settings = journal, settings
+        with journal.read() as db:
+            self.clock = Clock(db)
+
+    @contextmanager
+    def view(self) -> Iterator[View]:
+        with self.journal.read() as db:
+            yield View(db, self.settings, self.clock.now())
+
+    @contextmanager
+    def change(self) -> Iterator[Change]:
+        with self.journal.write() as db:
+            change = Change(db, self.settings, self.clock.now())
+            yield change
+            for first in range(0, len(change.points), _POINTS_PER_ENTRY):
+                points = change.points[first : first + _POINTS_PER_ENTRY]
+                outbox.enqueue(db, influx_schema.CHANNEL, points)
+            add_to_counters(db, change.counts)
+            self.clock.save(db, change.now)
+
+    def share_settings(self) -> None:
+        """Leave the settings in the journal, for commands that run beside the service."""
+        shared = self.settings.model_dump_json(include=_SHARED_SETTINGS)
+        with self.journal.write() as db:
+            if get_meta(db, "settings") != shared:
+                set_meta(db, "settings", shared)
+                review_everyone(db)
+
+
+@contextmanager
+def visit(settings: Settings, *, create: bool = False) -> Iterator[Home]:
+    """Open a data folder under the settings that its service last ran with."""
+    with Journal(settings.data, create=create) as journal:
+        with journal.read() as db:
+            shared = json.loads(get_meta(db, "settings") or "{}")
+        if shared:
+            stored = Settings(**shared)
+            settings = settings.model_copy(update={name: getattr(stored, name) for name in shared})
+        yield Home(journal, settings)
+
+
+def scoring_of(settings: Settings, site: str) -> Scoring:
+    own = settings.site(site)
+    return _scoring(own.scorer or settings.scorer, own.rest_scorer or settings.rest_scorer)
+
+
+# Subjects are scored in one call only when they share the same Scoring.
+_scoring = lru_cache(maxsize=256)(Scoring)

@@ -1,0 +1,59 @@
+"""From a batch of messages to a commit. The consumer acknowledges the batch when this returns."""
+
+import logging
+import sqlite3
+import traceback
+from collections import defaultdict
+
+from ingest.consumer import Delivery
+from ingest.messages import parse_message
+from sleepward.service.device_watch import note_report
+from sleepward.service.home import Change, Home
+from sleepward.service.routing import route
+from sleepward.service.scoring import score
+from storage.dead_letters import add_dead_letter
+from storage.subjects import Subject
+from stream_scoring.epochs import Epoch
+from stream_scoring.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+
+def store_batch(home: Home, deliveries: list[Delivery]) -> list[Change]:
+    """Raises sqlite3.Error if the journal cannot be written; then try the batch again."""
+    try:
+        with home.change() as change:
+            _take_in(change, deliveries)
+    except sqlite3.Error:
+        raise
+    except Exception as error:
+        # A fault of ours must not hold up everyone else: find its message, and set that aside.
+        if len(deliveries) > 1:
+            half = len(deliveries) // 2
+            return store_batch(home, deliveries[:half]) + store_batch(home, deliveries[half:])
+        where = "".join(traceback.format_tb(error.__traceback__))
+        logger.error("a message was set aside after %s:\n%s", type(error).__name__, where)
+        with home.change() as change:
+            _reject(change, deliveries[0], f"could not be scored: {error!r}")
+    return [change]
+
+
+def _take_in(change: Change, deliveries: list[Delivery]) -> None:
+    """Validate, route, score. All of it commits together, outbox included."""
+    arrivals: defaultdict[Subject, list[Epoch]] = defaultdict(list)
+    for delivery in deliveries:
+        try:
+            report = parse_message(delivery.topic, delivery.payload, change.now.wall)
+        except InputError as error:
+            _reject(change, delivery, str(error))
+            continue
+        change.counts["messages_accepted"] += 1
+        for subject, epochs in route(change, report.site, report.device, report.epochs):
+            arrivals[subject] += epochs
+        note_report(change, report)
+    score(change, arrivals)
+
+
+def _reject(change: Change, delivery: Delivery, reason: str) -> None:
+    change.counts["messages_rejected"] += 1
+    add_dead_letter(change.db, change.time, delivery.topic, reason, delivery.payload)

@@ -1,0 +1,66 @@
+"""The addresses that the service listens on, and what they need."""
+
+import asyncio
+import contextlib
+import socket
+
+from ingest.broker_address import BrokerAddress
+from sleepward.settings import Address, Settings, reveal
+from stream_scoring.errors import InputError
+
+
+def check_closed_by_default(settings: Settings) -> None:
+    if not settings.http.is_loopback and not settings.http_password:
+        raise InputError(f"http {settings.http} is not on loopback, so set http_password")
+    if not (settings.mqtt or settings.mqtt_listen.is_loopback or settings.mqtt_password):
+        raise InputError(
+            f"mqtt_listen {settings.mqtt_listen} is not on loopback, so set mqtt_password"
+        )
+
+
+def bind(address: Address, option: str) -> socket.socket:
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    try:
+        return socket.create_server(address, family=family, backlog=512)
+    except OSError as error:
+        cause = (error.strerror or "").partition(" (while")[0]
+        raise InputError(
+            f"cannot listen on {address}: {cause}. Choose another with {option}"
+        ) from None
+
+
+async def freed_address(address: Address, option: str) -> Address:
+    """Checks that `address` is free, and turns port 0 into a real one.
+
+    It waits a moment, since the broker of a service that was just killed may still be stopping.
+    """
+    for _ in range(20):
+        with contextlib.suppress(InputError), bind(address, option):
+            break
+        await asyncio.sleep(0.1)
+    with bind(address, option) as listener:
+        return Address(address.host, listener.getsockname()[1])
+
+
+def reachable(address: Address) -> Address:
+    """Where to connect to something that listens on `address`."""
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address.host, address.host)
+    return Address(host, address.port)
+
+
+def embedded_broker_at(address: Address, settings: Settings) -> BrokerAddress:
+    password = reveal(settings.mqtt_password)
+    username = (settings.mqtt_username or "sleepward") if password else None
+    return BrokerAddress(address.host, address.port, username, password)
+
+
+def broker_of(settings: Settings) -> BrokerAddress:
+    """The site's own broker, or else the embedded one."""
+    if not settings.mqtt:
+        return embedded_broker_at(reachable(settings.mqtt_listen), settings)
+    return BrokerAddress.from_url(
+        settings.mqtt.get_secret_value(),
+        settings.mqtt_username,
+        reveal(settings.mqtt_password),
+        settings.mqtt_ca_file,
+    )

@@ -1,0 +1,59 @@
+"""Calls a subject's monitor when it is due, and files its nights, rhythms and findings."""
+
+import json
+from collections.abc import Iterable
+from functools import partial
+
+from sleepward.service import alert_desk
+from sleepward.service.home import Change, View
+from storage import influx_schema, summaries
+from storage.epochs import read_minutes
+from storage.progress import Progress, get_checkpoint, save_checkpoints
+from storage.subjects import Subject
+from stream_scoring.daily.monitor import Monitor, Policy
+from stream_scoring.daily.records import Cleared, Event, Finding, Night, Rhythm
+
+# No night that is still open began longer than this before the last review.
+_DIARY_SECONDS = 4 * 86_400
+
+
+def review(change: Change, subject: Subject, progress: Progress, *, close: bool = False) -> None:
+    """`close` finishes the night and the day under way, as at a discharge."""
+    finals_due = progress.final_through >= progress.review_final_through
+    if not (close or finals_due or progress.newest >= progress.review_newest):
+        return
+    db, key = change.db, subject.key
+    monitor = Monitor(
+        change.zone(subject.site),
+        policy_of(change, subject),
+        get_checkpoint(db, "monitors", key),
+        summaries.read_diary(db, key, progress.review_final_through - _DIARY_SECONDS),
+    )
+    read = partial(read_minutes, db, key)
+    if close:
+        events = monitor.close(read, progress.first, progress.newest)
+    else:
+        events = monitor.advance(read, progress.first, progress.final_through, progress.newest)
+    _file(change, subject, events)
+    save_checkpoints(db, "monitors", [(key, monitor.checkpoint())])
+    progress.review_final_through, progress.review_newest = monitor.due
+
+
+def policy_of(view: View, subject: Subject) -> Policy:
+    # Silence is watched on the service's clock: a monitor would see a gap only once it had ended.
+    own = json.loads(subject.policy) | {"report_gaps": False}
+    return view.settings.alerts.model_copy(update=own)
+
+
+def _file(change: Change, subject: Subject, events: Iterable[Event]) -> None:
+    zone = change.zone(subject.site)
+    for event in events:
+        match event:
+            case Night() if summaries.add_night(change.db, subject.key, event):
+                change.to_influx([influx_schema.night_point(subject, event, zone)])
+            case Rhythm() if summaries.add_rhythm(change.db, subject.key, event):
+                change.to_influx([influx_schema.rhythm_point(subject, event, zone)])
+            case Finding() if subject.watched:
+                alert_desk.open_alert(change, subject.site, subject, event)
+            case Cleared():
+                alert_desk.clear(change, subject.site, subject.id, event.kind, event.at)

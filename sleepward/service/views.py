@@ -1,0 +1,85 @@
+"""What the API and the command line show, as plain values."""
+
+from collections.abc import Iterable
+from dataclasses import fields
+from datetime import datetime
+from typing import Any, Literal, TextIO, get_args
+
+from sleepward import report_csv
+from sleepward.service.home import View
+from sleepward.service.review import policy_of
+from storage import devices as device_store
+from storage.alerts import list_alerts
+from storage.subjects import Subject, subject_by_key
+from storage.summaries import read_nights, read_rhythms
+from stream_scoring.alerts import Alert
+from stream_scoring.daily.records import Record
+
+Json = dict[str, Any]
+Table = Literal["nights", "rhythms", "alerts"]
+TABLES: tuple[Table, ...] = get_args(Table)
+
+_COLUMNS = {
+    "nights": report_csv.NIGHT_COLUMNS,
+    "rhythms": report_csv.RHYTHM_COLUMNS,
+    "alerts": tuple(field.name for field in fields(Alert)),
+}
+
+
+def resident(view: View, subject: Subject) -> Json:
+    policy = policy_of(view, subject)
+    candidates = [*device_store.devices_ever_assigned_to(view.db, subject.key), subject.id]
+    worn = (
+        device
+        for device in candidates
+        if device_store.wearer_of(view.db, subject.site, device, view.time) == subject.key
+    )
+    return {
+        "site": subject.site,
+        "id": subject.id,
+        "display_name": subject.display_name,
+        "room": subject.room,
+        "device": next(worn, None),
+        "enrolled": bool(subject.enrolled),
+        "watched": bool(subject.watched),
+        "discharged_at": _iso(view, subject.site, subject.discharged_at),
+        "active_at_night": policy.active_at_night,
+        "not_up": policy.not_up,
+    }
+
+
+def devices(view: View, site: str | None = None) -> list[Json]:
+    listed = []
+    for device, key in device_store.list_devices(view.db, view.time, site):
+        wearer = subject_by_key(view.db, key) if key else None
+        listed.append(
+            {
+                "site": device.site,
+                "id": device.id,
+                "resident": wearer.id if wearer and wearer.enrolled else None,
+                "heard_at": _iso(view, device.site, device.heard_at),
+                "data_until": _iso(view, device.site, device.newest),
+                "battery_percent": device.battery,
+                "silent": bool(device.silent) or device_store.is_site_silent(view.db, device.site),
+            }
+        )
+    return listed
+
+
+def table(view: View, subject: Subject, name: Table) -> list[Json]:
+    records: Iterable[Record]
+    if name == "nights":
+        records = read_nights(view.db, subject.key)
+    elif name == "rhythms":
+        records = read_rhythms(view.db, subject.key)
+    else:
+        records = reversed(list_alerts(view.db, subject.site, subject.id))
+    return [record.as_json(view.zone(subject.site)) for record in records]
+
+
+def write_table_csv(name: Table, rows: list[Json], out: TextIO) -> None:
+    report_csv.write_csv(_COLUMNS[name], rows, out)
+
+
+def _iso(view: View, site: str, time: int | None) -> str | None:
+    return None if time is None else datetime.fromtimestamp(time, view.zone(site)).isoformat()

@@ -1,0 +1,1 @@
+"""HTTP: health, metrics, the JSON API and the ward page."""
