@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import gc
 import os
 import sys
 
@@ -42,6 +43,8 @@ app.add_typer(alerts.alerts_app, name="alerts")
 def main() -> None:
     # Our matrices are small: more threads only slow the start and fight the event loop.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Epochs are small tuples without cycles, which the default would scan over and over.
+    gc.set_threshold(100_000)
     try:
         app(prog_name="sleepward")
     except InputError as error:

@@ -9,17 +9,20 @@ from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
 from ingest.messages import epochs_topic
-from ingest.publisher import publisher
+from ingest.publisher import Publisher, publisher
 from sleepward.service import listeners, residents
 from sleepward.service.home import Home
 from sleepward.service.run import Running, run
 from sleepward.settings import Address, Settings, load_settings
 from sleepward.simulator import SimulatedResident, simulated_ward
 from storage.journal import FILE_NAME, Journal, get_meta, set_meta
+from storage.progress import get_progress
+from storage.subjects import find_subject
 from stream_scoring.errors import InputError
 
 SITE = "demo"
 HISTORY_DAYS = 14
+_DAY = 86_400
 
 
 def run_demo(data: Path | None, **flags: str | None) -> None:
@@ -80,20 +83,46 @@ async def _simulate(running: Running) -> None:
     ward, began = await asyncio.to_thread(_move_in, running.home)
     print(f"The simulated ward is at {running.url}", flush=True)
     print(f"It takes MQTT at {running.broker}. Press Ctrl-C to stop.", flush=True)
-    sent_until = dict.fromkeys((resident.id for resident in ward), began - HISTORY_DAYS * 86_400)
     while True:
-        # The broker may be restarting; whatever was not acknowledged is sent again.
+        # The broker may be restarting. Sending everything again is harmless.
         with contextlib.suppress(InputError):
             async with publisher(running.broker) as wearables:
-                while True:
-                    for resident in ward:
-                        now = int(time.time())
-                        if epochs := resident.epochs(sent_until[resident.id], now - 59):
-                            topic = epochs_topic(SITE, _device_of(resident))
-                            await wearables.send(topic, epochs, resident.battery(now))
-                            sent_until[resident.id] = now - 59
-                    await asyncio.sleep(1)
+                await _play(running.home, wearables, ward, began - HISTORY_DAYS * _DAY)
         await asyncio.sleep(1)
+
+
+async def _play(
+    home: Home, wearables: Publisher, ward: list[SimulatedResident], first: int
+) -> None:
+    """Today goes first, so that the page is alive at once. The weeks before follow as backlogs."""
+
+    async def send(resident: SimulatedResident, start: int, end: int) -> None:
+        if epochs := resident.epochs(start, end):
+            topic = epochs_topic(SITE, _device_of(resident))
+            await wearables.send(topic, epochs, resident.battery(end))
+
+    today = sent_until = int(time.time()) - _DAY
+    for resident in ward:
+        await send(resident, first, first + 60)
+    behind, uploading = list(ward), None
+    while True:
+        ended = int(time.time()) - 59
+        for resident in ward:
+            await send(resident, sent_until, ended)
+        sent_until = ended
+        # One backlog at a time, or live epochs would queue behind all of them.
+        while len(behind) > 0 and await asyncio.to_thread(_has_caught_up, home, behind[0], today):
+            behind.pop(0)
+        if behind and uploading is not behind[0]:
+            uploading = behind[0]
+            await send(uploading, first + 60, today)
+        await asyncio.sleep(0.1 if behind else 1)
+
+
+def _has_caught_up(home: Home, resident: SimulatedResident, today: int) -> bool:
+    with home.view() as view:
+        progress = get_progress(view.db, find_subject(view.db, f"{SITE}/{resident.id}").key)
+    return progress is not None and progress.final_through >= today
 
 
 def _move_in(home: Home) -> tuple[list[SimulatedResident], int]:
@@ -106,7 +135,7 @@ def _move_in(home: Home) -> tuple[list[SimulatedResident], int]:
             for resident in ward:
                 details = residents.Details(display_name=resident.name, room=resident.room)
                 subject = residents.enrol(change, SITE, resident.id, details)
-                since = began - HISTORY_DAYS * 86_400
+                since = began - HISTORY_DAYS * _DAY
                 residents.assign(change, subject, _device_of(resident), since)
     return ward, began
 

@@ -1,20 +1,24 @@
 """Epochs and their states in the journal."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from storage.journal import Db
-from stream_scoring.epochs import Epoch, State, Track, jitter_tolerance
-from stream_scoring.events import FinalRun, Provisional
+from stream_scoring.epochs import Epoch, State, jitter_tolerance
+from stream_scoring.events import Update
 from stream_scoring.minutes import Minutes, ScoredEpochs
 
 END_OF_TIME = 2**40
 Repeat = Literal["duplicate", "clashing", "late"]
 
 _READINGS = "time, seconds, count, off_wrist, marker, heart_rate, light"
-_FINAL_COLUMN = {Track.SLEEP: "final", Track.REST: "rest_final"}
+_PERMILLE = "round(? * 1000)"  # a probability as a small integer takes a quarter of the room
+_Final = tuple[int | None, float | None]
+_NONE = (None, None)
+_KEPT_SECONDS = 8 * 86_400
 
 
 class ScoredRow(NamedTuple):
@@ -33,28 +37,34 @@ class ScoredRow(NamedTuple):
     warming_up: bool
 
 
-def add_provisionals(db: Db, provisionals: Iterable[tuple[int, Provisional]]) -> None:
+def add_states(db: Db, updates: Iterable[tuple[int, Update]]) -> None:
+    """Store new epochs and new finals. A backlog brings both at once, and is written only once."""
+    new_rows: list[tuple[object, ...]] = []
+    older_finals: tuple[list[tuple[object, ...]], ...] = ([], [])
+    for subject, update in updates:
+        sleep, rest = finals = (dict[int, _Final](), dict[int, _Final]())
+        for run in update.finals:
+            values = zip(run.states, run.probabilities, strict=True)
+            finals[run.track].update(zip(run.times, values, strict=True))
+        new_rows += [
+            (subject, *new[0], *new[1:], *sleep.pop(new[0][0], _NONE), *rest.pop(new[0][0], _NONE))
+            for new in update.provisionals
+        ]
+        for rows, left in zip(older_finals, finals, strict=True):
+            rows.extend((*final, subject, time) for time, final in left.items())
     db.executemany(
         f"INSERT OR REPLACE INTO epochs (subject, {_READINGS}, provisional, rest_provisional,"
-        " provisional_permille, rest_provisional_permille, warming_up)"
-        " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, round(? * 1000), round(? * 1000), ?)",
-        [(subject, *provisional.epoch, *provisional[1:]) for subject, provisional in provisionals],
+        " provisional_permille, rest_provisional_permille, warming_up,"
+        " final, final_permille, rest_final, rest_final_permille)"
+        f" VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, {_PERMILLE}, {_PERMILLE}, ?,"
+        f" ?, {_PERMILLE}, ?, {_PERMILLE})",
+        new_rows,
     )
-
-
-def add_finals(db: Db, runs: list[tuple[int, FinalRun]]) -> None:
-    for track, column in _FINAL_COLUMN.items():
+    for column, rows in zip(("final", "rest_final"), older_finals, strict=True):
         db.executemany(
-            f"UPDATE epochs SET {column} = ?, {column}_permille = round(? * 1000)"
+            f"UPDATE epochs SET {column} = ?, {column}_permille = {_PERMILLE}"
             " WHERE subject = ? AND time = ?",
-            [
-                (state, probability, subject, time)
-                for subject, run in runs
-                if run.track == track
-                for time, state, probability in zip(
-                    run.times, run.states, run.probabilities, strict=True
-                )
-            ],
+            rows,
         )
 
 
@@ -142,3 +152,22 @@ def read_minutes(db: Db, subject: int, start: int, end: int) -> Minutes:
         marker.astype(bool),
         final.astype(bool),
     ).minutes(start, end)
+
+
+class MinuteReader:
+    """`read_minutes` for a caller whose spans overlap as they move forward."""
+
+    def __init__(self, db: Db, subject: int) -> None:
+        self._read = partial(read_minutes, db, subject)
+        self._kept: Minutes | None = None
+
+    def __call__(self, start: int, end: int) -> Minutes:
+        kept = self._kept
+        if kept is None or start > kept.end or end < kept.start or end <= start:
+            kept = self._read(start, end)
+        if start < kept.start:
+            kept = self._read(start, kept.start).joined(kept)
+        if end > kept.end:
+            kept = kept.joined(self._read(kept.end, end))
+        self._kept = kept.between(max(kept.start, start - _KEPT_SECONDS), kept.end)
+        return kept.between(start, end)

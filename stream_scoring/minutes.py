@@ -1,6 +1,7 @@
 """Scored epochs on a grid of clock minutes: what nights, rhythms and pictures are made from."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +33,18 @@ class Minutes:
     @property
     def end(self) -> int:
         return self.start + 60 * len(self)
+
+    def between(self, start: int, end: int) -> "Minutes":
+        """A part of these minutes."""
+        part = slice((start - self.start) // 60, (max(start, end) - self.start) // 60)
+        return Minutes(start, *(values[part] for values in self._arrays()))
+
+    def joined(self, following: "Minutes") -> "Minutes":
+        pairs = zip(self._arrays(), following._arrays(), strict=True)
+        return Minutes(self.start, *map(np.concatenate, pairs))
+
+    def _arrays(self) -> tuple[NDArray[Any], ...]:
+        return self.count, self.sleep, self.rest, self.marker, self.final
 
 
 @dataclass(frozen=True)

@@ -103,17 +103,25 @@ class Stream:
     def _take(self, epochs: Iterable[Epoch], now: float, update: Update) -> set[int]:
         """Add to `pending` the epochs whose place is free, and return their times."""
         fresh: set[int] = set()
+        pending = self.pending
+        next_in_line = self.ordered[:2] if self.ordered and not pending else None
         for epoch in epochs:
-            epoch = self._snapped(epoch)
-            place = bisect_left(self.pending, (epoch.time,))
-            if self._is_taken(epoch, place):
-                update.passed_over.append(epoch)
-                continue
-            self.pending.insert(place, Pending(epoch.time, epoch, now))
+            place = len(pending)
+            if epoch[:2] != next_in_line:
+                epoch = self._snapped(epoch)
+                place = bisect_left(pending, (epoch.time,))
+                if self._is_taken(epoch, place):
+                    update.passed_over.append(epoch)
+                    continue
+                if place == 0 and not self.ordered:
+                    self.waiting_since = now  # a still earlier one may follow
+            if place == len(pending):
+                next_in_line = (epoch.time + epoch.seconds, epoch.seconds)
+            pending.insert(place, Pending(epoch.time, epoch, now))
             fresh.add(epoch.time)
+        if fresh:
             self.heard_at = now
-            if self.waiting_since is None or (place == 0 and not self.ordered):
-                self.waiting_since = now
+            self.waiting_since = now if self.waiting_since is None else self.waiting_since
         return fresh
 
     def _snapped(self, epoch: Epoch) -> Epoch:

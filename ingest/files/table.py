@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 from typing import TypeVar
 
@@ -97,6 +98,7 @@ def _read_rows(
     return table
 
 
+@lru_cache(maxsize=4096)
 def number(cell: str) -> float | None:
     """A non-negative number with a decimal point or comma, or None for a blank."""
     if cell.lower() in BLANKS:
@@ -112,6 +114,7 @@ def number(cell: str) -> float | None:
     return value
 
 
+@lru_cache(maxsize=64)
 def flag(cell: str) -> bool | None:
     word = cell.lower().removesuffix(".0").removesuffix(",0")
     if word in BLANKS:

@@ -2,12 +2,11 @@
 
 import json
 from collections.abc import Iterable
-from functools import partial
 
 from sleepward.service import alert_desk
 from sleepward.service.home import Change, View
 from storage import influx_schema, summaries
-from storage.epochs import read_minutes
+from storage.epochs import MinuteReader
 from storage.progress import Progress, get_checkpoint, save_checkpoints
 from storage.subjects import Subject
 from stream_scoring.daily.monitor import Monitor, Policy
@@ -29,7 +28,7 @@ def review(change: Change, subject: Subject, progress: Progress, *, close: bool 
         get_checkpoint(db, "monitors", key),
         summaries.read_diary(db, key, progress.review_final_through - _DIARY_SECONDS),
     )
-    read = partial(read_minutes, db, key)
+    read = MinuteReader(db, key)
     if close:
         events = monitor.close(read, progress.first, progress.newest)
     else:

@@ -34,12 +34,7 @@ def score(
     results = advance(by_stream, change.now.listening, timing, close=close)
     updates = {subject: results[stream] for subject, stream in streams.items()}
 
-    epoch_store.add_provisionals(
-        db, ((s.key, new) for s, update in updates.items() for new in update.provisionals)
-    )
-    epoch_store.add_finals(
-        db, [(s.key, run) for s, update in updates.items() for run in update.finals]
-    )
+    epoch_store.add_states(db, ((subject.key, update) for subject, update in updates.items()))
     save_checkpoints(db, "streams", [(s.key, checkpoint(stream)) for s, stream in streams.items()])
     all_progress = []
     for subject, update in updates.items():
