@@ -120,6 +120,14 @@ def next_epoch_time(db: Db, subject: int, start: int) -> int:
     return END_OF_TIME if time is None else int(time)
 
 
+def epoch_lengths(db: Db, subject: int, start: int, end: int) -> list[int]:
+    rows = db.execute(
+        "SELECT DISTINCT seconds FROM epochs WHERE subject = ? AND time >= ? AND time < ?",
+        (subject, start, end),
+    )
+    return sorted(seconds for (seconds,) in rows)
+
+
 def scored_rows(
     db: Db, subject: int, start: int = 0, end: int = END_OF_TIME
 ) -> Iterator[ScoredRow]:
