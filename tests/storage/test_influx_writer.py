@@ -1,0 +1,79 @@
+import pytest
+
+from storage.influx_writer import InfluxWriter
+from storage.outbox import NotDeliveredError
+from stream_scoring.errors import InputError
+from tests.support.receivers import HttpReceiver
+from tests.support.servers import Influx, free_port
+
+
+def points(values):
+    return [("m", {"site": "oak"}, {"v": value}, 1000 * i) for i, value in enumerate(values)]
+
+
+def stored(influx, **options):
+    return [row["v"] for row in influx.query("SELECT v FROM m", **options)]
+
+
+async def write(url, values, *login):
+    async with InfluxWriter(url, "sleepward", *login) as writer:
+        return await writer.write(points(values))
+
+
+async def test_it_creates_the_database_and_text_stays_text(influx):
+    names = ['O\'Brien, "Zoë"', "back\\slash\\", "a=b c,d"]
+    assert await write(influx.url, names) == []
+    assert stored(influx) == names
+
+
+async def test_a_point_that_is_refused_is_set_aside_and_the_rest_are_written(influx):
+    await write(influx.url, [0.5])
+    refusals = await write(influx.url, [0.5, 1.5, "text", 3.5, 4.5, 5])
+    assert [refusal.payload for refusal in refusals] == [
+        b'm,site=oak v="text" 2000',
+        b"m,site=oak v=5i 5000",
+    ]
+    assert "field type conflict" in refusals[0].reason
+    assert stored(influx) == [0.5, 1.5, 3.5, 4.5]
+
+
+async def test_a_body_that_is_too_large_is_split(tmp_path):
+    with Influx(tmp_path, "max-body-size = 400") as influx:
+        assert await write(influx.url, range(100)) == []
+        assert stored(influx) == list(range(100))
+
+
+async def test_points_are_held_until_the_credentials_are_right(tmp_path):
+    with Influx(tmp_path, "auth-enabled = true") as influx:
+        admin = ("admin", "p@ss")
+        influx.query("CREATE USER admin WITH PASSWORD 'p@ss' WITH ALL PRIVILEGES")
+        influx.query("CREATE USER guest WITH PASSWORD 'guest'", auth=admin)
+        with pytest.raises(NotDeliveredError, match="401: it refused the credentials"):
+            await write(influx.url, [1], "admin", "wrong")
+        with pytest.raises(NotDeliveredError, match="404: it has no database 'sleepward'"):
+            await write(influx.url, [1], "guest", "guest")
+        assert await write(influx.url.replace("//", "//admin:p%40ss@"), [1]) == []
+        with pytest.raises(NotDeliveredError, match="403"):
+            await write(influx.url, [2], "guest", "guest")
+        assert stored(influx, auth=admin) == [1]
+
+
+async def test_an_absent_server_is_worth_another_try():
+    with pytest.raises(NotDeliveredError, match="cannot be reached") as raised:
+        await write(f"http://user:hunter2@127.0.0.1:{free_port()}", [1])
+    assert "hunter2" not in str(raised.value)
+
+
+@pytest.mark.parametrize("status", [429, 503])
+async def test_retry_after_is_passed_on(status):
+    # InfluxDB 1.6 cannot be made to say this.
+    with HttpReceiver() as receiver:
+        receiver.status, receiver.headers = status, {"Retry-After": "7"}
+        with pytest.raises(NotDeliveredError, match=str(status)) as raised:
+            await write(receiver.url, [1])
+    assert raised.value.wait_seconds == 7
+
+
+def test_a_bad_url_is_refused():
+    with pytest.raises(InputError, match="http://HOST:PORT"):
+        InfluxWriter("localhost:8086", "sleepward")
