@@ -102,19 +102,26 @@ def rhythm_point(subject: Subject, rhythm: Rhythm, zone: tzinfo) -> Point:
 
 
 def alert_point(alert: Alert) -> Point:
-    """One point for each change, so the newest of a subject and kind is the alert's state now."""
+    """The history: one point for each change, at the time of the event."""
     fields = _fields(alert)
     tags = {name: fields.pop(name) or "" for name in ("site", "subject", "kind", "category")}
     return Point("alert", tags, fields, alert.changed_at * 1000)
 
 
-def subject_point(subject: Subject, now: float) -> Point:
+def alert_state_point(alert: Alert, stamp: int) -> Point:
+    """The newest of a subject and kind is the alert's state now, however old its cause."""
+    return alert_point(alert)._replace(measurement="alert_state", milliseconds=stamp)
+
+
+def subject_point(subject: Subject, stamp: int) -> Point:
     fields = {
         "display_name": subject.display_name or subject.id,
+        # Unique even among namesakes, and Grafana's pickers read the ids back from its end.
+        "label": f"{subject.label} · {subject.site}/{subject.id}",
         "room": subject.room or "",
         "watched": bool(subject.watched),
     }
-    return Point("subject", _tags(subject), fields, round(now * 1000))
+    return Point("subject", _tags(subject), fields, stamp)
 
 
 def service_point(counts: dict[str, int], lags: dict[str, float], now: float) -> Point:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from sleepward.notify.notices import announce_alert
 from sleepward.service.home import Change
 from storage.alerts import get_alert, latest_alert, list_alerts, save_alert, snoozes_ended
-from storage.influx_schema import alert_point
+from storage.influx_schema import alert_point, alert_state_point
 from storage.subjects import Subject
 from stream_scoring.alerts import Action, Alert, next_state
 from stream_scoring.daily.records import Finding
@@ -91,6 +91,6 @@ def _move(change: Change, alert: Alert, action: Action, at: int, until: int | No
 
 def _record(change: Change, alert: Alert, event: str) -> None:
     save_alert(change.db, alert)
-    change.to_influx([alert_point(alert)])
+    change.to_influx([alert_point(alert), alert_state_point(alert, change.stamp())])
     if not alert.from_history:
         announce_alert(change, alert, event)

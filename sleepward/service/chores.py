@@ -5,7 +5,8 @@ from sleepward.service.alert_desk import wake_snoozed
 from sleepward.service.device_watch import watch_silence
 from sleepward.service.home import Change
 from sleepward.service.scoring import score
-from storage.influx_schema import subject_point
+from storage.alerts import list_alerts
+from storage.influx_schema import alert_state_point, subject_point
 from storage.journal import get_meta, set_meta
 from storage.progress import overdue_subjects
 from storage.subjects import list_subjects, subject_by_key
@@ -25,13 +26,15 @@ def keep_watch(change: Change) -> None:
     wake_snoozed(change)
     watch_silence(change)
     send_due_digests(change)
-    _repeat_names(change)
+    _repeat_names_and_alerts(change)
 
 
-def _repeat_names(change: Change) -> None:
+def _repeat_names_and_alerts(change: Change) -> None:
     """Once a day, since InfluxDB 3 Core looks back only about three days."""
     day = change.time // 86_400
     if change.settings.influx and get_meta(change.db, "names_day") != day:
         set_meta(change.db, "names_day", day)
         subjects = (subject for subject in list_subjects(change.db) if subject.watched)
-        change.to_influx(subject_point(subject, change.now.wall) for subject in subjects)
+        alerts, stamp = list_alerts(change.db, unresolved=True), change.stamp()
+        change.to_influx(subject_point(subject, stamp) for subject in subjects)
+        change.to_influx(alert_state_point(alert, stamp) for alert in alerts)

@@ -52,6 +52,12 @@ class Change(View):
         if self.settings.influx:
             self.points.extend(points)
 
+    def stamp(self) -> int:
+        """Now in milliseconds, but later than every stamp before: two changes are two points."""
+        stamp = max(round(self.now.wall * 1000), int(get_meta(self.db, "stamp") or 0) + 1)
+        set_meta(self.db, "stamp", stamp)
+        return stamp
+
 
 class Home:
     def __init__(self, journal: Journal, settings: Settings) -> None:

@@ -125,7 +125,7 @@ def add_diary(change: Change, resident: Subject, entries: list[DiaryEntry]) -> N
 
 def _save(change: Change, subject: Subject) -> Subject:
     save_subject(change.db, subject)
-    change.to_influx([subject_point(subject, change.now.wall)])
+    change.to_influx([subject_point(subject, change.stamp())])
     return subject
 
 

@@ -29,7 +29,7 @@ def subject_called(change: Change, site: str, subject_id: str) -> Subject:
     subject = get_subject(change.db, site, subject_id)
     if subject is None:
         subject = add_subject(change.db, site, subject_id)
-        change.to_influx([subject_point(subject, change.now.wall)])
+        change.to_influx([subject_point(subject, change.stamp())])
     return subject
 
 
