@@ -2,14 +2,18 @@
 
 import json
 import sys
+from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
-from sleepward.commands.options import AsJson, RecordingFile, RestScorer, Scorer
+from sleepward.commands.options import AsJson, DataFolder, RestScorer, Scorer, open_home
 from stream_scoring.errors import InputError
+
+if TYPE_CHECKING:
+    from dashboards.report.study import Study
 
 
 class Table(StrEnum):
@@ -24,9 +28,26 @@ class Method(StrEnum):
 
 
 def report(
-    file: RecordingFile,
+    file: Annotated[
+        Path | None, Argument(metavar="[FILE]", help="A recording, unless --subject is given.")
+    ] = None,
+    subject: Annotated[
+        str | None, Option(metavar="ID", help="A resident or device: ID, or SITE/ID.")
+    ] = None,
+    data: DataFolder = None,
     as_json: AsJson = False,
     csv: Annotated[Table | None, Option("--csv", help="Print one table as CSV.")] = None,
+    html: Annotated[bool, Option("--html", help="Print one printable page, with plots.")] = False,
+    note: Annotated[
+        list[str] | None,
+        Option(metavar="FIELD=TEXT", help="A method detail for --html, such as placement=wrist."),
+    ] = None,
+    days: Annotated[
+        int | None, Option(metavar="N", min=1, help="Show only the last N days. [default: all]")
+    ] = None,
+    until: Annotated[
+        datetime | None, Option(metavar="DATE", formats=["%Y-%m-%d"], help="The last day to show.")
+    ] = None,
     diary: Annotated[
         Path | None, Option(metavar="FILE", help="CSV with date, bed_time and get_up_time.")
     ] = None,
@@ -36,45 +57,64 @@ def report(
     scorer: Scorer = None,
     rest_scorer: RestScorer = None,
     night_method: Annotated[
-        Method, Option(help="Find nights on the rest track, or as ActiLife does.")
-    ] = Method.REST,
-    markers: Annotated[bool, Option(help="Let button presses set bed and get-up times.")] = True,
+        Method | None,
+        Option(help="Find nights on the rest track (the default), or as ActiLife does."),
+    ] = None,
+    markers: Annotated[
+        bool | None, Option(help="Let button presses set bed and get-up times. [default: yes]")
+    ] = None,
     baseline_days: Annotated[
-        int, Option(metavar="N", min=3, max=21, help="Valid days before the first rhythm alert.")
-    ] = 5,
+        int | None,
+        Option(metavar="N", min=3, max=21, help="Valid days before rhythm alerts. [default: 5]"),
+    ] = None,
 ) -> None:
-    """Print a recording's nights, rhythms and alerts, as the live service would find them."""
-    from ingest.files import read_recording
-    from ingest.files.diary import read_diary
-    from ingest.files.offsets import zone_of_offsets
+    """Print the nights, rhythms and alerts of a recording, or of one of the service's residents."""
+    from dashboards.report.method import parse_notes
+
+    if as_json + html + bool(csv) > 1:
+        raise InputError("choose one of --json, --csv and --html")
+    if note and not html:
+        raise InputError("--note needs --html")
+    notes, last_day = parse_notes(note or ()), until.date() if until else None
+    flags = {"scorer": scorer, "rest_scorer": rest_scorer, "timezone": timezone}
+    choices = {
+        "night_method": night_method and night_method.value,
+        "use_markers": markers,
+        "baseline_days": baseline_days,
+    }
+    policy = {name: value for name, value in choices.items() if value is not None}
+    if file and not (subject or data):
+        from sleepward.file_report import file_study
+
+        _print(file_study(file, days, last_day, diary, flags, policy), as_json, csv, html, notes)
+    elif subject and not file:
+        from sleepward.resident_report import resident_study
+        from storage.subjects import find_subject
+
+        if diary or policy or any(flags.values()):
+            raise InputError(
+                "--subject shows what the service found, and takes no scoring options; "
+                "to score afresh, report on the file that `sleepward export` prints"
+            )
+        with open_home(data) as home, home.view() as view:
+            study = resident_study(view, find_subject(view.db, subject), days, last_day)
+            _print(study, as_json, csv, html, notes)
+    else:
+        raise InputError("give either a FILE, or --subject with the service's --data")
+
+
+def _print(
+    study: "Study", as_json: bool, csv: Table | None, html: bool, notes: dict[str, str]
+) -> None:
+    from dashboards.report.document import report_html
     from sleepward import report_csv
     from sleepward.report_text import report_lines
-    from sleepward.settings import load_settings
-    from stream_scoring.batching import Scoring
-    from stream_scoring.daily.policy import Policy
-    from stream_scoring.daily.report import make_report
-    from stream_scoring.recording import score_recording
 
-    if as_json and csv:
-        raise InputError("choose one of --json and --csv")
-    settings = load_settings(scorer=scorer, rest_scorer=rest_scorer, timezone=timezone)
-    scoring = Scoring(settings.scorer, settings.rest_scorer)
-    policy = Policy(
-        night_method=night_method.value, use_markers=markers, baseline_days=baseline_days
-    )
-    recording = read_recording(file, settings.timezone)
-    zone = settings.timezone or zone_of_offsets(recording)
-    entries = read_diary(diary, zone) if diary else []
-    scored = score_recording(recording, scoring).scored_epochs()
-    result = make_report(scored, zone, policy, entries)
-
-    if unused := len(entries) - sum(night.bed_time_source == "diary" for night in result.nights):
-        print(
-            f"{unused} of the diary's {len(entries)} entries set no night: "
-            "they are naps, or lie outside the recording.",
-            file=sys.stderr,
-        )
-    if as_json:
+    result = study.report
+    if html:
+        # The page says that it is UTF-8, whatever the terminal is.
+        sys.stdout.buffer.write(report_html(study, notes).encode(errors="replace"))
+    elif as_json:
         print(json.dumps(result.as_json(), indent=2, allow_nan=False))
     elif csv:
         columns = {

@@ -100,7 +100,8 @@ async def _serve(
         )
         publish = partial(senders.publish_all, consumer)
         tasks += [consumer.run, partial(deliver, home, status, notices.MQTT_CHANNEL, publish, 200)]
-        await stack.enter_async_context(serving(create_app(home, status, simulated), http))
+        app = create_app(home, status, broker, simulated)
+        await stack.enter_async_context(serving(app, http))
         address = listeners.reachable(Address(settings.http.host, http.getsockname()[1]))
         async with asyncio.TaskGroup() as group:
             for task in tasks:

@@ -8,21 +8,25 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
+from ingest.broker_address import BrokerAddress
 from sleepward.service.home import Home
 from sleepward.service.status import Status
-from sleepward.web import api
+from sleepward.web import api, page
 from sleepward.web.guard import Guard
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
 
 _STATUS_OF = {NotFoundError: 404, ConflictError: 409, InputError: 422}
 
 
-def create_app(home: Home, status: Status, simulated: bool = False) -> FastAPI:
+def create_app(
+    home: Home, status: Status, broker: BrokerAddress, simulated: bool = False
+) -> FastAPI:
     # FastAPI's documentation pages load scripts from the internet, so only the schema is served.
     app = FastAPI(title="Sleepward", version=version("sleepward"), docs_url=None, redoc_url=None)
     app.state.home, app.state.status, app.state.simulated = home, status, simulated
     app.add_middleware(Guard, settings=home.settings)
     app.include_router(api.router, prefix="/api/v1")
+    page.add_page(app, broker)
 
     @app.get("/healthz")
     async def healthz() -> Response:

@@ -1,0 +1,40 @@
+"""Both tracks as one state, for pictures with room for only one."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from stream_scoring.daily.spans import asleep, resting, up, worn
+from stream_scoring.epochs import State
+from stream_scoring.minutes import Minutes, States
+
+BIN_MINUTES = 5
+
+
+class Look(IntEnum):
+    UP = 0
+    REST = 1  # resting but awake, or scored asleep outside any rest
+    SLEEP = 2
+    OFF_WRIST = 3
+    MISSING = 4
+
+
+def looks(minutes: Minutes) -> States:
+    return np.select(
+        [
+            asleep(minutes) & ~up(minutes),
+            asleep(minutes) | resting(minutes),
+            worn(minutes),
+            minutes.sleep == State.OFF_WRIST,
+        ],
+        [Look.SLEEP, Look.REST, Look.UP, Look.OFF_WRIST],
+        Look.MISSING,
+    ).astype(np.int8)
+
+
+def binned_looks(minutes: Minutes) -> States:
+    """The commonest look of each five minutes. A tie goes to the more wakeful."""
+    bins = -(-len(minutes) // BIN_MINUTES)
+    votes = np.arange(len(minutes)) // BIN_MINUTES * len(Look) + looks(minutes)
+    table = np.bincount(votes, minlength=bins * len(Look)).reshape(bins, len(Look))
+    return np.asarray(table.argmax(axis=1), np.int8)

@@ -1,0 +1,79 @@
+"""Small charts of one measure over the days of a period."""
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date
+from itertools import pairwise
+from typing import NamedTuple
+
+from dashboards import words
+from dashboards.figures.period import Period
+from stream_scoring.daily.clock import say_duration
+from stream_scoring.daily.records import Night, Rhythm
+
+Point = tuple[float, float]
+
+
+class Measure(NamedTuple):
+    field: str
+    title: str
+    meaning: str
+    say: Callable[[float], str]
+    least_top: float  # the axis reaches at least this, so that a small change looks small
+
+
+class Trend(NamedTuple):
+    """Points are shares of the chart, from its top left. Lines join only consecutive days."""
+
+    measure: Measure
+    points: list[Point]
+    lines: list[tuple[Point, Point]]
+    bottom: str
+    top: str
+    newest: str
+    newest_date: date
+
+
+_ratio = "{:.2f}".format
+_NIGHT_MEASURES = (
+    Measure("total_sleep_minutes", "Sleep at night", "Valid nights only", say_duration, 600),
+    Measure("nap_minutes", "Sleep by day", "Naps before each night", say_duration, 180),
+)
+_RHYTHM_MEASURES = (
+    Measure("interdaily_stability", "Days alike", "IS: higher is more regular", _ratio, 1),
+    Measure("sleep_regularity_index", "Regular sleep", "SRI: 100 at most", words.number, 100),
+    Measure("intradaily_variability", "Broken-up rhythm", "IV: lower is calmer", _ratio, 2),
+    Measure("relative_amplitude", "Day against night", "RA: higher is clearer", _ratio, 1),
+    Measure("m10_counts", "Most active 10 h", "M10: counts a minute", words.number, 1),
+    Measure("l5_counts", "Least active 5 h", "L5: counts a minute", "{:.1f}".format, 1),
+)
+
+
+def trends(nights: Sequence[Night], rhythms: Sequence[Rhythm], period: Period) -> list[Trend]:
+    """One for each measure that has a value in the period, whose records these are."""
+    valid = [night for night in nights if night.valid]
+    found = []
+    for records, measures in ((valid, _NIGHT_MEASURES), (rhythms, _RHYTHM_MEASURES)):
+        for measure in measures:
+            values = {
+                date.fromisoformat(record.date): value
+                for record in records
+                if record.date >= period.first.isoformat()
+                and (value := getattr(record, measure.field)) is not None
+            }
+            if values:
+                found.append(_trend(measure, values, period))
+    return found
+
+
+def _trend(measure: Measure, values: Mapping[date, float], period: Period) -> Trend:
+    bottom, top = min(0, *values.values()), max(measure.least_top, *values.values())
+    width = max(1, (period.last - period.first).days)
+    points = {
+        day: ((day - period.first).days / width, (top - value) / (top - bottom))
+        for day, value in sorted(values.items())
+    }
+    lines = [(points[a], points[b]) for a, b in pairwise(points) if (b - a).days == 1]
+    newest, say = max(values), measure.say
+    return Trend(
+        measure, list(points.values()), lines, say(bottom), say(top), say(values[newest]), newest
+    )

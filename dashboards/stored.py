@@ -1,0 +1,34 @@
+"""A period of one subject's records in the journal."""
+
+from datetime import date, tzinfo
+from typing import cast
+
+from dashboards.figures.period import Period
+from storage.alerts import list_alerts
+from storage.journal import Db
+from storage.progress import Progress
+from storage.subjects import Subject
+from storage.summaries import read_nights, read_rhythms
+from stream_scoring.daily.records import Category
+from stream_scoring.daily.report import Alert, Report
+from stream_scoring.daily.spans import Span
+
+
+def period_of(progress: Progress, zone: tzinfo, days: int | None, until: date | None) -> Period:
+    return Period.of(Span(progress.first, progress.newest), zone).last_days(days, until)
+
+
+def stored_report(db: Db, subject: Subject, period: Period) -> Report:
+    """An alert counts as cleared when it was resolved, by staff or by itself."""
+    alerts = [
+        Alert(
+            kind=alert.kind,
+            category=cast(Category, alert.category),
+            raised_at=alert.raised_at,
+            message=alert.message,
+            cleared_at=alert.changed_at if alert.state == "resolved" else None,
+        )
+        for alert in reversed(list_alerts(db, subject.site, subject.id))
+    ]
+    nights, rhythms = read_nights(db, subject.key), read_rhythms(db, subject.key)
+    return period.select(Report(period.zone, nights, rhythms, alerts))

@@ -1,0 +1,186 @@
+"""The ward view's data, kept between polls and shared by every open page.
+
+Ingest runs in the same process, so the work is bounded three ways: a row is made again only when
+its facts change, a refresh reads histories for a limited time, and refreshes are spaced out by
+what the last one cost.
+"""
+
+import re
+import secrets
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from datetime import datetime, tzinfo
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+from dashboards import words
+from dashboards.ward.history import BIN_SECONDS, History, read_history, strip_span
+from dashboards.ward.rows import RECENT_SECONDS, Facts, Json, Worn, alert_row, row, urgency
+from storage.alerts import list_alerts
+from storage.devices import is_site_silent, list_devices
+from storage.journal import Db, Journal, read_counters
+from storage.progress import all_progress
+from storage.subjects import list_subjects
+from stream_scoring.alerts import Alert
+from stream_scoring.daily.clock import DAY, clock_minutes, local_date, say_clock
+
+ZoneOf = Callable[[str], tzinfo]
+
+_HISTORY_SECONDS = 0.15
+_LEAST_PAUSE_SECONDS = 0.5
+_LONGEST_PAUSE_SECONDS = 5.0
+_PAUSE_PER_SECOND_OF_WORK = 4
+
+
+class _Entry(NamedTuple):
+    facts: Facts
+    row: Json
+    revision: int
+    rank: tuple[Any, ...]
+
+
+class Board:
+    def __init__(
+        self,
+        zone_of: ZoneOf,
+        clock: Callable[[], float] = time.time,
+        history_seconds: float = _HISTORY_SECONDS,
+    ) -> None:
+        self._zone_of, self._clock, self._history_seconds = zone_of, clock, history_seconds
+        self._lock = threading.Lock()
+        self._run = secrets.token_hex(4)  # tells a version from before a restart
+        self._revision = self._order_revision = 0
+        self._entries: dict[int, _Entry] = {}
+        self._order: list[str] = []
+        self._heading: Json = {}
+        self._due = 0.0
+
+    def changes(self, journal: Journal, version: str = "", *, fresh: bool = False) -> Json:
+        """The rows that differ from those of `version`, and the order if that does.
+
+        `fresh` is for a page that has just changed something, and must see the result.
+        """
+        with self._lock:
+            began = time.monotonic()
+            if fresh or began >= self._due:
+                with journal.read() as db:
+                    self._refresh(db, int(self._clock()))
+                ended = time.monotonic()
+                pause = max(_LEAST_PAUSE_SECONDS, _PAUSE_PER_SECOND_OF_WORK * (ended - began))
+                self._due = ended + min(pause, _LONGEST_PAUSE_SECONDS)
+            known = re.fullmatch(rf"{self._run}-([0-9]{{1,12}})", version)
+            seen = int(known[1]) if known else -1
+            return self._heading | {
+                "version": f"{self._run}-{self._revision}",
+                "order": self._order if self._order_revision > seen else None,
+                "rows": [entry.row for entry in self._entries.values() if entry.revision > seen],
+            }
+
+    def _refresh(self, db: Db, now: int) -> None:
+        alerts: defaultdict[tuple[str, str | None], list[Alert]] = defaultdict(list)
+        for alert in list_alerts(db, unresolved=True):
+            alerts[alert.site, alert.subject].append(alert)
+        everyone = self._read_facts(db, now, alerts)
+        self._catch_up(db, now, everyone)
+        self._revision += 1
+        self._entries = {key: self._entry(key, facts) for key, facts in everyone.items()}
+        order = [entry.row["key"] for entry in sorted(self._entries.values(), key=lambda e: e.rank)]
+        if order != self._order:
+            self._order, self._order_revision = order, self._revision
+        sites = sorted({facts.subject.site for facts in everyone.values()})
+        self._heading = {
+            "sites": {site: _site(self._zone_of(site), now) for site in sites},
+            "default_site": _site(self._zone_of(""), now),
+            "strip_start": strip_span(now).start // BIN_SECONDS,
+            "site_alerts": [
+                alert_row(alert, zone := self._zone_of(site), local_date(now, zone))
+                for (site, subject), own in alerts.items()
+                for alert in own
+                if subject is None
+            ],
+            "rejected": read_counters(db).get("messages_rejected", 0),
+        }
+
+    def _read_facts(
+        self, db: Db, now: int, alerts: dict[tuple[str, str | None], list[Alert]]
+    ) -> dict[int, Facts]:
+        site_is_silent = cache(lambda site: is_site_silent(db, site))
+        today = cache(lambda zone: local_date(now, zone))
+        worn = {
+            key: Worn(d.id, d.battery, d.battery_low, d.silent or site_is_silent(d.site))
+            for d, key in list_devices(db, now)
+        }
+        progresses = all_progress(db)
+        everyone = {}
+        for subject in list_subjects(db):
+            if not subject.watched:
+                continue
+            zone, progress = self._zone_of(subject.site), progresses.get(subject.key)
+            before = self._entries.get(subject.key)
+            everyone[subject.key] = Facts(
+                subject=subject,
+                zone=zone,
+                today=today(zone),
+                progress=progress,
+                is_recent=bool(progress and now - progress.newest < RECENT_SECONDS),
+                device=worn.get(subject.key),
+                alerts=tuple(alerts.get((subject.site, subject.id), ())),
+                history=before.facts.history if before and progress else None,
+            )
+        return everyone
+
+    def _catch_up(self, db: Db, now: int, everyone: dict[int, Facts]) -> None:
+        """Read the histories that have waited longest, for as long as time allows."""
+
+        def turn(facts: Facts) -> tuple[int, int]:
+            return facts.history.read_at if facts.history else 0, facts.group
+
+        deadline = time.monotonic() + self._history_seconds
+        for facts in sorted(everyone.values(), key=turn):
+            progress, device = facts.progress, facts.device.id if facts.device else None
+            history: History | None = facts.history
+            if progress and (history is None or history.is_behind(progress, device, now)):
+                history = read_history(db, progress, device, history, now)
+                everyone[facts.subject.key] = facts._replace(history=history)
+                if time.monotonic() >= deadline:
+                    return
+
+    def _entry(self, key: int, facts: Facts) -> _Entry:
+        before = self._entries.get(key)
+        if before and before.facts == facts:
+            return before
+        made = row(facts)
+        revision = before.revision if before and before.row == made else self._revision
+        return _Entry(facts, made, revision, _rank(facts))
+
+
+def _rank(facts: Facts) -> tuple[Any, ...]:
+    """By need, and then as one walks the corridor."""
+    subject = facts.subject
+    most_urgent = min(map(urgency, facts.alerts), default=(True, 9))
+    names = map(_natural, (subject.room or "", subject.display_name or subject.id))
+    return facts.group, most_urgent, subject.site, not subject.room, *names, subject.id
+
+
+def _natural(text: str) -> list[str]:
+    """Sorts room 9 before room 10."""
+    pieces = re.split(r"([0-9]+)", text.casefold())
+    return [piece.zfill(12) if place % 2 else piece for place, piece in enumerate(pieces)]
+
+
+def _site(zone: tzinfo, now: int) -> Json:
+    wall = datetime.fromtimestamp(now, zone)
+    return {
+        "zone": str(zone),
+        "clock": f"{words.day(wall.date())}, {wall:%H:%M:%S}",
+        "hours": _hours(zone, strip_span(now).start),
+    }
+
+
+@lru_cache(maxsize=64)
+def _hours(zone: tzinfo, start: int) -> list[tuple[float, str]]:
+    """Where the strip passes every sixth hour of the wall clock, as a share of its length."""
+    clocks = ((at, clock_minutes(at, zone)) for at in range(start, start + DAY, BIN_SECONDS))
+    return [((at - start) / DAY, say_clock(clock)) for at, clock in clocks if clock % 360 == 0]

@@ -1,0 +1,96 @@
+"""The resident view's data."""
+
+import threading
+from datetime import date, timedelta, tzinfo
+
+from dashboards import words
+from dashboards.figures.actogram import actogram
+from dashboards.figures.period import Period
+from dashboards.figures.spiral import spiral
+from dashboards.figures.trends import trends
+from dashboards.stored import period_of, stored_report
+from dashboards.templating import render
+from dashboards.ward.minute_cache import KeptMinutes, read_again
+from dashboards.ward.rows import Json, alert_row
+from storage.alerts import list_alerts
+from storage.journal import Db
+from storage.progress import Progress, get_progress
+from storage.subjects import Subject
+from stream_scoring.daily.clock import MINUTE, local_date, whole_minute
+from stream_scoring.daily.nights import average_nights
+from stream_scoring.daily.spans import Span
+
+MAX_DAYS = 28
+_KEPT_PERIODS = 16
+_ALERTS = 50
+
+
+class ResidentViews:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()  # one drawing at a time leaves room for ingest
+        self._kept: dict[tuple[int, Period], KeptMinutes] = {}
+
+    def view(
+        self,
+        db: Db,
+        subject: Subject,
+        zone: tzinfo,
+        now: int,
+        *,
+        days: int,
+        until: date | None = None,
+        version: str = "",
+    ) -> Json:
+        """`figures` is HTML, and is left out while `version` still names it."""
+        today = local_date(now, zone)
+        alerts = list_alerts(db, subject.site, subject.id, limit=_ALERTS)
+        view: Json = {
+            "alerts": [alert_row(alert, zone, today) for alert in alerts],
+            "period": None,
+            "version": "",
+            "figures": None,
+        }
+        if progress := get_progress(db, subject.key):
+            period = period_of(progress, zone, days, until)
+            view["period"] = _paging(period, progress, days)
+            moments = (progress.first, progress.newest, progress.final_through, now)
+            view["version"] = "-".join(
+                map(str, (subject.key, period.first, period.last, *(t // MINUTE for t in moments)))
+            )
+            if view["version"] != version:
+                with self._lock:
+                    view["figures"] = self._figures(db, subject, progress, period, now)
+        return view
+
+    def _figures(
+        self, db: Db, subject: Subject, progress: Progress, period: Period, now: int
+    ) -> str:
+        place = progress.subject, period
+        span = period.drawn(Span(progress.first, max(whole_minute(now) - MINUTE, progress.newest)))
+        kept = self._kept[place] = read_again(db, progress, span, self._kept.pop(place, None), now)
+        if len(self._kept) > _KEPT_PERIODS:
+            del self._kept[next(iter(self._kept))]
+        report = stored_report(db, subject, period)
+        nights, rhythms = report.nights, report.rhythms
+        return render(
+            "ward/resident.html",
+            period=period,
+            actogram=actogram(kept.minutes, period),
+            spiral=spiral(kept.minutes, nights, period),
+            trends=trends(nights, rhythms, period),
+            nights=nights[::-1],
+            mean=average_nights(nights, period.zone),
+            rhythms=rhythms[::-1],
+        )
+
+
+def _paging(period: Period, progress: Progress, days: int) -> Json:
+    """`earlier` and `later` are values for `until`. Without one, a view follows the newest data."""
+    whole = period_of(progress, period.zone, None, None)
+    later = period.last + timedelta(days)
+    return {
+        "label": f"{words.day(period.first)} to {words.day(period.last, year=True)}",
+        "earlier": str(period.first - timedelta(1)) if period.first > whole.first else None,
+        "later": str(later) if later < whole.last else None,
+        "is_newest": period.last == whole.last,
+    }

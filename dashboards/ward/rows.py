@@ -1,0 +1,177 @@
+"""One resident's row on the ward page, in a nurse's words and the site's local time."""
+
+from datetime import date, tzinfo
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from dashboards import words
+from dashboards.ward.history import BIN_SECONDS, History
+from storage.progress import Progress
+from storage.subjects import Subject
+from stream_scoring.alerts import Alert
+from stream_scoring.daily.clock import MINUTE, say_duration
+from stream_scoring.daily.records import Night
+from stream_scoring.epochs import State
+
+Json = dict[str, Any]
+
+# After this long without an epoch, the newest state is no longer called the present one.
+RECENT_SECONDS = 15 * MINUTE
+_URGENCY = ("live", "rhythm", "device")
+
+
+class Group(IntEnum):
+    ATTENTION = 0  # an open alert
+    WATCH = 1  # an alert that someone has seen, or no knowing how they are
+    OTHERS = 2
+
+
+class Worn(NamedTuple):
+    """The device that a subject wears."""
+
+    id: str
+    battery: float | None
+    battery_low: bool
+    silent: bool
+
+
+class Facts(NamedTuple):
+    """All that a row is made from. While these stay equal, so does the row."""
+
+    subject: Subject
+    zone: tzinfo
+    today: date
+    progress: Progress | None
+    is_recent: bool
+    device: Worn | None
+    alerts: tuple[Alert, ...]
+    history: History | None
+
+    @property
+    def group(self) -> Group:
+        if any(alert.state == "open" for alert in self.alerts):
+            return Group.ATTENTION
+        is_seen = self.progress and self.is_recent and self.progress.sleep <= State.SLEEP
+        return Group.OTHERS if is_seen and not self.alerts else Group.WATCH
+
+
+def row(facts: Facts) -> Json:
+    subject, history = facts.subject, facts.history
+    alerts = sorted(facts.alerts, key=urgency)
+    return {
+        "key": f"{subject.site}/{subject.id}",
+        "site": subject.site,
+        "id": subject.id,
+        "name": subject.display_name or subject.id,
+        "room": subject.room,
+        "enrolled": bool(subject.enrolled),
+        "group": facts.group.name.lower(),
+        "now": _now(facts),
+        "loading": bool(facts.progress and not history),
+        "strip": history.strip if history else "",
+        "strip_start": history.kept.minutes.start // BIN_SECONDS if history else 0,
+        "night": _night(history.night, facts) if history and history.night else None,
+        "device": _device(facts),
+        "alerts": [alert_row(alert, facts.zone, facts.today) for alert in alerts],
+    }
+
+
+def urgency(alert: Alert) -> tuple[bool, int]:
+    return alert.state != "open", _URGENCY.index(alert.category)
+
+
+def alert_row(alert: Alert, zone: tzinfo, today: date) -> Json:
+    status = alert.state.capitalize()
+    if alert.snoozed_until:
+        status += f" until {words.moment(alert.snoozed_until, zone, today)}"
+    elif alert.state != "open":
+        status += f" {words.moment(alert.changed_at, zone, today)}"
+    return {
+        "id": alert.id,
+        "site": alert.site,
+        "state": alert.state,
+        "message": alert.message,
+        "raised": words.moment(alert.raised_at, zone, today),
+        "status": status,
+    }
+
+
+def _now(facts: Facts) -> Json:
+    progress = facts.progress
+    if progress is None:
+        return {"state": "missing", "label": "No data yet", "detail": ""}
+    if not facts.is_recent:
+        since = words.moment(progress.newest, facts.zone, facts.today)
+        return {"state": "missing", "label": "No recent data", "detail": f"since {since}"}
+    state, label, lasting = _say_state(progress)
+    details = []
+    # Until the history has caught up, its time may belong to the state before this one.
+    history = facts.history
+    if history and history.rest_since and history.kept.progress.rest == progress.rest:
+        details.append(f"{lasting} {words.moment(history.rest_since, facts.zone, facts.today)}")
+    if progress.warming_up:
+        details.append("still learning this wearer")
+    return {"state": state, "label": label, "detail": " · ".join(details)}
+
+
+def _say_state(progress: Progress) -> tuple[str, str, str]:
+    """A name for the styles, one for people, and the words before the rest track's last change."""
+    match progress.sleep, progress.rest:
+        case State.OFF_WRIST, _:
+            return "off_wrist", "Off the wrist", "since"
+        case State.MISSING, _:
+            return "missing", "No reading", "since"
+        case State.SLEEP, State.WAKE:
+            return "rest", "Still or dozing", "up since"
+        case State.SLEEP, _:
+            return "sleep", "Asleep", "resting since"
+        case _, State.SLEEP:
+            return "rest", "Awake, resting", "resting since"
+    return "up", "Up", "since"
+
+
+def _night(night: Night, facts: Facts) -> Json:
+    evening, zone = date.fromisoformat(night.date), facts.zone
+    notes = []
+    if (facts.today - evening).days != 1:
+        notes.append(f"night of {words.day(evening, year=evening.year != facts.today.year)}")
+    if not night.final:
+        notes.append("provisional")
+    if not night.valid:
+        return {
+            "valid": False,
+            "slept": "Not valid",
+            "usual": "",
+            "notes": [night.invalid_reason, *notes],
+        }
+    if night.bed_time:
+        bed = words.time_of_day(night.bed_time, zone, night.bed_time_source)
+        get_up = words.time_of_day(night.get_up_time, zone, night.get_up_time_source)
+        notes.insert(0, f"{bed} to {get_up}")
+    slept = night.total_sleep_minutes
+    return {
+        "valid": True,
+        "slept": say_duration(slept) if slept else "No sleep seen",
+        "usual": f"usually {say_duration(night.usual.total_sleep_minutes)}" if night.usual else "",
+        "notes": notes,
+    }
+
+
+def _device(facts: Facts) -> Json:
+    device, progress = facts.device, facts.progress
+    if device is None:
+        return {"id": None, "health": "No device", "ok": False, "heard": ""}
+    battery = "" if device.battery is None else f"{device.battery:.0f}%"
+    if device.silent:
+        health = "Silent"
+    elif device.battery_low:
+        health = f"Battery low, {battery}"
+    else:
+        health = battery and f"Battery {battery}"
+    heard = progress and facts.is_recent and words.time_of_day(progress.newest, facts.zone)
+    return {
+        "id": device.id,
+        "health": health or device.id,
+        "ok": not (device.silent or device.battery_low),
+        "heard": f"data to {heard}" if heard else "",
+    }

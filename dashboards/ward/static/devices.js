@@ -1,0 +1,76 @@
+// The devices view: who wears what, and how each device is doing.
+
+import { byId, html, icon, patchChildren } from "./dom.js";
+import { api, nameOf, residentLink } from "./service.js";
+
+// These lists are fetched whole, so less often than the ward.
+const RELOAD_MS = 10000;
+
+let loadedAt = 0;
+
+// The service gives times at the site's offset. Parsing them would bring in the browser's zone.
+const localTime = (iso) => (iso ? `${iso.slice(0, 10)} ${iso.slice(11, 16)}` : "never");
+
+const link = (resident) =>
+  html("a", { class: "typed", href: residentLink(resident.site, resident.id) }, nameOf(resident));
+
+function deviceRow(device, wearer) {
+  const battery = device.battery_percent == null ? "–" : `${Math.round(device.battery_percent)}%`;
+  return html(
+    "tr",
+    { "data-key": `${device.site}/${device.id}` },
+    html("th", { scope: "row" }, device.id, html("small", {}, device.site)),
+    html("td", {}, wearer ? link(wearer) : html("span", { class: "quiet" }, "Nobody")),
+    html(
+      "td",
+      {},
+      localTime(device.heard_at),
+      device.silent && html("small", { class: "caution-text" }, icon("open"), "Silent"),
+    ),
+    html("td", {}, battery),
+    html(
+      "td",
+      {},
+      html(
+        "button",
+        { type: "button", "data-action": "assign", "aria-label": `Assign ${device.id}` },
+        "Assign",
+      ),
+    ),
+  );
+}
+
+function deviceTable(devices, residents) {
+  if (!devices.length) return "No devices yet.";
+  const known = new Map(residents.map((resident) => [`${resident.site}/${resident.id}`, resident]));
+  const titles = ["Device", "Worn by", "Last message", "Battery", ""];
+  const rows = devices.map((device) =>
+    deviceRow(device, device.resident && known.get(`${device.site}/${device.resident}`)),
+  );
+  return html(
+    "table",
+    {},
+    html("thead", {}, html("tr", {}, titles.map((title) => html("th", { scope: "col" }, title)))),
+    html("tbody", {}, rows),
+  );
+}
+
+function people(title, residents) {
+  const items = residents.map((resident) => html("li", {}, link(resident)));
+  const list = html("ul", { class: "plain" }, items);
+  return items.length && html("section", { class: "card", "data-key": title }, html("h2", {}, title), list);
+}
+
+async function load(fresh) {
+  if (!fresh && Date.now() - loadedAt < RELOAD_MS) return;
+  const [devices, residents] = await Promise.all([api("devices"), api("residents")]);
+  loadedAt = Date.now();
+  const bare = (resident) => resident.enrolled && resident.watched && !resident.device;
+  patchChildren(byId("device-list"), [
+    html("div", { class: "card scrolls" }, deviceTable(devices, residents)),
+    people("Residents without a device", residents.filter(bare)),
+    people("Discharged residents", residents.filter((resident) => resident.discharged_at)),
+  ]);
+}
+
+export const devicesView = { name: "devices", open: () => (loadedAt = 0), load };

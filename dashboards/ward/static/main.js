@@ -1,0 +1,78 @@
+// Chooses the view from the address, and keeps it up to date.
+
+import { onClick } from "./actions.js";
+import { pollBoard } from "./board.js";
+import { devicesView } from "./devices.js";
+import { byId } from "./dom.js";
+import { residentView } from "./resident.js";
+import { request } from "./service.js";
+import { noteFailure, noteHealth, noteUpdate, renderStatus } from "./status.js";
+import { wardView } from "./ward.js";
+
+// Polling needs no open connection, so it survives proxies, restarts and a tablet's sleep.
+const POLL_MS = 2000;
+
+let view;
+let wardScroll = 0;
+let timer;
+let isPolling = false;
+let wantsFresh = false;
+
+async function poll() {
+  if (isPolling) return;
+  clearTimeout(timer);
+  const fresh = wantsFresh;
+  [isPolling, wantsFresh] = [true, false];
+  const health = request("healthz", { accept: [503] }).then(noteHealth, () => noteHealth(null));
+  const results = await Promise.allSettled([pollBoard(fresh), view.load?.(fresh), health]);
+  try {
+    view.render?.();
+    const failed = results.find((result) => result.status === "rejected");
+    if (failed) throw failed.reason;
+    noteUpdate(view.site?.());
+  } catch (error) {
+    noteFailure(error);
+  }
+  renderStatus();
+  isPolling = false;
+  timer = setTimeout(poll, wantsFresh ? 0 : POLL_MS);
+}
+
+function refresh() {
+  wantsFresh = true;
+  poll();
+}
+
+function route(event) {
+  const resident = location.hash.match(/^#\/residents\/([\w-]+)\/([\w-]+)$/);
+  if (view === wardView) wardScroll = scrollY;
+  view = resident ? residentView : location.hash === "#/devices" ? devicesView : wardView;
+  for (const section of document.querySelector("main").children) {
+    section.hidden = section.id !== view.name;
+  }
+  for (const link of document.querySelectorAll("nav a")) {
+    link.setAttribute("aria-current", link.dataset.view === view.name && "page");
+  }
+  view.open(...(resident?.slice(1) ?? []));
+  view.render?.();
+  if (event) byId(view.name).querySelector("h1").focus({ preventScroll: true });
+  scrollTo(0, view === wardView ? wardScroll : 0);
+  refresh();
+}
+
+function onKey(event) {
+  const isTyping = event.target.closest("input, select, dialog");
+  if (event.key === "/" && view === wardView && !isTyping) {
+    event.preventDefault();
+    byId("search").focus();
+  }
+}
+
+history.scrollRestoration = "manual";
+addEventListener("hashchange", route);
+addEventListener("refresh", refresh);
+addEventListener("click", onClick);
+addEventListener("keydown", onKey);
+document.addEventListener("visibilitychange", () => document.hidden || poll());
+setInterval(renderStatus, 1000);
+route();

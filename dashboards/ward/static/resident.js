@@ -1,0 +1,112 @@
+// The resident view. The service draws its plots and tables.
+
+import { board } from "./board.js";
+import { byId, html, patchChildren, setText } from "./dom.js";
+import { columnTitles, residentRow } from "./row.js";
+import { api, nameOf, residentPath } from "./service.js";
+
+let shown = {}; // site, id, until, and the service's last answer
+const heading = document.querySelector("#resident h1");
+
+function open(site, id) {
+  shown = { site, id };
+  for (const part of ["resident-tools", "resident-about", "figures", "past-alerts"]) {
+    byId(part).replaceChildren();
+  }
+  byId("period").hidden = true;
+  setText(heading, board.rows.get(`${site}/${id}`)?.name ?? id);
+}
+
+const range = () => ({ days: byId("days").value, until: shown.until ?? "" });
+
+async function load() {
+  const asked = shown;
+  let answer;
+  try {
+    answer = await api(`page/${residentPath(asked.site, asked.id)}`, {
+      query: { ...range(), version: asked.answer?.version },
+    });
+  } catch (error) {
+    if (error.status !== 404) throw error;
+    if (asked === shown) setText(byId("resident-about"), "There is no such resident.");
+    return;
+  }
+  if (asked !== shown) return;
+  shown.answer = answer;
+  if (answer.figures) {
+    // The one place where markup is parsed: the service made it, and escaped every value.
+    const template = document.createElement("template");
+    template.innerHTML = answer.figures;
+    patchChildren(byId("figures"), template.content.childNodes);
+  } else if (!answer.period) {
+    const note = "Plots appear with the first data from their device.";
+    patchChildren(byId("figures"), [html("p", { class: "card wide" }, note)]);
+  }
+}
+
+function renderWho(resident) {
+  const about = [
+    resident.room && `Room ${resident.room}`,
+    `Site ${resident.site}`,
+    resident.device ? `Device ${resident.device}` : "No device",
+    !resident.enrolled && "Not enrolled",
+    resident.discharged_at && `Discharged ${resident.discharged_at.slice(0, 10)}`,
+  ];
+  setText(heading, nameOf(resident));
+  setText(byId("resident-about"), about.filter(Boolean).join(" · "));
+  const isHere = resident.enrolled && !resident.discharged_at;
+  const button = (action, text) =>
+    html("button", { type: "button", "data-key": action, "data-action": action }, text);
+  patchChildren(byId("resident-tools"), [
+    button("edit", isHere ? "Edit" : resident.enrolled ? "Enrol again" : "Enrol the wearer"),
+    isHere && button("give", "Assign a device"),
+    isHere && button("discharge", "Discharge"),
+  ]);
+}
+
+function renderPeriod(period) {
+  byId("period").hidden = !period;
+  if (!period) return;
+  setText(byId("period-label"), period.label);
+  byId("earlier").setAttribute("aria-disabled", !period.earlier);
+  byId("later").setAttribute("aria-disabled", period.is_newest);
+  const query = new URLSearchParams(Object.entries(range()).filter(([, value]) => value));
+  byId("report").href = `api/v1/${residentPath(shown.site, shown.id)}/report?${query}`;
+}
+
+function pastAlerts(alerts) {
+  const item = (alert) =>
+    html("li", {}, alert.message, html("small", {}, `Raised ${alert.raised} · ${alert.status}`));
+  const list = alerts.length ? html("ul", { class: "plain" }, alerts.map(item)) : "None.";
+  return html("section", { class: "card" }, html("h2", {}, "Earlier alerts"), list);
+}
+
+function render() {
+  const row = board.rows.get(`${shown.site}/${shown.id}`);
+  patchChildren(byId("resident-row"), row ? [columnTitles(), residentRow(row, true)] : []);
+  if (!shown.answer) return;
+  const { resident, period, alerts } = shown.answer;
+  renderWho(resident);
+  renderPeriod(period);
+  patchChildren(byId("past-alerts"), [pastAlerts(alerts.filter((a) => a.state === "resolved"))]);
+}
+
+function turnTo(until) {
+  shown = { ...shown, until };
+  dispatchEvent(new Event("refresh"));
+}
+
+byId("earlier").addEventListener("click", () => {
+  if (shown.answer.period.earlier) turnTo(shown.answer.period.earlier);
+});
+byId("later").addEventListener("click", () => turnTo(shown.answer.period.later));
+byId("days").addEventListener("change", () => turnTo(shown.until));
+
+export const residentView = {
+  name: "resident",
+  open,
+  load,
+  render,
+  site: () => shown.site,
+  resident: () => shown.answer.resident,
+};

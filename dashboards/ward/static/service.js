@@ -1,0 +1,35 @@
+// Requests to the service. Addresses are relative, so that a proxy may put it under any path.
+
+const READ_MS = 10000;
+const CHANGE_MS = 60000; // moving a device can move a month of epochs
+
+export async function request(path, { method = "GET", query = {}, body, accept = [] } = {}) {
+  const url = new URL(path, location.origin + location.pathname);
+  for (const [name, value] of Object.entries(query)) if (value) url.searchParams.set(name, value);
+  let response, text;
+  try {
+    response = await fetch(url, {
+      method,
+      headers: body && { "Content-Type": "application/json" },
+      body: body && JSON.stringify(body),
+      signal: AbortSignal.timeout(method === "GET" ? READ_MS : CHANGE_MS),
+    });
+    text = await response.text();
+  } catch {
+    throw new Error("Sleepward does not answer.");
+  }
+  const isJson = response.headers.get("Content-Type")?.includes("json");
+  const answer = isJson && text ? JSON.parse(text) : null;
+  if (response.ok || accept.includes(response.status)) return answer;
+  const reason = answer?.detail ?? `Sleepward answered with error ${response.status}`;
+  const sentence = `${reason[0].toUpperCase()}${reason.slice(1)}.`;
+  throw Object.assign(new Error(sentence), { status: response.status });
+}
+
+export const api = (path, options) => request(`api/v1/${path}`, options);
+
+export const residentPath = (site, id) => `sites/${site}/residents/${id}`;
+
+export const residentLink = (site, id) => `#/residents/${site}/${id}`;
+
+export const nameOf = (resident) => resident.display_name ?? resident.id;
