@@ -2,13 +2,13 @@
 
     python -m benchmarks.rhythm_alerts DATA/older-adults
 
-A disruption is spliced into the counts of one day, and the recording is scored afresh. It is caught
+A disruption is spliced into the counts of one day, and they are scored afresh. It is caught
 if a rhythm alert that the untouched recording lacks is raised by the end of the next day.
 """
 
 import argparse
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta, tzinfo
 from functools import partial
 from pathlib import Path
@@ -19,11 +19,16 @@ import numpy as np
 from ingest.files import read_recording
 from ingest.files.offsets import zone_of_offsets
 from stream_scoring.batching import Scoring
+from stream_scoring.checkpoint import checkpoint, restore
 from stream_scoring.daily.clock import DAY, local_date, local_time
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.report import Alert, make_report
-from stream_scoring.recording import Recording, score_recording
+from stream_scoring.engine import advance
+from stream_scoring.epochs import Epoch
+from stream_scoring.minutes import ScoredEpochs
+from stream_scoring.recording import Recording
 from stream_scoring.stages import Floats
+from stream_scoring.stream import Stream, Timing
 
 SPLICE_DAYS = (8, 11, 13)  # after the first date
 
@@ -38,9 +43,16 @@ def shift(counts: Floats, row_at: RowAt, variant: int, hours: int) -> None:
 
 
 def activity_at_night(counts: Floats, row_at: RowAt, variant: int) -> None:
-    """Two hours of that day, whatever they held, are copied into one night."""
-    source, target = ((10, 26), (14, 25), (16, 27))[variant % 3]
-    counts[row_at(target) : row_at(target) + 120] = counts[row_at(source) : row_at(source) + 120]
+    """Of the day's five 2 h blocks from 09:00, the one of median activity is put into one night."""
+    blocks = counts[row_at(9) : row_at(9) + 600].reshape(5, 120)
+    target = row_at((26, 25, 27)[variant % 3])
+    counts[target : target + 120] = blocks[np.argsort(np.nansum(blocks, axis=1))[2]]
+
+
+def any_hours_at_night(counts: Floats, row_at: RowAt, variant: int) -> None:
+    """The same with two fixed hours of the day, even if they held a nap."""
+    source, target = map(row_at, ((10, 26), (14, 25), (16, 27))[variant % 3])
+    counts[target : target + 120] = counts[source : source + 120]
 
 
 def quiet_day(counts: Floats, row_at: RowAt, variant: int) -> None:
@@ -54,44 +66,81 @@ DISRUPTIONS = {
     "4 h later": partial(shift, hours=4),
     "4 h earlier": partial(shift, hours=-4),
     "2 h active at night": activity_at_night,
+    "any 2 h of the day at night": any_hours_at_night,
     "daytime cut to 30%": quiet_day,
 }
 
 
 class Trial(NamedTuple):
     disruption: str
-    recording: Recording
     began: int
     deadline: int
+    scored: ScoredEpochs
 
 
-def trials(recording: Recording, zone: tzinfo) -> Iterator[Trial]:
-    """The recording must have epochs of 60 s. Each trial's copy stops at its deadline."""
-    first = recording.epochs[0].time
+class LiveScoring:
+    """The live engine. It can be forked, so the days before a splice are scored only once."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.stream = stream
+        self.epochs: list[Epoch] = []
+        self.finals: tuple[list[int], list[int]] = [], []
+
+    def fork(self) -> "LiveScoring":
+        twin = LiveScoring(restore(checkpoint(self.stream), self.stream.scoring))
+        twin.epochs, twin.finals = [*self.epochs], ([*self.finals[0]], [*self.finals[1]])
+        return twin
+
+    def feed(self, epochs: Sequence[Epoch], *, close: bool = False) -> None:
+        timing = Timing(grace_seconds=1, settle_seconds=0)
+        self.epochs += epochs
+        for run in advance({self.stream: epochs}, 0, timing, close=close)[self.stream].finals:
+            self.finals[run.track].extend(run.states)
+
+    def finish(self, epochs: Sequence[Epoch]) -> ScoredEpochs:
+        self.feed(epochs, close=True)
+        size = len(self.epochs)
+        return ScoredEpochs(
+            np.array([epoch.time for epoch in self.epochs]),
+            np.full(size, 60),
+            np.array([epoch.count for epoch in self.epochs], float),
+            *np.array(self.finals, np.int8),
+            marker=np.zeros(size, bool),
+            final=np.ones(size, bool),
+        )
+
+
+def score_trials(
+    recording: Recording, zone: tzinfo, scoring: Scoring
+) -> tuple[ScoredEpochs, list[Trial]]:
+    """The untouched recording, of 60 s epochs, and spliced copies that stop at their deadlines."""
+    epochs, first = recording.epochs, recording.epochs[0].time
+    scorer, trials = LiveScoring(Stream(scoring)), []
 
     def row_at(day: date, hours: float) -> int:
         return (local_time(day, hours, zone) - first) // 60
 
     for variant, days in enumerate(SPLICE_DAYS):
         day = local_date(first, zone) + timedelta(days)
-        if row_at(day, 48 + 4) > len(recording.epochs):
-            continue
+        if row_at(day, 48 + 4) > len(epochs):
+            break
+        rows = slice(row_at(day, 6), row_at(day, 48))
+        scorer.feed(epochs[len(scorer.epochs) : rows.start])
         for name, splice in DISRUPTIONS.items():
             counts = recording.count.copy()
             splice(counts, partial(row_at, day), variant)
             began = first + 60 * int(np.argmax(np.abs(counts - recording.count) > 0))
-            epochs = [
+            spliced = [
                 epoch._replace(count=count if count >= 0 else None)
-                for epoch, count in zip(
-                    recording.epochs, counts[: row_at(day, 48)].tolist(), strict=False
-                )
+                for epoch, count in zip(epochs[rows], counts[rows].tolist(), strict=True)
             ]
-            yield Trial(name, Recording(epochs), began, local_time(day, 48, zone))
+            scored = scorer.fork().finish(spliced)
+            trials.append(Trial(name, began, local_time(day, 48, zone), scored))
+    return scorer.finish(epochs[len(scorer.epochs) :]), trials
 
 
-def rhythm_alerts(recording: Recording, zone: tzinfo, scoring: Scoring) -> list[Alert]:
-    report = make_report(score_recording(recording, scoring).scored_epochs(), zone, Policy())
-    return [alert for alert in report.alerts if alert.category == "rhythm"]
+def rhythm_alerts(scored: ScoredEpochs, zone: tzinfo) -> list[Alert]:
+    return [a for a in make_report(scored, zone, Policy()).alerts if a.category == "rhythm"]
 
 
 def caused_by(trial: Trial, alerts: list[Alert], untouched: list[Alert]) -> list[Alert]:
@@ -140,12 +189,13 @@ def main() -> None:
     for number, path in enumerate(paths):
         recording = read_recording(path)
         zone = zone_of_offsets(recording)
-        untouched = rhythm_alerts(recording, zone, scoring)
+        scored, trials = score_trials(recording, zone, scoring)
+        untouched = rhythm_alerts(scored, zone)
         groups = tallies["all"], tallies["half B" if number % 2 else "half A"]
         for tally in groups:
             tally.add_untouched(recording.epochs[0].time, recording.epochs[-1].time, untouched)
-        for trial in trials(recording, zone):
-            raised = caused_by(trial, rhythm_alerts(trial.recording, zone, scoring), untouched)
+        for trial in trials:
+            raised = caused_by(trial, rhythm_alerts(trial.scored, zone), untouched)
             for tally in groups:
                 tally.raised[trial.disruption].append(raised)
     print(f"Sleep track: {scoring.sleep}. Rest track: {scoring.rest}.")

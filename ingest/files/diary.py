@@ -19,6 +19,7 @@ _HEADINGS = {
 }
 _CLOCK = re.compile(r"(\d{1,2})[:.h](\d\d)(?::\d\d(?:\.\d+)?)?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
 _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ T]00:00(?::00)?)?")
+_DOTTED_DATE = re.compile(r"^(\d\d?)\.(\d\d?)\.(\d{4})$")  # day first wherever it is written
 _LONGEST_HOURS = 20
 
 
@@ -82,7 +83,7 @@ def _moment(cell: str, zone: ZoneInfo) -> int | time | None:
 def _date(cell: str) -> date | None:
     if cell.lower() in BLANKS:
         return None
-    parts = _DATE.fullmatch(cell)
+    parts = _DATE.fullmatch(_DOTTED_DATE.sub(r"\3-\2-\1", cell))
     if not parts or not 1971 <= int(parts[1]) < 2200:
         raise ValueError("is not a date such as 2026-03-01 (year first)")
     try:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, tzinfo
+from datetime import UTC, date, tzinfo
 from functools import cached_property
 from statistics import median
 from typing import NamedTuple, Self
 
 from stream_scoring.daily.clock import (
     DAY_MINUTES,
+    MINUTE,
     circular_median,
     clock_difference,
     clock_minutes,
@@ -46,8 +47,11 @@ class Baseline:
         days = [day for day in history if not day.disrupted or today - day.day > HABIT_DAYS]
         return cls(days, zone) if len(days) >= least_days else None
 
+    def known(self, measure: str) -> list[float]:
+        return [value for day in self.days if (value := getattr(day, measure)) is not None]
+
     def typical(self, measure: str) -> Typical | None:
-        values = [value for day in self.days if (value := getattr(day, measure)) is not None]
+        values = self.known(measure)
         return _typical(values) if len(values) >= _LEAST_VALUES else None
 
     def always(self, measure: str) -> Typical:
@@ -68,6 +72,18 @@ class Baseline:
         middle = (self.bed.centre + length / 2 - TURN_HOUR * 60) % DAY_MINUTES + TURN_HOUR * 60
         bed, get_up = (middle - length / 2) / 60, (middle + length / 2) / 60
         return Span(local_time(evening, bed, self.zone), local_time(evening, get_up, self.zone))
+
+    def usual_nights(self, evening: date) -> list[Span]:
+        """The usual night by the wall clock and, if the clocks have changed, by the body's.
+
+        Some people follow the one and some the other. A rule takes whichever explains a night
+        better, so the change of the clocks itself is never a disruption.
+        """
+        by_clock = self.usual_night(evening)
+        body_bed = typical_time([day.bed_time for day in self.days], UTC).centre
+        lag = round(clock_difference(body_bed, clock_minutes(by_clock.start, UTC))) * MINUTE
+        by_body = Span(by_clock.start + lag, by_clock.end + lag)
+        return [by_clock, by_body] if abs(lag) > MINUTE else [by_clock]
 
     def usual(self) -> Usual:
         naps = self.typical("nap_minutes")

@@ -7,7 +7,7 @@ from stream_scoring.daily.records import Cleared, Event, Finding
 from stream_scoring.daily.rules import RULES
 from stream_scoring.daily.state import Condition, HabitState
 
-_CALM_DAYS_TO_CLEAR = 2
+_CALM_DAYS_TO_CLEAR = 2  # one is enough after a single bad day
 
 
 def follow_habits(
@@ -38,7 +38,8 @@ def _open(state: HabitState, fired: dict[str, str], today: int, now: int) -> lis
             same.covers.append(kind)
         else:
             state.conditions.append(Condition(kind=kind, covers=[kind], first_day=today))
-            events.append(Finding(kind, "rhythm", now, message))
+            also = fired.get("activity_fall") if RULES[kind].about_night else None
+            events.append(Finding(kind, "rhythm", now, f"{message} {also}" if also else message))
     return events
 
 
@@ -64,7 +65,7 @@ def _age(state: HabitState, fired: set[str], seen: Observation, now: int) -> lis
         elif seen.night_whole if about_night else seen.daytime_counts is not None:
             condition.calm_days += 1  # a day that could not be seen is no sign of recovery
         is_habit = condition.disrupted_days >= HABIT_DAYS and _adopt(state, condition)
-        if is_habit or condition.calm_days >= _CALM_DAYS_TO_CLEAR:
+        if is_habit or condition.calm_days >= min(_CALM_DAYS_TO_CLEAR, condition.disrupted_days):
             state.conditions.remove(condition)
             events.append(Cleared(condition.kind, now))
     return events

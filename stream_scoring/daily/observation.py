@@ -10,48 +10,49 @@ import numpy as np
 
 from stream_scoring.daily.baseline import Baseline
 from stream_scoring.daily.clock import HOUR
+from stream_scoring.daily.night_activity import BusiestHours, busiest_hours
 from stream_scoring.daily.night_search import InBed, NightSearch
 from stream_scoring.daily.nights import LEAST_COVERAGE, needed_span
 from stream_scoring.daily.records import Night
-from stream_scoring.daily.spans import Span, coverage, part, runs, up
+from stream_scoring.daily.spans import Span, coverage, part, runs, worn
 from stream_scoring.daily.state import DaySummary
 from stream_scoring.minutes import Minutes
 
 _MOST_UNWORN_MINUTES = 60
-_STUCK_MINUTES = 120
-_CORE_MARGIN = HOUR // 2
-_ACTIVE_SHARE = 0.15  # of the usual daytime count
-_ACTIVE_WINDOW_MINUTES = 120
+_DAYTIME = 12 * HOUR
+_SHORTEST_DAYTIME_MINUTES = 6 * 60
+_STUCK_BY_DAY_MINUTES = 120
+_STUCK_AT_NIGHT_MINUTES = 180
 
 
 @dataclass(frozen=True)
 class Observation:
     evening: date
     night: Night
+    rest: Span | None
     night_usable: bool  # valid, and the sensor did not look stuck
     night_whole: bool  # and so little is unseen that its length and its ends can be trusted
-    daytime_counts: float | None
+    daytime_counts: float | None  # the mean of the middle 12 h between two nights
     nap_minutes: int | None
-    up_minutes: int
-    active_minutes: int
+    own_night_activity: float | None  # within the night as it was
+    usual_night_activity: BusiestHours | None  # within the usual hours of rest
     unchanging_minutes: int
 
     def summary(self) -> DaySummary | None:
         """The day as a baseline holds it, if it belongs in one."""
-        night = self.night
-        if not self.night_usable or night.bed_time is None or night.get_up_time is None:
+        if not self.night_usable or self.rest is None:
             return None
         return DaySummary(
             day=self.evening.toordinal(),
-            bed_time=night.bed_time,
-            get_up_time=night.get_up_time,
-            total_sleep_minutes=night.total_sleep_minutes or 0,
-            waso_minutes=night.waso_minutes or 0,
-            up_minutes=night.up_minutes or 0,
-            efficiency_percent=night.efficiency_percent or 0.0,
+            bed_time=self.rest.start,
+            get_up_time=self.rest.end,
+            total_sleep_minutes=self.night.total_sleep_minutes or 0,
+            waso_minutes=self.night.waso_minutes or 0,
+            up_minutes=self.night.up_minutes or 0,
+            efficiency_percent=self.night.efficiency_percent or 0.0,
             nap_minutes=self.nap_minutes,
             daytime_counts=self.daytime_counts,
-            active_minutes=self.active_minutes,
+            night_activity=self.own_night_activity,
             unchanging_minutes=self.unchanging_minutes,
         )
 
@@ -63,41 +64,48 @@ def observe(
     night: Night,
     baseline: Baseline | None,
 ) -> Observation:
-    usual = baseline.usual_night(search.evening) if baseline else None
-    expected = usual or (in_bed.span if in_bed else search.night_hours)
-    own = in_bed.span if in_bed and night.valid else expected
+    rest = in_bed.span if in_bed else None
+    usual_nights = baseline.usual_nights(search.evening) if baseline else []
+    expected = usual_nights[0] if usual_nights else rest or search.night_hours
     needed = needed_span(minutes, in_bed) if in_bed else expected
-    watched = Span(min(needed.start, expected.start), min(max(needed.end, expected.end), 2**62))
-    waking = Span(minutes.start, own.start)
-    midday = Span(
-        max(waking.start, waking.middle - 5 * HOUR), min(waking.end, waking.middle + 5 * HOUR)
-    )
+    watched = part(minutes, Span(min(needed.start, expected.start), max(needed.end, expected.end)))
 
     # Some people lie quite still for hours, so a stuck sensor is judged against their own record.
     stillest = max(day.unchanging_minutes for day in baseline.days) if baseline else 4 * 60
-    unchanging = _longest_unchanging(part(minutes, watched))
-    night_usable = night.valid and unchanging < max(1.5 * _STUCK_MINUTES, 1.5 * stillest)
-    unseen = watched.minutes * (1 - coverage(minutes, watched))
-    day_usable = (
-        midday.minutes >= 4 * 60
-        and coverage(minutes, midday) >= LEAST_COVERAGE
-        and _longest_unchanging(part(minutes, waking)) < max(_STUCK_MINUTES, stillest)
-    )
-    daytime = round(float(np.nanmean(part(minutes, midday).count)), 2) if day_usable else None
+    unchanging = _longest_unchanging(watched)
+    night_usable = night.valid and unchanging < max(_STUCK_AT_NIGHT_MINUTES, 1.5 * stillest)
+    waking = Span(minutes.start, (rest if rest and night.valid else expected).start)
+    daytime = _daytime_counts(minutes, waking, max(_STUCK_BY_DAY_MINUTES, stillest))
 
-    level = baseline.typical("daytime_counts") if baseline else None
-    core = Span(expected.start + _CORE_MARGIN, expected.end - _CORE_MARGIN)
+    typical = baseline.typical("daytime_counts") if baseline else None
+    level = typical.centre if typical else daytime
+    busiest = [busiest_hours(minutes, usual, level) for usual in usual_nights if level]
     return Observation(
         evening=search.evening,
         night=night,
+        rest=rest,
         night_usable=night_usable,
-        night_whole=night_usable and unseen <= _MOST_UNWORN_MINUTES,
+        night_whole=night_usable and int(np.sum(~worn(watched))) <= _MOST_UNWORN_MINUTES,
         daytime_counts=daytime,
-        nap_minutes=night.nap_minutes if day_usable else None,
-        up_minutes=int(up(part(minutes, core)).sum()),
-        active_minutes=0,
+        nap_minutes=None if daytime is None else night.nap_minutes,
+        own_night_activity=busiest_hours(minutes, rest, level).score if rest and level else None,
+        usual_night_activity=min(busiest, default=None),
         unchanging_minutes=unchanging,
     )
+
+
+def _daytime_counts(minutes: Minutes, waking: Span, stuck_minutes: int) -> float | None:
+    daytime = Span(
+        max(waking.start, waking.middle - _DAYTIME // 2),
+        min(waking.end, waking.middle + _DAYTIME // 2),
+    )
+    if (
+        daytime.minutes < _SHORTEST_DAYTIME_MINUTES
+        or coverage(minutes, daytime) < LEAST_COVERAGE
+        or _longest_unchanging(part(minutes, waking)) >= stuck_minutes
+    ):
+        return None
+    return round(float(np.nanmean(part(minutes, daytime).count)), 2)
 
 
 def _longest_unchanging(minutes: Minutes) -> int:

@@ -5,80 +5,75 @@ from raising alerts over trifles, and the second does the same for an irregular 
 """
 
 from collections.abc import Callable
-from datetime import UTC
 from typing import NamedTuple
 
-from stream_scoring.daily.baseline import Baseline, Typical, typical_time
-from stream_scoring.daily.clock import clock_difference, clock_minutes, say_clock, say_duration
+import numpy as np
+
+from stream_scoring.daily.baseline import Baseline, Typical
+from stream_scoring.daily.clock import MINUTE, clock_minutes, say_clock, say_duration
 from stream_scoring.daily.observation import Observation
 from stream_scoring.daily.spans import Span
 
+# docs/alert-rules.md gives the rules in words, and what these limits catch and cost.
 _SPREADS = 3.0
+_SHIFT_MINUTES = 145
+_EDGE_SHIFT_MINUTES = 45
+_NIGHT_ACTIVITY = 0.48
+_UP_MINUTES = 180
+_RESTLESS_MINUTES = 150
+_FALLEN_SHARE = 0.52
+_NAP_MINUTES = 210
 
 
 def _above(value: float, usual: Typical, by: float) -> bool:
     return value - usual.centre >= max(by, _SPREADS * usual.spread)
 
 
-def _shift_minutes(seen: Observation, baseline: Baseline) -> tuple[float, float] | None:
-    """How much later than usual bed and get-up time were.
-
-    After the clocks change, some people follow the clock and some their body. Whichever explains
-    the night better is taken, so the change of the clocks itself is never a shift.
-    """
-    bed, get_up = seen.night.bed_time, seen.night.get_up_time
-    if bed is None or get_up is None:
-        return None
-    readings = []
-    for zone in (baseline.zone, UTC):
-        usual_bed = typical_time([day.bed_time for day in baseline.days], zone)
-        usual_get_up = typical_time([day.get_up_time for day in baseline.days], zone)
-        readings.append(
-            (
-                clock_difference(clock_minutes(bed, zone), usual_bed.centre),
-                clock_difference(clock_minutes(get_up, zone), usual_get_up.centre),
-            )
-        )
-    return min(readings, key=lambda reading: abs(sum(reading)))
-
-
-def _say_times(seen: Observation, baseline: Baseline) -> str:
-    bed, get_up = (
-        say_clock(clock_minutes(at or 0, baseline.zone))
-        for at in (seen.night.bed_time, seen.night.get_up_time)
-    )
-    usually = f"{say_clock(baseline.bed.centre)} to {say_clock(baseline.get_up.centre)}"
-    return f"in bed from {bed} to {get_up}; usually {usually}."
-
-
 def day_night_reversed(seen: Observation, baseline: Baseline) -> str | None:
-    if not seen.night_whole or seen.night.bed_time is None or seen.night.get_up_time is None:
+    rest = seen.rest
+    if not seen.night_whole or rest is None or rest.minutes < 180:
         return None
-    rest = Span(seen.night.bed_time, seen.night.get_up_time)
-    usual = baseline.usual_night(seen.evening)
-    if rest.minutes >= 180 and rest.overlap_minutes(usual) < min(rest.minutes, usual.minutes) / 5:
-        if seen.up_minutes >= usual.minutes / 2:
-            return f"Day and night reversed: {_say_times(seen, baseline)}"
-    return None
+    for usual in baseline.usual_nights(seen.evening):
+        apart = abs(rest.middle - usual.middle) / MINUTE
+        if apart < max(7 * 60, _SPREADS * _timing_spread(baseline)):
+            return None
+    return f"Day and night reversed: {_say_times(rest, baseline)}"
 
 
 def timing_shifted(seen: Observation, baseline: Baseline) -> str | None:
-    shifts = _shift_minutes(seen, baseline)
-    if not seen.night_whole or shifts is None:
+    rest = seen.rest
+    if not seen.night_whole or rest is None:
         return None
-    shift = sum(shifts) / 2
-    if abs(shift) < 150 or min(edge * shift / abs(shift) for edge in shifts) < 60:
+    usual = min(baseline.usual_nights(seen.evening), key=lambda u: abs(rest.middle - u.middle))
+    bed, get_up = (rest.start - usual.start) / MINUTE, (rest.end - usual.end) / MINUTE
+    shift = abs(bed + get_up) / 2
+    both_moved = bed * get_up > 0 and min(abs(bed), abs(get_up)) >= _EDGE_SHIFT_MINUTES
+    if not both_moved or shift < max(_SHIFT_MINUTES, 2 * _timing_spread(baseline)):
         return None
-    way = "later" if shift > 0 else "earlier"
-    return f"Slept about {say_duration(round(abs(shift) / 15) * 15)} {way}: {_say_times(seen, baseline)}"
+    how = f"{say_duration(round(shift / 15) * 15)} {'later' if bed > 0 else 'earlier'}"
+    return f"Slept about {how}: {_say_times(rest, baseline)}"
+
+
+def _timing_spread(baseline: Baseline) -> float:
+    return (baseline.bed.spread + baseline.get_up.spread) / 2
 
 
 def broken_night(seen: Observation, baseline: Baseline) -> str | None:
-    up_minutes, usual = seen.night.up_minutes or 0, baseline.always("up_minutes")
-    if not seen.night_usable or not _above(up_minutes, usual, by=90):
+    if not seen.night_usable or seen.rest is None:
         return None
+    up_minutes, usual = seen.night.up_minutes or 0, baseline.always("up_minutes")
+    busiest = seen.usual_night_activity
+    worse_nights = float(np.percentile(baseline.known("night_activity") or [0], 85))
+    active = busiest and busiest.score >= max(
+        _NIGHT_ACTIVITY + worse_nights / 2, worse_nights + 0.1
+    )
     under = (int(usual.centre + usual.spread) // 10 + 1) * 10
-    return f"Up for {say_duration(up_minutes)} last night; usually under {say_duration(under)}."
+    if _above(up_minutes, usual, by=_UP_MINUTES) or (active and up_minutes >= under + 60):
+        return f"Up for {say_duration(up_minutes)} last night; usually under {say_duration(under)}."
+    if busiest and active:
+        hours = " and ".join(say_clock(clock_minutes(at, baseline.zone)) for at in busiest.span)
+        return f"Active between {hours} last night; usually resting then."
+    return None
 
 
 def short_night(seen: Observation, baseline: Baseline) -> str | None:
@@ -93,7 +88,7 @@ def short_night(seen: Observation, baseline: Baseline) -> str | None:
 
 def restless_night(seen: Observation, baseline: Baseline) -> str | None:
     awake, usual = seen.night.waso_minutes or 0, baseline.always("waso_minutes")
-    if not seen.night_usable or not _above(awake, usual, by=max(120, usual.centre)):
+    if not seen.night_usable or not _above(awake, usual, by=max(_RESTLESS_MINUTES, usual.centre)):
         return None
     return (
         f"Restless night: awake for {say_duration(awake)} after falling asleep; "
@@ -106,17 +101,27 @@ def activity_fall(seen: Observation, baseline: Baseline) -> str | None:
     if seen.daytime_counts is None or usual is None or not usual.centre:
         return None
     share = seen.daytime_counts / usual.centre
-    if share > 0.48:
+    if share > _FALLEN_SHARE:
         return None
     return f"Much less active yesterday: about {round(share * 20) * 5}% of the usual movement."
 
 
 def daytime_sleep(seen: Observation, baseline: Baseline) -> str | None:
     usual = baseline.typical("nap_minutes")
-    if seen.nap_minutes is None or usual is None or not _above(seen.nap_minutes, usual, by=180):
+    if (
+        seen.nap_minutes is None
+        or usual is None
+        or not _above(seen.nap_minutes, usual, by=_NAP_MINUTES)
+    ):
         return None
     usually = f"about {_say_roughly(usual.centre)}" if usual.centre >= 5 else "hardly at all"
     return f"Slept {say_duration(seen.nap_minutes)} during the day yesterday; usually {usually}."
+
+
+def _say_times(rest: Span, baseline: Baseline) -> str:
+    bed, get_up = (say_clock(clock_minutes(at, baseline.zone)) for at in rest)
+    usually = f"{say_clock(baseline.bed.centre)} to {say_clock(baseline.get_up.centre)}"
+    return f"in bed from {bed} to {get_up}; usually {usually}."
 
 
 def _say_roughly(minutes: float) -> str:
@@ -132,9 +137,9 @@ class Rule(NamedTuple):
 RULES = {
     "day_night_reversed": Rule(day_night_reversed, about_night=True),
     "timing_shifted": Rule(timing_shifted, about_night=True),
+    "short_night": Rule(short_night, about_night=True),
     "broken_night": Rule(broken_night, about_night=True),
     "activity_fall": Rule(activity_fall, about_night=False),
-    "short_night": Rule(short_night, about_night=True),
     "restless_night": Rule(restless_night, about_night=True),
     "daytime_sleep": Rule(daytime_sleep, about_night=False),
 }

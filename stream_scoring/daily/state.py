@@ -22,7 +22,7 @@ class DaySummary(NamedTuple):
     efficiency_percent: float
     nap_minutes: int | None
     daytime_counts: float | None
-    active_minutes: int
+    night_activity: float | None
     unchanging_minutes: int
     disrupted: bool = False
 

@@ -28,7 +28,7 @@ def read(tmp_path, text, encoding="utf-8"):
         ("date,bed_time,get_up_time\n2026-03-27,22:30,07:00\n2026-03-28,00:15,12:45\n", "utf-8"),
         (
             "Zimmer 4\n\nDate;Bed time;Get-up time;Notiz\n2026-03-28;12:15 AM;12:45 PM;müde\n"
-            "2026-03-27;10:30 pm;7:00:00;\n2026-03-29;22:00;;\n",
+            "27.03.2026;10:30 pm;7:00:00;\n2026-03-29;22:00;;\n",
             "utf-16",
         ),
         (

@@ -16,7 +16,7 @@ BERLIN = ZoneInfo("Europe/Berlin")
 class Days:
     """Someone who is up throughout, until told otherwise.
 
-    A time is a day's number and an hour on the wall clock: (2, 31) is 07:00 after the third evening.
+    A time is a day's number and an hour on the wall clock: (2, 31) is 07:00 on the fourth day.
     """
 
     def __init__(self, days, first="2026-01-05", start_hour=12, zone=BERLIN):

@@ -74,7 +74,7 @@ def test_one_disruption_is_one_alert_by_the_next_day(disrupt, kind, message):
     (alert,) = days.alerts()
     assert (alert.kind, alert.message) == (kind, message)
     assert days.at(8, 24) < alert.raised_at < days.at(8, 48)
-    assert days.at(10, 24) < alert.cleared_at < days.at(11, 48)
+    assert days.at(9, 24) < alert.cleared_at < days.at(10, 48)
 
 
 def test_no_alert_comes_before_the_baseline_has_enough_valid_days():
