@@ -10,6 +10,7 @@ from sleepward.commands import (
     alerts,
     dead_letters,
     export,
+    grafana,
     replay,
     report,
     residents,
@@ -38,6 +39,7 @@ app.command()(dead_letters.dead_letters)
 app.add_typer(residents.residents_app, name="residents")
 app.add_typer(residents.devices_app, name="devices")
 app.add_typer(alerts.alerts_app, name="alerts")
+app.add_typer(grafana.grafana_app, name="grafana")
 
 
 def main() -> None:

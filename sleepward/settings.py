@@ -168,6 +168,14 @@ class Settings(BaseSettings):
     http_username: str = "sleepward"
     http_password: SecretStr | None = None
 
+    grafana: SecretStr | None = None
+    grafana_token: SecretStr | None = None
+    grafana_username: str = "admin"
+    grafana_password: SecretStr | None = None
+    grafana_influx: SecretStr | None = None
+    grafana_influx_username: str = "grafana"
+    grafana_influx_password: SecretStr | None = None
+
     @classmethod
     def settings_customise_sources(
         cls,

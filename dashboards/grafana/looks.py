@@ -1,0 +1,137 @@
+"""What all the dashboards share in their looks. A colour always comes with a word."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from grafana_foundation_sdk.builders import common, dashboard, stat, statetimeline, timeseries
+from grafana_foundation_sdk.builders import table as tables
+from grafana_foundation_sdk.models import common as choices
+from grafana_foundation_sdk.models import dashboard as model
+
+from dashboards.grafana.queries import DATASOURCE, Query
+
+TAG = "sleepward"
+RESIDENT_UID = "sleepward-resident"
+NO_RECENT_DATA = "No recent data"
+PLAIN = "transparent"
+
+Words = Mapping[str, tuple[str, str]]
+Property = model.DynamicConfigValue
+
+_NOT_WORN = {"off_wrist": ("Off wrist", "purple"), "missing": ("No data", "#808080")}
+SLEEP_WORDS: Words = {"sleep": ("Asleep", "dark-blue"), "wake": ("Awake", "yellow"), **_NOT_WORN}
+REST_WORDS: Words = {"rest": ("Resting", "light-blue"), "up": ("Up", "orange"), **_NOT_WORN}
+
+
+def page(uid: str, title: str, since: str) -> dashboard.Dashboard:
+    others = dashboard.DashboardLink("Sleepward").type(model.DashboardLinkType.DASHBOARDS)
+    return (
+        dashboard.Dashboard(f"Sleepward: {title}")
+        .uid(uid)
+        .description("Estimates from wrist movement. Sleepward is not a medical device.")
+        .tags([TAG])
+        .timezone("browser")
+        .time(f"now-{since}", "now")
+        .refresh("30s")
+        .readonly()
+        .link(others.tags([TAG]))
+    )
+
+
+def in_words(words: Words, if_empty: tuple[str, str] | None = None) -> list[model.ValueMapping]:
+    results = {value: model.ValueMappingResult(*shown) for value, shown in words.items()}
+    mappings: list[model.ValueMapping] = [model.ValueMap(options=results)]
+    return [*mappings, _when_empty(*if_empty)] if if_empty else mappings
+
+
+def _when_empty(text: str, colour: str) -> model.ValueMapping:
+    result = model.ValueMappingResult(text, colour)
+    options = model.DashboardSpecialValueMapOptions(model.SpecialValueMatch.NULL, result)
+    return model.SpecialValueMap(options=options)
+
+
+def cells(**properties: Any) -> list[Property]:
+    return [Property(name, value) for name, value in properties.items()]
+
+
+def coloured_cells(words: Words, if_empty: tuple[str, str] | None = None) -> list[Property]:
+    background = Property("custom.cellOptions", {"type": "color-background", "mode": "basic"})
+    return [*cells(mappings=in_words(words, if_empty)), background]
+
+
+def link_to_resident() -> list[Property]:
+    ids = "var-site=${__data.fields.site}&var-subject=${__data.fields.subject}"
+    return cells(links=[{"title": "Open this resident", "url": f"/d/{RESIDENT_UID}?{ids}"}])
+
+
+def _one_colour(colour: str) -> dashboard.FieldColor:
+    return dashboard.FieldColor().mode(model.FieldColorModeId.FIXED).fixed_color(colour)
+
+
+def table(
+    title: str,
+    queries: list[Query],
+    steps: list[model.DataTransformerConfig],
+    columns: Mapping[str, list[Property]],
+    if_empty: str,
+) -> tables.Panel:
+    panel = tables.Panel().title(title).datasource(DATASOURCE).targets([*queries]).span(24)
+    # The text for an empty table would also fill every empty cell.
+    panel.transformations(steps).no_value(if_empty).override_by_regexp(".*", cells(noValue="-"))
+    # Otherwise room 007 would be shown as 7.
+    panel.override_by_field_type("string", cells(unit="string"))
+    for heading, properties in columns.items():
+        panel.override_by_name(heading, properties)
+    return panel
+
+
+def number(title: str, query: Query) -> stat.Panel:
+    return (
+        stat.Panel()
+        .title(title)
+        .datasource(DATASOURCE)
+        .with_target(query)
+        .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
+        .graph_mode(choices.BigValueGraphMode.NONE)
+        .color_scheme(_one_colour("text"))
+        .no_value("Unknown")
+        .height(3)
+    )
+
+
+def banner(title: str, query: Query, good: str, bad: str) -> stat.Panel:
+    """Says `good` while the query finds anything, and `bad`, in red, when it does not."""
+    any_number = model.DashboardRangeMapOptions(0, 1e18, model.ValueMappingResult(good, "green"))
+    return (
+        number(title, query)
+        .mappings([model.RangeMap(options=any_number), _when_empty(bad, "red")])
+        .color_mode(choices.BigValueColorMode.BACKGROUND_SOLID)
+        .color_scheme(_one_colour("red"))
+        .no_value(bad)
+    )
+
+
+def _legend() -> common.VizLegendOptions:
+    legend = common.VizLegendOptions().show_legend(True)
+    return legend.display_mode(choices.LegendDisplayMode.LIST)
+
+
+def chart(title: str, queries: list[Query]) -> timeseries.Panel:
+    panel = timeseries.Panel().title(title).datasource(DATASOURCE).targets([*queries])
+    return panel.legend(_legend()).height(8).span(12)
+
+
+def timeline(title: str, queries: list[Query], words: Words) -> statetimeline.Panel:
+    return (
+        statetimeline.Panel()
+        .title(title)
+        .datasource(DATASOURCE)
+        .targets([*queries])
+        .mappings(in_words(words))
+        # Left to colour by thresholds, the panel would ignore the mappings.
+        .color_scheme(_one_colour(PLAIN))
+        .merge_values(True)
+        .show_value(choices.VisibilityMode.AUTO)
+        .legend(_legend())
+        .span(24)
+    )

@@ -1,0 +1,175 @@
+"""The Resident dashboard: one person's days and nights."""
+
+from grafana_foundation_sdk.builders import dashboard, heatmap, statetimeline, table, timeseries
+from grafana_foundation_sdk.models.common import GraphDrawStyle, VisibilityMode
+from grafana_foundation_sdk.models.heatmap import HeatmapColorMode
+
+from dashboards.grafana import looks, queries, shared_panels, steps
+from dashboards.grafana.queries import THIS_RESIDENT
+
+_WHERE = f"WHERE {THIS_RESIDENT} AND $timeFilter"
+_LONGEST_EPOCH_MS = 120_000
+_LONGEST_DAY_MS = 25 * 3_600_000
+
+_NIGHT = {
+    "bed_time_local": "To bed",
+    "get_up_time_local": "Got up",
+    "total_sleep_minutes": "Slept (min)",
+    "waso_minutes": "Awake in the night (min)",
+    "latency_minutes": "Time to fall asleep (min)",
+    "efficiency_percent": "Efficiency (%)",
+    "awakenings": "Awakenings",
+    "nap_minutes": "Naps (min)",
+    "coverage_percent": "Worn (%)",
+    "final": "Status",
+    "invalid_reason": "Not reliable because",
+}
+
+
+def resident() -> dashboard.Dashboard:
+    return (
+        looks.page(looks.RESIDENT_UID, "Resident", "14d")
+        .with_variable(shared_panels.site_picker())
+        .with_variable(shared_panels.resident_picker())
+        .annotation(_alert_marks())
+        .with_panel(shared_panels.service_banner())
+        .with_panel(shared_panels.wearables_banner(THIS_RESIDENT))
+        .with_panel(shared_panels.states_now(THIS_RESIDENT, only_watched=False).height(4))
+        .with_panel(shared_panels.open_alerts("Open alerts", THIS_RESIDENT).height(5))
+        .with_panel(_tonight().height(7))
+        .with_panel(_actogram().height(13).span(24))
+        .with_panel(_nights().height(12))
+        .with_panel(_sleep_per_night().span(24))
+        .with_panel(
+            _trend(
+                "Strength of the daily rhythm",
+                '"interdaily_stability" AS "Interdaily stability",'
+                ' "intradaily_variability" AS "Intradaily variability",'
+                ' "relative_amplitude" AS "Relative amplitude"',
+            )
+        )
+        .with_panel(
+            _trend(
+                "Regularity of sleep",
+                '"sleep_regularity_index" AS "Sleep regularity index",'
+                ' "coverage_percent" AS "Worn (%)"',
+            )
+        )
+        .with_panel(
+            _trend(
+                "Activity (counts a minute)",
+                '"m10_counts" AS "Most active 10 h", "l5_counts" AS "Least active 5 h"',
+            )
+        )
+        .with_panel(_timing())
+    )
+
+
+def _alert_marks() -> dashboard.AnnotationQuery:
+    text = f'SELECT "message", "kind" FROM "alert" {_WHERE} AND "revision" = 0'
+    target = queries.Query(
+        "alerts", text, fromAnnotations=True, textColumn="message", titleColumn="alert.kind"
+    )
+    marks = dashboard.AnnotationQuery().name("Alerts").datasource(queries.DATASOURCE)
+    return marks.icon_color("red").target(target)
+
+
+def _tonight() -> statetimeline.Panel:
+    tracks = {
+        "Sleep, provisional": ("provisional", "state"),
+        "Sleep, final": ("final", "state"),
+        "Rest, provisional": ("provisional", "rest_state"),
+        "Rest, final": ("rest_final", "state"),
+    }
+    targets = [
+        queries.series(
+            f"{source}_{field}",
+            f'SELECT last("{field}") FROM "{source}" {_WHERE} GROUP BY time(1m) fill(none)',
+            name,
+        )
+        for name, (source, field) in tracks.items()
+    ]
+    return (
+        looks.timeline("Today and tonight", targets, {**looks.SLEEP_WORDS, **looks.REST_WORDS})
+        .description("A provisional state is given at once. The final one also uses what followed.")
+        .time_from("24h")
+        # Otherwise the last state would be drawn on through every gap, and up to now.
+        .insert_nulls(_LONGEST_EPOCH_MS)
+    )
+
+
+def _actogram() -> heatmap.Panel:
+    left = f'SELECT "day", "hour", "act" FROM "activity" {_WHERE}'
+    right = f'SELECT "prev_day" AS "day", "hour" + 24 AS "hour", "act" FROM "activity" {_WHERE}'
+    colours = heatmap.HeatmapColorOptions().mode(HeatmapColorMode.SCHEME).scheme("Viridis")
+    return (
+        heatmap.Panel()
+        .title("Actogram")
+        .description(
+            "Counts a minute, in 10-minute bins. A row is a day and the day after it, in hours from"
+            " the site's midnight. A blank is off the wrist or no data."
+        )
+        .datasource(queries.DATASOURCE)
+        .targets([queries.rows("left", left), queries.rows("right", right)])
+        .transformations([steps.merge(), *steps.pivot("hour", "day", "act", "number")])
+        .calculate(False)
+        .color(colours.steps(64).min(0))
+        .y_axis(heatmap.YAxisConfig().reverse(True))
+        # By default zeros are hidden, and lying still would look like no data.
+        .filter_values(heatmap.FilterValueRange().le(-1))
+        .cell_gap(0)
+        .show_legend()
+    )
+
+
+def _nights() -> table.Panel:
+    columns = queries.quoted(["date", *_NIGHT])
+    text = f'SELECT {columns} FROM "night", "night_provisional" {_WHERE}'
+    status = {"true": ("Final", "text"), "false": ("Provisional", "text")}
+    return looks.table(
+        "Nights",
+        [queries.rows("nights", text)],
+        [
+            steps.sort("final"),
+            steps.last_of_each(["date"], _NIGHT),
+            steps.sort("date", descending=True),
+            steps.show({"date": "Night of"} | {f"{n} (last)": h for n, h in _NIGHT.items()}),
+        ],
+        {
+            "Status": looks.cells(mappings=looks.in_words(status)),
+            "Efficiency (%)": looks.cells(decimals=0),
+            "Worn (%)": looks.cells(decimals=0),
+        },
+        "No finished night in this period",
+    )
+
+
+def _daily(title: str, text: str) -> timeseries.Panel:
+    panel = looks.chart(title, [queries.series("days", text)])
+    return panel.show_points(VisibilityMode.ALWAYS).insert_nulls(_LONGEST_DAY_MS)
+
+
+def _sleep_per_night() -> timeseries.Panel:
+    text = (
+        'SELECT "total_sleep_minutes" AS "Slept", "usual_total_sleep_minutes" AS "Usually sleeps",'
+        ' "waso_minutes" AS "Awake in the night", "nap_minutes" AS "Naps"'
+        f' FROM "night" {_WHERE} AND "valid" = true'
+    )
+    panel = _daily("Sleep, night by night", text).unit("m").min(0)
+    return panel.description("Final nights. One that is not reliable leaves a gap.")
+
+
+def _trend(title: str, columns: str) -> timeseries.Panel:
+    panel = _daily(title, f'SELECT {columns} FROM "rhythm" {_WHERE}')
+    return panel.description("Each point covers the seven days that end on its day.")
+
+
+def _timing() -> timeseries.Panel:
+    columns = (
+        '"l5_onset_clock_minutes" / 60.0 AS "Least active 5 h begin",'
+        ' "m10_onset_clock_minutes" / 60.0 AS "Most active 10 h begin",'
+        ' "acrophase_clock_minutes" / 60.0 AS "Peak of activity"'
+    )
+    # Points, since a line from 23:50 to 00:10 would cross the whole day.
+    panel = _trend("Timing (hour of the day)", columns).draw_style(GraphDrawStyle.POINTS)
+    return panel.min(0).max(24).decimals(1)

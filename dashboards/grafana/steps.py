@@ -1,0 +1,88 @@
+"""Grafana's transformations, by what they do. It skips one that it cannot apply, in silence."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from grafana_foundation_sdk.models.dashboard import DataTransformerConfig as Step
+from grafana_foundation_sdk.models.dashboard import MatcherConfig
+
+
+def _step(name: str, **options: Any) -> Step:
+    return Step(id_val=name, options=options)
+
+
+def merge() -> Step:
+    """Joins the queries' rows on the columns that they all have."""
+    return _step("merge")
+
+
+def without_time(query: str | None = None) -> Step:
+    step = _step("filterFieldsByName", exclude={"names": ["Time"]})
+    step.filter_val = MatcherConfig(id_val="byRefId", options=query) if query else None
+    return step
+
+
+def join_on_resident() -> list[Step]:
+    return [without_time(), merge()]
+
+
+def keep(column: str, pattern: str) -> Step:
+    """Keeps nothing if there is no such column."""
+    return _filter("include", column, pattern)
+
+
+def drop(column: str, pattern: str) -> Step:
+    return _filter("exclude", column, pattern)
+
+
+def _filter(kind: str, column: str, pattern: str) -> Step:
+    matcher = {"id": "regex", "options": {"value": f"^({pattern})$"}}
+    filters = [{"fieldName": column, "config": matcher}]
+    return _step("filterByValue", type=kind, match="all", filters=filters)
+
+
+def only_watched() -> Step:
+    return keep("watched", "true")
+
+
+def sort(column: str, *, descending: bool = False) -> Step:
+    """Stable, so the last sort decides and earlier ones break its ties."""
+    return _step("sortBy", sort=[{"field": column, "desc": descending}])
+
+
+def last_of_each(keys: Iterable[str], columns: Iterable[str]) -> Step:
+    """One row for each key. A column `x` comes out as `x (last)`."""
+    fields = {key: {"operation": "groupby", "aggregations": []} for key in keys}
+    fields |= {column: {"operation": "aggregate", "aggregations": ["last"]} for column in columns}
+    return _step("groupBy", fields=fields)
+
+
+def show(headings: Mapping[str, str]) -> Step:
+    """Only these columns, in this order, under these headings."""
+    return _step(
+        "organize",
+        includeByName=dict.fromkeys(headings, True),
+        indexByName={column: place for place, column in enumerate(headings)},
+        renameByName=dict(headings),
+    )
+
+
+def pivot(row: str, column: str, value: str, row_type: str) -> list[Step]:
+    """A field for each value of `column`, after a first field that holds `row`, in order."""
+    # Versions differ in that field's name and type.
+    first_field = (f"{row}\\{column}", row)
+    conversions = [{"targetField": name, "destinationType": row_type} for name in first_field]
+    return [
+        sort(column),
+        # Besides removing repeats, this frees `value` of a display name that every field would get.
+        last_of_each([column, row], [value]),
+        _step(
+            "groupingToMatrix",
+            rowField=row,
+            columnField=column,
+            valueField=f"{value} (last)",
+            emptyValue="null",
+        ),
+        _step("convertFieldType", conversions=conversions),
+        *map(sort, first_field),
+    ]

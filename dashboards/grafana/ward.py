@@ -1,0 +1,87 @@
+"""The Ward dashboard, for the nurse on duty."""
+
+from grafana_foundation_sdk.builders import dashboard, statetimeline, table
+
+from dashboards.grafana import looks, queries, shared_panels, steps
+from dashboards.grafana.queries import IN_SITES
+from dashboards.grafana.shared_panels import IDS, WHO
+
+_NIGHT = {
+    "date": "Night of",
+    "bed_time_local": "To bed",
+    "get_up_time_local": "Got up",
+    "total_sleep_minutes": "Slept",
+    "usual_total_sleep_minutes": "Usually sleeps",
+    "waso_minutes": "Awake in the night",
+    "usual_waso_minutes": "Usually awake",
+    "invalid_reason": "Not reliable because",
+}
+# A night is stamped 18:00, so it stays until 14:00 after the next, unless that replaces it.
+_RECENT_NIGHTS = "time > now() - 44h"
+
+
+def ward() -> dashboard.Dashboard:
+    return (
+        looks.page("sleepward-ward", "Ward", "24h")
+        .with_variable(shared_panels.sites_picker())
+        .with_panel(shared_panels.service_banner())
+        .with_panel(shared_panels.wearables_banner(IN_SITES))
+        .with_panel(shared_panels.open_alerts("Open alerts", IN_SITES).height(8))
+        .with_panel(shared_panels.states_now(IN_SITES, only_watched=True).height(14))
+        .with_panel(_last_day().height(16))
+        .with_panel(_last_night().height(14))
+    )
+
+
+def _last_day() -> statetimeline.Panel:
+    text = (
+        f'SELECT last("rest_state") AS "rest" FROM "provisional" WHERE {IN_SITES} AND $timeFilter'
+        ' GROUP BY time($__interval), "site", "subject" fill(null)'
+    )
+    targets = [queries.rows("rest", text), queries.names(IN_SITES, ("label", "watched"))]
+    return (
+        looks.timeline("Resting and up, last 24 hours", targets, looks.REST_WORDS)
+        .description("The provisional state at the end of each 10 minutes. A gap is no data.")
+        .interval("10m")
+        .max_data_points(150)
+        .transformations(
+            [
+                steps.without_time("names"),
+                steps.merge(),
+                steps.only_watched(),
+                steps.keep("Time", r"\d+"),
+                *steps.pivot("Time", "label", "rest", "time"),
+            ]
+        )
+    )
+
+
+def _last_night() -> table.Panel:
+    text = queries.newest(
+        queries.quoted([*_NIGHT, "final"]),
+        '"night", "night_provisional"',
+        f"{IN_SITES} AND {_RECENT_NIGHTS}",
+    )
+    values = WHO | _NIGHT
+    hours, minutes = looks.cells(unit="m", decimals=1), looks.cells(unit="suffix: min")
+    return looks.table(
+        "Last night",
+        [queries.rows("nights", text), queries.names(IN_SITES)],
+        [
+            *steps.join_on_resident(),
+            steps.only_watched(),
+            steps.sort("final"),
+            steps.sort("date"),
+            steps.last_of_each(IDS, values),
+            steps.sort("display_name (last)"),
+            steps.show({f"{name} (last)": heading for name, heading in values.items()} | IDS),
+        ],
+        {
+            "Resident": looks.link_to_resident(),
+            "Slept": hours,
+            "Usually sleeps": hours,
+            "Awake in the night": minutes,
+            "Usually awake": minutes,
+        },
+        "Nobody to show",
+    ).description("Each resident's latest finished night, in the site's own time.")
