@@ -9,8 +9,8 @@ from stream_scoring.errors import InputError
 from stream_scoring.scorers.registry import STAGES
 from stream_scoring.stages import Options, Rescorer, Scorer, Stage, WearDetector
 
-DEFAULT_SCORER = "sadeh"
-DEFAULT_REST_SCORER = "sadeh+median-cascade"
+DEFAULT_SCORER = "adaptive"
+DEFAULT_REST_SCORER = "adaptive"
 MAX_STAGES = 6
 
 # A plus or a comma separates only before a name, so that `1e+3` and `5,15,41` stay whole.

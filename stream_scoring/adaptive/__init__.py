@@ -1,0 +1,1 @@
+"""The parts of the `adaptive` scorer and the `nonwear` detector."""

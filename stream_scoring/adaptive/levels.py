@@ -1,0 +1,37 @@
+"""Counts as whole numbers on a log scale, so that every later sum is exact."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_scoring.stages import Floats
+
+Levels = NDArray[np.int8]
+
+PER_OCTAVE = 16
+TOP_LEVEL = 127
+# Levels of a count of about 1/100, 1/8 and 1/2 of the person's scale.
+MOVING = 10
+ACTIVE = 50
+BRISK = 80
+
+_FLOAT32_BIAS = 127
+_MANTISSA_BITS = 23
+
+
+def log2_sixteenths(values: NDArray[np.floating]) -> NDArray[np.int32]:
+    """16 log2(value), rounded down, and linear within each octave.
+
+    It is read from the float's bits, because `np.log` may differ between processors.
+    """
+    bits = np.asarray(values, np.float32).view(np.int32)
+    return (bits >> (_MANTISSA_BITS - 4)) - _FLOAT32_BIAS * PER_OCTAVE
+
+
+def levels_of(counts: NDArray[np.floating], scale: Floats) -> Levels:
+    """16 log2(1 + 64 count / scale), at most `TOP_LEVEL`. A missing count gives 0."""
+    relative = counts.astype(np.float32)
+    relative *= (64 / scale).astype(np.float32)
+    relative += 1
+    levels = np.minimum(log2_sixteenths(relative), TOP_LEVEL).astype(np.int8)
+    levels *= ~np.isnan(relative)
+    return levels

@@ -1,0 +1,54 @@
+"""The adaptive scorer's fitted parameters, and how they turn windows into probabilities."""
+
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from stream_scoring.adaptive.features import HISTORY, LOOKAHEAD, rest_features
+from stream_scoring.adaptive.person import CONTEXT_SIZE
+from stream_scoring.adaptive.sleep_features import sleep_features, youth
+from stream_scoring.models.files import Data, Model
+from stream_scoring.models.network import Network
+from stream_scoring.stages import Floats
+
+_YOUNG_BENEFIT_OF_DOUBT = 3
+
+
+class Head(Data):
+    """One network for windows that end at the scored step, and one for those that look ahead."""
+
+    provisional: Network
+    final: Network
+
+    def network_for(self, windows: Floats) -> Network:
+        return self.final if windows.shape[-1] > HISTORY + 1 else self.provisional
+
+
+class AdaptiveModel(Model):
+    stage: ClassVar[str] = "adaptive"
+    version: ClassVar[int] = 1
+
+    rest: Head
+    sleep_in_bed: Head
+    usual_scale: float = Field(gt=0, le=1e12, description="Of the recordings with sleep labels")
+
+    @model_validator(mode="after")
+    def _networks_fit_the_features(self) -> Self:
+        context = np.ones((1, CONTEXT_SIZE))
+        for lookahead in (0, LOOKAHEAD):
+            windows = np.zeros((1, HISTORY + 1 + lookahead))
+            inputs = rest_features(windows, context).shape[1]
+            self.rest.network_for(windows).require_inputs(inputs, "a rest network")
+            inputs = sleep_features(windows, context, self.usual_scale).shape[1]
+            self.sleep_in_bed.network_for(windows).require_inputs(inputs, "a sleep network")
+        return self
+
+    def probabilities(self, windows: Floats, context: Floats) -> tuple[Floats, Floats]:
+        """Of sleep and of rest, for windows (rows, steps). Sleep is never the likelier."""
+        rest = self.rest.network_for(windows).probability(rest_features(windows, context))
+        # Until a day has been seen, a restless night looks much like a quiet day.
+        in_bed = np.minimum(rest * (1 + _YOUNG_BENEFIT_OF_DOUBT * youth(context)), 1)
+        features = sleep_features(windows, context, self.usual_scale)
+        sleep = in_bed * self.sleep_in_bed.network_for(windows).probability(features)
+        return sleep, np.maximum(rest, sleep)

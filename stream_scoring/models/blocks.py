@@ -1,0 +1,18 @@
+"""Feeds a stage's windows to a model in blocks that stay in the processor's cache."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stream_scoring.stages import Floats
+
+_BLOCK_ROWS = 256
+
+
+def blocks(windows: Floats, context: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Each block's place among the flattened leading axes, its windows and its contexts."""
+    rows = int(np.prod(windows.shape[:-1]))
+    windows, context = (values.reshape(rows, values.shape[-1]) for values in (windows, context))
+    for start in range(0, rows, _BLOCK_ROWS):
+        place = slice(start, start + _BLOCK_ROWS)
+        yield place, windows[place], context[place]

@@ -1,0 +1,99 @@
+"""A model file is JSON: a header that says what it is for, and one stage's fitted parameters.
+
+Reading one is the only I/O in this package.
+"""
+
+import json
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from stream_scoring.errors import InputError
+from stream_scoring.stages import Options
+
+MAX_MODEL_BYTES = 20_000_000
+SHIPPED_MODELS = Path(__file__).parent
+
+
+class ModelOptions(Options):
+    model: Path | None = Field(None, description="A file from `sleepward train`")
+
+
+class Data(BaseModel):
+    """Any part of a model file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class _Envelope(Data):
+    format: Literal["sleepward-model"]
+    stage: str
+    version: int
+    trained_on: str
+    parameters: dict[str, Any]
+
+
+class Model(Data):
+    """A learned stage's parameters. Raise `version` whenever their meaning changes."""
+
+    stage: ClassVar[str]
+    version: ClassVar[int]
+
+    @classmethod
+    def shipped_path(cls) -> Path:
+        return SHIPPED_MODELS / f"{cls.stage}.json"
+
+    @classmethod
+    def load(cls, path: Path | None = None) -> Self:
+        """The model in `path`, or the shipped one."""
+        try:
+            path = path.expanduser() if path else cls.shipped_path()
+            if not path.is_file():
+                raise InputError(f"there is no model file {path}")
+            if path.stat().st_size > MAX_MODEL_BYTES:
+                raise InputError(f"{path} is too large for a model: over {MAX_MODEL_BYTES:,} bytes")
+            content = path.read_bytes()
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"cannot read the model {path}: {error}") from None
+        model = _parse(cls, path, content)
+        assert isinstance(model, cls)
+        return model
+
+    def to_json(self, trained_on: str) -> str:
+        """The text of a model file. `trained_on` describes and credits the data."""
+        envelope = _Envelope(
+            format="sleepward-model",
+            stage=self.stage,
+            version=self.version,
+            trained_on=trained_on,
+            parameters=self.model_dump(mode="json"),
+        )
+        return json.dumps(envelope.model_dump(), separators=(",", ":")) + "\n"
+
+
+# A model is loaded again for every epoch length, and for every recording of an evaluation.
+@lru_cache(maxsize=8)
+def _parse(kind: type[Model], path: Path, content: bytes) -> Model:
+    try:
+        envelope = _Envelope.model_validate_json(content)
+    except ValidationError as error:
+        raise InputError(f"{path} is not a Sleepward model file: {_first(error)}") from None
+    if envelope.stage != kind.stage:
+        raise InputError(f"{path} is a model for {envelope.stage}, not for {kind.stage}")
+    if envelope.version != kind.version:
+        raise InputError(
+            f"{path} is a version {envelope.version} model, and this {kind.stage} reads version "
+            f"{kind.version}; fit it again with `sleepward train`"
+        )
+    try:
+        return kind.model_validate(envelope.parameters)
+    except ValidationError as error:
+        raise InputError(f"{path} is a damaged model: {_first(error)}") from None
+
+
+def _first(error: ValidationError) -> str:
+    problem = error.errors()[0]
+    place = ".".join(map(str, problem["loc"]))
+    return f"{place}: {problem['msg']}" if place else problem["msg"]

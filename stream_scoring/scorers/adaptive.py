@@ -1,0 +1,54 @@
+"""Adaptive: Sleepward's own scorer, which scales itself to each person and device."""
+
+import numpy as np
+
+from stream_scoring.adaptive.features import HISTORY, LOOKAHEAD
+from stream_scoring.adaptive.model import AdaptiveModel
+from stream_scoring.adaptive.person import COLUMNS, CONTEXT_SIZE, STATE_DTYPE, learn_person
+from stream_scoring.models.blocks import blocks
+from stream_scoring.models.files import ModelOptions
+from stream_scoring.stages import Floats, Ints, Records, Scorer, Scores, WearDetector
+from stream_scoring.wear.nonwear import NonWear
+
+WARM_UP_STEPS = 1440
+
+
+class Adaptive(Scorer):
+    """Rest from a small network, and sleep as rest times the chance of being asleep in bed.
+
+    Counts are divided by the person's own typical active minute of the last three days. The
+    network sees the last four hours, the next one for a final, and how quiet the person usually is
+    around this point of their day. It never sees the clock. Every epoch of sleep is also rest.
+    The scorer is warming up until it has seen 24 worn hours.
+    """
+
+    name = "adaptive"
+    source = "Sleepward; fitted to recordings of Angelova et al. 2021 and Borazio et al. 2014"
+    options_model = ModelOptions
+    history = HISTORY
+    lookahead = LOOKAHEAD
+    state_dtype = STATE_DTYPE
+    context_size = CONTEXT_SIZE
+
+    def __init__(self, options: ModelOptions, step_seconds: int) -> None:
+        super().__init__(options, step_seconds)
+        self.model = AdaptiveModel.load(options.model)
+
+    def default_wear_detector(self) -> WearDetector:
+        return NonWear(ModelOptions(), self.step_seconds)
+
+    def learn(self, state: Records, steps: Floats, first_step: Ints) -> Floats:
+        return learn_person(state, steps, first_step)
+
+    def final(self, windows: Floats, context: Floats) -> Scores:
+        sleep, rest = np.empty(windows.shape[:-1]), np.empty(windows.shape[:-1])
+        for place, *block in blocks(windows, context):
+            sleep.ravel()[place], rest.ravel()[place] = self.model.probabilities(*block)
+        asleep = sleep >= self.model.sleep_in_bed.network_for(windows).threshold
+        resting = asleep | (rest >= self.model.rest.network_for(windows).threshold)
+        warming_up = context[..., COLUMNS.steps_known] < WARM_UP_STEPS
+        return Scores(asleep, resting, sleep, rest, warming_up)
+
+    def provisional(self, windows: Floats, context: Floats) -> Scores:
+        """The model has networks of their own for windows without a future."""
+        return self.final(windows, context)

@@ -1,0 +1,49 @@
+"""The stages that `sleepward train` can fit. A new learned stage adds one line to `TRAINERS`.
+
+Its options must include `model` (see `ModelOptions`), so that a SPEC can name the fitted file.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from stream_scoring.adaptive.model import AdaptiveModel
+from stream_scoring.errors import InputError
+from stream_scoring.models.files import Model
+from stream_scoring.recording import Recording
+from stream_scoring.training.fitting import Progress
+from stream_scoring.training.nonwear import fit_nonwear
+from stream_scoring.training.rest import fit_rest
+from stream_scoring.training.series import Series
+from stream_scoring.training.sleep import fit_sleep
+
+Trainer = Callable[[Sequence[Recording], Progress], Model]
+
+
+def train_adaptive(recordings: Sequence[Recording], progress: Progress) -> AdaptiveModel:
+    """Fit each head that has labels. One that has none is taken from the shipped model."""
+    series = [Series.of(recording) for recording in recordings]
+    with_sleep = [each for each in series if not np.isnan(each.sleep).all()]
+    has_rest = any(not np.isnan(each.labels.get("rest", np.nan)).all() for each in recordings)
+    if not with_sleep and not has_rest:
+        raise InputError("training needs recordings with a `rest` or a `sleep` column of 1 and 0")
+    if with_sleep:
+        sleep, usual_scale = fit_sleep(with_sleep)
+    else:
+        shipped = AdaptiveModel.load()
+        sleep, usual_scale = shipped.sleep_in_bed, shipped.usual_scale
+    rest = fit_rest(series, progress) if has_rest else AdaptiveModel.load().rest
+    return AdaptiveModel(rest=rest, sleep_in_bed=sleep, usual_scale=usual_scale)
+
+
+def train_nonwear(recordings: Sequence[Recording], progress: Progress) -> Model:
+    return fit_nonwear([Series.of(recording) for recording in recordings], progress)
+
+
+TRAINERS: dict[str, Trainer] = {"adaptive": train_adaptive, "nonwear": train_nonwear}
+
+
+def trainer_for(name: str) -> Trainer:
+    if name not in TRAINERS:
+        raise InputError(f"{name!r} is not a learned stage; choose from {', '.join(TRAINERS)}")
+    return TRAINERS[name]

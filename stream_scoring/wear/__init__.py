@@ -1,0 +1,1 @@
+"""Wear detectors: they find an empty wrist where the device has no flag."""

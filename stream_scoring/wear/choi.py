@@ -1,0 +1,80 @@
+"""Choi: a long run of zero counts is an empty wrist."""
+
+import numpy as np
+from pydantic import Field
+
+from stream_scoring.stages import Bools, Floats, Ints, Options, WearDetector
+
+MAX_LOOKAHEAD = 119
+
+
+class ChoiOptions(Options):
+    minutes: int = Field(90, ge=2, le=120, description="The shortest spell; ActiLife's table: 60")
+    spike: int = Field(2, ge=0, le=10, description="The longest spike that is ignored, in minutes")
+    window: int = Field(30, ge=1, le=60, description="Zero minutes needed on each side of a spike")
+
+
+class Choi(WearDetector):
+    """Off-wrist in `minutes` or more zero minutes, where a short spike amid zeros counts as zero.
+
+    A missing minute ends a spell. Departure: finals are held for at most 119 min, so a spike
+    counts as movement for a step from which its following `window` is further away than that.
+    With the defaults this can shorten a spell by its first minute. The provisional state
+    turns off-wrist only once the spell has lasted `minutes`.
+    """
+
+    name = "choi"
+    source = "Choi et al. 2011, as ActiLife computes it"
+    options_model = ChoiOptions
+
+    def __init__(self, options: ChoiOptions, step_seconds: int) -> None:
+        super().__init__(options, step_seconds)
+        self.history = options.minutes + options.spike + options.window - 2
+        self.lookahead = min(self.history, MAX_LOOKAHEAD)
+
+    def final(self, windows: Floats, context: Floats) -> tuple[Bools, Ints]:
+        now, minutes = self.history, self.options.minutes
+        flat = windows.reshape(-1, windows.shape[-1])
+        still, known_at = self._still(flat)
+        before = _leading(still[:, now - 1 :: -1])
+        after = _leading(still[:, now:])
+        off_wrist = (after > 0) & (before + after >= minutes)
+        # The answer rests on every step up to the one that completes the spell, or ends it.
+        last = now + np.minimum(after, np.maximum(minutes - before - 1, 0))
+        place = np.arange(flat.shape[1])
+        read = (place >= now - before[:, None] - 1) & (place <= last[:, None])
+        wait = np.clip((known_at * read).max(axis=1) - now, 0, self.lookahead)
+        return off_wrist.reshape(windows.shape[:-1]), wait.reshape(windows.shape[:-1])
+
+    def provisional(self, windows: Floats, context: Floats) -> Bools:
+        still, _ = self._still(windows.reshape(-1, windows.shape[-1]))
+        off_wrist = _leading(still[:, ::-1]) >= int(self.options.minutes)
+        return off_wrist.reshape(windows.shape[:-1])
+
+    def _still(self, windows: Floats) -> tuple[Bools, Ints]:
+        """Which steps count as zero, and the place of the step that settles each."""
+        spike, window = self.options.spike, self.options.window
+        zero, moving = windows == 0, windows > 0
+        size = windows.shape[1]
+        place = np.arange(size)
+        zeros_to, moves_to = _run_lengths(zero), _run_lengths(moving)
+        zeros_from, moves_from = (_run_lengths(m[:, ::-1])[:, ::-1] for m in (zero, moving))
+        start, end = place - moves_to + 1, place + moves_from
+        zeros_before = np.take_along_axis(np.pad(zeros_to, ((0, 0), (1, 1))), start, axis=1)
+        zeros_after = np.take_along_axis(np.pad(zeros_from, ((0, 0), (0, 1))), end, axis=1)
+        may_be_spike = moving & (zeros_before >= window)
+        short = end - start <= spike
+        settled = np.where(short, end + np.minimum(zeros_after, window - 1), start + spike)
+        still = zero | (may_be_spike & short & (zeros_after >= window))
+        return still, np.where(may_be_spike, np.maximum(settled, place), place)
+
+
+def _run_lengths(marks: Bools) -> Ints:
+    """At each step, the number of marks in a row that end there."""
+    place = np.arange(1, marks.shape[1] + 1)
+    return place - np.maximum.accumulate(place * ~marks, axis=1)
+
+
+def _leading(marks: Bools) -> Ints:
+    lengths: Ints = np.logical_and.accumulate(marks, axis=1).sum(axis=1)
+    return lengths
