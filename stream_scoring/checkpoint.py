@@ -27,6 +27,7 @@ def checkpoint(stream: Stream) -> bytes:
             stream.final_through,
             stream.waiting_since,
             stream.heard_at,
+            stream.after_history,
         )
     )
 
@@ -42,7 +43,7 @@ def restore(
     version, *fields = msgpack.unpackb(data, use_list=False)
     if version != CHECKPOINT_VERSION:
         raise InputError(f"checkpoint format {version} needs a newer Sleepward")
-    ordered, scout, pending, final_through, waiting_since, heard_at = fields
+    ordered, scout, pending, final_through, waiting_since, heard_at, *after_history = fields
     stream = Stream(
         scoring,
         ordered=ordered and Cursor(*ordered[1:]),
@@ -51,6 +52,7 @@ def restore(
         final_through=list(final_through),
         waiting_since=waiting_since,
         heard_at=heard_at,
+        after_history=any(after_history),
     )
     if stream.ordered and ordered[0] != scoring.signature(stream.ordered.epoch_seconds):
         if read is None:

@@ -43,11 +43,14 @@ class Stream:
     final_through: list[int] = field(default_factory=lambda: [0, 0])  # for each track
     waiting_since: float | None = None  # for an earlier epoch than the first one pending
     heard_at: float | None = None  # None once the tail is closed
+    # The epochs so far were imported. No device owes the gap after them, so it gets no grace.
+    after_history: bool = False
 
     def deadline(self, timing: Timing) -> float | None:
         """When the stream has work to do even if nothing more arrives."""
         if self.waiting_since is not None:
-            wait = timing.grace_seconds if self.ordered else timing.settle_seconds
+            is_live = self.ordered and not self.after_history
+            wait = timing.grace_seconds if is_live else timing.settle_seconds
             return self.waiting_since + wait
         return None if self.heard_at is None else self.heard_at + timing.grace_seconds
 
@@ -154,6 +157,7 @@ class Stream:
         """Holes before this many pending epochs are waited for no longer."""
         given_up = len(self.pending) - MAX_PENDING_EPOCHS
         if self.ordered is None or self._is_due(now, timing):
+            given_up = max(given_up, int(self.after_history))
             for place, (_, _, arrived) in enumerate(self.pending, start=1):
                 if now >= arrived + timing.grace_seconds:
                     given_up = max(given_up, place)
@@ -170,7 +174,8 @@ class Stream:
             gap = upcoming.time - time
             if gap >= min(seconds, upcoming.seconds) and taken >= given_up:
                 break
-            if gap > MAX_FILLED_GAP_EPOCHS * seconds:
+            follows_history = self.after_history and not taken and gap >= seconds
+            if follows_history or gap > MAX_FILLED_GAP_EPOCHS * seconds:
                 yield from self._jump(cursor, upcoming.time - gap % seconds, update)
             elif gap < seconds and not _on_grid(upcoming, cursor):
                 yield from self._finish_tail(cursor, update)
@@ -184,6 +189,7 @@ class Stream:
                 self._emit_finals(job, job.cursor.time, update)
         if taken:
             del self.pending[:taken]
+            self.after_history = False
             self.waiting_since = min((arrived for _, _, arrived in self.pending), default=None)
         if self.scout and self.ordered and self.scout.time <= self.ordered.time:
             self.scout = None

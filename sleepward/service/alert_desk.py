@@ -37,7 +37,7 @@ def open_alert(change: Change, site: str, subject: Subject | None, finding: Find
         message=finding.message,
         raised_at=finding.raised_at,
         changed_at=max(finding.raised_at, previous.changed_at + 1 if previous else 0),
-        from_history=change.time - finding.raised_at > news_seconds,
+        from_history=change.is_history or change.time - finding.raised_at > news_seconds,
     )
     change.counts["alerts_opened"] += 1
     _record(change, alert, "opened")
@@ -92,5 +92,5 @@ def _move(change: Change, alert: Alert, action: Action, at: int, until: int | No
 def _record(change: Change, alert: Alert, event: str) -> None:
     save_alert(change.db, alert)
     change.to_influx([alert_point(alert), alert_state_point(alert, change.stamp())])
-    if not alert.from_history:
+    if not (alert.from_history or change.is_history):
         announce_alert(change, alert, event)

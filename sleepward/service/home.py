@@ -47,6 +47,7 @@ class Change(View):
     points: list[Point] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     final_lags: list[float] = field(default_factory=list)
+    is_history: bool = False  # an import, of which nobody is told however recent it is
 
     def to_influx(self, points: Iterable[Point]) -> None:
         if self.settings.influx:

@@ -33,7 +33,7 @@ def review(change: Change, subject: Subject, progress: Progress, *, close: bool 
         events = monitor.close(read, progress.first, progress.newest)
     else:
         events = monitor.advance(read, progress.first, progress.final_through, progress.newest)
-    _file(change, subject, events)
+    file_events(change, subject, events)
     save_checkpoints(db, "monitors", [(key, monitor.checkpoint())])
     progress.review_final_through, progress.review_newest = monitor.due
 
@@ -44,7 +44,7 @@ def policy_of(view: View, subject: Subject) -> Policy:
     return view.settings.alerts.model_copy(update=own)
 
 
-def _file(change: Change, subject: Subject, events: Iterable[Event]) -> None:
+def file_events(change: Change, subject: Subject, events: Iterable[Event]) -> None:
     zone = change.zone(subject.site)
     for event in events:
         match event:

@@ -79,7 +79,8 @@ def _move_on(
     progress.first = min(progress.first or earliest, earliest)
     latest = max(update.provisionals, key=lambda provisional: provisional.epoch.time)
     if latest.epoch.time + latest.epoch.seconds > progress.newest:
-        announce_state(change, subject, progress, latest)
+        if not change.is_history:
+            announce_state(change, subject, progress, latest)
         progress.newest = latest.epoch.time + latest.epoch.seconds
         progress.sleep, progress.rest = latest.sleep, latest.rest
         progress.warming_up = latest.warming_up
