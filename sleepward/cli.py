@@ -8,9 +8,11 @@ import typer
 
 from sleepward.commands import (
     alerts,
+    convert,
     dead_letters,
     export,
     grafana,
+    import_history,
     replay,
     report,
     residents,
@@ -32,6 +34,8 @@ app.command()(serve.demo)
 app.command()(serve.serve)
 app.command()(replay.replay)
 app.command()(score.score)
+app.command()(convert.convert)
+app.command("import")(import_history.import_history)
 app.command()(export.export)
 app.command()(report.report)
 app.command()(scorers.scorers)

@@ -56,7 +56,7 @@ def recording_rows(
         scored.warming_up.tolist(),
     )
     for row, offset in zip(rows, recording.utc_offsets, strict=True):
-        yield row, zone or _fixed_zone(offset)
+        yield row, zone or fixed_zone(offset)
 
 
 def format_number(value: float | None) -> str:
@@ -66,5 +66,5 @@ def format_number(value: float | None) -> str:
 
 
 @cache
-def _fixed_zone(offset_seconds: int) -> tzinfo:
+def fixed_zone(offset_seconds: int) -> tzinfo:
     return timezone(timedelta(seconds=offset_seconds))

@@ -1,37 +1,59 @@
 """From rows in any order to epochs on regular grids."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ingest.files.limits import MAX_EPOCHS
 from stream_scoring.epochs import EPOCH_LENGTHS, jitter_tolerance, snap
 from stream_scoring.errors import InputError
 from stream_scoring.stages import Ints
 
-MAX_EPOCHS = 10_000_000
+LENGTH_RULE = "epochs must divide 60 s, or be 120 s"
 # This many equal steps in a row show that the epoch length has changed, not that rows are missing.
 _STEPS_THAT_SET_A_LENGTH = 20
 
 
-def lay_out(times: Ints) -> list[tuple[int, int, int | None]]:
-    """(time, epoch length, row) for every epoch from the first row to the last.
+class Layout(NamedTuple):
+    """Every epoch from the first row to the last."""
 
-    The row is None in a gap. Of rows with one time the first stands, and jitter is snapped, as
-    in a live stream.
-    """
+    time: Ints
+    seconds: Ints
+    row: Ints  # -1 in a gap
+
+
+def lay_out(times: Ints, epoch_seconds: int | None = None) -> Layout:
+    """Of rows with one time the first stands, and jitter is snapped, as in a live stream."""
     distinct, rows = np.unique(times, return_index=True)
-    lengths = _epoch_lengths(np.diff(distinct))
-    if (np.diff(distinct) // lengths[:-1]).sum() > MAX_EPOCHS:
+    steps = np.diff(distinct)
+    lengths = np.full(len(rows), epoch_seconds) if epoch_seconds else _epoch_lengths(steps)
+    if (steps // lengths[:-1]).sum() >= MAX_EPOCHS:
         raise InputError(f"spans more than the limit of {MAX_EPOCHS:,} epochs; is a date wrong?")
-    epochs: list[tuple[int, int, int | None]] = []
-    for time, seconds, row in zip(distinct.tolist(), lengths.tolist(), rows.tolist(), strict=True):
-        if epochs:
-            last, step, _ = epochs[-1]
-            if seconds == step and time != last + step:
-                time = snap(time, last, step) or time
+    if (lengths != lengths[0]).any() or (steps % lengths[0]).any():
+        distinct, lengths, rows = _snapped(distinct, lengths, rows)
+
+    # Each row is followed by as many missing epochs as fit before the next.
+    sizes = np.append(np.maximum(np.diff(distinct) // lengths[:-1], 1), 1)
+    firsts = np.cumsum(sizes) - sizes
+    seconds = np.repeat(lengths, sizes)
+    places = np.arange(len(seconds)) - np.repeat(firsts, sizes)
+    row = np.full(len(seconds), -1)
+    row[firsts] = rows
+    return Layout(np.repeat(distinct, sizes) + places * seconds, seconds, row)
+
+
+def _snapped(times: Ints, lengths: Ints, rows: Ints) -> tuple[Ints, Ints, Ints]:
+    kept: list[tuple[int, int, int]] = []
+    for time, seconds, row in zip(times.tolist(), lengths.tolist(), rows.tolist(), strict=True):
+        if kept:
+            last, step, _ = kept[-1]
+            if seconds == step and (on_grid := snap(time, last, step)) is not None:
+                time = on_grid
             if time <= last or time + seconds <= last + step:
                 continue
-            epochs.extend((gap, step, None) for gap in range(last + step, time - step + 1, step))
-        epochs.append((time, seconds, row))
-    return epochs
+        kept.append((time, seconds, row))
+    times, lengths, rows = np.array(kept).T
+    return times, lengths, rows
 
 
 def _epoch_lengths(steps: Ints) -> Ints:
@@ -43,9 +65,7 @@ def _epoch_lengths(steps: Ints) -> Ints:
     tolerance = np.array([jitter_tolerance(seconds) for seconds in range(allowed[-1] + 1)])
     regular = np.where(np.abs(steps - nearest) <= tolerance[nearest], nearest, 0)
     if not regular.any() or (len(steps) > 10 and _is_another_length(steps, regular)):
-        raise InputError(
-            f"has rows {int(np.median(steps))} s apart; epochs must divide 60 s, or be 120 s"
-        )
+        raise InputError(f"has rows {int(np.median(steps))} s apart; {LENGTH_RULE}")
     starts = np.flatnonzero(np.diff(regular, prepend=-1))
     sizes = np.diff(starts, append=len(regular))
     starts = starts[(sizes >= _STEPS_THAT_SET_A_LENGTH) & (regular[starts] > 0)]

@@ -1,23 +1,42 @@
-"""Finds the table in delimited text, and reads its cells."""
+"""Finds the table in delimited text."""
 
 import csv
-import io
-import math
 import re
-from collections.abc import Callable, Collection, Mapping
+import unicodedata
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import islice
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+from ingest.files.limits import check_rows
+from ingest.files.text import lines_of
 from stream_scoring.errors import InputError
 
 T = TypeVar("T")
+Names = Mapping[str, Collection[str]]
 
+DELIMITERS = ",;\t|"
 MAX_TITLE_LINES = 200
-BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "-"))
-_FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
-_GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
+# Words for "no value" in spreadsheets, statistics packages and Windows' languages.
+BLANKS = frozenset(
+    (
+        *("", "-", "--", "\u2013", "\u2014", ".", "?", "\\n", "nan", "-nan", "null", "none", "nil"),
+        *("na", "n/a", "n.a.", "#n/a", "<na>", "missing", "#nv", "#n/b", "#n/d", "n/d", "nd"),
+        *("kz", "k.a.", "n. def.", "n.def.", "n.v.t.", "nvt", "neun", "non numérique"),
+    )
+)
+_BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+
+
+class UnknownFormatError(InputError):
+    """The content is not a recording at all, as opposed to a recording with a fault."""
+
+
+class Header(NamedTuple):
+    line: int  # the last line before the rows
+    delimiter: str
+    cells: list[str]  # empty for a table without headings
+    places: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -26,99 +45,121 @@ class Table:
 
     columns: dict[str, list[str]]
     lines: list[int]
+    delimiter: str = ","
 
     def parse(self, name: str, convert: Callable[[str], T]) -> list[T]:
         """Convert a column. A ValueError becomes a message that names the line and the value."""
         values: list[T] = []
-        cells = self.columns[name]
         try:
-            for cell in cells:
+            for cell in self.columns[name]:
                 values.append(convert(cell))
         except ValueError as error:
-            line, cell = self.lines[len(values)], cells[len(values)]
-            raise InputError(f"line {line}: {name} {cell[:40]!r} {error}") from None
+            raise self.fault(name, len(values), error) from None
         return values
 
+    def fault(self, name: str, row: int, cause: object) -> InputError:
+        cell = self.columns[name][row]
+        # Words may be someone's name, as where two exports were joined into one file.
+        shown = "" if re.search(r"[^\W\d_]{4}|^\D+$", cell) else f" {cell[:40]!r}"
+        place = f"line {self.lines[row]}: " if self.lines else ""
+        return InputError(f"{place}{name}{shown} {cause}")
 
-def find_table(text: str, names: Mapping[str, Collection[str]], required: Collection[str]) -> Table:
+
+def find_table(text: str, names: Names, required: Collection[str]) -> Table:
     """Read the first table whose header has the `required` columns.
 
-    `names` gives each wanted column's accepted headings, best first, in lower case and with
-    underscores. Title rows, blank rows, comments and repeats of the header are passed over.
+    `names` gives each wanted column's accepted headings, best first. Title rows, blank rows,
+    comments and repeats of the header are passed over.
     """
-    source = io.StringIO(text, newline=None)
-    for number, line in enumerate(islice(source, MAX_TITLE_LINES), start=1):
-        for delimiter in ",;\t|":
-            header = _split(line, delimiter)
-            places = _places(header, names)
-            if all(name in places for name in required):
-                return _read_rows(source, delimiter, header, places, number)
+    header = find_header(text, names, lambda places: all(name in places for name in required))
+    if header is not None:
+        return read_table(text, header)
     if not text.strip():
         raise InputError("is empty")
     raise InputError(f"has no header row with the columns {' and '.join(required)}")
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def find_header(
+    text: str,
+    names: Names,
+    is_enough: Callable[[dict[str, int]], bool],
+    within_lines: int = MAX_TITLE_LINES,
+) -> Header | None:
+    keys = {name: [heading_key(heading) for heading in names[name]] for name in names}
+    for number, line in enumerate(islice(lines_of(text), within_lines), start=1):
+        used = sorted((mark for mark in DELIMITERS if mark in line), key=line.count, reverse=True)
+        for delimiter in [*used, *([" "] if " " in line.strip() and not used else [])] or ";":
+            cells = split(line, delimiter)
+            places = _places(cells, keys)
+            if is_enough(places):
+                return Header(number, delimiter, cells, places)
+    return None
+
+
+def split(line: str, delimiter: str) -> list[str]:
     try:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return []
 
 
-def _places(header: list[str], names: Mapping[str, Collection[str]]) -> dict[str, int]:
-    headings = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in header]
-    places = {}
-    for name, accepted in names.items():
-        found = [headings.index(heading) for heading in accepted if heading in headings]
-        if found:
-            places[name] = found[0]
-    return places
+def heading_key(heading: str) -> str:
+    """A heading without its case, punctuation and accented letters, which code pages garble."""
+    lower = unicodedata.normalize("NFC", heading).lower()
+    return re.sub(r"[^a-z0-9]+", "", lower) or lower.strip()
 
 
-def _read_rows(
-    source: io.StringIO, delimiter: str, header: list[str], places: dict[str, int], header_line: int
-) -> Table:
-    table = Table({name: [] for name in places}, [])
-    wanted = [(table.columns[name], place) for name, place in places.items()]
-    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        for row in reader:
-            line = header_line + reader.line_num
-            if not "".join(row).strip() or row[0].startswith("#") or row == header:
-                continue
-            if "".join(row[len(header) :]).strip():
-                raise InputError(f"line {line} has more cells than the header")
-            table.lines.append(line)
-            for cells, place in wanted:
-                cells.append(row[place].strip() if place < len(row) else "")
-    except csv.Error as error:
-        raise InputError(f"line {header_line + reader.line_num}: {error}") from None
+def _places(cells: list[str], keys: Mapping[str, list[str]]) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for without_unit in (False, True):
+        for place, cell in enumerate(cells):
+            found.setdefault(heading_key(_BRACKETS.sub("", cell) if without_unit else cell), place)
+    best = {name: next((key for key in keys[name] if key in found), None) for name in keys}
+    return {name: found[key] for name, key in best.items() if key}
+
+
+def read_table(text: str, header: Header) -> Table:
+    table = Table({name: [] for name in header.places}, [], header.delimiter)
+    wanted = [(table.columns[name], place) for name, place in header.places.items()]
+    width = len(header.cells)
+    while width and not header.cells[width - 1].strip():
+        width -= 1
+    previous_size = size = width
+    for line, row in _rows(text, header):
+        previous_size, size = size, len(row)
+        width = width or size
+        if size > width and "".join(row[max(width, len(header.cells)) :]).strip():
+            raise InputError(f"line {line} has more cells than the table has columns")
+        table.lines.append(line)
+        for cells, place in wanted:
+            cells.append(row[place].strip() if place < size else "")
     if not table.lines:
         raise InputError("has a header but no rows")
+    check_rows(len(table.lines))
+    is_unfinished = size < min(width, previous_size) and not text.endswith(("\n", "\r"))
+    if is_unfinished and row[0].strip()[:1].isdigit():
+        raise InputError(f"is cut short in line {table.lines[-1]}")
     return table
 
 
-@lru_cache(maxsize=4096)
-def number(cell: str) -> float | None:
-    """A non-negative number with a decimal point or comma, or None for a blank."""
-    if cell.lower() in BLANKS:
-        return None
-    if "," in cell and _GROUPED.fullmatch(cell):
-        raise ValueError("may have a thousands separator or a decimal comma; save it without")
+def _rows(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
+    # The reader is strict, and so would refuse spaces after a closing quote.
+    padding = re.compile(f'" +(?={re.escape(header.delimiter)}|$)')
+    lines = (
+        padding.sub('"', line) if '" ' in line and header.delimiter != " " else line
+        for line in islice(lines_of(text), header.line, None)
+    )
+    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
+    line = header.line
     try:
-        value = float(cell.replace(",", "."))
-    except ValueError:
-        raise ValueError("is not a number") from None
-    if not 0 <= value < math.inf:
-        raise ValueError("must be finite and not negative")
-    return value
+        for row in reader:
+            line = header.line + reader.line_num
+            is_blank = not "".join(row).strip()
+            if not (is_blank or row == header.cells or _is_comment(row[0])):
+                yield line, row
+    except csv.Error:
+        raise InputError(f"line {line + 1} is cut short, or has a stray quotation mark") from None
 
 
-@lru_cache(maxsize=64)
-def flag(cell: str) -> bool | None:
-    word = cell.lower().removesuffix(".0").removesuffix(",0")
-    if word in BLANKS:
-        return None
-    if word not in _FLAGS:
-        raise ValueError("must be 1, 0 or empty")
-    return _FLAGS[word]
+def _is_comment(first_cell: str) -> bool:
+    return first_cell.startswith("#") and first_cell.lower() not in BLANKS

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from sleepward.service.home import Home
 
 RecordingFile = Annotated[
-    Path, Argument(metavar="FILE", help="A recording: CSV with time and count, gzipped or not.")
+    Path, Argument(metavar="FILE", help="A device's file, or a table with time and count.")
 ]
 FileTimezone = Annotated[
     str | None,

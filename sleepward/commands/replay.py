@@ -5,10 +5,13 @@ from typing import Annotated
 
 from typer import Option
 
+from ingest.files.options import FileOptions
+from sleepward.commands.file_options import with_file_options
 from sleepward.commands.options import FileTimezone, RecordingFile
 from stream_scoring.errors import InputError
 
 
+@with_file_options
 def replay(
     file: RecordingFile,
     device: Annotated[str, Option(metavar="ID", help="The device to publish as.")],
@@ -20,6 +23,8 @@ def replay(
         float, Option(metavar="N", help="N times real time; 0 is as fast as the broker takes it.")
     ] = 0,
     timezone: FileTimezone = None,
+    *,
+    file_options: FileOptions,
 ) -> None:
     """Publish a recording as a wearable would, with its own times, and gaps as nulls."""
     import asyncio
@@ -36,7 +41,7 @@ def replay(
     settings = load_settings(mqtt=mqtt, timezone=timezone)
     topic = epochs_topic(site, device)
     broker = broker_of(settings)
-    epochs = read_recording(file, settings.timezone).epochs
+    epochs = read_recording(file, settings.timezone, file_options).epochs
     try:
         check_clock(epochs[0].time, epochs[0 if speed else -1].time, time.time())
     except InputError as error:

@@ -2,14 +2,19 @@
 
 import sys
 
+from ingest.files.options import FileOptions
+from sleepward.commands.file_options import with_file_options
 from sleepward.commands.options import FileTimezone, RecordingFile, RestScorer, Scorer
 
 
+@with_file_options
 def score(
     file: RecordingFile,
     scorer: Scorer = None,
     rest_scorer: RestScorer = None,
     timezone: FileTimezone = None,
+    *,
+    file_options: FileOptions,
 ) -> None:
     """Score a recording as the live service would, and print CSV."""
     from ingest.files import read_recording
@@ -20,6 +25,6 @@ def score(
 
     settings = load_settings(scorer=scorer, rest_scorer=rest_scorer, timezone=timezone)
     scoring = Scoring(settings.scorer, settings.rest_scorer)
-    recording = read_recording(file, settings.timezone)
+    recording = read_recording(file, settings.timezone, file_options)
     scored = score_recording(recording, scoring)
     write_table(recording_rows(recording, scored, settings.timezone), sys.stdout)

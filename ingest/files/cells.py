@@ -1,0 +1,112 @@
+"""Columns of numbers and flags, with NaN where a cell is blank."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from ingest.files.options import DecimalMark
+from ingest.files.table import BLANKS, Table
+from stream_scoring.epochs import MAX_COUNT
+from stream_scoring.stages import Floats
+
+_YES = ("true", "yes", "y", "t", "x", "m", "wahr", "vrai", "waar", "ja", "oui")
+_NO = ("false", "no", "n", "f", "falsch", "faux", "onwaar", "nein", "nee", "non")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_SPACED = re.compile(r"\d{1,3}([ '\u2019\u00a0\u202f]\d{3})+([.,]\d+)?")
+_GROUPED = {
+    ",": re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?"),
+    ".": re.compile(r"[1-9]\d{0,2}(\.\d{3})+(,\d+)?"),
+}
+_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_LONGEST_NUMBER = 64
+
+
+def numbers(
+    table: Table,
+    name: str,
+    decimal: DecimalMark | None = None,
+    *,
+    words_are_blank: bool = False,
+    negative_is_blank: bool = False,
+) -> Floats:
+    distinct = dict.fromkeys(table.columns[name])
+    mark = {"point": ".", "comma": ",", None: None}[decimal] or _decimal_mark(distinct)
+
+    def convert(cell: str) -> float:
+        if cell.lower() in BLANKS or (words_are_blank and not re.search(r"\d", cell)):
+            return math.nan
+        # Beside semicolons, a point may well group thousands.
+        value = _number(cell, mark or ("." if "," not in cell and table.delimiter != ";" else None))
+        if value < 0:
+            if negative_is_blank:
+                return math.nan
+            raise ValueError("is negative; leave the cell empty where there is no value")
+        if value > MAX_COUNT:
+            raise ValueError(f"is above the limit of {MAX_COUNT:g}")
+        return value
+
+    return coded(table, name, convert)
+
+
+def flags(
+    table: Table, name: str, *, any_number: bool = False, words_are_blank: bool = False
+) -> Floats:
+    """1 or 0. With `any_number`, a cell counts something, such as presses of a button."""
+
+    def convert(cell: str) -> float:
+        word = cell.lower()
+        if word in _YES or word in _NO:
+            return float(word in _YES)
+        if word in BLANKS or (words_are_blank and not re.search(r"\d", word)):
+            return math.nan
+        if len(word) < _LONGEST_NUMBER and _NUMBER.fullmatch(word):
+            value = float(word.replace(",", "."))
+            if value in (0, 1) or any_number:
+                return float(value > 0)
+        raise ValueError("must be 1, 0 or empty")
+
+    return coded(table, name, convert)
+
+
+def coded(table: Table, name: str, convert: Callable[[str], float]) -> Floats:
+    """Convert each distinct cell once."""
+    cells = table.columns[name]
+    values = dict.fromkeys(cells, math.nan)
+    for cell in values:
+        try:
+            # An apostrophe or a formula keeps a spreadsheet from changing a value.
+            values[cell] = convert(cell.removeprefix("=").strip("\"'"))
+        except ValueError as error:
+            raise table.fault(name, cells.index(cell), error) from None
+    return np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
+
+
+def _decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that the column's unmistakable numbers use, if they agree."""
+    marks = set()
+    for cell in cells:
+        last = max(cell.rfind("."), cell.rfind(","))
+        if last >= 0 and cell[-1].isdigit() and not _EITHER.fullmatch(cell):
+            groups_thousands = cell.count(cell[last]) > 1
+            marks.add(".,".replace(cell[last], "") if groups_thousands else cell[last])
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _number(cell: str, decimal_mark: str | None) -> float:
+    if len(cell) > _LONGEST_NUMBER:
+        raise ValueError("is not a number")
+    if _SPACED.fullmatch(cell):
+        cell = re.sub(r"[^\d.,]", "", cell)
+    elif decimal_mark:
+        group_mark = ".,".replace(decimal_mark, "")
+        if _GROUPED[group_mark].fullmatch(cell):
+            cell = cell.replace(group_mark, "")
+    elif _EITHER.fullmatch(cell):
+        raise ValueError(
+            "may have a thousands separator or decimals; give --decimal point or --decimal comma"
+        )
+    if not _NUMBER.fullmatch(cell):
+        raise ValueError("is not a number")
+    return float(cell.replace(",", "."))

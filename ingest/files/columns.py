@@ -1,0 +1,186 @@
+"""The headings that tables use, and from a table's columns to readings."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from ingest.files.cells import flags, numbers
+from ingest.files.dates import is_date
+from ingest.files.options import DateOrder, FileOptions
+from ingest.files.readings import Readings
+from ingest.files.stamps import date_part, is_clock, is_stamp, read_stamps
+from ingest.files.table import DELIMITERS, Header, Names, Table, heading_key, read_table, split
+from ingest.files.text import lines_of
+from stream_scoring.errors import InputError
+from stream_scoring.stages import Floats
+
+HEADINGS = {
+    "time": (
+        *("timestamp", "date time", "time", "time utc", "timestamp utc", "utc", "local time"),
+        *("start", "start time", "epoch start", "data timestamp", "unix time", "ts"),
+        *("zeitstempel", "zeitpunkt", "zeit", "uhrzeit", "horodatage", "heure"),
+        *("tijdstip", "tijd", "ora", "hora", "epoch"),
+    ),
+    "date": ("date", "start date", "datum", "data", "fecha"),
+    "count": (
+        *("count", "counts", "activity", "activity count", "activity counts", "axis1", "pim"),
+        *("activité", "activite", "aktivität", "aktivitaet", "aktivitat", "activiteit"),
+        *("attività", "actividad", "atividade", "act"),
+    ),
+    "off_wrist": (
+        *("off wrist", "off-wrist status", "non-wear", "Status „Nicht am Handgelenk“"),
+        *("status niet-om-pols", "stato fuori polso", "statut hors poignet"),
+    ),
+    "marker": (*("marker", "event marker", "marqueur", "markierung", "markering", "indicatore"),),
+    "heart_rate": ("heart rate", "hr", "pulse", "bpm"),
+    "light": (
+        *("light", "lux", "white light", "lumière blanche", "weißes licht", "weisses licht"),
+        *("wit licht", "luce bianca"),
+    ),
+}
+_LABELS = ("sleep", "rest", "vendor_sleep")
+_AXES = ("axis1", "axis2", "axis3")
+_MAGNITUDE = ("vm", "vectormagnitude")
+_MAX_FOOTER_ROWS = 10
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What a format's reader knows of its table."""
+
+    usual_order: DateOrder | None = None
+    other_dates: Iterable[str] = ()
+    words_are_blank: bool = False
+
+
+def headings(options: FileOptions, *, labels: bool = False) -> Names:
+    names: dict[str, tuple[str, ...]] = dict(HEADINGS)
+    if labels:
+        names |= {label: (label,) for label in _LABELS}
+    if is_magnitude(options):
+        names |= {"count": (*_MAGNITUDE, "axis1"), "vm": _MAGNITUDE}
+        names |= {axis: (axis,) for axis in _AXES}
+    elif options.count_column:
+        names["count"] = (options.count_column,)
+    return names
+
+
+def is_magnitude(options: FileOptions) -> bool:
+    return heading_key(options.count_column or "") in _MAGNITUDE
+
+
+def has_times_and_counts(places: dict[str, int]) -> bool:
+    return "count" in places and ("time" in places or "date" in places)
+
+
+def no_count_column(options: FileOptions) -> InputError:
+    if options.count_column:
+        return InputError(f"has no column {options.count_column!r}, which --count-column names")
+    return InputError("has no column of counts under a known heading; name it with --count-column")
+
+
+def header_of_bare_rows(
+    text: str, after_line: int, columns: list[str], options: FileOptions
+) -> Header | None:
+    """For rows without headings: a date and a time, if any, and then numbers called `columns`."""
+    line = next(
+        (line for line in islice(lines_of(text), after_line, None) if line.strip(",;\t ")), ""
+    )
+    delimiter = next((mark for mark in ";\t|" if mark in line), DELIMITERS[0])
+    cells = [cell.strip() for cell in split(line.rstrip(delimiter), delimiter)]
+    if len(cells) > 1 and is_date(date_part(cells[0])) and is_clock(cells[1]):
+        columns = ["date", "time", *columns]
+    elif cells and is_stamp(cells[0]):
+        columns = ["time", *columns]
+    values = cells[columns.index("time") + 1 :] if "time" in columns else cells
+    if not values or not all(re.fullmatch(r"\d{1,9}([.,]\d+)?", cell) for cell in values):
+        return None
+    keys = [heading_key(column) for column in columns[: len(cells)]]
+    places = {
+        name: keys.index(key)
+        for name, accepted in headings(options).items()
+        for key in map(heading_key, reversed(list(accepted)))
+        if key in keys
+    }
+    if "count" not in places:
+        raise no_count_column(options)
+    return Header(after_line, delimiter, [], places)
+
+
+def read_columns(
+    text: str, header: Header, options: FileOptions, dialect: Dialect
+) -> tuple[Readings, Table]:
+    table = read_table(text, header)
+    _join_date_and_time(table)
+    footer_rows = _drop_footer(table)
+
+    def column(name: str) -> Floats:
+        if name in ("off_wrist", "marker", *_LABELS):
+            return flags(
+                table, name, any_number=name == "marker", words_are_blank=dialect.words_are_blank
+            )
+        return numbers(
+            table,
+            name,
+            options.decimal,
+            words_are_blank=dialect.words_are_blank,
+            # Devices write -1 for a sensor that had nothing to say.
+            negative_is_blank=name in ("heart_rate", "light"),
+        )
+
+    present = [name for name in HEADINGS if name in table.columns and name not in ("time", "date")]
+    readings = Readings(
+        {name: column(name) for name in present},
+        {name: column(name) for name in _LABELS if name in table.columns},
+    )
+    if is_magnitude(options) and "vm" not in table.columns:
+        if not all(axis in table.columns for axis in _AXES):
+            raise no_count_column(options)
+        readings.values["count"] = np.linalg.norm([column(axis) for axis in _AXES], axis=0).round(2)
+    if "time" in table.columns:
+        readings.stamps = read_stamps(
+            table, "time", options.date_order, dialect.usual_order, dialect.other_dates
+        )
+        if _is_headed_utc(header):
+            np.nan_to_num(readings.stamps.offset, copy=False)
+    if footer_rows:
+        readings.notes.append(f"the last {footer_rows} row(s) have no time, and are left out")
+    return readings, table
+
+
+def _is_headed_utc(header: Header) -> bool:
+    heading = (
+        header.cells[header.places["time"]] if header.cells and "time" in header.places else ""
+    )
+    return bool(re.search(r"utc\W*$", heading, re.IGNORECASE))
+
+
+def _join_date_and_time(table: Table) -> None:
+    """Leaves whole stamps in the column `time`, or no such column."""
+    dates, times = table.columns.pop("date", None), table.columns.get("time")
+    if times and re.fullmatch(r"\d{1,4}", times[0]):  # it numbers the epochs
+        del table.columns["time"]
+        times = None
+    if dates and not times:
+        table.columns["time"] = dates
+    elif dates and times and is_clock(times[0]):
+        days = {cell: date_part(cell) for cell in dict.fromkeys(dates)}
+        times[:] = (f"{days[day]} {time}".strip() for day, time in zip(dates, times, strict=True))
+
+
+def _drop_footer(table: Table) -> int:
+    """Remove totals and remarks from under the rows, and say how many there were."""
+    times, dropped = table.columns.get("time", []), 0
+    while len(times) > 1 and dropped < _MAX_FOOTER_ROWS and _is_remark(times[-1]):
+        table.lines.pop()
+        for cells in table.columns.values():
+            cells.pop()
+        dropped += 1
+    return dropped
+
+
+def _is_remark(cell: str) -> bool:
+    return not cell[:1].isdigit() and not is_stamp(cell)

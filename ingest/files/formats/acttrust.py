@@ -1,0 +1,41 @@
+"""Condor ActTrust: a table with PIM, TAT and ZCM, under an optional report header."""
+
+import re
+
+from ingest.files.cells import numbers
+from ingest.files.columns import (
+    Dialect,
+    has_times_and_counts,
+    headings,
+    no_count_column,
+    read_columns,
+)
+from ingest.files.options import FileOptions
+from ingest.files.readings import Readings
+from ingest.files.table import find_header
+from stream_scoring.errors import InputError
+
+_OFF_WRIST_STATE = 4
+
+
+def is_acttrust(head: str) -> bool:
+    signs = r"condor instruments report|\bext temperature\b[^\r\n]*\b(pim|tat|zcm)n\b"
+    return bool(re.search(signs, head, re.IGNORECASE))
+
+
+def read_acttrust(text: str, options: FileOptions, *, labels: bool) -> Readings:
+    names = {**headings(options, labels=labels), "marker": ("event",), "state": ("state",)}
+    header = find_header(text, names, has_times_and_counts)
+    if header is None:
+        if find_header(text, names, lambda places: "marker" in places):
+            raise no_count_column(options)
+        raise InputError("is an ActTrust report that is cut short before its table")
+    readings, table = read_columns(text, header, options, Dialect(usual_order="dmy"))
+    if interval := re.search(r"\bINTERVAL *: *(\d{1,4})\b", text[:8192], re.IGNORECASE):
+        readings.epoch_seconds = int(interval[1]) or None
+    if "state" in table.columns:
+        off_wrist = numbers(table, "state", "point", negative_is_blank=True) == _OFF_WRIST_STATE
+        # The state is set afterwards in ActStudio. Without a single 4, nobody may have looked.
+        if off_wrist.any():
+            readings.values["off_wrist"] = off_wrist.astype(float)
+    return readings

@@ -1,0 +1,91 @@
+"""Actiwatch AWD: seven lines (name, date, time, epoch code, age, serial, sex), then the epochs."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from ingest.files.cells import numbers
+from ingest.files.columns import no_count_column
+from ingest.files.dates import is_date
+from ingest.files.limits import check_rows
+from ingest.files.options import FileOptions
+from ingest.files.readings import Readings
+from ingest.files.stamps import date_part, is_clock, read_stamp
+from ingest.files.table import BLANKS, Table
+from ingest.files.text import lines_of
+from stream_scoring.errors import InputError
+
+_EPOCH_SECONDS = {"1": 15, "2": 30, "4": 60, "8": 120, "20": 300, "81": 2, "C1": 5, "C2": 10}
+# A serial number's letter names the model. Other models' second channel is sound, pressure or heat.
+_MODELS_WITH_LIGHT = ("D", "L", "P")
+_ROW = re.compile(
+    r"(\d+(?:\.\d+)?)(?:[\s,;]+(-?\d*[.,]?\d+))?(?:[\s,;]+-?[\d.]+)*[\s,;]*([a-z])?",
+    re.IGNORECASE,
+)
+_LONGEST_ROW = 60
+_MAX_LINES_TO_THE_CODE = 20
+
+
+def is_awd(head: str) -> bool:
+    return _date_place(list(islice(_lines(head), _MAX_LINES_TO_THE_CODE))) is not None
+
+
+def read_awd(text: str, options: FileOptions) -> Readings:
+    if options.count_column:
+        raise no_count_column(options)
+    head = list(islice(_lines(text), _MAX_LINES_TO_THE_CODE + 3))
+    place = _date_place(head)
+    assert place is not None
+    (_, day), (_, clock), (code_line, code), *rest = head[place : place + 6]
+    # Age, serial number and sex may each be blank, so they are told from rows by their content.
+    words = [number for number, line in rest if not _ROW.fullmatch(line[:_LONGEST_ROW])]
+    header_end = max([code_line + 3, *words])
+    serial = next((line for _, line in rest if re.match(r"[A-Za-z]\w", line)), "")
+
+    seconds = _EPOCH_SECONDS.get(code.upper().lstrip("0"))
+    if seconds is None and not options.epoch_seconds:
+        raise InputError(f"has the unknown epoch code {code!r}; give --epoch-seconds")
+    table, markers = _rows(text, header_end)
+    values = {"count": numbers(table, "count", "point"), "marker": np.array(markers, np.float64)}
+    if serial.upper().startswith(_MODELS_WITH_LIGHT) and any(table.columns["light"]):
+        values["light"] = numbers(table, "light", "point", negative_is_blank=True)
+    start = f"{date_part(day)} {clock}"
+    return Readings(
+        values,
+        start=None if options.start else read_stamp("start", start, options.date_order),
+        epoch_seconds=seconds,
+    )
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Those that are not blank, without the quotes and separators that a spreadsheet adds."""
+    for number, line in enumerate(lines_of(text), start=1):
+        if content := line.replace('"', "").strip().strip(",;\t "):
+            yield number, content
+
+
+def _date_place(lines: list[tuple[int, str]]) -> int | None:
+    for place in range(len(lines) - 2):
+        day, clock, code = (line for _, line in lines[place : place + 3])
+        if re.fullmatch(r"\w{1,3}", code) and is_clock(clock) and is_date(date_part(day)):
+            return place
+    return None
+
+
+def _rows(text: str, header_end: int) -> tuple[Table, list[bool]]:
+    counts, lights, markers, lines = list[str](), list[str](), list[bool](), list[int]()
+    for number, line in _lines(text):
+        if number <= header_end:
+            continue
+        row = _ROW.fullmatch(line) if len(line) <= _LONGEST_ROW else None
+        if row is None and line.lower() not in BLANKS:
+            raise InputError(f"line {number} is not an AWD epoch such as '120', or '120 , 3.5 M'")
+        count, light, letter = row.groups("") if row else ("", "", "")
+        counts.append(count)
+        lights.append(light.replace(",", "."))
+        markers.append(letter.upper() == "M")
+        lines.append(number)
+    check_rows(len(lines))
+    return Table({"count": counts, "light": lights}, lines), markers

@@ -1,0 +1,33 @@
+"""Any table of times and counts, which includes ActiLife's exports without a header."""
+
+from ingest.files.columns import (
+    Dialect,
+    has_times_and_counts,
+    header_of_bare_rows,
+    headings,
+    no_count_column,
+    read_columns,
+)
+from ingest.files.options import FileOptions
+from ingest.files.readings import Readings
+from ingest.files.table import UnknownFormatError, find_header
+
+
+def read_plain(text: str, options: FileOptions, *, labels: bool) -> Readings:
+    names = headings(options, labels=labels)
+    header = (
+        find_header(text, names, has_times_and_counts)
+        or header_of_bare_rows(text, 0, ["axis1", "axis2", "axis3"], options)
+        or find_header(text, names, lambda places: "count" in places)
+    )
+    if header is None:
+        if not text.strip():
+            raise UnknownFormatError("is empty")
+        if find_header(text, names, lambda places: "time" in places):
+            raise UnknownFormatError(no_count_column(options))
+        raise UnknownFormatError(
+            "is not a known device's file, and has no header row with the columns time and count"
+        )
+    readings, _ = read_columns(text, header, options, Dialect())
+    readings.usual_clock = "follows-dst"
+    return readings

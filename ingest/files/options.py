@@ -1,0 +1,23 @@
+"""What a user can tell the readers about a file that does not say it itself."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+ClockKind = Literal["ignores-dst", "follows-dst"]
+DecimalMark = Literal["point", "comma"]
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """None means: tell it from the file."""
+
+    date_order: DateOrder | None = None
+    clock: ClockKind | None = None
+    count_column: str | None = None
+    decimal: DecimalMark | None = None
+    start: str | None = None
+    epoch_seconds: int | None = None
+
+
+NO_OPTIONS = FileOptions()

@@ -1,0 +1,181 @@
+"""What every format's reader returns, and how that becomes a recording."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import repeat
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ingest.files.clock import clock_offsets, offset_at, shown
+from ingest.files.grid import LENGTH_RULE, Layout, lay_out
+from ingest.files.options import ClockKind, FileOptions
+from ingest.files.stamps import Stamps, read_stamp
+from stream_scoring.epochs import EPOCH_LENGTHS, Epoch
+from stream_scoring.errors import InputError
+from stream_scoring.recording import Recording
+from stream_scoring.stages import Floats, Ints
+
+_FLAGS = ("off_wrist", "marker")
+
+
+@dataclass
+class Readings:
+    """A file's rows, in its own order. Rows without `stamps` follow each other from `start`."""
+
+    values: dict[str, Floats]  # by the fields of Epoch; NaN where unknown
+    labels: dict[str, Floats] = field(default_factory=dict)
+    stamps: Stamps | None = None
+    start: Stamps | None = None
+    epoch_seconds: int | None = None  # as the header states it
+    utc_offset: int | None = None  # as the header states it
+    usual_clock: ClockKind = "ignores-dst"
+    notes: list[str] = field(default_factory=list)  # what the user should know of the file
+
+
+def make_recording(
+    readings: Readings, zone: ZoneInfo | None, options: FileOptions, *, for_scoring: bool
+) -> Recording:
+    seconds = options.epoch_seconds or readings.epoch_seconds
+    if not len(readings.values["count"]):
+        raise InputError("has a header but no epochs")
+    if seconds is not None and not (
+        seconds in EPOCH_LENGTHS if for_scoring else 0 < seconds <= 3600
+    ):
+        raise InputError(f"has epochs of {seconds} s; {LENGTH_RULE}")
+    if readings.stamps is None:
+        times, offsets = _counted_times(readings, zone, options, seconds)
+    elif options.start:
+        raise InputError("has a time in every row, so --start does not apply")
+    else:
+        wall = _with_seconds(readings.stamps.wall, readings.values["count"], seconds)
+        offsets = _offsets(Stamps(wall, readings.stamps.offset), readings, zone, options)
+        times = wall - offsets
+        seconds = _length_to_impose(times, seconds, options)
+    layout = lay_out(times, seconds)
+    _check_clashes(times, readings)
+
+    columns = (_column(readings.values.get(name), layout, name) for name in Epoch._fields[2:])
+    last_with_a_row = np.maximum.accumulate(np.where(layout.row < 0, 0, np.arange(len(layout.row))))
+    return Recording(
+        list(map(Epoch, layout.time.tolist(), layout.seconds.tolist(), *columns)),
+        utc_offsets=_shared(offsets[layout.row[last_with_a_row]]).tolist(),
+        labels={
+            name: np.append(rows, np.nan)[layout.row] for name, rows in readings.labels.items()
+        },
+    )
+
+
+def _counted_times(
+    readings: Readings, zone: ZoneInfo | None, options: FileOptions, seconds: int | None
+) -> tuple[Ints, Ints]:
+    start = readings.start
+    if options.start:
+        start = read_stamp("--start", options.start, options.date_order)
+    if start is None or seconds is None:
+        needs = {"--start 2026-03-01T22:15": start, "--epoch-seconds 60": seconds}
+        missing = " and ".join(option for option, value in needs.items() if value is None)
+        raise InputError(f"has counts but no column of times; say when they were taken: {missing}")
+    offset = _offsets(start, readings, zone, options)[0]
+    rows = np.arange(len(readings.values["count"]))
+    return start.wall[0] - offset + rows * seconds, np.full(len(rows), offset)
+
+
+def _offsets(
+    stamps: Stamps, readings: Readings, zone: ZoneInfo | None, options: FileOptions
+) -> Ints:
+    """A row's own offset stands. The others are the zone's, or else the header's."""
+    unknown = np.isnan(stamps.offset)
+    offsets = np.nan_to_num(stamps.offset).astype(np.int64)
+    if not unknown.any():
+        return offsets
+    wall, stated = stamps.wall[unknown], readings.utc_offset
+    if zone:
+        offsets[unknown] = clock_offsets(wall, zone, options.clock, readings.usual_clock)
+        if stated is not None and stated != offset_at(int(wall.min()), zone):
+            readings.notes.append(
+                f"its header says UTC{stated / 3600:+g}, but its times are read as {zone.key}'s"
+            )
+    elif stated is not None and options.clock != "follows-dst" and not _changes_hour(wall):
+        offsets[unknown] = stated
+    else:
+        cause = "does not say its time zone" if stated is None else "has a clock that was changed"
+        raise InputError(
+            f"{cause} (the time {shown(int(wall[0]))} has no UTC offset); "
+            "name the zone, as in --timezone Europe/Berlin"
+        )
+    return offsets
+
+
+def _changes_hour(wall: Ints) -> bool:
+    """Whether otherwise regular rows skip or repeat the hour that follows 0:00 to 3:00."""
+    steps = np.diff(wall)
+    if len(steps) < 3:
+        return False
+    usual = np.median(steps)
+    after = (wall[:-1] + usual)[np.abs(steps - usual) == 3600] % 86_400
+    return bool(((after % 3600 < usual) & (after < 4 * 3600)).any())
+
+
+def _with_seconds(wall: Ints, counts: Floats, seconds: int | None) -> Ints:
+    """Restore the seconds, which a spreadsheet leaves out of the times that it saves."""
+    same_minute = np.diff(wall) == 0
+    if (wall % 60).any() or same_minute.sum() < max(2, 0.45 * len(wall)):
+        return wall
+    if seconds is None and (np.abs(np.diff(counts))[same_minute] > 0).any():
+        raise InputError(
+            "has several different rows for each minute, as when a spreadsheet drops the seconds; "
+            "give their length, as in --epoch-seconds 30"
+        )
+    if seconds is None or seconds >= 60:
+        return wall
+    firsts = np.flatnonzero(np.append(True, ~same_minute))
+    sizes = np.diff(firsts, append=len(wall))
+    if sizes.max() > 60 // seconds:
+        raise InputError(f"has {sizes.max()} rows in one minute, too many for {seconds} s epochs")
+    places = np.arange(len(wall)) - np.repeat(firsts, sizes)
+    places[: sizes[0]] += 60 // seconds - sizes[0]  # the first minute was joined late
+    return wall + places * seconds
+
+
+def _length_to_impose(times: Ints, seconds: int | None, options: FileOptions) -> int | None:
+    """None leaves it to the rows. They know better than a header, which a later edit outlives."""
+    steps = np.diff(np.unique(times))
+    if seconds is None or not len(steps):
+        return seconds
+    usual = float(np.median(steps.astype(float)))
+    if options.epoch_seconds and usual < 0.8 * seconds:
+        raise InputError(f"has rows {usual:g} s apart, which is less than --epoch-seconds")
+    is_unusual = usual == seconds and seconds not in EPOCH_LENGTHS
+    return seconds if options.epoch_seconds or is_unusual else None
+
+
+def _check_clashes(times: Ints, readings: Readings) -> None:
+    _, firsts, inverse = np.unique(times, return_index=True, return_inverse=True)
+    counts = readings.values["count"]
+    clashes = int((np.abs(counts - counts[firsts[inverse]]) > 0).sum())
+    if clashes > max(20, len(times) // 4):
+        raise InputError(
+            f"has {clashes:,} rows that give another count for an earlier row's time; "
+            "does it hold several people, or 12-hour times without AM and PM?"
+        )
+    if clashes:
+        readings.notes.append(
+            f"{clashes:,} row(s) give another count for an earlier row's time; the first stands"
+        )
+
+
+def _column(values: Floats | None, layout: Layout, name: str) -> Iterable[Any]:
+    if values is None:
+        return repeat(None)
+    placed = np.append(values, np.nan)[layout.row]
+    cells = _shared(placed > 0 if name in _FLAGS else placed)
+    cells[np.isnan(placed)] = None
+    return list(cells)
+
+
+def _shared(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+    """Python objects, one for each distinct value, which saves a third of a recording's memory."""
+    distinct, inverse = np.unique(values, return_inverse=True)
+    return distinct.astype(object)[inverse]

@@ -1,0 +1,28 @@
+"""The plain recording, as `convert` prints it."""
+
+from datetime import datetime, tzinfo
+from itertools import islice
+from operator import itemgetter
+from typing import TextIO
+
+from sleepward.scored_table import fixed_zone, format_number
+from stream_scoring.epochs import Epoch
+from stream_scoring.recording import Recording
+
+
+def write_recording(recording: Recording, zone: tzinfo | None, out: TextIO) -> None:
+    """Times are in `zone`, or else as the file wrote them. Columns without a value are left out."""
+    epochs = recording.epochs
+    columns = {
+        name: map(itemgetter(place), epochs)
+        for place, name in enumerate(Epoch._fields[2:], start=2)
+        if name == "count" or any(epoch[place] is not None for epoch in epochs)
+    } | {name: map(float, values) for name, values in recording.labels.items()}
+    times = (
+        datetime.fromtimestamp(epoch.time, zone or fixed_zone(offset)).isoformat()
+        for epoch, offset in zip(epochs, recording.utc_offsets, strict=True)
+    )
+    rows = zip(times, *(map(format_number, cells) for cells in columns.values()), strict=True)
+    out.write(",".join(["time", *columns]) + "\n")
+    while chunk := "\n".join(map(",".join, islice(rows, 5000))):
+        out.write(chunk + "\n")
