@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+GRAFANA_DATA := tests/dashboards/grafana_data
 COMPILE := $(BIN)/uv pip compile pyproject.toml --quiet --no-header --no-annotate --python-version 3.11
 
 .PHONY: install demo test lint lock
@@ -9,8 +10,8 @@ install: .venv/installed
 demo: .venv/installed
 	@exec $(BIN)/sleepward demo
 
-test: .venv/dev-installed
-	scripts/install-system-packages mosquitto mosquitto-clients influxdb chromium
+test: .venv/dev-installed $(GRAFANA_DATA)/node_modules/installed
+	scripts/install-system-packages mosquitto mosquitto-clients influxdb chromium openssl systemd
 	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/dev-installed
@@ -34,4 +35,9 @@ $(BIN)/pip:
 
 .venv/dev-installed: requirements/dev.txt .venv/installed
 	$(BIN)/pip install --quiet -r requirements/dev.txt
+	@touch $@
+
+# Node comes from requirements/dev.txt, since Debian's is too old for Grafana's library.
+$(GRAFANA_DATA)/node_modules/installed: $(GRAFANA_DATA)/package-lock.json | .venv/dev-installed
+	cd $(GRAFANA_DATA) && PATH="$(CURDIR)/$(BIN):$$PATH" npm ci --loglevel=error
 	@touch $@
