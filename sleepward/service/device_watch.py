@@ -19,7 +19,9 @@ _RECHARGED_PERCENT = 10
 def note_report(change: Change, report: Report) -> None:
     """A device that sends only nulls is still silent, and one that sends history is not watched."""
     db, site = change.db, report.site
-    device = devices.get_device(db, site, report.device) or Device(site, report.device)
+    device = devices.get_device(db, site, report.device)
+    if device is None:
+        devices.save_device(db, device := Device(site, report.device))
     end = report.epochs[-1].time + report.epochs[-1].seconds
     is_news = change.time - end <= alert_desk.NEWS_SECONDS
     device.heard_at = change.time
@@ -69,8 +71,9 @@ def _watch_site(change: Change, site: str, limit: float) -> None:
             device.live_at = None
             devices.save_device(change.db, device)
     overdue = [(device, wearer) for seconds, device, wearer in quiet_for if seconds >= limit]
-    # Devices report at their own moments, so those of a site that fails cross the limit one by one.
-    if overdue and len(quiet_for) > 1 and all(seconds >= limit / 2 for seconds, *_ in quiet_for):
+    if len(quiet_for) > 1 and all(seconds >= limit / 2 for seconds, *_ in quiet_for):
+        if len(overdue) < len(quiet_for):
+            return  # a failed site's devices cross the limit one by one: see whether they all do
         since = _since(change, site, max(device.newest or 0 for _, device, _ in quiet_for))
         message = (
             f"No data from any of this site's {len(quiet_for)} devices{since}."

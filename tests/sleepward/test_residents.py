@@ -1,0 +1,144 @@
+from zoneinfo import ZoneInfo
+
+import pytest
+from pydantic import ValidationError
+
+from ingest.consumer import Delivery
+from sleepward.service import residents, scoring
+from sleepward.service.intake import store_batch
+from sleepward.simulator import simulated_ward
+from storage.dead_letters import read_dead_letters
+from storage.journal import read_counters
+from storage.subjects import list_subjects
+from storage.summaries import read_nights
+from stream_scoring.daily.records import DiaryEntry
+from stream_scoring.errors import ConflictError, NotFoundError
+from tests.support.streams import START, Run, epochs_of
+
+HOUR, DAY = 3600, 86_400
+# Each count says which minute it is, so that a misplaced one shows.
+HOURS = epochs_of(range(180), start=START - 3 * HOUR)
+
+
+def counts(ward, subject):
+    return [row.count for row in ward.rows(subject) if row.count is not None]
+
+
+def nights(ward, subject):
+    return ward.do(lambda change, found: read_nights(change.db, found.key), subject)
+
+
+def simulated_days(days, number=0):
+    return simulated_ward(ZoneInfo("UTC"), START + 90 * DAY)[number].epochs(
+        START - days * DAY, START
+    )
+
+
+def test_each_epoch_goes_to_whoever_wore_the_device_however_late_it_comes(ward):
+    ward.enrol("ann", "w1", since=START - 2 * HOUR)
+    ward.enrol("bob", "w1", since=START - HOUR)
+    ward.send("w1", HOURS)
+    assert [counts(ward, who) for who in ("w1", "ann", "bob")] == [
+        list(range(first, first + 60)) for first in (0, 60, 120)
+    ]
+
+
+def test_a_move_entered_afterwards_takes_its_epochs_along(ward):
+    ward.enrol("ann", "w1", since=START - 3 * HOUR)
+    ward.send("w1", HOURS[:170])
+    ward.enrol("bob", "w1", since=START - HOUR)
+    ward.send("w1", HOURS[170:])
+    assert (counts(ward, "ann"), counts(ward, "bob")) == (list(range(120)), list(range(120, 180)))
+    ward.wait(7 * 60)
+    assert [row.final for row in ward.rows("bob")] == Run().feed(HOURS[120:], close=True).states()
+    with ward.home.view() as view:
+        assert read_counters(view.db)["epochs_stored"] == 180
+
+
+def test_two_residents_can_swap_devices_afterwards(ward):
+    other = [epoch._replace(count=1000 + epoch.count) for epoch in HOURS]
+    for resident, device, epochs in (("ann", "w1", HOURS), ("bob", "w2", other)):
+        ward.enrol(resident, device, since=START - 3 * HOUR)
+        ward.send(device, epochs)
+    ward.do(residents.assign, "ann", "w2", START - HOUR)
+    ward.do(residents.assign, "bob", "w1", START - HOUR)
+    ward.wait(7 * 60)
+    assert counts(ward, "ann") == [*range(120), *range(1120, 1180)]
+    assert counts(ward, "bob") == [*range(1000, 1120), *range(120, 180)]
+    assert all(row.final in (0, 1) for who in ("ann", "bob") for row in ward.rows(who))
+    with ward.home.view() as view:
+        assert [s.id for s in list_subjects(view.db) if s.watched] == ["ann", "bob"]
+
+
+def test_nights_move_with_their_epochs(new_ward):
+    ward = new_ward(rest_scorer="sadeh+median-cascade")
+    ward.enrol("ann", "w1", since=START - 5 * DAY)
+    ward.send("w1", simulated_days(5))
+    before = nights(ward, "ann")
+    ward.enrol("bob", "w1", since=START - 2 * DAY - 5 * HOUR)
+    assert len(before) == 5
+    assert nights(ward, "ann") == before[:3]
+    assert [night.bed_time for night in nights(ward, "bob")] == [n.bed_time for n in before[3:]]
+
+
+def test_a_change_before_the_last_one_is_refused(ward):
+    ward.enrol("ann", "w1", since=START - HOUR)
+    with pytest.raises(ConflictError, match="changed hands at 2026-03-01T20:20"):
+        ward.enrol("bob", "w1", since=START - 2 * HOUR)
+    with pytest.raises(ConflictError, match="device w1 changed hands"):
+        ward.do(residents.assign, "ann", "w2", START - 2 * HOUR)
+    with ward.home.change() as change, pytest.raises(NotFoundError):
+        residents.release(change, "oak", "w9")
+
+
+def test_a_discharge_finishes_the_record_and_keeps_later_data_out_of_it(ward):
+    ward.send("w1", HOURS, battery=5)
+    ward.enrol("w1", display_name="Ann")
+    assert len(ward.alerts()) == 1
+    ward.do(residents.discharge, "w1")
+    assert all(row.final is not None for row in ward.rows("w1"))
+    ward.wait(5)
+    ward.live("w1", count=777, battery=4)
+    ward.wait(600)
+    assert (counts(ward, "w1"), counts(ward, "w1-spare1")) == (list(range(180)), [777])
+    assert ward.alerts() == []
+    with pytest.raises(ConflictError, match="enrol w1"):
+        ward.do(residents.assign, "w1", "w2")
+
+
+def test_a_diary_entry_sets_the_night(new_ward):
+    ward = new_ward(rest_scorer="sadeh+median-cascade")
+    ward.enrol("ann", "w1", since=START - 2 * DAY)
+    entry = DiaryEntry(START - DAY + 600, START - DAY + 9 * HOUR)
+    ward.do(residents.add_diary, "ann", [entry])
+    ward.send("w1", simulated_days(2))
+    night = nights(ward, "ann")[-1]
+    assert (night.bed_time, night.get_up_time, night.bed_time_source) == (*entry, "diary")
+
+
+@pytest.mark.parametrize("name", ["two\nlines", "bell\a", "x" * 101])
+def test_a_name_is_one_short_line(name):
+    with pytest.raises(ValidationError):
+        residents.Details(display_name=name)
+
+
+def test_a_change_of_scorer_carries_on_from_the_journal(ward):
+    ward.send("w1", HOURS[:100])
+    ward.restart(scorer="sadeh")
+    ward.send("w1", HOURS[100:])
+    finals = [row.final for row in ward.rows("w1")]
+    assert finals[:98] == Run("cole-kripke").feed(HOURS).states()[:98]
+    assert finals[98:175] == Run("sadeh").feed(HOURS).states()[98:]
+
+
+def test_a_fault_of_ours_sets_one_message_aside_and_stores_the_rest(ward, monkeypatch):
+    def review(change, subject, progress):
+        assert subject.id != "w2"
+
+    monkeypatch.setattr(scoring, "review", review)
+    body = b'{"start": %d, "epoch_seconds": 60, "counts": [4]}' % START
+    store_batch(ward.home, [Delivery(f"sleepward/oak/w{n}/epochs", body, 0) for n in range(4)])
+    with ward.home.view() as view:
+        assert [subject.id for subject in list_subjects(view.db)] == ["w0", "w1", "w3"]
+        (letter,) = read_dead_letters(view.db, 10)
+    assert (letter.source, letter.payload) == ("sleepward/oak/w2/epochs", body)
