@@ -1,5 +1,6 @@
 """Small charts of one measure over the days of a period."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 from itertools import pairwise
@@ -18,7 +19,7 @@ class Measure(NamedTuple):
     title: str
     meaning: str
     say: Callable[[float], str]
-    least_top: float  # the axis reaches at least this, so that a small change looks small
+    step: float  # the axis ends at a multiple of this, so that a small change looks small
 
 
 class Trend(NamedTuple):
@@ -30,21 +31,20 @@ class Trend(NamedTuple):
     bottom: str
     top: str
     newest: str
-    newest_date: date
 
 
 _ratio = "{:.2f}".format
 _NIGHT_MEASURES = (
-    Measure("total_sleep_minutes", "Sleep at night", "Valid nights only", say_duration, 600),
-    Measure("nap_minutes", "Sleep by day", "Naps before each night", say_duration, 180),
+    Measure("total_sleep_minutes", "Main sleep", "Valid nights only", say_duration, 360),
+    Measure("nap_minutes", "Naps", "Sleep outside the main rest", say_duration, 180),
 )
 _RHYTHM_MEASURES = (
     Measure("interdaily_stability", "Days alike", "IS: higher is more regular", _ratio, 1),
     Measure("sleep_regularity_index", "Regular sleep", "SRI: 100 at most", words.number, 100),
     Measure("intradaily_variability", "Broken-up rhythm", "IV: lower is calmer", _ratio, 2),
     Measure("relative_amplitude", "Day against night", "RA: higher is clearer", _ratio, 1),
-    Measure("m10_counts", "Most active 10 h", "M10: counts a minute", words.number, 1),
-    Measure("l5_counts", "Least active 5 h", "L5: counts a minute", "{:.1f}".format, 1),
+    Measure("m10_counts", "Most active 10 h", "M10: counts a minute", words.number, 50),
+    Measure("l5_counts", "Least active 5 h", "L5: counts a minute", "{:.1f}".format, 10),
 )
 
 
@@ -66,14 +66,14 @@ def trends(nights: Sequence[Night], rhythms: Sequence[Rhythm], period: Period) -
 
 
 def _trend(measure: Measure, values: Mapping[date, float], period: Period) -> Trend:
-    bottom, top = min(0, *values.values()), max(measure.least_top, *values.values())
+    bottom = min(0, *values.values())
+    top = measure.step * max(1, math.ceil(max(values.values()) / measure.step))
     width = max(1, (period.last - period.first).days)
     points = {
         day: ((day - period.first).days / width, (top - value) / (top - bottom))
         for day, value in sorted(values.items())
     }
     lines = [(points[a], points[b]) for a, b in pairwise(points) if (b - a).days == 1]
-    newest, say = max(values), measure.say
-    return Trend(
-        measure, list(points.values()), lines, say(bottom), say(top), say(values[newest]), newest
-    )
+    say = measure.say
+    labels = say(bottom) if bottom else "0", say(top), say(values[max(values)])
+    return Trend(measure, list(points.values()), lines, *labels)

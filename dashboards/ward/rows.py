@@ -108,7 +108,7 @@ def _now(facts: Facts) -> Json:
     # Until the history has caught up, its time may belong to the state before this one.
     history = facts.history
     if history and history.rest_since and history.kept.progress.rest == progress.rest:
-        details.append(f"{lasting} {words.moment(history.rest_since, facts.zone, facts.today)}")
+        details.append(f"{lasting} {words.time_of_day(history.rest_since, facts.zone)}")
     if progress.warming_up:
         details.append("still learning this wearer")
     return {"state": state, "label": label, "detail": " · ".join(details)}
@@ -161,17 +161,11 @@ def _device(facts: Facts) -> Json:
     device, progress = facts.device, facts.progress
     if device is None:
         return {"id": None, "health": "No device", "ok": False, "heard": ""}
-    battery = "" if device.battery is None else f"{device.battery:.0f}%"
-    if device.silent:
-        health = "Silent"
-    elif device.battery_low:
-        health = f"Battery low, {battery}"
-    else:
-        health = battery and f"Battery {battery}"
+    health = device.id if device.battery is None else f"Battery {device.battery:.0f}%"
     heard = progress and facts.is_recent and words.time_of_day(progress.newest, facts.zone)
     return {
         "id": device.id,
-        "health": health or device.id,
+        "health": "Silent" if device.silent else health,
         "ok": not (device.silent or device.battery_low),
         "heard": f"data to {heard}" if heard else "",
     }

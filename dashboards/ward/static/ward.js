@@ -5,7 +5,7 @@ import { arrange, byId, html, keepingPlace, patch, patchChildren, setText } from
 import { alertItem, columnTitles, residentRow } from "./row.js";
 
 const GROUPS = { attention: "Needs attention", watch: "Keep an eye on", others: "No alerts" };
-// After a press, rows stay where they are, or a second tap would land on someone else's alert.
+// Rows keep their order under a moving pointer, or a press could land on someone else's alert.
 const HOLD_MS = 2500;
 // Rows beyond these are drawn in later turns, so that a large ward answers the keyboard at once.
 const DRAW_MS = 40;
@@ -32,6 +32,7 @@ function element(key, sources, draw) {
   if (before?.sources.every((source, place) => source === sources[place])) return before.element;
   const model = draw();
   if (before) patch(before.element, model);
+  else if (model.matches(".row, .alert")) heldUntil = 0; // a newcomer must not wait
   drawn.set(key, { element: before?.element ?? model, sources });
   return drawn.get(key).element;
 }
@@ -110,7 +111,9 @@ function renderNow() {
   render();
 }
 
-byId("rows").addEventListener("pointerdown", () => (heldUntil = performance.now() + HOLD_MS));
+for (const type of ["pointerdown", "pointermove"]) {
+  byId("rows").addEventListener(type, () => (heldUntil = performance.now() + HOLD_MS));
+}
 byId("search").addEventListener("input", renderNow);
 byId("site").addEventListener("change", (event) => {
   site = event.target.value;
