@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from stream_scoring.epochs import EPOCH_LENGTHS, MAX_COUNT, Epoch
+from stream_scoring.epochs import EPOCH_LENGTHS, MAX_COUNT, PLAIN_READINGS, Epoch
 from stream_scoring.errors import InputError
 
 ID_PATTERN = r"[A-Za-z0-9_-]{1,64}"
@@ -106,7 +106,7 @@ class EpochsMessage(BaseModel):
         return list(map(Epoch, times, repeat(seconds), self.counts, *optional))
 
 
-_OPTIONAL_LISTS = Epoch._fields[3:]
+_OPTIONAL_LISTS = PLAIN_READINGS[1:]
 
 
 class Report(NamedTuple):
@@ -169,7 +169,7 @@ def checked_id(value: str, what: str) -> str:
 
 def message_body(epochs: Sequence[Epoch], battery: float | None = None) -> dict[str, Any]:
     """The message for consecutive epochs of one length, ready for JSON."""
-    _, _, counts, *optional = zip(*epochs, strict=True)
+    _, _, counts, *optional, _ = zip(*epochs, strict=True)
     body: dict[str, Any] = {
         "start": epochs[0].time,
         "epoch_seconds": epochs[0].seconds,

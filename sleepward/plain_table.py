@@ -6,7 +6,7 @@ from operator import itemgetter
 from typing import TextIO
 
 from sleepward.scored_table import fixed_zone, format_number
-from stream_scoring.epochs import Epoch
+from stream_scoring.epochs import PLAIN_READINGS
 from stream_scoring.recording import Recording
 
 
@@ -15,7 +15,7 @@ def write_recording(recording: Recording, zone: tzinfo | None, out: TextIO) -> N
     epochs = recording.epochs
     columns = {
         name: map(itemgetter(place), epochs)
-        for place, name in enumerate(Epoch._fields[2:], start=2)
+        for place, name in enumerate(PLAIN_READINGS, start=2)
         if name == "count" or any(epoch[place] is not None for epoch in epochs)
     } | {name: map(float, values) for name, values in recording.labels.items()}
     times = (

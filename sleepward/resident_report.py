@@ -31,7 +31,7 @@ def resident_study(
         read=partial(read_minutes, view.db, subject.key),
         report=stored_report(view.db, subject, period),
         epoch_seconds=epoch_lengths(view.db, subject.key, *period.span),
-        scoring=scoring_of(view.settings, subject.site),
+        scoring=scoring_of(view.settings, subject.site, subject),
         policy=policy_of(view, subject),
         is_live=True,
         simulated=simulated or bool(get_meta(view.db, "simulated")),

@@ -7,9 +7,10 @@ from itertools import islice
 from typing import TextIO
 
 from storage.epochs import ScoredRow
-from stream_scoring.epochs import STATE_NAMES, State
+from stream_scoring.epochs import STATE_NAMES, State, Track
 from stream_scoring.recording import Recording, ScoredRecording
 
+_NAMES = dict[int | None, str](enumerate(STATE_NAMES)) | {None: ""}
 _REST: dict[int | None, str] = {State.WAKE: "0", State.SLEEP: "1"}
 
 
@@ -26,11 +27,13 @@ def _line(row: ScoredRow, zone: tzinfo) -> str:
         datetime.fromtimestamp(row.time, zone).isoformat(),
         format_number(row.count),
         STATE_NAMES[row.provisional],
-        "" if row.final is None else STATE_NAMES[row.final],
+        _NAMES[row.final],
         _REST.get(row.rest_provisional, ""),
         _REST.get(row.rest_final, ""),
         *map(format_number, row[6:10]),
-        "1\n" if row.warming_up else "0\n",
+        "1" if row.warming_up else "0",
+        _NAMES[row.experimental_stage_provisional],
+        _NAMES[row.experimental_stage_final] + "\n",
     )
     return ",".join(cells)
 
@@ -54,6 +57,8 @@ def recording_rows(
             for probabilities in (scored.provisional_probability, scored.final_probability)
         ),
         scored.warming_up.tolist(),
+        *scored.provisional[Track.STAGE :].tolist(),
+        *scored.final[Track.STAGE :].tolist(),
     )
     for row, offset in zip(rows, recording.utc_offsets, strict=True):
         yield row, zone or fixed_zone(offset)

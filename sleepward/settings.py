@@ -125,6 +125,7 @@ class Site(BaseModel):
     timezone: Zone | None = None
     scorer: str | None = None
     rest_scorer: str | None = None
+    stage_scorer: str | None = None
     quiet_hours: Quiet = None
 
 
@@ -139,6 +140,7 @@ class Settings(BaseSettings):
     timezone: Zone | None = None
     scorer: str | None = None
     rest_scorer: str | None = None
+    stage_scorer: str | None = None
     sites: dict[str, Site] = Field(default_factory=dict)
     grace_seconds: Seconds = 6 * 3600
     settle_seconds: Seconds = 60

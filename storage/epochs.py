@@ -4,17 +4,18 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Literal, NamedTuple
 
+import msgpack
 import numpy as np
 
 from storage.journal import Db
-from stream_scoring.epochs import Epoch, State, jitter_tolerance
+from stream_scoring.epochs import Epoch, State, Track, jitter_tolerance
 from stream_scoring.events import Update
 from stream_scoring.minutes import Minutes, ScoredEpochs
 
 END_OF_TIME = 2**40
 Repeat = Literal["duplicate", "clashing", "late"]
 
-_READINGS = "time, seconds, count, off_wrist, marker, heart_rate, light"
+_READINGS = "time, seconds, count, off_wrist, marker, heart_rate, light, features"
 _PERMILLE = "round(? * 1000)"  # a probability as a small integer takes a quarter of the room
 _Final = tuple[int | None, float | None]
 _NONE = (None, None)
@@ -35,37 +36,56 @@ class ScoredRow(NamedTuple):
     rest_provisional_probability: float | None
     rest_final_probability: float | None
     warming_up: bool
+    experimental_stage_provisional: int | None = None
+    experimental_stage_final: int | None = None
 
 
 def add_states(db: Db, updates: Iterable[tuple[int, Update]]) -> None:
     """Store new epochs and new finals. A backlog brings both at once, and is written only once."""
     new_rows: list[tuple[object, ...]] = []
-    older_finals: tuple[list[tuple[object, ...]], ...] = ([], [])
+    older_finals: tuple[list[tuple[object, ...]], ...] = ([], [], [])
     for subject, update in updates:
-        sleep, rest = finals = (dict[int, _Final](), dict[int, _Final]())
+        sleep, rest, _ = finals = [dict[int, _Final]() for _ in Track]
         for run in update.finals:
             values = zip(run.states, run.probabilities, strict=True)
             finals[run.track].update(zip(run.times, values, strict=True))
         new_rows += [
-            (subject, *new[0], *new[1:], *sleep.pop(new[0][0], _NONE), *rest.pop(new[0][0], _NONE))
+            (
+                subject,
+                *_packed(new[0]),
+                *new[1:],
+                *sleep.pop(new[0][0], _NONE),
+                *rest.pop(new[0][0], _NONE),
+            )
             for new in update.provisionals
         ]
         for rows, left in zip(older_finals, finals, strict=True):
             rows.extend((*final, subject, time) for time, final in left.items())
     db.executemany(
         f"INSERT OR REPLACE INTO epochs (subject, {_READINGS}, provisional, rest_provisional,"
-        " provisional_permille, rest_provisional_permille, warming_up,"
+        " provisional_permille, rest_provisional_permille, warming_up, stage_provisional,"
         " final, final_permille, rest_final, rest_final_permille)"
-        f" VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, {_PERMILLE}, {_PERMILLE}, ?,"
+        f" VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, {_PERMILLE}, {_PERMILLE}, ?, ?,"
         f" ?, {_PERMILLE}, ?, {_PERMILLE})",
         new_rows,
     )
-    for column, rows in zip(("final", "rest_final"), older_finals, strict=True):
+    for column, rows in zip(("final", "rest_final"), older_finals, strict=False):
         db.executemany(
             f"UPDATE epochs SET {column} = ?, {column}_permille = {_PERMILLE}"
             " WHERE subject = ? AND time = ?",
             rows,
         )
+    db.executemany(
+        "UPDATE epochs SET stage_final = ?1 WHERE subject = ?3 AND time = ?4",
+        older_finals[Track.STAGE],
+    )
+
+
+def _packed(epoch: Epoch) -> tuple[object, ...]:
+    if epoch.features is None:
+        return epoch
+    # Scorers read single precision, so nothing that they could see is lost.
+    return (*epoch[:-1], msgpack.packb(epoch.features, use_single_float=True))
 
 
 def add_repeat(db: Db, subject: int, epoch: Epoch) -> Repeat:
@@ -86,11 +106,11 @@ def add_repeat(db: Db, subject: int, epoch: Epoch) -> Repeat:
         epoch = epoch._replace(time=time) if is_same else epoch
     db.execute(
         f"INSERT INTO epochs (subject, {_READINGS}, provisional, rest_provisional, final,"
-        " rest_final, warming_up, late) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0, 1)"
+        " rest_final, warming_up, late) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0, 1)"
         " ON CONFLICT DO UPDATE SET late = 1, count = excluded.count, marker = excluded.marker,"
         " off_wrist = coalesce(off_wrist, excluded.off_wrist),"
-        " heart_rate = excluded.heart_rate, light = excluded.light",
-        (subject, *epoch, *[int(State.MISSING)] * 4),
+        " heart_rate = excluded.heart_rate, light = excluded.light, features = excluded.features",
+        (subject, *_packed(epoch), *[int(State.MISSING)] * 4),
     )
     return "late"
 
@@ -101,7 +121,7 @@ def read_epochs(db: Db, subject: int, start: int, end: int = END_OF_TIME) -> lis
         " WHERE subject = ? AND time >= ? AND time < ? ORDER BY time",
         (subject, start, end),
     )
-    return [Epoch(*row) for row in rows]
+    return [Epoch._make((*row[:-1], row[-1] and msgpack.unpackb(row[-1]))) for row in rows]
 
 
 def delete_epochs(db: Db, subject: int, since: int) -> None:
@@ -134,7 +154,8 @@ def scored_rows(
     rows = db.execute(
         "SELECT time, count, provisional, final, rest_provisional, rest_final,"
         " provisional_permille / 1000.0, final_permille / 1000.0,"
-        " rest_provisional_permille / 1000.0, rest_final_permille / 1000.0, warming_up"
+        " rest_provisional_permille / 1000.0, rest_final_permille / 1000.0, warming_up,"
+        " stage_provisional, stage_final"
         " FROM epochs WHERE subject = ? AND time >= ? AND time < ? ORDER BY time",
         (subject, start, end),
     )

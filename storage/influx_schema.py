@@ -21,7 +21,7 @@ from stream_scoring.minutes import Minutes
 CHANNEL = "influx"
 BIN_SECONDS = 600
 
-_REST_NAMES = ("up", "rest", *STATE_NAMES[2:])
+_REST_NAMES = ("up", "rest", *STATE_NAMES[2:4])
 
 
 class Point(NamedTuple):
@@ -43,7 +43,7 @@ def _rest_flag(state: int) -> int | None:
 
 def provisional_points(subject: Subject, provisionals: list[Provisional]) -> Iterator[Point]:
     tags = _tags(subject)
-    for epoch, sleep, rest, probability, rest_probability, warming_up in provisionals:
+    for epoch, sleep, rest, probability, rest_probability, warming_up, _ in provisionals:
         fields = {
             "state": STATE_NAMES[sleep],
             "rest_state": _REST_NAMES[rest],
@@ -63,6 +63,8 @@ def final_points(subject: Subject, run: FinalRun) -> Iterator[Point]:
         if run.track == Track.SLEEP:
             fields: dict[str, Any] = {"state": STATE_NAMES[state], "probability": probability}
             yield Point("final", tags, fields, start * 1000)
+        elif run.track == Track.STAGE:
+            yield Point("experimental_stage", tags, {"stage": STATE_NAMES[state]}, start * 1000)
         else:
             fields = {"state": _REST_NAMES[state], "rest": _rest_flag(state)}
             yield Point("rest_final", tags, fields | {"probability": probability}, start * 1000)

@@ -18,6 +18,8 @@ CREATE TABLE subjects (
     watched INTEGER NOT NULL DEFAULT 1,
     discharged_at INTEGER,
     policy TEXT NOT NULL DEFAULT '{}',
+    scorer TEXT,
+    rest_scorer TEXT,
     UNIQUE (site, id)
 );
 
@@ -54,6 +56,7 @@ CREATE TABLE epochs (
     marker INTEGER,
     heart_rate REAL,
     light REAL,
+    features BLOB,
     provisional INTEGER NOT NULL,
     rest_provisional INTEGER NOT NULL,
     provisional_permille INTEGER,
@@ -63,6 +66,8 @@ CREATE TABLE epochs (
     rest_final INTEGER,
     final_permille INTEGER,
     rest_final_permille INTEGER,
+    stage_provisional INTEGER,
+    stage_final INTEGER,
     late INTEGER NOT NULL DEFAULT 0,
     PRIMARY KEY (subject, time)
 ) WITHOUT ROWID;

@@ -16,6 +16,8 @@ class Subject(NamedTuple):
     watched: bool  # on the ward page, and able to raise alerts
     discharged_at: int | None
     policy: str  # JSON: the alert settings that differ from the site's
+    scorer: str | None = None  # None: the site's
+    rest_scorer: str | None = None
 
     @property
     def label(self) -> str:

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_scoring.epochs import Epoch, State, Track
+from stream_scoring.errors import InputError
 from stream_scoring.events import FinalRun, Provisional
 from stream_scoring.pipeline import UNFLAGGED, WORN, Finals, Pipeline, Provisionals
-from stream_scoring.spec import DEFAULT_REST_SCORER, DEFAULT_SCORER
+from stream_scoring.spec import DEFAULT_REST_SCORER, DEFAULT_SCORER, build_chain
 from stream_scoring.stages import Floats
 
 # Windows are cut for every epoch of a call at once, so this bounds its memory.
@@ -19,27 +20,39 @@ MAX_EPOCHS_PER_CALL = 2048
 
 
 class Scoring:
-    """The SPECs of the two tracks. When they are the same, one pipeline serves both."""
+    """The SPEC of each track. When those of sleep and rest are the same, one pipeline serves both.
 
-    def __init__(self, sleep: str | None = None, rest: str | None = None) -> None:
+    There is a stage track only if `stages` is given, or the sleep track's scorer has stages.
+    """
+
+    def __init__(
+        self, sleep: str | None = None, rest: str | None = None, stages: str | None = None
+    ) -> None:
         self.sleep = sleep or DEFAULT_SCORER
         self.rest = rest or DEFAULT_REST_SCORER
+        if stages and not build_chain(stages).scorer.has_stages:
+            raise InputError(f"{stages} gives no sleep stages")
+        self.stages = stages or (self.sleep if build_chain(self.sleep).scorer.has_stages else None)
+        # Which pipeline fills each track.
+        self.sources = (0, int(self.rest != self.sleep), *([-1] if self.stages else []))
         self._pipelines: dict[int, tuple[Pipeline, ...]] = {}
         self._signatures: dict[int, str] = {}
         self.pipelines(60)  # a bad SPEC fails now, not at the first epoch
 
     def pipelines(self, epoch_seconds: int) -> tuple[Pipeline, ...]:
-        """The first fills the sleep track, and the last the rest track."""
         if epoch_seconds not in self._pipelines:
             specs = dict.fromkeys((self.sleep, self.rest))
-            self._pipelines[epoch_seconds] = tuple(Pipeline(spec, epoch_seconds) for spec in specs)
+            pipelines = [Pipeline(spec, epoch_seconds) for spec in specs]
+            if self.stages:
+                pipelines.append(Pipeline(self.stages, epoch_seconds, staging=True))
+            self._pipelines[epoch_seconds] = tuple(pipelines)
         return self._pipelines[epoch_seconds]
 
     def signature(self, epoch_seconds: int) -> str:
         """Equal for two scorings whose stored states can stand in for each other."""
         if epoch_seconds not in self._signatures:
             layouts = [pipeline.state_dtype.descr for pipeline in self.pipelines(epoch_seconds)]
-            digest = hashlib.sha256(repr((self.sleep, self.rest, layouts)).encode())
+            digest = hashlib.sha256(repr((self.sleep, self.rest, self.stages, layouts)).encode())
             self._signatures[epoch_seconds] = digest.hexdigest()[:16]
         return self._signatures[epoch_seconds]
 
@@ -108,37 +121,45 @@ def _run_alike(jobs: list[Job]) -> None:
     for number, pipeline in enumerate(jobs[0].scoring.pipelines(seconds)):
         packed = bytearray().join(job.cursor.states[number] for job in jobs)
         state = np.frombuffer(packed, pipeline.state_dtype)
+        further = [
+            np.array([[epoch.reading(channel) for epoch in job.epochs] for job in jobs], np.float64)
+            for channel in pipeline.chain.scorer.channels
+        ]
+        readings = np.stack([counts, *further], axis=1)
         results.append(
-            pipeline.advance(state, first_epoch, counts, flags, finals=jobs[0].wants_finals)
+            pipeline.advance(state, first_epoch, readings, flags, finals=jobs[0].wants_finals)
         )
         size, view = pipeline.state_dtype.itemsize, memoryview(packed)
         states.append([bytes(view[at : at + size]) for at in range(0, len(packed), size)])
 
-    (sleep_provisional, sleep_final), (rest_provisional, rest_final) = results[0], results[-1]
-    _hand_out_provisionals(jobs, sleep_provisional, rest_provisional)
-    for track, finals in ((Track.SLEEP, sleep_final), (Track.REST, rest_final)):
+    by_track = [results[source] for source in jobs[0].scoring.sources]
+    _hand_out_provisionals(jobs, *(provisionals for provisionals, _ in by_track))
+    for track, (_, finals) in zip(Track, by_track, strict=False):
         if finals:
             _hand_out_finals(jobs, track, finals)
     for job, job_states in zip(jobs, zip(*states, strict=True), strict=True):
         job.cursor = Cursor(job.cursor.time + len(job.epochs) * seconds, seconds, job_states)
 
 
-def _hand_out_provisionals(jobs: list[Job], sleep: Provisionals, rest: Provisionals) -> None:
+def _hand_out_provisionals(
+    jobs: list[Job], sleep: Provisionals, rest: Provisionals, *stages: Provisionals
+) -> None:
     columns = (
         sleep.verdicts.states[:, Track.SLEEP].tolist(),
         rest.verdicts.states[:, Track.REST].tolist(),
         _nan_to_none(sleep.verdicts.probabilities[:, Track.SLEEP]),
         _nan_to_none(rest.verdicts.probabilities[:, Track.REST]),
         (sleep.warming_up | rest.warming_up).tolist(),
+        *(stage.verdicts.states[:, 0].tolist() for stage in stages),
     )
     for job, *values in zip(jobs, *columns, strict=True):
         job.provisionals = list(map(Provisional, job.epochs, *values))
 
 
 def _hand_out_finals(jobs: list[Job], track: Track, finals: Finals) -> None:
-    low = int(finals.begin.min())
-    states = finals.verdicts.states[:, track, low:].tolist()
-    probabilities = _nan_to_none(finals.verdicts.probabilities[:, track, low:])
+    low, row_of_track = int(finals.begin.min()), int(track == Track.REST)
+    states = finals.verdicts.states[:, row_of_track, low:].tolist()
+    probabilities = _nan_to_none(finals.verdicts.probabilities[:, row_of_track, low:])
     ranges = zip(finals.begin.tolist(), finals.end.tolist(), strict=True)
     for row, (begin, end) in enumerate(ranges):
         if end > begin:

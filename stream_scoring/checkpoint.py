@@ -23,7 +23,7 @@ def checkpoint(stream: Stream) -> bytes:
             CHECKPOINT_VERSION,
             cursor(stream.ordered),
             cursor(stream.scout),
-            [(arrived, *epoch[:4]) for _, epoch, arrived in stream.pending],
+            [(arrived, *epoch) for _, epoch, arrived in stream.pending],
             stream.final_through,
             stream.waiting_since,
             stream.heard_at,
@@ -43,16 +43,17 @@ def restore(
     version, *fields = msgpack.unpackb(data, use_list=False)
     if version != CHECKPOINT_VERSION:
         raise InputError(f"checkpoint format {version} needs a newer Sleepward")
-    ordered, scout, pending, final_through, waiting_since, heard_at, *after_history = fields
+    ordered, scout, pending, final_through, waiting_since, heard_at, after_history = fields
     stream = Stream(
         scoring,
         ordered=ordered and Cursor(*ordered[1:]),
         scout=Cursor(*scout[1:]) if scout and scout[0] == scoring.signature(scout[2]) else None,
         pending=[Pending(epoch[0], Epoch(*epoch), arrived) for arrived, *epoch in pending],
-        final_through=list(final_through),
+        # A stage track that is switched on begins where the sleep track has got to.
+        final_through=[*final_through, final_through[0]][: len(scoring.sources)],
         waiting_since=waiting_since,
         heard_at=heard_at,
-        after_history=any(after_history),
+        after_history=after_history,
     )
     if stream.ordered and ordered[0] != scoring.signature(stream.ordered.epoch_seconds):
         if read is None:

@@ -10,7 +10,7 @@ MAX_COUNT = 1e12
 class State(IntEnum):
     """An epoch's state. On the rest track, SLEEP means resting and WAKE means up.
 
-    The numbers are stored in journals, so they never change.
+    Journals store the numbers, so they never change.
     """
 
     WAKE = 0
@@ -19,12 +19,30 @@ class State(IntEnum):
     MISSING = 3
 
 
-STATE_NAMES = tuple(state.name.lower() for state in State)
+class SleepStage(IntEnum):
+    """What the stage track has in place of `State.SLEEP`."""
+
+    ACTIVE_SLEEP = 4
+    QUIET_SLEEP = 5
+    REM = 6
+    NREM = 7
+    LIGHT = 8
+    DEEP = 9
+    N1 = 10
+    N2 = 11
+    N3 = 12
+
+
+STATE_NAMES = tuple(state.name.lower() for state in (*State, *SleepStage))
 
 
 class Track(IntEnum):
     SLEEP = 0
     REST = 1
+    STAGE = 2  # experimental, and off unless asked for; no night or alert reads it
+
+
+MAIN_TRACKS = (Track.SLEEP, Track.REST)
 
 
 class Epoch(NamedTuple):
@@ -37,6 +55,17 @@ class Epoch(NamedTuple):
     marker: bool | None = None
     heart_rate: float | None = None
     light: float | None = None
+    features: dict[str, float] | None = None  # derived from raw signals, by name
+
+    def reading(self, channel: str) -> float | None:
+        """`heart_rate`, `light`, or the feature of that name."""
+        if channel in ("heart_rate", "light"):
+            return self.heart_rate if channel == "heart_rate" else self.light
+        return self.features.get(channel) if self.features else None
+
+
+# The fields after `seconds` that hold one plain value.
+PLAIN_READINGS = Epoch._fields[2:-1]
 
 
 def jitter_tolerance(epoch_seconds: int) -> int:

@@ -18,6 +18,7 @@ class Provisional(NamedTuple):
     sleep_probability: float | None
     rest_probability: float | None
     warming_up: bool
+    stage: int | None = None
 
 
 class FinalRun(NamedTuple):

@@ -4,6 +4,7 @@ All that a subject needs between calls is one fixed-size record, so its memory c
 Arrays have subjects on the first axis and time on the last; results have the two tracks between.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,10 +41,15 @@ class Finals(NamedTuple):
 
 
 class Pipeline:
-    """One SPEC at one epoch length. Shorter epochs are summed into steps, and longer are halved."""
+    """One SPEC at one epoch length. Shorter epochs are summed into steps, and longer are halved.
 
-    def __init__(self, spec: str, epoch_seconds: int) -> None:
-        self.chain = chain = build_chain(spec, epoch_seconds)
+    With `staging` it gives the scorer's sleep stages, in place of both tracks and unrescored.
+    """
+
+    def __init__(self, spec: str, epoch_seconds: int, *, staging: bool = False) -> None:
+        chain = build_chain(spec, epoch_seconds)
+        self.chain = chain = replace(chain, rescorers=()) if staging else chain
+        self._staging = staging
         step_seconds = chain.scorer.step_seconds
         self._halved = epoch_seconds > step_seconds
         self._per_step = max(1, step_seconds // epoch_seconds)
@@ -59,8 +65,8 @@ class Pipeline:
         if wear:
             reach = max(reach, wear.history + chain.lookahead)
         fields: list[tuple[str, np.dtype[np.void] | str, tuple[int, ...]]] = [
-            ("epochs", "<f4", (self._per_step - 1,)),
-            ("steps", "<f4", (reach,)),
+            ("epochs", "<f4", (1 + len(chain.scorer.channels), self._per_step - 1)),
+            ("steps", "<f4", (1 + len(chain.scorer.channels), reach)),
             ("flags", "i1", (self.lookahead_epochs - 1,)),
             ("scorer", chain.scorer.state_dtype, ()),
         ]
@@ -86,16 +92,17 @@ class Pipeline:
         return state.tobytes()
 
     def advance(
-        self, state: Records, first_epoch: Ints, counts: Floats, flags: Codes, *, finals: bool
+        self, state: Records, first_epoch: Ints, readings: Floats, flags: Codes, *, finals: bool
     ) -> tuple[Provisionals, Finals | None]:
-        """Take in `counts` (subjects, n), changing `state` in place.
+        """Take in `readings` (subjects, counts and further channels, n), changing `state` in place.
 
         `first_epoch` numbers each subject's first epoch from 1970, and all must be equally far
         into a minute. A state that once skips its finals is good only for provisional states.
         """
         if not self._halved:
-            return self._advance(state, first_epoch, counts, flags, finals)
-        halves, flags = np.repeat(counts / 2, 2, axis=-1), np.repeat(flags, 2, axis=-1)
+            return self._advance(state, first_epoch, readings, flags, finals)
+        halves, flags = np.repeat(readings, 2, axis=-1), np.repeat(flags, 2, axis=-1)
+        halves[:, 0] /= 2
         (verdicts, warming_up), final = self._advance(state, first_epoch * 2, halves, flags, finals)
         # The provisional state is the second minute's, which has seen the whole epoch. The final
         # is the first minute's, which keeps within the declared look-ahead.
@@ -111,23 +118,22 @@ class Pipeline:
         return provisional, final
 
     def _advance(
-        self, state: Records, first_epoch: Ints, counts: Floats, flags: Codes, finals: bool
+        self, state: Records, first_epoch: Ints, readings: Floats, flags: Codes, finals: bool
     ) -> tuple[Provisionals, Finals | None]:
         scorer, wear, per_step = self.chain.scorer, self.chain.wear, self._per_step
         phase, first_step = int(first_epoch[0] % per_step), first_epoch // per_step
-        epochs = _slide(state["epochs"], np.where(flags > WORN, np.nan, counts))
+        epochs = _slide(state["epochs"], np.where(flags[:, None] > WORN, np.nan, readings))
         # Each epoch's `latest` is the step's length of time that ends with it.
-        latest = scorer.summarise(sliding_window_view(epochs, per_step, axis=-1))
-        latest = latest.astype(np.float32).astype(np.float64)
-        cut = _Cutter(per_step, phase, counts.shape[-1])
-        steps = latest[:, cut.step_ends]
-        series = _slide(state["steps"], steps)
-        context = scorer.learn(state["scorer"], steps, first_step)
+        all_latest = self._summarised(sliding_window_view(epochs, per_step, axis=-1))
+        cut = _Cutter(per_step, phase, flags.shape[-1])
+        all_steps = all_latest[..., cut.step_ends]
+        all_series = _slide(state["steps"], all_steps)
+        latest, steps, series = all_latest[:, 0], all_steps[:, 0], all_series[:, 0]
+        context = scorer.learn(state["scorer"], all_steps if scorer.channels else steps, first_step)
 
-        scores = scorer.provisional(
-            cut.trailing(series, latest, scorer.history), context[:, cut.step_of_epoch]
-        )
-        asleep, probabilities = _tracks(scores, latest)
+        windows = self._for_scorer(cut.trailing(all_series, all_latest, scorer.history))
+        scores = scorer.provisional(windows, context[:, cut.step_of_epoch])
+        asleep, probabilities = self._tracks(scores, latest)
         for number, stage in enumerate(self.chain.rescorers):
             states = _slide(state[f"provisional{number}"], asleep[..., cut.step_ends])
             rescored = stage.provisional(cut.trailing(states, asleep, stage.history))
@@ -147,7 +153,7 @@ class Pipeline:
         step_count = steps.shape[-1]
         if not finals or not step_count:
             return provisional, None
-        asleep, probabilities = self._final_scores(state, series, context[:, :-1])
+        asleep, probabilities = self._final_scores(state, all_series, context[:, :-1])
         width = step_count + self._longest_hold
         flags = recent_flags[:, per_step - 1 - phase :][:, : width * per_step]
         begin, end = np.zeros(len(state), np.int64), np.full(len(state), width)
@@ -168,15 +174,35 @@ class Pipeline:
         offset = -phase - self.chain.lookahead * per_step
         return provisional, Finals(verdicts, offset, begin * per_step, end * per_step)
 
+    def _summarised(self, epochs: Floats) -> Floats:
+        scorer = self.chain.scorer
+        steps = [scorer.summarise(epochs[:, 0])]
+        for place, channel in enumerate(scorer.channels, start=1):
+            steps.append(scorer.summarise_channel(channel, epochs[:, place]))
+        return np.stack(steps, axis=1).astype(np.float32).astype(np.float64)
+
+    def _for_scorer(self, windows: Floats) -> Floats:
+        return windows.swapaxes(1, 2) if self.chain.scorer.channels else windows[:, 0]
+
+    def _tracks(self, scores: Scores, scored_steps: Floats) -> tuple[Floats, Floats]:
+        probabilities = np.full((len(scored_steps), 2, scored_steps.shape[-1]), np.nan)
+        if self._staging and scores.stage is not None:
+            states = np.stack([scores.stage, scores.stage], axis=1)
+        else:
+            states = np.stack([scores.sleep, scores.rest], axis=1)
+            for track, given in enumerate((scores.sleep_probability, scores.rest_probability)):
+                if given is not None:
+                    probabilities[:, track] = given
+        return np.where(np.isnan(scored_steps)[:, None], np.nan, states), probabilities
+
     def _final_scores(
         self, state: Records, series: Floats, context: Floats
     ) -> tuple[Floats, Floats]:
         """One result for each new step, describing the step `usual_lookahead` before it."""
         scorer = self.chain.scorer
         windows = _centred(series, scorer.history + scorer.lookahead, context.shape[1])
-        asleep, probabilities = _tracks(
-            scorer.final(windows, context), windows[..., scorer.history]
-        )
+        scores = scorer.final(self._for_scorer(windows), context)
+        asleep, probabilities = self._tracks(scores, windows[:, 0, :, scorer.history])
         for number, stage in enumerate(self.chain.rescorers):
             asleep, probabilities = _final_rescored(stage, state[f"final{number}"], asleep)
         return asleep, probabilities
@@ -241,15 +267,6 @@ def _centred(series: Floats, reach: int, count: int) -> Floats:
     return sliding_window_view(series[..., -(reach + count) :], reach + 1, axis=-1)
 
 
-def _tracks(scores: Scores, scored_steps: Floats) -> tuple[Floats, Floats]:
-    asleep = np.stack([scores.sleep, scores.rest], axis=1)
-    probabilities = np.full(asleep.shape, np.nan)
-    for track, given in enumerate((scores.sleep_probability, scores.rest_probability)):
-        if given is not None:
-            probabilities[:, track] = given
-    return np.where(np.isnan(scored_steps)[:, None], np.nan, asleep), probabilities
-
-
 def _rescored(asleep: Bools, before: Floats) -> tuple[Floats, Floats]:
     # A scorer's probability does not describe a rescored state.
     return np.where(np.isnan(before), np.nan, asleep), np.full(before.shape, np.nan)
@@ -265,7 +282,7 @@ def _verdicts(asleep: Floats, probabilities: Floats, off_wrist: Bools, flags: Co
     unscored = np.where(off_wrist & (flags == UNFLAGGED), State.OFF_WRIST, flags)[:, None]
     scored = unscored <= WORN
     return Verdicts(
-        np.where(scored, asleep == 1, unscored).astype(np.int8),
+        np.where(scored, np.fmax(asleep, 0), unscored).astype(np.int8),
         np.where(scored, probabilities.astype(np.float32).astype(np.float64).round(3), np.nan),
     )
 

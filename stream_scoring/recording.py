@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_scoring.batching import Scoring
 from stream_scoring.engine import advance
-from stream_scoring.epochs import Epoch
+from stream_scoring.epochs import Epoch, Track
 from stream_scoring.events import Provisional
 from stream_scoring.minutes import ScoredEpochs, States
 from stream_scoring.stages import Bools, Floats, Ints
@@ -40,7 +40,10 @@ class Recording:
 
 @dataclass(frozen=True)
 class ScoredRecording:
-    """States and probabilities have shape (tracks, epochs), and are indexed by `Track`."""
+    """States and probabilities have shape (tracks, epochs), and are indexed by `Track`.
+
+    The stage track is there only if it was scored, and has no provisional probability.
+    """
 
     epochs: Sequence[Epoch]
     provisional: States
@@ -48,6 +51,10 @@ class ScoredRecording:
     provisional_probability: Floats
     final_probability: Floats
     warming_up: Bools
+
+    @property
+    def tracks(self) -> list[Track]:
+        return list(Track)[: len(self.final)]
 
     def scored_epochs(self) -> ScoredEpochs:
         return ScoredEpochs(
@@ -65,8 +72,8 @@ def score_recording(recording: Recording, scoring: Scoring) -> ScoredRecording:
     """Score every epoch. The end of the recording closes it, so all of them get a final."""
     stream, epochs = Stream(scoring), recording.epochs
     provisionals: list[Provisional] = []
-    states: tuple[list[int], ...] = ([], [])
-    probabilities: tuple[list[float | None], ...] = ([], [])
+    states: list[list[int]] = [[] for _ in scoring.sources]
+    probabilities: list[list[float | None]] = [[] for _ in scoring.sources]
     for first in range(0, len(epochs), _CHUNK_EPOCHS):
         chunk, is_last = epochs[first : first + _CHUNK_EPOCHS], first + _CHUNK_EPOCHS >= len(epochs)
         timing = Timing(grace_seconds=1, settle_seconds=0)
@@ -79,7 +86,7 @@ def score_recording(recording: Recording, scoring: Scoring) -> ScoredRecording:
     columns = list(zip(*provisionals, strict=True)) or [()] * len(Provisional._fields)
     return ScoredRecording(
         epochs=columns[0],
-        provisional=np.array(columns[1:3], np.int8),
+        provisional=np.array([*columns[1:3], columns[6]][: len(states)], np.int8),
         final=np.array(states, np.int8),
         provisional_probability=np.array(columns[3:5], np.float64),
         final_probability=np.array(probabilities, np.float64),

@@ -36,6 +36,7 @@ class Scores(NamedTuple):
     sleep_probability: Floats | None = None
     rest_probability: Floats | None = None
     warming_up: Bools | None = None
+    stage: Ints | None = None  # `State.WAKE` or a `SleepStage`, from a scorer that `has_stages`
 
 
 class Stage(ABC):
@@ -71,11 +72,18 @@ class CountStage(Stage):
 
 
 class Scorer(CountStage):
-    """Counts in, states out."""
+    """Counts in, states out.
+
+    A scorer that names further `channels` (see `Epoch.reading`) gets an axis for them just before
+    time, in its windows and in `learn`'s steps: counts first, then each channel, NaN where absent.
+    """
+
+    channels: tuple[str, ...] = ()
+    has_stages: bool = False
 
     @classmethod
     def step_for(cls, epoch_seconds: int) -> int:
-        """The step that the scorer works in, given a device's epoch length."""
+        """The step that the scorer works in, given a device's epoch length; at least half that."""
         return 60
 
     def default_wear_detector(self) -> "WearDetector | None":
@@ -85,6 +93,11 @@ class Scorer(CountStage):
     def summarise(self, epochs: Floats) -> Floats:
         """One step's value from its epochs: their sum, made up for any that are missing."""
         return weighted_sum(epochs, (1,) * epochs.shape[-1])
+
+    def summarise_channel(self, channel: str, epochs: Floats) -> Floats:
+        """The same for a further channel: the mean of the epochs that have it."""
+        size: int = epochs.shape[-1]
+        return weighted_sum(epochs, (1,) * size) / size
 
     @abstractmethod
     def final(self, windows: Floats, context: Floats) -> Scores:

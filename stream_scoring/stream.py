@@ -216,7 +216,7 @@ class Stream:
 
     def _start_segment(self, first: Epoch) -> None:
         self.ordered = self.scoring.blank_cursor(first.time, first.seconds)
-        self.final_through = [first.time, first.time]
+        self.final_through = [first.time] * len(self.scoring.sources)
 
     def _finish_tail(self, cursor: Cursor, update: Update) -> Iterator[Job]:
         """Emit the finals before `cursor` as if the recording ended there.
@@ -241,7 +241,7 @@ class Stream:
             yield job
             cursor = job.cursor
         self.ordered = cursor._replace(time=time)
-        self.final_through = [time, time]
+        self.final_through = [time] * len(self.scoring.sources)
 
     def _missing(self, cursor: Cursor, count: int) -> Job:
         missing = Epoch(cursor.time, cursor.epoch_seconds, None)

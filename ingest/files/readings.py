@@ -12,7 +12,7 @@ from ingest.files.clock import clock_offsets, offset_at, shown
 from ingest.files.grid import LENGTH_RULE, Layout, lay_out
 from ingest.files.options import ClockKind, FileOptions
 from ingest.files.stamps import Stamps, read_stamp
-from stream_scoring.epochs import EPOCH_LENGTHS, Epoch
+from stream_scoring.epochs import EPOCH_LENGTHS, PLAIN_READINGS, Epoch
 from stream_scoring.errors import InputError
 from stream_scoring.recording import Recording
 from stream_scoring.stages import Floats, Ints
@@ -56,7 +56,7 @@ def make_recording(
     layout = lay_out(times, seconds)
     _check_clashes(times, readings)
 
-    columns = (_column(readings.values.get(name), layout, name) for name in Epoch._fields[2:])
+    columns = (_column(readings.values.get(name), layout, name) for name in PLAIN_READINGS)
     last_with_a_row = np.maximum.accumulate(np.where(layout.row < 0, 0, np.arange(len(layout.row))))
     return Recording(
         list(map(Epoch, layout.time.tolist(), layout.seconds.tolist(), *columns)),

@@ -26,6 +26,10 @@ Scorer = Annotated[
 RestScorer = Annotated[
     str | None, Option("--rest-scorer", metavar="SPEC", help="Fills the rest track.")
 ]
+StageScorer = Annotated[
+    str | None,
+    Option("--stage-scorer", metavar="SPEC", help="Experimental: also give sleep stages."),
+]
 DataFolder = Annotated[
     Path | None,
     Option("--data", metavar="DIR", help="The service's data folder. [default: sleepward-data]"),

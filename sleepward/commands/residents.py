@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
-from sleepward.commands.options import AsJson, DataFolder, SiteFilter, open_home
+from sleepward.commands.options import AsJson, DataFolder, RestScorer, Scorer, SiteFilter, open_home
 from sleepward.commands.printing import print_rows
 from stream_scoring.errors import InputError
 
@@ -55,6 +55,8 @@ def enrol(
     not_up: Annotated[
         bool | None, Option("--not-up/--no-not-up", help="Alert when not up at the usual time.")
     ] = None,
+    scorer: Scorer = None,
+    rest_scorer: RestScorer = None,
     data: DataFolder = None,
 ) -> None:
     """Enrol a resident, change their details, or take a discharged one back."""
@@ -69,7 +71,12 @@ def enrol(
         site, _, resident = resident.partition("/")
     try:
         details = residents.Details(
-            display_name=name, room=room, active_at_night=active_at_night, not_up=not_up
+            display_name=name,
+            room=room,
+            scorer=scorer,
+            rest_scorer=rest_scorer,
+            active_at_night=active_at_night,
+            not_up=not_up,
         )
     except ValidationError as error:
         raise InputError(explain(error)) from None

@@ -4,7 +4,7 @@ import sys
 
 from ingest.files.options import FileOptions
 from sleepward.commands.file_options import with_file_options
-from sleepward.commands.options import FileTimezone, RecordingFile, RestScorer, Scorer
+from sleepward.commands.options import FileTimezone, RecordingFile, RestScorer, Scorer, StageScorer
 
 
 @with_file_options
@@ -12,6 +12,7 @@ def score(
     file: RecordingFile,
     scorer: Scorer = None,
     rest_scorer: RestScorer = None,
+    stage_scorer: StageScorer = None,
     timezone: FileTimezone = None,
     *,
     file_options: FileOptions,
@@ -23,8 +24,10 @@ def score(
     from stream_scoring.batching import Scoring
     from stream_scoring.recording import score_recording
 
-    settings = load_settings(scorer=scorer, rest_scorer=rest_scorer, timezone=timezone)
-    scoring = Scoring(settings.scorer, settings.rest_scorer)
+    settings = load_settings(
+        scorer=scorer, rest_scorer=rest_scorer, stage_scorer=stage_scorer, timezone=timezone
+    )
+    scoring = Scoring(settings.scorer, settings.rest_scorer, settings.stage_scorer)
     recording = read_recording(file, settings.timezone, file_options)
     scored = score_recording(recording, scoring)
     write_table(recording_rows(recording, scored, settings.timezone), sys.stdout)

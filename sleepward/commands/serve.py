@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from sleepward.commands.options import DataFolder, RestScorer, Scorer, SiteTimezone
+from sleepward.commands.options import DataFolder, RestScorer, Scorer, SiteTimezone, StageScorer
 
 Mqtt = Annotated[
     str | None,
@@ -35,6 +35,7 @@ def serve(
     timezone: SiteTimezone = None,
     scorer: Scorer = None,
     rest_scorer: RestScorer = None,
+    stage_scorer: StageScorer = None,
     grace_seconds: Annotated[
         float | None,
         Option(metavar="N", help="How long finals wait for missing epochs. [default: 21600]"),
@@ -56,6 +57,7 @@ def serve(
         timezone=timezone,
         scorer=scorer,
         rest_scorer=rest_scorer,
+        stage_scorer=stage_scorer,
         grace_seconds=grace_seconds,
     )
     run(settings, announce)

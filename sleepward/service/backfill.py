@@ -16,7 +16,7 @@ from storage.progress import get_progress, save_checkpoints, save_progress
 from storage.subjects import Subject
 from stream_scoring.daily.monitor import Monitor
 from stream_scoring.daily.records import Event
-from stream_scoring.epochs import EPOCH_LENGTHS, Epoch, Track
+from stream_scoring.epochs import EPOCH_LENGTHS, Epoch
 from stream_scoring.errors import ConflictError
 from stream_scoring.events import FinalRun, Provisional, Update
 from stream_scoring.recording import ScoredRecording
@@ -112,9 +112,10 @@ def _update(scored: ScoredRecording, first: int, count: int) -> Update:
     provisionals = map(
         Provisional,
         epochs,
-        *scored.provisional[:, part].tolist(),
+        *scored.provisional[:2, part].tolist(),
         *map(chances, scored.provisional_probability),
         scored.warming_up[part].tolist(),
+        *scored.provisional[2:, part].tolist(),
     )
     finals = [
         FinalRun(
@@ -124,7 +125,7 @@ def _update(scored: ScoredRecording, first: int, count: int) -> Update:
             scored.final[track, part].tolist(),
             chances(scored.final_probability[track]),
         )
-        for track in Track
+        for track in scored.tracks
     ]
     return Update(list(provisionals), finals)
 

@@ -145,6 +145,8 @@ def _store_older(
         if is_stored:
             outcome.epochs["duplicate"] += len(chunk)
             continue
-        scored = scored or score_recording(recording, scoring_of(home.settings, subject.site))
+        scored = scored or score_recording(
+            recording, scoring_of(home.settings, subject.site, subject)
+        )
         with _turn(home, subject.key) as (change, subject):
             outcome.epochs += backfill.store(change, subject, chunk, scored)

@@ -14,12 +14,21 @@ from storage import influx_schema, outbox
 from storage.influx_schema import Point
 from storage.journal import Db, Journal, add_to_counters, get_meta, set_meta
 from storage.progress import review_everyone
+from storage.subjects import Subject
 from stream_scoring.batching import Scoring
 
 _POINTS_PER_ENTRY = 2000
 # What a command needs in order to act as the service would. Secrets are stored masked.
 _SHARED_SETTINGS = {
-    *("timezone", "scorer", "rest_scorer", "sites", "grace_seconds", "settle_seconds"),
+    *(
+        "timezone",
+        "scorer",
+        "rest_scorer",
+        "stage_scorer",
+        "sites",
+        "grace_seconds",
+        "settle_seconds",
+    ),
     *("alerts", "notify", "quiet_hours", "mqtt_publish", "influx"),
 }
 
@@ -103,9 +112,15 @@ def visit(settings: Settings, *, create: bool = False) -> Iterator[Home]:
         yield Home(journal, settings)
 
 
-def scoring_of(settings: Settings, site: str) -> Scoring:
-    own = settings.site(site)
-    return _scoring(own.scorer or settings.scorer, own.rest_scorer or settings.rest_scorer)
+def scoring_of(settings: Settings, site: str, subject: Subject | None = None) -> Scoring:
+    """A resident's own choice beats their site's, which beats the general one."""
+    local = settings.site(site)
+    sleep, rest = (subject.scorer, subject.rest_scorer) if subject else (None, None)
+    return _scoring(
+        sleep or local.scorer or settings.scorer,
+        rest or local.rest_scorer or settings.rest_scorer,
+        local.stage_scorer or settings.stage_scorer,
+    )
 
 
 # Subjects are scored in one call only when they share the same Scoring.

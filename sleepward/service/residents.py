@@ -4,7 +4,7 @@ import json
 import unicodedata
 from collections.abc import Iterator
 from datetime import datetime, timedelta
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
@@ -24,6 +24,7 @@ from stream_scoring.checkpoint import REWIND_SECONDS, checkpoint
 from stream_scoring.daily.records import DiaryEntry
 from stream_scoring.epochs import Epoch
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
+from stream_scoring.spec import build_chain
 
 MAX_MOVED_DAYS = 31
 
@@ -37,13 +38,27 @@ def _one_line(text: str) -> str:
 Text = Annotated[str, Field(max_length=100), AfterValidator(_one_line)]
 
 
+def _spec(spec: str) -> str:
+    if "model" in spec.lower():
+        # The API must not open files of the server, and a resident must not depend on one.
+        raise ValueError("a model file can be chosen only in the settings, for a site")
+    if spec:
+        build_chain(spec)
+    return spec
+
+
+Spec = Annotated[str, Field(max_length=200), AfterValidator(_spec)]
+
+
 class Details(BaseModel):
-    """What is left out stays as it was. An empty name or room removes it."""
+    """What is left out stays as it was. An empty name, room or scorer removes it."""
 
     model_config = ConfigDict(extra="forbid")
 
     display_name: Text | None = None
     room: Text | None = None
+    scorer: Spec | None = Field(None, description="In place of the site's")
+    rest_scorer: Spec | None = None
     active_at_night: bool | None = Field(None, description="Alert when up for long at night")
     not_up: bool | None = Field(None, description="Alert when not up at the usual time")
 
@@ -55,15 +70,12 @@ def enrol(change: Change, site: str, resident_id: str, details: Details) -> Subj
     """
     subject = subject_called(change, checked_id(site, "site"), checked_id(resident_id, "resident"))
     given = details.model_dump(exclude_none=True)
-    name, room = given.pop("display_name", subject.display_name), given.pop("room", subject.room)
+    texts: dict[str, Any] = {
+        name: given.pop(name) or None for name in Subject._fields if name in given
+    }
     policy = json.dumps(json.loads(subject.policy) | given)
     subject = subject._replace(
-        display_name=name or None,
-        room=room or None,
-        enrolled=True,
-        watched=True,
-        discharged_at=None,
-        policy=policy,
+        **texts, enrolled=True, watched=True, discharged_at=None, policy=policy
     )
     if state := progress.get_progress(change.db, subject.key):
         state.review_newest = 0  # an opt-in may bring the next review forward

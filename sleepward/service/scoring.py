@@ -17,7 +17,7 @@ from storage.progress import Progress, get_checkpoint, get_progress, save_checkp
 from storage.subjects import Subject
 from stream_scoring.checkpoint import checkpoint, restore
 from stream_scoring.engine import advance
-from stream_scoring.epochs import Epoch
+from stream_scoring.epochs import MAIN_TRACKS, Epoch, Track
 from stream_scoring.events import Update
 from stream_scoring.stream import Stream, Timing
 
@@ -50,7 +50,7 @@ def score(
 
 
 def load_stream(change: Change, subject: Subject) -> Stream:
-    scoring = scoring_of(change.settings, subject.site)
+    scoring = scoring_of(change.settings, subject.site, subject)
     saved = get_checkpoint(change.db, "streams", subject.key)
     if saved is None:
         return Stream(scoring)
@@ -64,7 +64,7 @@ def _count(change: Change, subject: Subject, update: Update, arrived: int) -> No
         change.counts[f"epochs_{kind}"] += 1
         change.counts["epochs_stored"] += kind == "late"
     for run in update.finals:
-        if run.track == 0:
+        if run.track == Track.SLEEP:
             change.counts["epochs_final"] += len(run.states)
             change.final_lags.append(change.now.wall - run.end)
 
@@ -72,7 +72,7 @@ def _count(change: Change, subject: Subject, update: Update, arrived: int) -> No
 def _move_on(
     change: Change, subject: Subject, progress: Progress, stream: Stream, update: Update
 ) -> None:
-    progress.final_through = min(stream.final_through)
+    progress.final_through = min(stream.final_through[track] for track in MAIN_TRACKS)
     if not update.provisionals:
         return
     earliest = min(provisional.epoch.time for provisional in update.provisionals)

@@ -43,6 +43,8 @@ def resident(view: View, subject: Subject) -> Json:
         "enrolled": bool(subject.enrolled),
         "watched": bool(subject.watched),
         "discharged_at": _iso(view, subject.site, subject.discharged_at),
+        "scorer": subject.scorer,
+        "rest_scorer": subject.rest_scorer,
         "active_at_night": policy.active_at_night,
         "not_up": policy.not_up,
     }

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from stream_scoring.epochs import State, Track
+from stream_scoring.epochs import MAIN_TRACKS, State, Track
 from stream_scoring.evaluation.agreement import calibration_bins, confusion
 from stream_scoring.evaluation.transitions import distances_minutes
 from stream_scoring.recording import Recording, ScoredRecording
@@ -31,7 +31,7 @@ class Comparison:
 
 
 def labelled_tracks(recording: Recording) -> list[Track]:
-    return [track for track in Track if not np.isnan(usable_labels(recording, track)).all()]
+    return [track for track in MAIN_TRACKS if not np.isnan(usable_labels(recording, track)).all()]
 
 
 def usable_labels(recording: Recording, track: Track) -> Floats:

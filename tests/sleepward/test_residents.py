@@ -142,3 +142,18 @@ def test_a_fault_of_ours_sets_one_message_aside_and_stores_the_rest(ward, monkey
         assert [subject.id for subject in list_subjects(view.db)] == ["w0", "w1", "w3"]
         (letter,) = read_dead_letters(view.db, 10)
     assert (letter.source, letter.payload) == ("sleepward/oak/w2/epochs", body)
+
+
+def test_one_resident_can_have_a_scorer_of_their_own(ward):
+    ward.enrol("w1", scorer="sadeh")
+    for device, spec in (("w1", "sadeh"), ("w2", "cole-kripke")):
+        ward.send(device, HOURS)
+        assert [row.final for row in ward.rows(device)][:170] == Run(spec).feed(HOURS).states()[
+            :170
+        ]
+    for spec, message in (
+        ("nope", "unknown scorer"),
+        ("adaptive:model=/etc/x", "only in the settings"),
+    ):
+        with pytest.raises(ValidationError, match=message):
+            residents.Details(scorer=spec)

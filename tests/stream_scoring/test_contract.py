@@ -142,8 +142,8 @@ def test_a_gap_too_long_to_fill_scores_like_nulls(spec):
     filled = Run(spec).feed(before + nulls + after, close=True)
     jumped = Run(spec).feed(before + after, close=True)
     assert len(jumped.finals[0]) == len(before + after)
-    for track in (0, 1):
-        assert jumped.finals[track].items() <= filled.finals[track].items()
+    for finals, with_nulls in zip(jumped.finals, filled.finals, strict=True):
+        assert finals.items() <= with_nulls.items()
 
 
 @every_spec

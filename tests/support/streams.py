@@ -40,7 +40,8 @@ class Run:
     def __init__(self, spec="cole-kripke", rest=None, grace=3600, settle=0):
         self.stream = Stream(Scoring(spec, rest or spec))
         self.timing = Timing(grace, settle)
-        self.provisionals, self.finals, self.passed_over = {}, ({}, {}), []
+        self.provisionals, self.passed_over = {}, []
+        self.finals = tuple({} for _ in self.stream.scoring.sources)
 
     def feed(self, epochs=(), now=0, close=False):
         self.collect(advance({self.stream: epochs}, now, self.timing, close=close)[self.stream])
