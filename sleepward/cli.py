@@ -10,6 +10,7 @@ from sleepward.commands import (
     alerts,
     convert,
     dead_letters,
+    evaluate,
     export,
     grafana,
     import_history,
@@ -19,6 +20,7 @@ from sleepward.commands import (
     score,
     scorers,
     serve,
+    train,
 )
 from stream_scoring.errors import InputError
 
@@ -39,6 +41,8 @@ app.command("import")(import_history.import_history)
 app.command()(export.export)
 app.command()(report.report)
 app.command()(scorers.scorers)
+app.command()(evaluate.evaluate)
+app.command()(train.train)
 app.command()(dead_letters.dead_letters)
 app.add_typer(residents.residents_app, name="residents")
 app.add_typer(residents.devices_app, name="devices")

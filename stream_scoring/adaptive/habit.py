@@ -21,6 +21,9 @@ _MEMORY_DAYS = 6
 _RECENT_EDGES = np.array([0, 12, 24, 32, 40, 44])
 _RANKED_TWENTIETHS = np.array([2, 5, 10, 16])
 DESCRIPTION_SIZE = len(AROUND_NOW) + len(_RECENT_EDGES) - 1 + len(_RANKED_TWENTIETHS) + 2
+# Places in a description.
+LAST_18_HOURS = slice(len(AROUND_NOW) + 1, len(AROUND_NOW) + len(_RECENT_EDGES) - 1)
+DAYS_KNOWN = DESCRIPTION_SIZE - 2
 
 _LINES = ("habit", "days", "quietness", "level", "agreement")
 STATE_FIELDS = [

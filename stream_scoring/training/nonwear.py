@@ -22,7 +22,7 @@ _HIDDEN = (32, 16)
 _PENALTY = 0.1
 _SAMPLED_SHARE = 0.15
 _DAYS_BETWEEN_SPELLS = 2.5
-_WORN_WEIGHT = 2.0
+_WORN_WEIGHT = 2.5
 _NIGHT_ONLY_ROUNDS = 12
 
 
@@ -47,15 +47,22 @@ def _variations(series: Series, random: Generator) -> Iterator[Series]:
         return
     days = len(series) // DAY
     napping = vary.with_naps(series, random, days // 3, (40, 150))
-    other = vary.on_another_device(vary.with_shifts(napping, random, days // 7), random)
+    other = _less_tidy(vary.with_shifts(napping, random, days // 7), random)
     first_days = [
-        vary.on_another_device(vary.cold_start(series, random, DAY), random)
-        for _ in range(max(1, days // 3))
+        _less_tidy(vary.cold_start(series, random, 3 * DAY // 2), random)
+        for _ in range(max(1, days // 4))
     ]
     for worn in (series, other, *first_days):
         off = vary.flagged_spells(worn) | _random_spells(worn, random)
         taken_off = vary.on_the_table(worn, random, off, random.choice((0, 0.005, 0.01, 0.02)))
         yield vary.with_noise_floor(taken_off, random) if random.random() < 0.15 else taken_off
+
+
+def _less_tidy(series: Series, random: Generator) -> Series:
+    if random.random() < 0.3:
+        series = vary.with_stiller_rest(series, random, random.uniform(0.25, 0.8))
+    series = vary.on_another_device(series, random)
+    return vary.with_gaps(series, random, random.poisson(len(series) / DAY))
 
 
 def _random_spells(series: Series, random: Generator) -> Bools:

@@ -46,6 +46,12 @@ def with_quiet_days(series: Series, gain: float, start: int = 0) -> Series:
     return replace(series, count=np.where(quieter, series.count * gain, series.count))
 
 
+def with_stiller_rest(series: Series, random: Generator, kept: float) -> Series:
+    """Keep only the share `kept` of the movements in rest."""
+    dropped = (series.rest == 1) & (series.count > 0) & (random.random(len(series)) > kept)
+    return replace(series, count=np.where(dropped, 0, series.count))
+
+
 def on_another_device(series: Series, random: Generator) -> Series:
     """Another response to movement, with or without a dead band, and another gain."""
     size, typical = len(series), typical_count(series)

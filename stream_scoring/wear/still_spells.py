@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_scoring.adaptive.features import Features, log_steps, steps_until
-from stream_scoring.adaptive.habit import AROUND_NOW
+from stream_scoring.adaptive.habit import AROUND_NOW, DAYS_KNOWN, LAST_18_HOURS
 from stream_scoring.adaptive.levels import levels_of
 from stream_scoring.adaptive.person import COLUMNS
 from stream_scoring.stages import Bools, Floats, Ints
@@ -18,8 +18,8 @@ from stream_scoring.stages import Bools, Floats, Ints
 HISTORY = 200
 LOOKAHEAD = 119
 SHORTEST_SPELL = 45
-CONTEXT_SIZE = 4
-FEATURE_COUNT = 38
+CONTEXT_SIZE = 6
+FEATURE_COUNT = 40
 
 _STIR_MOVES, _STIR_STEPS = 3, 10
 _USUAL_WAIT = 59
@@ -28,7 +28,7 @@ _WAIT_AFTER_SPELL = 30
 _BESIDE_SPELL = np.array([0, 3, 10, 30, 90])
 _AROUND_STEP = np.array([-200, -120, -60, -30, 0, 30, 60, 120])
 _SLOTS_NEAR_NOW = np.flatnonzero(abs(AROUND_NOW) <= 1)
-_SCALE, _STILL_UP_TO, _CALM, _HABIT = range(CONTEXT_SIZE)
+_SCALE, _STILL_UP_TO, _CALM = range(3)
 
 
 class Spells(NamedTuple):
@@ -44,8 +44,16 @@ def wear_context(person: Floats) -> Floats:
     scale = person[..., COLUMNS.scale]
     # Any count is movement, unless the device has a noise floor.
     still_up_to = np.minimum(3 * person[..., COLUMNS.floor], scale / 24)
-    habit_now = person[..., COLUMNS.habit][..., _SLOTS_NEAR_NOW].sum(axis=-1) // 3
-    return np.stack([scale, still_up_to, person[..., COLUMNS.calm], habit_now], axis=-1)
+    habit = person[..., COLUMNS.habit]
+    columns = [
+        scale,
+        still_up_to,
+        person[..., COLUMNS.calm],
+        habit[..., _SLOTS_NEAR_NOW].sum(axis=-1) // 3,
+        habit[..., LAST_18_HOURS].sum(axis=-1) // 4,
+        habit[..., DAYS_KNOWN],
+    ]
+    return np.stack(columns, axis=-1)
 
 
 def find_spells(windows: Floats, context: Floats) -> Spells:
