@@ -21,6 +21,7 @@ _GROUPED = {
 }
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _LONGEST_NUMBER = 64
+_MARKS: dict[DecimalMark, str] = {"point": ".", "comma": ","}
 
 
 def numbers(
@@ -31,8 +32,7 @@ def numbers(
     words_are_blank: bool = False,
     negative_is_blank: bool = False,
 ) -> Floats:
-    distinct = dict.fromkeys(table.columns[name])
-    mark = {"point": ".", "comma": ",", None: None}[decimal] or _decimal_mark(distinct)
+    mark = decimal and _MARKS[decimal]
 
     def convert(cell: str) -> float:
         if cell.lower() in BLANKS or (words_are_blank and not re.search(r"\d", cell)):
@@ -83,24 +83,24 @@ def coded(table: Table, name: str, convert: Callable[[str], float]) -> Floats:
     return np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
 
 
-def _decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that the column's unmistakable numbers use, if they agree."""
+def decimal_mark(cells: Iterable[str]) -> DecimalMark | None:
+    """The mark that the unmistakable numbers use, if they agree."""
     marks = set()
-    for cell in cells:
+    for cell in set(cells):
         last = max(cell.rfind("."), cell.rfind(","))
         if last >= 0 and cell[-1].isdigit() and not _EITHER.fullmatch(cell):
             groups_thousands = cell.count(cell[last]) > 1
             marks.add(".,".replace(cell[last], "") if groups_thousands else cell[last])
-    return marks.pop() if len(marks) == 1 else None
+    return next((name for name, mark in _MARKS.items() if marks == {mark}), None)
 
 
-def _number(cell: str, decimal_mark: str | None) -> float:
+def _number(cell: str, mark: str | None) -> float:
     if len(cell) > _LONGEST_NUMBER:
         raise ValueError("is not a number")
     if _SPACED.fullmatch(cell):
         cell = re.sub(r"[^\d.,]", "", cell)
-    elif decimal_mark:
-        group_mark = ".,".replace(decimal_mark, "")
+    elif mark:
+        group_mark = ".,".replace(mark, "")
         if _GROUPED[group_mark].fullmatch(cell):
             cell = cell.replace(group_mark, "")
     elif _EITHER.fullmatch(cell):

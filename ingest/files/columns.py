@@ -7,12 +7,12 @@ from itertools import islice
 
 import numpy as np
 
-from ingest.files.cells import flags, numbers
+from ingest.files.cells import decimal_mark, flags, numbers
 from ingest.files.dates import is_date
 from ingest.files.options import DateOrder, FileOptions
 from ingest.files.readings import Readings
 from ingest.files.stamps import date_part, is_clock, is_stamp, read_stamps
-from ingest.files.table import DELIMITERS, Header, Names, Table, heading_key, read_table, split
+from ingest.files.table import BLANKS, Header, Names, Table, heading_key, read_table, split
 from ingest.files.text import lines_of
 from stream_scoring.errors import InputError
 from stream_scoring.stages import Floats
@@ -45,6 +45,8 @@ _LABELS = ("sleep", "rest", "vendor_sleep")
 _AXES = ("axis1", "axis2", "axis3")
 _MAGNITUDE = ("vm", "vectormagnitude")
 _MAX_FOOTER_ROWS = 10
+_BARE_VALUE = re.compile(r"\d{1,8}([.,]\d+)*(e[+-]?\d+)?", re.IGNORECASE)  # too short for Unix time
+_NUMBER_COLUMNS = ("count", "heart_rate", "light", *_AXES)
 
 
 @dataclass(frozen=True)
@@ -83,39 +85,45 @@ def no_count_column(options: FileOptions) -> InputError:
 
 
 def header_of_bare_rows(
-    text: str, after_line: int, columns: list[str], options: FileOptions
+    text: str, lines: range, columns: list[str], options: FileOptions
 ) -> Header | None:
-    """For rows without headings: a date and a time, if any, and then numbers called `columns`."""
-    line = next(
-        (line for line in islice(lines_of(text), after_line, None) if line.strip(",;\t ")), ""
-    )
-    delimiter = next((mark for mark in ";\t|" if mark in line), DELIMITERS[0])
-    cells = [cell.strip() for cell in split(line.rstrip(delimiter), delimiter)]
-    if len(cells) > 1 and is_date(date_part(cells[0])) and is_clock(cells[1]):
-        columns = ["date", "time", *columns]
-    elif cells and is_stamp(cells[0]):
-        columns = ["time", *columns]
-    values = cells[columns.index("time") + 1 :] if "time" in columns else cells
-    if not values or not all(re.fullmatch(r"\d{1,9}([.,]\d+)?", cell) for cell in values):
-        return None
-    keys = [heading_key(column) for column in columns[: len(cells)]]
-    places = {
-        name: keys.index(key)
-        for name, accepted in headings(options).items()
-        for key in map(heading_key, reversed(list(accepted)))
-        if key in keys
-    }
-    if "count" not in places:
-        raise no_count_column(options)
-    return Header(after_line, delimiter, [], places)
+    """For rows without headings: a date and a time, if any, and then numbers called `columns`.
+
+    The first row is looked for in `lines`, which are counted from 0.
+    """
+    for number, line in enumerate(islice(lines_of(text), lines.start, lines.stop), lines.start):
+        delimiter = next((mark for mark in ";\t|" if mark in line), ",")
+        cells = [cell.strip() for cell in split(line.rstrip(delimiter), delimiter)]
+        times = []
+        if len(cells) > 1 and is_date(date_part(cells[0])) and is_clock(cells[1]):
+            times = ["date", "time"]
+        elif cells and is_stamp(cells[0]):
+            times = ["time"]
+        values = cells[len(times) :]
+        if values and all(_BARE_VALUE.fullmatch(cell) or cell.lower() in BLANKS for cell in values):
+            keys = [*times, *columns][: len(cells)]
+            places = {
+                name: keys.index(key)
+                for name, accepted in headings(options).items()
+                for key in map(heading_key, reversed(list(accepted)))
+                if key in keys
+            }
+            if "count" not in places:
+                raise no_count_column(options)
+            return Header(number, delimiter, [], places)
+    return None
 
 
 def read_columns(
     text: str, header: Header, options: FileOptions, dialect: Dialect
 ) -> tuple[Readings, Table]:
     table = read_table(text, header)
+    _drop_units(table)
     _join_date_and_time(table)
     footer_rows = _drop_footer(table)
+    marks = {name: decimal_mark(table.columns.get(name, ())) for name in _NUMBER_COLUMNS}
+    used = {mark for mark in marks.values() if mark}
+    tables_mark = used.pop() if len(used) == 1 else None
 
     def column(name: str) -> Floats:
         if name in ("off_wrist", "marker", *_LABELS):
@@ -125,7 +133,7 @@ def read_columns(
         return numbers(
             table,
             name,
-            options.decimal,
+            options.decimal or marks[name] or tables_mark,
             words_are_blank=dialect.words_are_blank,
             # Devices write -1 for a sensor that had nothing to say.
             negative_is_blank=name in ("heart_rate", "light"),
@@ -168,7 +176,18 @@ def _join_date_and_time(table: Table) -> None:
         table.columns["time"] = dates
     elif dates and times and is_clock(times[0]):
         days = {cell: date_part(cell) for cell in dict.fromkeys(dates)}
-        times[:] = (f"{days[day]} {time}".strip() for day, time in zip(dates, times, strict=True))
+        pairs = zip(dates, times, strict=True)
+        times[:] = (f"{days[day]} {time}" if day and time else "" for day, time in pairs)
+
+
+def _drop_units(table: Table) -> None:
+    """A second header row has no digit, where a row of data has at least those of its time."""
+    is_timed = "time" in table.columns or "date" in table.columns
+    first = "".join(cells[0] for cells in table.columns.values())
+    if is_timed and len(table.lines) > 1 and not re.search(r"\d", first):
+        del table.lines[0]
+        for cells in table.columns.values():
+            del cells[0]
 
 
 def _drop_footer(table: Table) -> int:

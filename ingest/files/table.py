@@ -86,14 +86,19 @@ def find_header(
     within_lines: int = MAX_TITLE_LINES,
 ) -> Header | None:
     keys = {name: [heading_key(heading) for heading in names[name]] for name in names}
+    spaced = None  # a last resort, as a title may well hold the words "time" and "activity"
     for number, line in enumerate(islice(lines_of(text), within_lines), start=1):
         used = sorted((mark for mark in DELIMITERS if mark in line), key=line.count, reverse=True)
-        for delimiter in [*used, *([" "] if " " in line.strip() and not used else [])] or ";":
+        for delimiter in used or "; ":
             cells = split(line, delimiter)
             places = _places(cells, keys)
-            if is_enough(places):
+            if not is_enough(places):
+                continue
+            if delimiter != " ":
                 return Header(number, delimiter, cells, places)
-    return None
+            if 2 * len(places) >= len(cells) and len(places) > 1:
+                spaced = Header(number, delimiter, cells, places)
+    return spaced
 
 
 def split(line: str, delimiter: str) -> list[str]:

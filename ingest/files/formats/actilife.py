@@ -14,7 +14,7 @@ from ingest.files.columns import (
 )
 from ingest.files.options import DateOrder, FileOptions
 from ingest.files.readings import Readings
-from ingest.files.stamps import read_stamp
+from ingest.files.stamps import DAY, Stamps, read_stamp
 from ingest.files.table import find_header
 from ingest.files.text import lines_of
 from stream_scoring.errors import InputError
@@ -23,6 +23,7 @@ _HEAD_LINES = 60
 # After axis 1 come the channels whose bit is set in the header's mode, in this order.
 _CHANNELS = (("axis2", 4), ("axis3", 8), ("steps", 1), ("hr", 2), ("lux", 16))
 _ORDERS: dict[str, DateOrder] = {"d": "dmy", "m": "mdy", "y": "ymd"}
+_ANY_HEADING = {"any": ("axis1", "axis2", "axis3", "steps", "vector magnitude", "vm", "lux")}
 _GAP = r"[\s:=,;\"]*"
 
 
@@ -43,9 +44,11 @@ def read_actilife(text: str, options: FileOptions, *, labels: bool) -> Readings:
 
     mode = _value(head, "mode", r"\d{1,3}")
     channels = [name for name, bit in _CHANNELS if int(mode or 12) & bit]
-    header = header_of_bare_rows(text, rules[-1], ["axis1", *channels], options) or find_header(
-        text, headings(options, labels=labels), lambda places: "count" in places, _HEAD_LINES
-    )
+    names = headings(options, labels=labels)
+    header = find_header(text, names, lambda places: "count" in places, _HEAD_LINES)
+    if not (header or find_header(text, _ANY_HEADING, bool, _HEAD_LINES)):
+        after_head = range(rules[-1], _HEAD_LINES)
+        header = header_of_bare_rows(text, after_head, ["axis1", *channels], options)
     if header is None:
         has_rows = any(line.strip() for line in lines[rules[-1] :])
         raise no_count_column(options) if has_rows else InputError("has a header but no rows")
@@ -63,11 +66,15 @@ def read_actilife(text: str, options: FileOptions, *, labels: bool) -> Readings:
             readings.start = read_stamp(
                 "start", start, options.date_order, usual_order, [downloaded]
             )
-    elif (readings.stamps.offset == 0).all():
+    elif (readings.stamps.offset == 0).all() and _begins_at(readings.stamps, clock):
         # Converters put a Z on the device's local time, which a named zone must then overrule.
         readings.stamps.offset[:] = np.nan
         readings.utc_offset = 0
     return readings
+
+
+def _begins_at(stamps: Stamps, clock: str) -> bool:
+    return bool(stamps.wall.min() % DAY == read_stamp("start", f"1970-01-01 {clock}").wall[0])
 
 
 def _value(head: str, name: str, shape: str) -> str:

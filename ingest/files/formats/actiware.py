@@ -9,12 +9,18 @@ from contextlib import suppress
 from itertools import islice, pairwise
 
 from ingest.files.cells import coded, flags
-from ingest.files.columns import Dialect, has_times_and_counts, headings, read_columns
+from ingest.files.columns import (
+    Dialect,
+    has_times_and_counts,
+    headings,
+    no_count_column,
+    read_columns,
+)
 from ingest.files.dates import is_date
 from ingest.files.options import FileOptions
 from ingest.files.readings import Readings
 from ingest.files.stamps import is_clock, utc_offset
-from ingest.files.table import Header, find_header, heading_key, split
+from ingest.files.table import Header, find_header, split
 from ingest.files.text import lines_of
 from stream_scoring.errors import InputError
 
@@ -95,8 +101,11 @@ def _header(text: str, delimiter: str, rows: Rows, options: FileOptions, *, labe
         more = {name: place for name, place in placed.items() if place not in taken}
         return named._replace(places=more | named.places)
     if options.count_column:
-        raise InputError(f"has no table of epochs with a column {options.count_column!r}")
-    if "count" not in placed:
+        raise no_count_column(options)
+    if not placed:
+        # Columns that were moved about can make a row of statistics pass for the first epoch.
+        if named := find_header(text, names, has_times_and_counts, _MAX_HEADER_LINES):
+            return named
         raise InputError(
             "is an Actiware export without epoch-by-epoch data; it is cut short, "
             "or was exported with statistics only"
@@ -109,14 +118,14 @@ def _places_by_order(rows: Rows, header_line: int) -> dict[str, int]:
 
     A list above the table explains each column, and only for a flag does it mention a 1.
     """
-    notes = {heading_key(row[0]): row[1] for row in rows[:header_line] if len(row) == 2}
+    notes = {row[0].rstrip(": "): row[1] for row in rows[:header_line] if len(row) == 2}
     time = _time_place(rows[-1])
     if not time or not header_line:
         return {}
     places = {"date": time - 1, "time": time}
     wanted = [("off_wrist", "1"), ("count", ""), ("marker", "1"), ("light", "")]
     for place, heading in list(enumerate(rows[header_line - 1]))[time + 1 :]:
-        note = notes.get(heading_key(heading.rstrip(": ")))
+        note = notes.get(heading)
         digits = None if note is None else re.sub(r"\D", "", note)
         while wanted and wanted[0][1] != digits:
             del wanted[0]

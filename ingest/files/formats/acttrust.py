@@ -19,8 +19,9 @@ _OFF_WRIST_STATE = 4
 
 
 def is_acttrust(head: str) -> bool:
-    signs = r"condor instruments report|\bext temperature\b[^\r\n]*\b(pim|tat|zcm)n\b"
-    return bool(re.search(signs, head, re.IGNORECASE))
+    lower = head.lower()
+    has_its_headings = "ext temperature" in lower and re.search(r"\b(pim|tat|zcm)\b", lower)
+    return "condor instruments report" in lower or bool(has_its_headings)
 
 
 def read_acttrust(text: str, options: FileOptions, *, labels: bool) -> Readings:

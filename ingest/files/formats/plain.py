@@ -17,8 +17,8 @@ def read_plain(text: str, options: FileOptions, *, labels: bool) -> Readings:
     names = headings(options, labels=labels)
     header = (
         find_header(text, names, has_times_and_counts)
-        or header_of_bare_rows(text, 0, ["axis1", "axis2", "axis3"], options)
         or find_header(text, names, lambda places: "count" in places)
+        or header_of_bare_rows(text, _first_line(text), ["axis1", "axis2", "axis3"], options)
     )
     if header is None:
         if not text.strip():
@@ -31,3 +31,10 @@ def read_plain(text: str, options: FileOptions, *, labels: bool) -> Readings:
     readings, _ = read_columns(text, header, options, Dialect())
     readings.usual_clock = "follows-dst"
     return readings
+
+
+def _first_line(text: str) -> range:
+    """Only this may be a row without headings: further down, the headings may be unknown ones."""
+    start = text[:1000]
+    blank_lines = start[: len(start) - len(start.lstrip())].count("\n")
+    return range(blank_lines, blank_lines + 1)
