@@ -10,6 +10,7 @@ from dashboards.report.study import Study
 from ingest.files import read_recording
 from ingest.files.diary import read_diary
 from ingest.files.offsets import zone_of_offsets
+from ingest.files.options import FileOptions
 from sleepward.settings import load_settings
 from stream_scoring.batching import Scoring
 from stream_scoring.daily.policy import Policy
@@ -20,6 +21,7 @@ from stream_scoring.recording import score_recording
 
 def file_study(
     file: Path,
+    options: FileOptions,
     days: int | None,
     until: date | None,
     diary: Path | None,
@@ -29,7 +31,7 @@ def file_study(
     """`flags` are settings, and `choices` fields of `Policy`. All of the file is scored."""
     settings = load_settings(**flags)
     scoring, policy = Scoring(settings.scorer, settings.rest_scorer), Policy.model_validate(choices)
-    recording = read_recording(file, settings.timezone)
+    recording = read_recording(file, settings.timezone, options)
     zone = settings.timezone or zone_of_offsets(recording)
     entries = read_diary(diary, zone) if diary else []
     scored = score_recording(recording, scoring).scored_epochs()

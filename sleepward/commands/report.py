@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from ingest.files.options import NO_OPTIONS, FileOptions
+from sleepward.commands.file_options import with_file_options
 from sleepward.commands.options import AsJson, DataFolder, RestScorer, Scorer, open_home
 from stream_scoring.errors import InputError
 
@@ -27,6 +29,7 @@ class Method(StrEnum):
     TUDOR_LOCKE = "tudor-locke"
 
 
+@with_file_options
 def report(
     file: Annotated[
         Path | None, Argument(metavar="[FILE]", help="A recording, unless --subject is given.")
@@ -67,6 +70,8 @@ def report(
         int | None,
         Option(metavar="N", min=3, max=21, help="Valid days before rhythm alerts. [default: 5]"),
     ] = None,
+    *,
+    file_options: FileOptions,
 ) -> None:
     """Print the nights, rhythms and alerts of a recording, or of one of the service's residents."""
     from dashboards.report.method import parse_notes
@@ -86,14 +91,15 @@ def report(
     if file and not (subject or data):
         from sleepward.file_report import file_study
 
-        _print(file_study(file, days, last_day, diary, flags, policy), as_json, csv, html, notes)
+        study = file_study(file, file_options, days, last_day, diary, flags, policy)
+        _print(study, as_json, csv, html, notes)
     elif subject and not file:
         from sleepward.resident_report import resident_study
         from storage.subjects import find_subject
 
-        if diary or policy or any(flags.values()):
+        if diary or policy or any(flags.values()) or file_options != NO_OPTIONS:
             raise InputError(
-                "--subject shows what the service found, and takes no scoring options; "
+                "--subject shows what the service found, and takes no scoring or file options; "
                 "to score afresh, report on the file that `sleepward export` prints"
             )
         with open_home(data) as home, home.view() as view:

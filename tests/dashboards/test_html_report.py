@@ -117,7 +117,7 @@ def test_more_than_a_year_needs_a_choice_of_days(tmp_path):
         (("a.csv", "--html", "--json"), "choose one of"),
         (("a.csv", "--note", "device=x"), "--note needs --html"),
         (("a.csv", "--html", "--note", "colour=red"), "FIELD is one of device, placement"),
-        (("--subject", "r1", "--no-markers"), "takes no scoring options"),
+        (("--subject", "r1", "--no-markers"), "takes no scoring or file options"),
     ],
 )
 def test_options_that_do_not_fit_are_refused(arguments, cause):
