@@ -59,6 +59,10 @@ def coloured_cells(words: Words, if_empty: tuple[str, str] | None = None) -> lis
     return [*cells(mappings=in_words(words, if_empty)), background]
 
 
+def final_or_provisional() -> list[Property]:
+    return cells(mappings=in_words({"1": ("Final", "text"), "0": ("Provisional", "text")}))
+
+
 def link_to_resident() -> list[Property]:
     ids = "var-site=${__data.fields.site}&var-subject=${__data.fields.subject}"
     return cells(links=[{"title": "Open this resident", "url": f"/d/{RESIDENT_UID}?{ids}"}])

@@ -20,7 +20,8 @@ _ADVICE = {
 
 def push(url: str, login: str | tuple[str, str] | None, source: Json) -> Iterator[str]:
     """Yields each dashboard's address. All have fixed uids, so a second push replaces the first."""
-    grafana = GrafanaApi.from_url(url, login, timeout=_TIMEOUT_SECONDS)
+    # Without the slash, the client would glue "api" to a path such as /grafana.
+    grafana = GrafanaApi.from_url(f"{url}/", login, timeout=_TIMEOUT_SECONDS)
     with _explained("the folder"):
         if not _exists(grafana.folder.get_folder, FOLDER_UID):
             grafana.folder.create_folder(FOLDER_TITLE, uid=FOLDER_UID)

@@ -125,18 +125,17 @@ def _actogram() -> heatmap.Panel:
 def _nights() -> table.Panel:
     columns = queries.quoted(["date", *_NIGHT])
     text = f'SELECT {columns} FROM "night", "night_provisional" {_WHERE}'
-    status = {"true": ("Final", "text"), "false": ("Provisional", "text")}
     return looks.table(
         "Nights",
         [queries.rows("nights", text)],
         [
-            steps.sort("final"),
+            *steps.final_last(),
             steps.last_of_each(["date"], _NIGHT),
             steps.sort("date", descending=True),
             steps.show({"date": "Night of"} | {f"{n} (last)": h for n, h in _NIGHT.items()}),
         ],
         {
-            "Status": looks.cells(mappings=looks.in_words(status)),
+            "Status": looks.final_or_provisional(),
             "Efficiency (%)": looks.cells(decimals=0),
             "Worn (%)": looks.cells(decimals=0),
         },

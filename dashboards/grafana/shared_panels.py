@@ -67,6 +67,7 @@ def states_now(where: str, *, only_watched: bool) -> table.Panel:
         [
             *steps.join_on_resident(),
             *([steps.only_watched()] if only_watched else []),
+            steps.sort("subject"),
             steps.sort("display_name"),
             steps.show(WHO | {"state": "Sleep", "rest_state": "Rest"} | IDS),
         ],

@@ -50,6 +50,16 @@ def sort(column: str, *, descending: bool = False) -> Step:
     return _step("sortBy", sort=[{"field": column, "desc": descending}])
 
 
+def final_last() -> list[Step]:
+    """Makes `final` 0 or 1 and sorts by it. As a boolean, true would come first."""
+    return [_convert(["final"], "number"), sort("final")]
+
+
+def _convert(columns: Iterable[str], kind: str) -> Step:
+    conversions = [{"targetField": column, "destinationType": kind} for column in columns]
+    return _step("convertFieldType", conversions=conversions)
+
+
 def last_of_each(keys: Iterable[str], columns: Iterable[str]) -> Step:
     """One row for each key. A column `x` comes out as `x (last)`."""
     fields = {key: {"operation": "groupby", "aggregations": []} for key in keys}
@@ -71,7 +81,6 @@ def pivot(row: str, column: str, value: str, row_type: str) -> list[Step]:
     """A field for each value of `column`, after a first field that holds `row`, in order."""
     # Versions differ in that field's name and type.
     first_field = (f"{row}\\{column}", row)
-    conversions = [{"targetField": name, "destinationType": row_type} for name in first_field]
     return [
         sort(column),
         # Besides removing repeats, this frees `value` of a display name that every field would get.
@@ -83,6 +92,6 @@ def pivot(row: str, column: str, value: str, row_type: str) -> list[Step]:
             valueField=f"{value} (last)",
             emptyValue="null",
         ),
-        _step("convertFieldType", conversions=conversions),
+        _convert(first_field, row_type),
         *map(sort, first_field),
     ]

@@ -14,6 +14,7 @@ _NIGHT = {
     "usual_total_sleep_minutes": "Usually sleeps",
     "waso_minutes": "Awake in the night",
     "usual_waso_minutes": "Usually awake",
+    "final": "Status",
     "invalid_reason": "Not reliable because",
 }
 # A night is stamped 18:00, so it stays until 14:00 after the next, unless that replaces it.
@@ -58,19 +59,19 @@ def _last_day() -> statetimeline.Panel:
 
 def _last_night() -> table.Panel:
     text = queries.newest(
-        queries.quoted([*_NIGHT, "final"]),
+        queries.quoted(_NIGHT),
         '"night", "night_provisional"',
         f"{IN_SITES} AND {_RECENT_NIGHTS}",
     )
     values = WHO | _NIGHT
-    hours, minutes = looks.cells(unit="m", decimals=1), looks.cells(unit="suffix: min")
+    hours, minutes = looks.cells(unit="m", decimals=1), looks.cells(unit="suffix:min")
     return looks.table(
         "Last night",
         [queries.rows("nights", text), queries.names(IN_SITES)],
         [
             *steps.join_on_resident(),
             steps.only_watched(),
-            steps.sort("final"),
+            *steps.final_last(),
             steps.sort("date"),
             steps.last_of_each(IDS, values),
             steps.sort("display_name (last)"),
@@ -78,6 +79,7 @@ def _last_night() -> table.Panel:
         ],
         {
             "Resident": looks.link_to_resident(),
+            "Status": looks.final_or_provisional(),
             "Slept": hours,
             "Usually sleeps": hours,
             "Awake in the night": minutes,

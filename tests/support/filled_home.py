@@ -1,0 +1,139 @@
+"""InfluxDB, filled by the real service with a small simulated home of awkward cases."""
+
+import time
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from types import SimpleNamespace
+from zoneinfo import ZoneInfo
+
+from ingest.messages import message_body
+from sleepward.service import alert_desk
+from sleepward.service.home import visit
+from sleepward.settings import Settings
+from sleepward.simulator import simulated_ward
+from storage.subjects import find_subject
+from stream_scoring.daily.records import Finding
+from tests.support.servers import Influx, Service, rows_of, wait_for
+
+DAY = 86_400
+ZOE, SCRIPT, SLASH = 'O\'Brien, "Zoë"', "<script>", "Back\\slash · a/b $site\\"
+# The id r1 is used at both sites, and two residents share a name.
+RESIDENTS = {
+    ("north", "r1"): (ZOE, "007"),
+    ("south", "r1"): (SCRIPT, "2"),
+    ("north", "stale"): (SLASH, "3"),
+    ("north", "gone"): ("Gone Home", "4"),
+    ("north", "mary1"): ("Mary", ""),
+    ("north", "mary2"): ("Mary", ""),
+    ("north", "new"): ("No Device Yet", "5"),
+}
+OLD_ALERT, SITE_ALERT = "Raised ten days ago.", "About the whole site."
+
+
+def _zone_in_mid_afternoon(now):
+    """Whenever the tests run, last night is over and the next has not begun."""
+    ahead = (15 - datetime.fromtimestamp(now, UTC).hour + 12) % 24 - 12
+    return ZoneInfo(f"Etc/GMT{-ahead:+d}")
+
+
+def _after_getting_up(zone, end):
+    """By then the first simulated resident's night is provisional, and not yet final."""
+    return int(datetime.fromtimestamp(end, zone).replace(hour=8, minute=30).timestamp())
+
+
+def _nine_days(number, end):
+    """Always the same days, moved to end now: the simulator draws each date differently."""
+    then = int(datetime(2026, 3, 10, 15, tzinfo=UTC).timestamp()) + end % 3600
+    epochs = simulated_ward(ZoneInfo("UTC"), then)[number].epochs(then - 9 * DAY, then)
+    return [epoch._replace(time=epoch.time + end - then) for epoch in epochs]
+
+
+def _recordings(zone, end):
+    steady, wandering = _nine_days(0, end), _nine_days(1, end)
+    # Nothing from 22:00 or so until the morning, four nights ago.
+    lost = range(end - 3 * DAY - 17 * 3600, end - 3 * DAY - 7 * 3600)
+    busy = [
+        epoch._replace(count=900.0 + 7 * (at % 50), off_wrist=False)
+        for at, epoch in enumerate(steady[-180:])
+    ]
+    return {
+        ("north", "r1"): [e._replace(count=None) if e.time in lost else e for e in steady[:-180]]
+        + busy,
+        ("south", "r1"): wandering[:-30] + [e._replace(off_wrist=True) for e in wandering[-30:]],
+        ("north", "stale"): [e for e in steady[-2880:] if e.time < _after_getting_up(zone, end)],
+        ("north", "gone"): steady[-2880:],
+        ("north", "mary1"): busy,
+        ("north", "mary2"): [epoch._replace(off_wrist=True) for epoch in busy[-60:]],
+    }
+
+
+def _messages(recordings, since, until):
+    for (site, device), recording in recordings.items():
+        epochs = [epoch for epoch in recording if since <= epoch.time < until]
+        battery = 5 if device in ("r1", "stale", "gone") and site == "north" else 90
+        for first in range(0, len(epochs), 1440):
+            body = message_body(epochs[first : first + 1440], battery)
+            yield f"sleepward/{site}/{device}/epochs", body
+    yield "sleepward/north/r1/epochs", "not JSON"
+
+
+def _work_on_alerts(service, now):
+    for alert in service.http.get("/api/v1/alerts").json():
+        if alert["kind"] == "battery_low" and alert["subject"] != "gone":
+            action = "resolve" if alert["subject"] == "stale" else "snooze"
+            service.http.post(f"/api/v1/alerts/{alert['id']}/{action}").raise_for_status()
+    # Only hours of waiting would bring these two about, so they go straight to the alert desk.
+    with visit(Settings(data=service.data)) as home, home.change() as change:
+        old = Finding("old", "rhythm", now - 10 * DAY, OLD_ALERT)
+        alert_desk.open_alert(change, "north", find_subject(change.db, "north/r1"), old)
+        alert_desk.open_alert(change, "south", None, Finding("wide", "device", now, SITE_ALERT))
+
+
+def _as_the_api_has_it(service, site, resident):
+    path = f"/api/v1/sites/{site}/residents/{resident}"
+    tables = {
+        name: service.http.get(f"{path}/{name}").json() for name in ("nights", "rhythms", "alerts")
+    }
+    since = datetime.fromtimestamp(time.time() - 10 * DAY, UTC).isoformat()
+    epochs = rows_of(service.http.get(f"{path}/epochs", params={"start": since}).text)
+    by_time = {int(datetime.fromisoformat(row["time"]).timestamp()): row for row in epochs}
+    return SimpleNamespace(epochs=by_time, **tables)
+
+
+@contextmanager
+def filled_home(folder):
+    """Besides InfluxDB, it holds what was sent, and what the service's API made of it."""
+    end = int(time.time()) // 60 * 60
+    zone = _zone_in_mid_afternoon(end)
+    recordings = _recordings(zone, end)
+    with Influx(folder / "influx") as influx:
+
+        def reports():
+            time.sleep(0.5)  # they come only every 10 s
+            return influx.query("SELECT * FROM service")
+
+        with Service(folder / "service", "--influx", influx.url, "--timezone", zone.key) as service:
+            for (site, resident), (name, room) in RESIDENTS.items():
+                path = f"/api/v1/sites/{site}/residents/{resident}"
+                for details in ({"display_name": "Misspelt"}, {"display_name": name, "room": room}):
+                    service.http.put(path, json=details).raise_for_status()
+            wait_for(reports, "the service's first report")
+            morning = _after_getting_up(zone, end)
+            for part, span in enumerate(((0, morning), (morning, end)), 1):
+                service.publish(_messages(recordings, *span))
+                service.wait_for_metric("messages_rejected_total", part)
+            service.http.post("/api/v1/sites/north/residents/gone/discharge").raise_for_status()
+            _work_on_alerts(service, end)
+            # The outbox keeps its order, so all else is there once a later report is.
+            done = time.time()
+            wait_for(lambda: reports()[-1]["time"] > done, "the outbox to empty")
+            home = SimpleNamespace(
+                influx=influx,
+                zone=zone,
+                recordings=recordings,
+                api={key: _as_the_api_has_it(service, *key) for key in recordings},
+                open_alerts=service.http.get("/api/v1/alerts").json(),
+                made_final=service.metric("epochs_final_total"),
+            )
+        home.now = int(time.time()) + 1
+        yield home
