@@ -3,11 +3,12 @@
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
 from sleepward.service.home import Change, View
-from sleepward.service.review import file_events, policy_of
+from sleepward.service.review import catch_up, file_events, policy_of
 from storage import epochs as epoch_store
 from storage import influx_schema, summaries
 from storage.influx_schema import BIN_SECONDS
@@ -75,8 +76,7 @@ def review_afresh(view: View, subject: Subject) -> FreshReview | None:
     first = epoch_store.next_epoch_time(db, key, 0)
     diary = summaries.read_diary(db, key, 0)
     monitor = Monitor(view.zone(subject.site), policy_of(view, subject), None, diary)
-    read = epoch_store.MinuteReader(db, key)
-    events = monitor.advance(read, first, progress.final_through, progress.newest)
+    events = catch_up(view, subject, monitor, replace(progress, first=first))
     return FreshReview(added, first, progress.newest, events, monitor.checkpoint())
 
 

@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Iterable
+from functools import partial
 
 from sleepward.service import alert_desk
 from sleepward.service.home import Change, View
 from storage import influx_schema, summaries
-from storage.epochs import MinuteReader
+from storage.epochs import MinuteReader, next_epoch_time
 from storage.progress import Progress, get_checkpoint, save_checkpoints
 from storage.subjects import Subject
 from stream_scoring.daily.monitor import Monitor, Policy
@@ -28,14 +29,24 @@ def review(change: Change, subject: Subject, progress: Progress, *, close: bool 
         get_checkpoint(db, "monitors", key),
         summaries.read_diary(db, key, progress.review_final_through - _DIARY_SECONDS),
     )
-    read = MinuteReader(db, key)
     if close:
-        events = monitor.close(read, progress.first, progress.newest)
+        events = monitor.close(MinuteReader(db, key), progress.first, progress.newest)
     else:
-        events = monitor.advance(read, progress.first, progress.final_through, progress.newest)
+        events = catch_up(change, subject, monitor, progress)
     file_events(change, subject, events)
     save_checkpoints(db, "monitors", [(key, monitor.checkpoint())])
     progress.review_final_through, progress.review_newest = monitor.due
+
+
+def catch_up(view: View, subject: Subject, monitor: Monitor, progress: Progress) -> list[Event]:
+    read, first, through = (
+        MinuteReader(view.db, subject.key),
+        progress.first,
+        progress.final_through,
+    )
+    next_epoch = partial(next_epoch_time, view.db, subject.key)
+    events = monitor.skip_absences(read, first, through, next_epoch)
+    return events + monitor.advance(read, first, through, progress.newest)
 
 
 def policy_of(view: View, subject: Subject) -> Policy:

@@ -4,13 +4,13 @@ Every final decision is taken at an event time that follows from the data before
 nothing after that time. So the calls to `advance` only decide how soon a result is seen.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import date, timedelta, tzinfo
 from typing import NamedTuple
 
 from stream_scoring.daily.baseline import Baseline
-from stream_scoring.daily.clock import HOUR, MINUTE, local_date, local_time, whole_minute
+from stream_scoring.daily.clock import DAY, HOUR, MINUTE, local_date, local_time, whole_minute
 from stream_scoring.daily.conditions import follow_habits
 from stream_scoring.daily.live import live_due, watch_live
 from stream_scoring.daily.night_search import (
@@ -33,6 +33,7 @@ __all__ = ["NEVER", "Due", "Monitor", "Policy", "Read"]
 NEVER = 2**62
 _UP_FOR_PROVISIONAL = 30 * MINUTE
 _SHORTEST_PROVISIONAL_MINUTES = 3 * 60
+_ABSENCE = 31 * DAY
 
 
 class Due(NamedTuple):
@@ -81,6 +82,26 @@ class Monitor:
         events += self._provisional_night(state, read, first, whole_minute(newest))
         baseline = self._live_baseline(state)
         return events + watch_live(state.live, self._policy, baseline, read, newest)
+
+    def skip_absences(
+        self, read: Read, first: int, final_through: int, next_epoch: Callable[[int], int]
+    ) -> list[Event]:
+        """Call before `advance`, so that years without an epoch are not walked day by day.
+
+        `next_epoch(time)` is the first epoch's start from `time` on. Habits are kept.
+        """
+        events: list[Event] = []
+        at = self._rhythm_at(self._state) if self._state else first
+        while at + _ABSENCE < final_through:
+            back = next_epoch(at)
+            if at + _ABSENCE < back <= final_through:
+                state = self._started(first)
+                events += self._finals(state, read, first, at + 2 * DAY)
+                state.night = self._awaiting(night_date(back, self._zone), None, None)
+                state.rhythm_day = local_date(back, self._zone).toordinal()
+                state.wear.seen_through, state.live.check_at = whole_minute(back), {}
+            at = max(at + DAY, back)
+        return events
 
     def close(self, read: Read, first: int, end: int) -> list[Event]:
         """Finish a recording whose last epoch ends at `end`. Nothing may follow."""

@@ -90,7 +90,7 @@ def test_nobody_is_told_of_a_file_that_ends_now(ward):
     assert ward.outbox() == ward.outbox("mqtt") == []
 
 
-@pytest.mark.parametrize("gap_days", [0, 2, 40])
+@pytest.mark.parametrize("gap_days", [0, 2, 3000])
 def test_the_first_live_finals_wait_a_minute_and_baselines_are_ready(ward, gap_days):
     load(ward, days(-8 - gap_days, -gap_days))
     live = days(0, 2)[30:]
@@ -102,6 +102,8 @@ def test_the_first_live_finals_wait_a_minute_and_baselines_are_ready(ward, gap_d
     assert len(rows) == 8 * 1440 + len(live)
     first_live_night = next(night for night in nights(ward) if night.bed_time > live[0].time)
     assert first_live_night.usual.days == 8
+    with ward.home.view() as view:
+        assert len(read_nights(view.db, find_subject(view.db, "anna").key)) < 15
 
 
 def test_a_hole_in_the_live_data_that_follows_has_its_grace_again(ward):
