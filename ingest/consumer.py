@@ -13,7 +13,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from ingest.broker_address import BrokerAddress
-from ingest.messages import SUBSCRIPTION
+from ingest.messages import SUBSCRIPTIONS
 
 MAX_BATCH_MESSAGES = 2000
 MAX_BATCH_BYTES = 192 * 1024
@@ -103,9 +103,10 @@ class Consumer:
         return client
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
-        (granted,) = await client.subscribe(SUBSCRIPTION, qos=1)
-        if granted != 1:
-            raise aiomqtt.MqttError(f"it refused the subscription at QoS 1 ({granted})")
+        for topic in SUBSCRIPTIONS:
+            (granted,) = await client.subscribe(topic, qos=1)
+            if granted != 1:
+                raise aiomqtt.MqttError(f"it refused {topic} at QoS 1 ({granted})")
 
 
 class _Inbox:

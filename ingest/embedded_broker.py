@@ -107,7 +107,7 @@ class EmbeddedBroker:
             "max_pending": 2**29,
             "write_deadline": "2m",
             "jetstream": {"store_dir": str(self._folder), "sync_interval": "5s"},
-            "mqtt": {"host": self._listen.host, "port": self._listen.port, "max_ack_pending": 4096},
+            "mqtt": {"host": self._listen.host, "port": self._listen.port, "max_ack_pending": 1024},
         }
         if self._listen.password:
             login = {"user": self._listen.username, "password": self._listen.password}

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import repeat
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -17,18 +17,28 @@ from pydantic import (
     model_validator,
 )
 
-from stream_scoring.epochs import EPOCH_LENGTHS, MAX_COUNT, PLAIN_READINGS, Epoch
+from stream_scoring.epochs import (
+    EPOCH_LENGTHS,
+    FEATURE_NAME,
+    MAX_COUNT,
+    MAX_FEATURES,
+    PLAIN_READINGS,
+    Epoch,
+    feature_columns,
+    features_by_epoch,
+)
 from stream_scoring.errors import InputError
 
 ID_PATTERN = r"[A-Za-z0-9_-]{1,64}"
 ID_RULE = "1 to 64 letters, digits, hyphens or underscores"
-SUBSCRIPTION = "sleepward/+/+/epochs"
+SUBSCRIPTIONS = ("sleepward/+/+/epochs", "sleepward/+/+/raw")
 MAX_PAYLOAD_BYTES = 2**20
 MAX_EPOCHS = 10_080
 EARLIEST_TIME = 946_684_800  # 2000-01-01: an earlier clock was never set
 MAX_SECONDS_AHEAD = 600
 
-_TOPIC = re.compile(rf"sleepward/({ID_PATTERN})/({ID_PATTERN})/epochs")
+_TOPIC = re.compile(rf"sleepward/({ID_PATTERN})/({ID_PATTERN})/(?:epochs|raw)")
+Model = TypeVar("Model", bound=BaseModel)
 
 
 def _unix_seconds(value: object) -> object:
@@ -75,6 +85,14 @@ Flag = Annotated[
 _LIST = Field(min_length=1, max_length=MAX_EPOCHS, fail_fast=True)
 Readings = Annotated[list[Reading], _LIST]
 Flags = Annotated[list[Flag], _LIST]
+Features = Annotated[
+    dict[
+        Annotated[str, Field(pattern=rf"^{FEATURE_NAME}$")],
+        Annotated[list[Annotated[float, Field(ge=-MAX_COUNT, le=MAX_COUNT)] | None], _LIST],
+    ],
+    Field(max_length=MAX_FEATURES),
+]
+Battery = Annotated[float | None, Field(ge=0, le=100, description="Percent")]
 
 
 class EpochsMessage(BaseModel):
@@ -89,12 +107,13 @@ class EpochsMessage(BaseModel):
     marker: Flags | None = Field(None, description="The event button was pressed")
     heart_rate: Readings | None = Field(None, description="Beats per minute")
     light: Readings | None = Field(None, description="Lux")
-    battery: float | None = Field(None, ge=0, le=100, description="Percent")
+    features: Features | None = Field(None, description="Derived from raw signals, by name")
+    battery: Battery = None
 
     @model_validator(mode="after")
     def _lists_match(self) -> Self:
-        for name in _OPTIONAL_LISTS:
-            values = getattr(self, name)
+        lists = [(name, getattr(self, name)) for name in _OPTIONAL_LISTS]
+        for name, values in (*lists, *(self.features or {}).items()):
             if values is not None and len(values) != len(self.counts):
                 raise ValueError(f"{name} has {len(values)} values, counts {len(self.counts)}")
         return self
@@ -103,7 +122,8 @@ class EpochsMessage(BaseModel):
         start, seconds = round(self.start), self.epoch_seconds
         times = range(start, start + len(self.counts) * seconds, seconds)
         optional = (getattr(self, name) or repeat(None) for name in _OPTIONAL_LISTS)
-        return list(map(Epoch, times, repeat(seconds), self.counts, *optional))
+        features = features_by_epoch(self.features) if self.features else repeat(None)
+        return list(map(Epoch, times, repeat(seconds), self.counts, *optional, features))
 
 
 _OPTIONAL_LISTS = PLAIN_READINGS[1:]
@@ -119,23 +139,29 @@ class Report(NamedTuple):
 
 
 def parse_message(topic: str, payload: bytes, now: float) -> Report:
-    """Raises InputError with the reason, which never quotes the payload."""
+    """Raises InputError with the reason, which never quotes a value."""
+    site, device = ids_of(topic)
+    message = decode(EpochsMessage, payload)
+    last = message.start + (len(message.counts) - 1) * message.epoch_seconds
+    check_clock(message.start, last, now)
+    return Report(site, device, message.epochs(), message.battery)
+
+
+def ids_of(topic: str) -> tuple[str, str]:
     ids = _TOPIC.fullmatch(topic)
     if ids is None:
         raise InputError(f"bad id: a site or device id is {ID_RULE}")
+    return ids[1], ids[2]
+
+
+def decode(model: type[Model], payload: bytes) -> Model:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise InputError(f"too large: {len(payload)} bytes, and the limit is {MAX_PAYLOAD_BYTES}")
     try:
         # Firmware in C often sends a string's closing zero byte too.
-        message = EpochsMessage.model_validate_json(
-            payload.removeprefix(codecs.BOM_UTF8).rstrip(b"\0")
-        )
+        return model.model_validate_json(payload.removeprefix(codecs.BOM_UTF8).rstrip(b"\0"))
     except ValidationError as error:
         raise InputError(_reason(error)) from None
-    check_clock(
-        message.start, message.start + (len(message.counts) - 1) * message.epoch_seconds, now
-    )
-    return Report(ids[1], ids[2], message.epochs(), message.battery)
 
 
 def check_clock(first: float, last: float, now: float) -> None:
@@ -157,8 +183,8 @@ def _reason(error: ValidationError) -> str:
     return f"{where or 'message'}: {problem['msg'].removeprefix('Value error, ')}"
 
 
-def epochs_topic(site: str, device: str) -> str:
-    return f"sleepward/{checked_id(site, 'site')}/{checked_id(device, 'device')}/epochs"
+def epochs_topic(site: str, device: str, kind: str = "epochs") -> str:
+    return f"sleepward/{checked_id(site, 'site')}/{checked_id(device, 'device')}/{kind}"
 
 
 def checked_id(value: str, what: str) -> str:
@@ -178,9 +204,11 @@ def message_body(epochs: Sequence[Epoch], battery: float | None = None) -> dict[
     for name, values in zip(_OPTIONAL_LISTS, optional, strict=True):
         if any(value is not None for value in values):
             body[name] = values
+    if features := feature_columns(epochs):
+        body["features"] = features
     return body if battery is None else body | {"battery": battery}
 
 
-def json_schema() -> dict[str, Any]:
+def json_schema(model: type[BaseModel] = EpochsMessage) -> dict[str, Any]:
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    return dialect | EpochsMessage.model_json_schema()
+    return dialect | model.model_json_schema()

@@ -4,15 +4,20 @@ import asyncio
 import json
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager
+from typing import Any
 
 import aiomqtt
 
 from ingest.broker_address import BrokerAddress
 from ingest.messages import message_body
+from ingest.raw_messages import raw_body
 from stream_scoring.epochs import Epoch
 from stream_scoring.errors import InputError
+from stream_scoring.raw.samples import Samples, padded_to_an_epoch
 
 EPOCHS_PER_MESSAGE = 1440
+EPOCHS_WITH_FEATURES_PER_MESSAGE = 240
+SAMPLES_PER_MESSAGE = 6000
 
 
 class Publisher:
@@ -22,8 +27,21 @@ class Publisher:
     async def send(self, topic: str, epochs: Sequence[Epoch], battery: float | None = None) -> None:
         """Returns once the broker has acknowledged every epoch."""
         for run in _runs(epochs):
-            payload = json.dumps(message_body(run, battery), separators=(",", ":"))
-            await self._client.publish(topic, payload, qos=1)
+            await self._publish(topic, message_body(run, battery))
+
+    async def send_raw(self, topic: str, samples: Samples, seconds: int, speed: float) -> None:
+        """At `speed` times real time, or as fast as the broker takes it if that is 0."""
+        clock = asyncio.get_running_loop().time
+        began, (start, rate_hz, values) = clock(), padded_to_an_epoch(samples, seconds)
+        size = min(SAMPLES_PER_MESSAGE, round(seconds * rate_hz))
+        for first in range(0, len(values), size):
+            if speed:
+                await asyncio.sleep(began + first / rate_hz / speed - clock())
+            chunk = Samples(start + first / rate_hz, rate_hz, values[first : first + size])
+            await self._publish(topic, raw_body(chunk, seconds))
+
+    async def _publish(self, topic: str, body: dict[str, Any]) -> None:
+        await self._client.publish(topic, json.dumps(body, separators=(",", ":")), qos=1)
 
     async def send_paced(self, topic: str, epochs: Sequence[Epoch], speed: float) -> None:
         """Send each epoch when it is due, at `speed` times real time."""
@@ -50,13 +68,14 @@ async def publisher(broker: BrokerAddress) -> AsyncIterator[Publisher]:
 
 def _runs(epochs: Sequence[Epoch]) -> Iterator[Sequence[Epoch]]:
     """The longest stretches that fit one message."""
-    first = 0
+    has_features = any(epoch.features for epoch in epochs)
+    first, most = 0, EPOCHS_WITH_FEATURES_PER_MESSAGE if has_features else EPOCHS_PER_MESSAGE
     for index in range(1, len(epochs) + 1):
         last = epochs[index - 1]
         follows = index < len(epochs) and epochs[index][:2] == (
             last.time + last.seconds,
             last.seconds,
         )
-        if not follows or index - first == EPOCHS_PER_MESSAGE:
+        if not follows or index - first == most:
             yield epochs[first:index]
             first = index

@@ -72,6 +72,39 @@ CREATE TABLE epochs (
     PRIMARY KEY (subject, time)
 ) WITHOUT ROWID;
 
+CREATE TABLE raw_origins (
+    site TEXT NOT NULL,
+    device TEXT NOT NULL,
+    origin REAL NOT NULL,
+    PRIMARY KEY (site, device)
+) WITHOUT ROWID;
+
+CREATE TABLE raw_chunks (
+    site TEXT NOT NULL,
+    device TEXT NOT NULL,
+    start REAL NOT NULL,
+    arrived REAL NOT NULL,
+    rate_hz REAL NOT NULL,
+    seconds INTEGER NOT NULL,
+    axes INTEGER NOT NULL,
+    samples BLOB NOT NULL
+);
+
+CREATE INDEX raw_chunks_in_order ON raw_chunks (site, device, start, arrived);
+
+CREATE TABLE raw_epochs (
+    site TEXT NOT NULL,
+    device TEXT NOT NULL,
+    time INTEGER NOT NULL,
+    seconds INTEGER NOT NULL,
+    rate_hz REAL NOT NULL,
+    arrived REAL NOT NULL,
+    packed BLOB,
+    UNIQUE (site, device, time, seconds)
+);
+
+CREATE INDEX raw_epochs_by_age ON raw_epochs (arrived);
+
 CREATE TABLE progress (
     subject INTEGER PRIMARY KEY,
     first INTEGER NOT NULL,

@@ -12,6 +12,7 @@ from stream_scoring.epochs import Epoch, State, Track
 from stream_scoring.errors import InputError
 from stream_scoring.events import FinalRun, Provisional
 from stream_scoring.pipeline import UNFLAGGED, WORN, Finals, Pipeline, Provisionals
+from stream_scoring.raw.stillness import with_time_since_movement
 from stream_scoring.spec import DEFAULT_REST_SCORER, DEFAULT_SCORER, build_chain
 from stream_scoring.stages import Floats
 
@@ -30,8 +31,10 @@ class Scoring:
     ) -> None:
         self.sleep = sleep or DEFAULT_SCORER
         self.rest = rest or DEFAULT_REST_SCORER
-        if stages and not build_chain(stages).scorer.has_stages:
-            raise InputError(f"{stages} gives no sleep stages")
+        for spec in (self.sleep, self.rest):
+            check_main_scorer(spec)
+        if stages:
+            _check_stage_scorer(stages)
         self.stages = stages or (self.sleep if build_chain(self.sleep).scorer.has_stages else None)
         # Which pipeline fills each track.
         self.sources = (0, int(self.rest != self.sleep), *([-1] if self.stages else []))
@@ -67,12 +70,31 @@ class Scoring:
         return Cursor(time, epoch_seconds, states)
 
 
+def check_main_scorer(spec: str) -> None:
+    """Raise InputError unless the SPEC can fill the sleep or the rest track."""
+    scorer = build_chain(spec).scorer
+    if scorer.only_stages:
+        raise InputError(
+            f"{scorer.name} is experimental, so it cannot fill the sleep or the rest track, "
+            "which nights and alerts read; give it as --stage-scorer"
+        )
+
+
+def _check_stage_scorer(spec: str) -> None:
+    chain = build_chain(spec)
+    if not chain.scorer.has_stages:
+        raise InputError(f"{spec} gives no sleep stages; try --stage-scorer stages")
+    if chain.rescorers:
+        raise InputError(f"{chain.rescorers[0].name} rescores sleep and wake, not sleep stages")
+
+
 class Cursor(NamedTuple):
     """The pipelines' states, ready for the epoch at `time`. Being immutable, it forks for free."""
 
     time: int
     epoch_seconds: int
     states: tuple[bytes, ...]
+    seconds_since_movement: float = 0.0
 
 
 @dataclass(slots=True)
@@ -114,6 +136,11 @@ def _flag(epoch: Epoch) -> int:
 
 def _run_alike(jobs: list[Job]) -> None:
     seconds = jobs[0].cursor.epoch_seconds
+    still_for = [0.0] * len(jobs)
+    for row, job in enumerate(jobs):
+        if any(epoch.features for epoch in job.epochs):
+            so_far = job.cursor.seconds_since_movement
+            job.epochs, still_for[row] = with_time_since_movement(job.epochs, so_far)
     counts = np.array([[epoch.count for epoch in job.epochs] for job in jobs], np.float64)
     flags = np.array([[_flag(epoch) for epoch in job.epochs] for job in jobs], np.int8)
     first_epoch = np.array([_epoch_number(job.cursor) for job in jobs])
@@ -137,8 +164,8 @@ def _run_alike(jobs: list[Job]) -> None:
     for track, (_, finals) in zip(Track, by_track, strict=False):
         if finals:
             _hand_out_finals(jobs, track, finals)
-    for job, job_states in zip(jobs, zip(*states, strict=True), strict=True):
-        job.cursor = Cursor(job.cursor.time + len(job.epochs) * seconds, seconds, job_states)
+    for job, job_states, still in zip(jobs, zip(*states, strict=True), still_for, strict=True):
+        job.cursor = Cursor(job.cursor.time + len(job.epochs) * seconds, seconds, job_states, still)
 
 
 def _hand_out_provisionals(
@@ -163,7 +190,7 @@ def _hand_out_finals(jobs: list[Job], track: Track, finals: Finals) -> None:
     ranges = zip(finals.begin.tolist(), finals.end.tolist(), strict=True)
     for row, (begin, end) in enumerate(ranges):
         if end > begin:
-            time, seconds, _ = jobs[row].cursor
+            time, seconds = jobs[row].cursor[:2]
             start, ready = (
                 time + (finals.first_epoch + begin) * seconds,
                 slice(begin - low, end - low),

@@ -1,10 +1,13 @@
 """The words that every package shares: epochs, states and tracks."""
 
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 EPOCH_LENGTHS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120)
 MAX_COUNT = 1e12
+FEATURE_NAME = "[a-z][a-z0-9_]{0,39}"
+MAX_FEATURES = 64
 
 
 class State(IntEnum):
@@ -66,6 +69,20 @@ class Epoch(NamedTuple):
 
 # The fields after `seconds` that hold one plain value.
 PLAIN_READINGS = Epoch._fields[2:-1]
+
+
+def feature_columns(epochs: Sequence[Epoch]) -> dict[str, list[float | None]]:
+    names = dict.fromkeys(name for epoch in epochs for name in epoch.features or ())
+    return {name: [(epoch.features or {}).get(name) for epoch in epochs] for name in names}
+
+
+def features_by_epoch(
+    columns: Mapping[str, Iterable[float | None]],
+) -> Iterator[dict[str, float] | None]:
+    """The reverse of `feature_columns`. NaN is left out, like None."""
+    for row in zip(*columns.values(), strict=True):
+        pairs = zip(columns, row, strict=True)
+        yield {name: value for name, value in pairs if value is not None and value == value} or None
 
 
 def jitter_tolerance(epoch_seconds: int) -> int:

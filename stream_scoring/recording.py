@@ -11,6 +11,7 @@ from stream_scoring.engine import advance
 from stream_scoring.epochs import Epoch, Track
 from stream_scoring.events import Provisional
 from stream_scoring.minutes import ScoredEpochs, States
+from stream_scoring.raw.samples import Samples
 from stream_scoring.stages import Bools, Floats, Ints
 from stream_scoring.stream import Stream, Timing
 
@@ -28,6 +29,7 @@ class Recording:
     epochs: Sequence[Epoch]
     utc_offsets: Sequence[int] = ()
     labels: Mapping[str, Floats] = field(default_factory=dict)
+    samples: Samples | None = None  # the raw acceleration that the epochs were made from
 
     @cached_property
     def time(self) -> Ints:

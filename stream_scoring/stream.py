@@ -74,7 +74,7 @@ class Stream:
         This carries a stream over to another scorer. No state is emitted a second time.
         """
         assert self.ordered is not None
-        time, seconds, _ = self.ordered
+        time, seconds = self.ordered[:2]
         replayed = []
         for epoch in reversed(recent):
             if (epoch.time, epoch.seconds) != (time - seconds, seconds):
@@ -145,7 +145,7 @@ class Stream:
         """Whether it lies behind the ordered cursor, or inside or around a pending epoch."""
         start, end = epoch.time, epoch.time + epoch.seconds
         if self.ordered:
-            time, seconds, _ = self.ordered
+            time, seconds = self.ordered[:2]
             if start <= time - seconds or end <= time:
                 return True
         for time, near, _ in self._neighbours(place):
@@ -170,7 +170,7 @@ class Stream:
             if self.ordered is None:
                 self._start_segment(upcoming)
             assert self.ordered is not None
-            time, seconds, _ = cursor = self.ordered
+            time, seconds, *_ = cursor = self.ordered
             gap = upcoming.time - time
             if gap >= min(seconds, upcoming.seconds) and taken >= given_up:
                 break
@@ -198,7 +198,7 @@ class Stream:
         self, cursor: Cursor, taken: int, given_up: int, fresh: set[int]
     ) -> tuple[list[Epoch], int]:
         """The epochs that the ordered cursor can take next, with given-up holes as missing ones."""
-        time, seconds, _ = cursor
+        time, seconds = cursor[:2]
         epochs: list[Epoch] = []
         while taken < len(self.pending) and len(epochs) < MAX_EPOCHS_PER_CALL:
             upcoming = self.pending[taken].epoch
@@ -273,7 +273,7 @@ class Stream:
 
     def _scouted(self, cursor: Cursor, fresh_times: list[int]) -> list[Epoch]:
         """Epochs from `cursor` up to the last fresh one that no long gap or other grid cuts off."""
-        start, seconds, _ = cursor
+        start, seconds = cursor[:2]
         limit = start + MAX_EPOCHS_PER_CALL * seconds
         reach = self.scoring.history_epochs(seconds) * seconds
         low, high = (bisect_left(self.pending, (time,)) for time in (start, limit))

@@ -34,6 +34,8 @@ def read_recording(
 
     try:
         readings = read_any(read_bytes(path), options, labels=labels)
+        if labels:
+            readings.samples = None  # only a replay needs them, and a study holds many nights
         recording = make_recording(readings, zone, options, for_scoring=for_scoring)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

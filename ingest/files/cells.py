@@ -50,6 +50,19 @@ def numbers(
     return coded(table, name, convert)
 
 
+def signed(cell: str) -> float:
+    """A sensor's value, which has no thousands to group."""
+    try:
+        value = float(cell.replace(",", ".").replace("\u2212", "-"))
+    except ValueError:
+        if cell.lower() in BLANKS:
+            return math.nan
+        raise ValueError("is not a number") from None
+    if abs(value) > MAX_COUNT:
+        raise ValueError(f"is beyond the limit of {MAX_COUNT:g}")
+    return value
+
+
 def flags(
     table: Table, name: str, *, any_number: bool = False, words_are_blank: bool = False
 ) -> Floats:

@@ -12,8 +12,9 @@ from ingest.files.clock import clock_offsets, offset_at, shown
 from ingest.files.grid import LENGTH_RULE, Layout, lay_out
 from ingest.files.options import ClockKind, FileOptions
 from ingest.files.stamps import Stamps, read_stamp
-from stream_scoring.epochs import EPOCH_LENGTHS, PLAIN_READINGS, Epoch
+from stream_scoring.epochs import EPOCH_LENGTHS, PLAIN_READINGS, Epoch, features_by_epoch
 from stream_scoring.errors import InputError
+from stream_scoring.raw.samples import Samples
 from stream_scoring.recording import Recording
 from stream_scoring.stages import Floats, Ints
 
@@ -26,6 +27,8 @@ class Readings:
 
     values: dict[str, Floats]  # by the fields of Epoch; NaN where unknown
     labels: dict[str, Floats] = field(default_factory=dict)
+    features: dict[str, Floats] = field(default_factory=dict)
+    samples: Samples | None = None  # their start counts from the first row's time
     stamps: Stamps | None = None
     start: Stamps | None = None
     epoch_seconds: int | None = None  # as the header states it
@@ -58,8 +61,15 @@ def make_recording(
 
     columns = (_column(readings.values.get(name), layout, name) for name in PLAIN_READINGS)
     last_with_a_row = np.maximum.accumulate(np.where(layout.row < 0, 0, np.arange(len(layout.row))))
+    features = {
+        name: np.append(rows, np.nan)[layout.row].tolist()
+        for name, rows in readings.features.items()
+    }
+    by_epoch = features_by_epoch(features) if features else repeat(None)
+    samples = readings.samples
     return Recording(
-        list(map(Epoch, layout.time.tolist(), layout.seconds.tolist(), *columns)),
+        list(map(Epoch, layout.time.tolist(), layout.seconds.tolist(), *columns, by_epoch)),
+        samples=samples and samples._replace(start=samples.start + int(times[0])),
         utc_offsets=_shared(offsets[layout.row[last_with_a_row]]).tolist(),
         labels={
             name: np.append(rows, np.nan)[layout.row] for name, rows in readings.labels.items()

@@ -39,9 +39,12 @@ def replay(
     if not speed >= 0:
         raise InputError("--speed must be 0 or more")
     settings = load_settings(mqtt=mqtt, timezone=timezone)
-    topic = epochs_topic(site, device)
     broker = broker_of(settings)
-    epochs = read_recording(file, settings.timezone, file_options).epochs
+    recording = read_recording(file, settings.timezone, file_options)
+    epochs, topic = (
+        recording.epochs,
+        epochs_topic(site, device, "raw" if recording.samples else "epochs"),
+    )
     try:
         check_clock(epochs[0].time, epochs[0 if speed else -1].time, time.time())
     except InputError as error:
@@ -49,9 +52,12 @@ def replay(
 
     async def publish() -> None:
         async with publisher(broker) as wearable:
-            await (
-                wearable.send_paced(topic, epochs, speed) if speed else wearable.send(topic, epochs)
-            )
+            if recording.samples:
+                await wearable.send_raw(topic, recording.samples, epochs[0].seconds, speed)
+            elif speed:
+                await wearable.send_paced(topic, epochs, speed)
+            else:
+                await wearable.send(topic, epochs)
 
     asyncio.run(publish())
     print(f"Published {len(epochs):,} epochs to {topic}", file=sys.stderr)

@@ -4,6 +4,8 @@ from sleepward.notify.digest import send_due_digests
 from sleepward.service.alert_desk import wake_snoozed
 from sleepward.service.device_watch import watch_silence
 from sleepward.service.home import Change
+from sleepward.service.intake import score_reports
+from sleepward.service.raw_intake import overdue_reports
 from sleepward.service.scoring import score
 from storage.alerts import list_alerts
 from storage.influx_schema import alert_state_point, subject_point
@@ -17,6 +19,9 @@ SUBJECTS_PER_TURN = 20
 
 def score_overdue(change: Change) -> bool:
     """Give up on holes, close silent tails and start new subjects. Returns whether more wait."""
+    if reports := overdue_reports(change):  # first, since their epochs may fill a hole
+        score_reports(change, [report for report in reports if report.epochs])
+        return True
     keys = overdue_subjects(change.db, change.now.listening, SUBJECTS_PER_TURN)
     score(change, {subject_by_key(change.db, key): () for key in keys})
     return len(keys) == SUBJECTS_PER_TURN

@@ -22,7 +22,10 @@ def note_report(change: Change, report: Report) -> None:
     device = devices.get_device(db, site, report.device)
     if device is None:
         devices.save_device(db, device := Device(site, report.device))
-    end = report.epochs[-1].time + report.epochs[-1].seconds
+    # Raw samples may not have completed an epoch.
+    end = (
+        report.epochs[-1].time + report.epochs[-1].seconds if report.epochs else device.newest or 0
+    )
     is_news = change.time - end <= alert_desk.NEWS_SECONDS
     device.heard_at = change.time
     if report.battery is not None and end >= (device.newest or 0):

@@ -6,9 +6,11 @@ import traceback
 from collections import defaultdict
 
 from ingest.consumer import Delivery
-from ingest.messages import parse_message
+from ingest.messages import Report, parse_message
+from ingest.raw_messages import RawReport, is_raw, parse_raw_message
 from sleepward.service.device_watch import note_report
 from sleepward.service.home import Change, Home
+from sleepward.service.raw_intake import take_samples
 from sleepward.service.routing import route
 from sleepward.service.scoring import score
 from storage.dead_letters import add_dead_letter
@@ -40,16 +42,25 @@ def store_batch(home: Home, deliveries: list[Delivery]) -> list[Change]:
 
 def _take_in(change: Change, deliveries: list[Delivery]) -> None:
     """Validate, route, score. All of it commits together, outbox included."""
-    arrivals: defaultdict[Subject, list[Epoch]] = defaultdict(list)
+    reports = []
     for delivery in deliveries:
+        parse = parse_raw_message if is_raw(delivery.topic) else parse_message
         try:
-            report = parse_message(delivery.topic, delivery.payload, change.now.wall)
+            report = parse(delivery.topic, delivery.payload, change.now.wall)
         except InputError as error:
             _reject(change, delivery, str(error))
             continue
         change.counts["messages_accepted"] += 1
-        for subject, epochs in route(change, report.site, report.device, report.epochs):
-            arrivals[subject] += epochs
+        reports.append(take_samples(change, report) if isinstance(report, RawReport) else report)
+    score_reports(change, reports)
+
+
+def score_reports(change: Change, reports: list[Report]) -> None:
+    arrivals: defaultdict[Subject, list[Epoch]] = defaultdict(list)
+    for report in reports:
+        if report.epochs:
+            for subject, epochs in route(change, report.site, report.device, report.epochs):
+                arrivals[subject] += epochs
         note_report(change, report)
     score(change, arrivals)
 

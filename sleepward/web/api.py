@@ -8,6 +8,7 @@ from fastapi.responses import JSONResponse
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from ingest.messages import json_schema
+from ingest.raw_messages import RawMessage
 from sleepward.scored_table import write_table
 from sleepward.service import alert_desk, residents, views
 from sleepward.service.home import Home
@@ -59,6 +60,12 @@ class Diary(Body):
 def epochs_schema() -> Json:
     """The JSON Schema of the MQTT message."""
     return json_schema()
+
+
+@router.get("/schemas/raw")
+def raw_schema() -> Json:
+    """The JSON Schema of the MQTT message with raw acceleration."""
+    return json_schema(RawMessage)
 
 
 @router.get("/residents")

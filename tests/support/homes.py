@@ -38,7 +38,8 @@ class Ward:
         self.now += minutes * 60
         self.uptime += minutes * 60
         with self.home.change() as change:
-            chores.score_overdue(change)
+            while chores.score_overdue(change):
+                pass
             chores.keep_watch(change)
 
     def send(self, device, epochs, battery=None, site="oak"):

@@ -2,7 +2,7 @@
 
 import re
 
-from ingest.files.formats import actilife, actiware, acttrust, awd, plain
+from ingest.files.formats import actilife, actiware, acttrust, awd, plain, raw
 from ingest.files.options import FileOptions
 from ingest.files.readings import Readings
 from ingest.files.table import UnknownFormatError
@@ -18,6 +18,8 @@ def read_any(data: bytes, options: FileOptions, *, labels: bool) -> Readings:
         from ingest.files.formats.agd import read_agd
 
         return read_agd(data, options)
+    if data.startswith(b"\x93NUMPY"):
+        return raw.read_runs(data, options, labels=labels)
     if data.startswith(b"PK\x03\x04"):
         return _read_workbook(data, options, labels=labels)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -51,4 +53,6 @@ def _read_text(text: str, options: FileOptions, *, labels: bool) -> Readings:
         return acttrust.read_acttrust(text, options, labels=labels)
     if awd.is_awd(head):
         return awd.read_awd(text, options)
+    if header := raw.find_raw_header(head):
+        return raw.read_raw_table(text, header, options)
     return plain.read_plain(text, options, labels=labels)

@@ -1,5 +1,8 @@
 """Any table of times and counts, which includes ActiLife's exports without a header."""
 
+import re
+
+from ingest.files.cells import coded, signed
 from ingest.files.columns import (
     Dialect,
     has_times_and_counts,
@@ -10,7 +13,9 @@ from ingest.files.columns import (
 )
 from ingest.files.options import FileOptions
 from ingest.files.readings import Readings
-from ingest.files.table import UnknownFormatError, find_header
+from ingest.files.table import Header, UnknownFormatError, find_header
+from stream_scoring.epochs import FEATURE_NAME, MAX_FEATURES
+from stream_scoring.errors import InputError
 
 
 def read_plain(text: str, options: FileOptions, *, labels: bool) -> Readings:
@@ -28,9 +33,26 @@ def read_plain(text: str, options: FileOptions, *, labels: bool) -> Readings:
         raise UnknownFormatError(
             "is not a known device's file, and has no header row with the columns time and count"
         )
-    readings, _ = read_columns(text, header, options, Dialect())
+    features = _feature_places(header)
+    header = header._replace(places=header.places | features)
+    readings, table = read_columns(text, header, options, Dialect())
+    readings.features = {
+        name.removeprefix("feature_"): coded(table, name, signed) for name in features
+    }
     readings.usual_clock = "follows-dst"
     return readings
+
+
+def _feature_places(header: Header) -> dict[str, int]:
+    named = {cell.strip().lower(): place for place, cell in enumerate(header.cells)}
+    places = {
+        name: place
+        for name, place in named.items()
+        if re.fullmatch(f"feature_{FEATURE_NAME}", name)
+    }
+    if len(places) > MAX_FEATURES:
+        raise InputError(f"has more than the limit of {MAX_FEATURES} feature columns")
+    return places
 
 
 def _first_line(text: str) -> range:

@@ -1,0 +1,68 @@
+"""Gathers raw samples in the journal until they make an epoch."""
+
+from collections.abc import Iterator
+
+from ingest.messages import Report
+from ingest.raw_messages import RawReport
+from sleepward.service.home import Change
+from storage import raw
+from storage.raw import Chunk, Slot
+from stream_scoring.epochs import Epoch
+from stream_scoring.raw.samples import Grid, OpenEpoch
+
+_CHUNKS_PER_TURN = 40
+_SLOTS_PER_TURN = 200
+
+
+def take_samples(change: Change, message: RawReport) -> Report:
+    """The epochs that this message completes, which may be none."""
+    site, device, samples, seconds, battery = message
+    origin = raw.get_origin(change.db, site, device)
+    if origin is None and change.settings.settle_seconds:
+        # Epochs begin at the earliest sample, and that may be in a later message.
+        raw.hold_chunk(change.db, site, device, Chunk(samples, seconds), change.now.listening)
+        return Report(site, device, [], battery)
+    return Report(site, device, _add(change, site, device, Chunk(samples, seconds)), battery)
+
+
+def overdue_reports(change: Change) -> list[Report]:
+    """Some of the epochs of new devices that have settled, and of those whose grace has ended."""
+    db, settings, now = change.db, change.settings, change.now.listening
+    if ids := raw.device_with_settled_chunks(db, now - settings.settle_seconds):
+        chunks = raw.take_chunks(db, *ids, _CHUNKS_PER_TURN)
+        return [Report(*ids, _add(change, *ids, chunk), None) for chunk in chunks]
+    expired = raw.take_expired_slots(db, now - settings.grace_seconds, _SLOTS_PER_TURN)
+    return [Report(slot.site, slot.device, list(_given_up(slot)), None) for slot in expired]
+
+
+def _add(change: Change, site: str, device: str, chunk: Chunk) -> list[Epoch]:
+    db, (samples, seconds) = change.db, chunk
+    origin = raw.get_origin(db, site, device)
+    if origin is None:
+        raw.set_origin(db, site, device, origin := samples.start)
+    grid, epochs = Grid(origin, samples.rate_hz, seconds), []
+    for number in grid.epochs_touched(samples):
+        time = grid.time_of(number)
+        slot = raw.get_slot(db, site, device, time, seconds)
+        if slot and slot.packed is None:
+            continue
+        epoch = OpenEpoch.empty(grid, number)
+        if slot and slot.packed:
+            kept = OpenEpoch.unpacked(slot.packed)
+            if slot.rate_hz == samples.rate_hz:
+                epoch = kept
+            elif kept.share_filled >= 0.5:  # the rate changed within it, and the larger part stands
+                continue
+        epoch.add(grid, number, samples)
+        if epoch.is_complete:
+            epochs.append(epoch.finish(time, seconds, samples.rate_hz))
+        packed = None if epoch.is_complete else epoch.packed()
+        raw.save_slot(
+            db, Slot(site, device, time, seconds, samples.rate_hz, change.now.listening, packed)
+        )
+    return epochs
+
+
+def _given_up(slot: Slot) -> Iterator[Epoch]:
+    if slot.packed and (epoch := OpenEpoch.unpacked(slot.packed)).share_filled:
+        yield epoch.finish(slot.time, slot.seconds, slot.rate_hz)

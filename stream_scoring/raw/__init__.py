@@ -1,0 +1,1 @@
+"""From raw acceleration to epochs."""

@@ -1,0 +1,136 @@
+"""Cuts samples into epochs, the same way for a file and for messages in any order."""
+
+import math
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_scoring.epochs import Epoch
+from stream_scoring.raw.features import measure
+from stream_scoring.stages import Floats
+
+MIN_RATE_HZ, MAX_RATE_HZ = 10, 400
+MAX_G, MAX_DEGREES_PER_SECOND = 64, 8000
+DEFAULT_EPOCH_SECONDS = 30
+DECIMALS = 4
+# Two chunks this close are neighbours with a wavering clock, and nothing is awaited between them.
+JITTER_SECONDS = 0.25
+
+_COLUMNS = 6
+# What is known of a sample's place. With both FOLLOWS and PRECEDES it lies in such a jitter.
+_FOLLOWS, _PRECEDES = 1, 2
+_JITTER, _FILLED = 3, 7
+
+
+class Samples(NamedTuple):
+    """Evenly spaced samples: a row of 3 or 6 values for each, NaN where nothing was recorded."""
+
+    start: float
+    rate_hz: float
+    values: Floats
+
+
+class Grid(NamedTuple):
+    """Epochs begin at the whole second of `origin`, the time of a device's first sample."""
+
+    origin: float
+    rate_hz: float
+    epoch_seconds: int
+
+    @property
+    def anchor(self) -> int:
+        # A stamp a moment short of a second was meant to be on it.
+        return math.floor(self.origin + 0.002)
+
+    def place_of(self, time: float) -> int:
+        lead = round((self.origin - self.anchor) * self.rate_hz)
+        return round((time - self.origin) * self.rate_hz) + lead
+
+    def first_place(self, number: int) -> int:
+        return math.ceil(round(number * self.epoch_seconds * self.rate_hz, 3))
+
+    def time_of(self, number: int) -> int:
+        return self.anchor + number * self.epoch_seconds
+
+    def epochs_touched(self, samples: Samples) -> range:
+        """The numbers of the epochs that the samples, or the jitter around them, reach into."""
+        first, margin = self.place_of(samples.start), round(JITTER_SECONDS * self.rate_hz)
+        low, high = (
+            math.floor(round(place / (self.epoch_seconds * self.rate_hz), 9))
+            for place in (first - margin, first + len(samples.values) + margin - 1)
+        )
+        return range(low, high + 1)
+
+
+@dataclass
+class OpenEpoch:
+    """An epoch whose samples are coming in. Of two samples for one place the first stands."""
+
+    values: NDArray[np.float32]
+    marks: NDArray[np.uint8]
+
+    @classmethod
+    def empty(cls, grid: Grid, number: int) -> Self:
+        size = grid.first_place(number + 1) - grid.first_place(number)
+        epoch = cls(np.full((size, _COLUMNS), np.nan, np.float32), np.zeros(size, np.uint8))
+        if number == 0:
+            epoch.marks[: grid.place_of(grid.origin)] = _JITTER
+        return epoch
+
+    def add(self, grid: Grid, number: int, samples: Samples) -> None:
+        first = grid.place_of(samples.start) - grid.first_place(number)
+        end, margin = first + len(samples.values), round(JITTER_SECONDS * grid.rate_hz)
+        self.marks[max(0, first - margin) : max(0, first)] |= _PRECEDES
+        self.marks[max(0, end) : max(0, end + margin)] |= _FOLLOWS
+        places = np.arange(max(0, first), min(len(self.marks), end))
+        places = places[self.marks[places] != _FILLED]
+        # Rounded, so that a file's samples and their JSON text are the same samples.
+        new = samples.values[places - first].round(DECIMALS)
+        self.values[places, : new.shape[1]] = new
+        self.marks[places] = _FILLED
+
+    @property
+    def is_complete(self) -> bool:
+        return bool((self.marks >= _JITTER).all())
+
+    @property
+    def share_filled(self) -> float:
+        return float((self.marks == _FILLED).mean())
+
+    def finish(self, time: int, seconds: int, rate_hz: float) -> Epoch:
+        measured = measure(self.values.astype(np.float64), seconds, rate_hz)
+        count, features = measured or (None, None)
+        return Epoch(time, seconds, count, features=features)
+
+    def packed(self) -> bytes:
+        return zlib.compress(self.values.astype("<f4").tobytes() + self.marks.tobytes(), 1)
+
+    @classmethod
+    def unpacked(cls, data: bytes) -> Self:
+        data = zlib.decompress(data)
+        size = len(data) // (4 * _COLUMNS + 1)
+        values = np.frombuffer(data, "<f4", size * _COLUMNS).reshape(size, _COLUMNS)
+        return cls(values.astype(np.float32), np.frombuffer(data[-size:], np.uint8).copy())
+
+
+def whole_epochs(samples: Samples, epoch_seconds: int) -> Iterator[Epoch]:
+    """The epochs of a whole recording."""
+    grid = Grid(samples.start, samples.rate_hz, epoch_seconds)
+    for number in grid.epochs_touched(samples):
+        epoch = OpenEpoch.empty(grid, number)
+        epoch.add(grid, number, samples)
+        if epoch.share_filled:
+            yield epoch.finish(grid.time_of(number), epoch_seconds, samples.rate_hz)
+
+
+def padded_to_an_epoch(samples: Samples, epoch_seconds: int) -> Samples:
+    """With missing samples up to the end of the last epoch, which closes it for a live service."""
+    grid = Grid(samples.start, samples.rate_hz, epoch_seconds)
+    end = grid.place_of(samples.start) + len(samples.values)
+    ends = (grid.first_place(number + 1) for number in grid.epochs_touched(samples))
+    padding = np.full((next(e for e in ends if e >= end) - end, samples.values.shape[1]), np.nan)
+    return samples._replace(values=np.concatenate([samples.values, padding]))
