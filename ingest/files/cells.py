@@ -50,7 +50,7 @@ def numbers(
     return coded(table, name, convert)
 
 
-def signed(cell: str) -> float:
+def signed(cell: str, limit: float = MAX_COUNT) -> float:
     """A sensor's value, which has no thousands to group."""
     try:
         value = float(cell.replace(",", ".").replace("\u2212", "-"))
@@ -58,8 +58,8 @@ def signed(cell: str) -> float:
         if cell.lower() in BLANKS:
             return math.nan
         raise ValueError("is not a number") from None
-    if abs(value) > MAX_COUNT:
-        raise ValueError(f"is beyond the limit of {MAX_COUNT:g}")
+    if abs(value) > limit:
+        raise ValueError(f"is beyond the limit of {limit:g}")
     return value
 
 

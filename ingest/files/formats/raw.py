@@ -36,6 +36,7 @@ _GYROSCOPE = {
 _UNITS = {"g": 1.0, "m/s²": 9.80665, "mg": 1000.0}
 _FRACTION = re.compile(r"(:\d\d)[.,](\d+)")
 _RUN_FIELDS = {"t", "d", "x", "y", "z"}
+_LAST_MILLISECOND = 7e12
 _DAYS_BEFORE_1970 = 719_163
 _ASLEEP_BY_GT = {6: 0.0, **dict.fromkeys((1, 2, 3, 5, 7), 1.0)}
 
@@ -99,7 +100,7 @@ def _times(table: Table, options: FileOptions) -> tuple[Floats, float]:
     """Seconds on the first row's clock, and that clock's UTC offset if the file gives it."""
     cells = table.columns["time"]
     if ":" not in cells[0]:
-        times = np.array(table.parse("time", signed))
+        times = np.array(table.parse("time", lambda cell: signed(cell, _LAST_MILLISECOND)))
         if np.isnan(times).any():
             raise table.fault("time", int(np.isnan(times).argmax()), "is empty")
         if times.min() > 1e8:
