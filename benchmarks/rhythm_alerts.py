@@ -21,8 +21,8 @@ from ingest.files.offsets import zone_of_offsets
 from stream_scoring.batching import Scoring
 from stream_scoring.checkpoint import checkpoint, restore
 from stream_scoring.daily.clock import DAY, local_date, local_time
-from stream_scoring.daily.policy import Policy
-from stream_scoring.daily.report import Alert, make_report
+from stream_scoring.daily.monitor import Monitor, Policy
+from stream_scoring.daily.records import Event, Finding
 from stream_scoring.engine import advance
 from stream_scoring.epochs import Epoch
 from stream_scoring.minutes import ScoredEpochs
@@ -139,11 +139,26 @@ def score_trials(
     return scorer.finish(epochs[len(scorer.epochs) :]), trials
 
 
-def rhythm_alerts(scored: ScoredEpochs, zone: tzinfo) -> list[Alert]:
-    return [a for a in make_report(scored, zone, Policy()).alerts if a.category == "rhythm"]
+def rhythm_alerts(events: list[Event]) -> list[Finding]:
+    return [event for event in events if isinstance(event, Finding) and event.category == "rhythm"]
 
 
-def caused_by(trial: Trial, alerts: list[Alert], untouched: list[Alert]) -> list[Alert]:
+def judge(
+    scored: ScoredEpochs, trials: list[Trial], zone: tzinfo
+) -> tuple[list[Finding], list[list[Finding]]]:
+    """The alerts of the untouched recording, and those of each trial from the night before it."""
+    monitor, first = Monitor(zone, Policy()), int(scored.time[0])
+    events, spliced = [], []
+    for trial in trials:
+        midnight = trial.deadline - 2 * DAY
+        events += monitor.advance(scored.minutes, first, midnight, midnight)
+        twin = Monitor(zone, Policy(), monitor.checkpoint())
+        spliced.append(rhythm_alerts(twin.close(trial.scored.minutes, first, trial.deadline)))
+    events += monitor.close(scored.minutes, first, int(scored.time[-1]) + 60)
+    return rhythm_alerts(events), spliced
+
+
+def caused_by(trial: Trial, alerts: list[Finding], untouched: list[Finding]) -> list[Finding]:
     anyway = {(alert.kind, alert.raised_at) for alert in untouched}
     return [
         alert
@@ -157,9 +172,9 @@ class Tally:
     def __init__(self) -> None:
         self.person_days = 0.0
         self.untouched: Counter[str] = Counter()
-        self.raised: defaultdict[str, list[list[Alert]]] = defaultdict(list)
+        self.raised: defaultdict[str, list[list[Finding]]] = defaultdict(list)
 
-    def add_untouched(self, first: int, end: int, alerts: list[Alert]) -> None:
+    def add_untouched(self, first: int, end: int, alerts: list[Finding]) -> None:
         self.person_days += max(0, (end - first) / DAY - 7)
         self.untouched.update(alert.kind for alert in alerts if alert.raised_at >= first + 7 * DAY)
 
@@ -190,12 +205,12 @@ def main() -> None:
         recording = read_recording(path)
         zone = zone_of_offsets(recording)
         scored, trials = score_trials(recording, zone, scoring)
-        untouched = rhythm_alerts(scored, zone)
+        untouched, spliced = judge(scored, trials, zone)
         groups = tallies["all"], tallies["half B" if number % 2 else "half A"]
         for tally in groups:
             tally.add_untouched(recording.epochs[0].time, recording.epochs[-1].time, untouched)
-        for trial in trials:
-            raised = caused_by(trial, rhythm_alerts(trial.scored, zone), untouched)
+        for trial, alerts in zip(trials, spliced, strict=True):
+            raised = caused_by(trial, alerts, untouched)
             for tally in groups:
                 tally.raised[trial.disruption].append(raised)
     print(f"Sleep track: {scoring.sleep}. Rest track: {scoring.rest}.")

@@ -8,6 +8,7 @@ from stream_scoring.daily.rules import RULES
 from stream_scoring.daily.state import Condition, HabitState
 
 _CALM_DAYS_TO_CLEAR = 2  # one is enough after a single bad day
+_MOVED_DAY = ("day_night_reversed", "timing_shifted")
 
 
 def follow_habits(
@@ -34,13 +35,22 @@ def _open(state: HabitState, fired: dict[str, str], today: int, now: int) -> lis
         if any(kind in condition.covers for condition in state.conditions):
             continue
         same = next((c for c in state.conditions if _is_part_of(c, kind, today)), None)
-        if same:
+        if same and (same.first_day == today or not _supersedes(kind, same.kind)):
             same.covers.append(kind)
         else:
-            state.conditions.append(Condition(kind=kind, covers=[kind], first_day=today))
+            if same:
+                state.conditions.remove(same)
+                events.append(Cleared(same.kind, now))
+            covers = [kind, *same.covers] if same else [kind]
+            state.conditions.append(Condition(kind=kind, covers=covers, first_day=today))
             also = fired.get("activity_fall") if RULES[kind].about_night else None
             events.append(Finding(kind, "rhythm", now, f"{message} {also}" if also else message))
     return events
+
+
+def _supersedes(kind: str, open_kind: str) -> bool:
+    """Whether bad nights have turned into a moved day, which the open finding does not tell."""
+    return kind in _MOVED_DAY and open_kind not in _MOVED_DAY
 
 
 def _is_part_of(condition: Condition, kind: str, today: int) -> bool:

@@ -16,12 +16,15 @@ from stream_scoring.stages import Bools, Floats
 _WINDOW_MINUTES = 120
 _STEPS = (0.02, 0.1, 0.4)  # of the daytime count; a minute earns a third for each that it passes
 _STILL_MINUTES = 30
-_UNFLANKED_DISCOUNT = 0.2  # without stillness on both sides it may be a late evening or early start
+# Without stillness on both sides, it may be only a late evening or an early start.
+_LATE_EVENING_DISCOUNT = 0.2
+_EARLY_START_DISCOUNT = 0.4
 
 
 class BusiestHours(NamedTuple):
     score: float  # 0 for stillness, about 0.8 for ordinary daytime
     span: Span
+    between_rests: bool = False
 
 
 def busiest_hours(minutes: Minutes, night: Span, daytime_counts: float) -> BusiestHours:
@@ -36,12 +39,17 @@ def busiest_hours(minutes: Minutes, night: Span, daytime_counts: float) -> Busie
     if not searched.any():
         return BusiestHours(0.0, night)
     still = np.flatnonzero(_window_means(share > _STEPS[1], _STILL_MINUTES) <= 0.15)
-    flanked = (start > still.min(initial=len(share))) & (
-        start + _WINDOW_MINUTES < still.max(initial=0) + _STILL_MINUTES
+    late_evening = start <= still.min(initial=len(share))
+    early_start = start + _WINDOW_MINUTES >= still.max(initial=0) + _STILL_MINUTES
+    score -= np.maximum(_LATE_EVENING_DISCOUNT * late_evening, _EARLY_START_DISCOUNT * early_start)
+    score = np.where(searched, score, -1).round(3)
+    best = int(score.argmax())
+    begin = around.start + best * MINUTE
+    return BusiestHours(
+        score=max(0.0, float(score[best])),
+        span=Span(begin, begin + _WINDOW_MINUTES * MINUTE),
+        between_rests=not (late_evening[best] or early_start[best]),
     )
-    score = np.where(searched, score - _UNFLANKED_DISCOUNT * ~flanked, -1).round(3)
-    begin = around.start + int(score.argmax()) * MINUTE
-    return BusiestHours(max(0.0, float(score.max())), Span(begin, begin + _WINDOW_MINUTES * MINUTE))
 
 
 def _window_means(values: Floats | Bools, width: int) -> Floats:

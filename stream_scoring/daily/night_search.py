@@ -23,7 +23,7 @@ LONGEST_REST_MINUTES = 18 * 60
 _FULL_NIGHT_MINUTES = 4 * 60
 _SHORTEST_NIGHT_MINUTES = 30
 _UP_FOR_GOOD = 2 * HOUR
-_MARKER_REACH = HOUR
+_MARKER_REACH = 30 * MINUTE  # a press further from the rest's edge is mostly late or stray
 
 
 class InBed(NamedTuple):

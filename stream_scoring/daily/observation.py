@@ -18,7 +18,7 @@ from stream_scoring.daily.spans import Span, coverage, part, runs, worn
 from stream_scoring.daily.state import DaySummary
 from stream_scoring.minutes import Minutes
 
-_MOST_UNWORN_MINUTES = 60
+_MOST_UNWORN_MINUTES = 100
 _DAYTIME = 12 * HOUR
 _SHORTEST_DAYTIME_MINUTES = 6 * 60
 _STUCK_BY_DAY_MINUTES = 120

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_scoring.daily.clock import DAY_MINUTES, clock_minutes
-from stream_scoring.daily.spans import Span, asleep, part, resting, runs
+from stream_scoring.daily.spans import Span, asleep, part, resting, runs, up
 from stream_scoring.minutes import Minutes
 
 SHORTEST_REST_MINUTES = 10
+_FLICKER_MINUTES = 5
+_DROPOUT_MINUTES = 30
 
 
 class Period(NamedTuple):
@@ -30,15 +32,27 @@ class Bridge(NamedTuple):
 # A long break belongs to the night only in the small hours. Otherwise a doze by the television or
 # after breakfast would move the bed or get-up time.
 BRIDGES = (
-    Bridge(break_minutes=15, rest_minutes=20),
+    Bridge(break_minutes=25, rest_minutes=20),
     Bridge(break_minutes=90, rest_minutes=90),
     Bridge(break_minutes=90, rest_minutes=30, from_hour=23.5, for_hours=7),
+    Bridge(break_minutes=180, rest_minutes=30, from_hour=1, for_hours=4),
     Bridge(break_minutes=240, rest_minutes=45, from_hour=0, for_hours=5),
 )
 
 
 def rest_bouts(minutes: Minutes) -> list[Span]:
-    bouts = runs(resting(minutes), minutes.start)
+    """Runs of rest, with flickers of the scorer and short losses of data closed."""
+    bouts: list[Span] = []
+    for run in runs(resting(minutes), minutes.start):
+        gap = Span(bouts[-1].end, run.start) if bouts else None
+        if (
+            gap
+            and gap.minutes <= _DROPOUT_MINUTES
+            and up(part(minutes, gap)).sum() <= _FLICKER_MINUTES
+        ):
+            bouts[-1] = Span(bouts[-1].start, run.end)
+        else:
+            bouts.append(run)
     return [bout for bout in bouts if bout.minutes >= SHORTEST_REST_MINUTES]
 
 

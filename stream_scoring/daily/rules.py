@@ -16,7 +16,7 @@ from stream_scoring.daily.spans import Span
 
 # docs/alert-rules.md gives the rules in words, and what these limits catch and cost.
 _SPREADS = 3.0
-_SHIFT_MINUTES = 145
+_SHIFT_MINUTES = 140
 _EDGE_SHIFT_MINUTES = 45
 _NIGHT_ACTIVITY = 0.48
 _UP_MINUTES = 180
@@ -70,7 +70,7 @@ def broken_night(seen: Observation, baseline: Baseline) -> str | None:
     under = (int(usual.centre + usual.spread) // 10 + 1) * 10
     if _above(up_minutes, usual, by=_UP_MINUTES) or (active and up_minutes >= under + 60):
         return f"Up for {say_duration(up_minutes)} last night; usually under {say_duration(under)}."
-    if busiest and active:
+    if busiest and active and (busiest.between_rests or not short_night(seen, baseline)):
         hours = " and ".join(say_clock(clock_minutes(at, baseline.zone)) for at in busiest.span)
         return f"Active between {hours} last night; usually resting then."
     return None
@@ -137,8 +137,8 @@ class Rule(NamedTuple):
 RULES = {
     "day_night_reversed": Rule(day_night_reversed, about_night=True),
     "timing_shifted": Rule(timing_shifted, about_night=True),
-    "short_night": Rule(short_night, about_night=True),
     "broken_night": Rule(broken_night, about_night=True),
+    "short_night": Rule(short_night, about_night=True),
     "activity_fall": Rule(activity_fall, about_night=False),
     "restless_night": Rule(restless_night, about_night=True),
     "daytime_sleep": Rule(daytime_sleep, about_night=False),

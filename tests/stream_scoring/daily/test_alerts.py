@@ -110,6 +110,12 @@ def test_bad_nights_do_not_hide_a_fall_in_activity():
     assert [alert.kind for alert in days.alerts()] == ["broken_night", "activity_fall"]
 
 
+def test_bad_nights_that_turn_into_a_moved_day_replace_their_alert():
+    broken, moved_day = moved(usual(14).up(8, 25, 27.5), range(9, 14), 32, 39).alerts()
+    assert (broken.kind, moved_day.kind) == ("broken_night", "day_night_reversed")
+    assert (broken.cleared_at, moved_day.cleared_at) == (moved_day.raised_at, None)
+
+
 def test_days_without_data_do_not_clear_an_alert():
     days = usual(14).up(8, 25, 27.5).unworn(9, 12, 24 * 6, State.MISSING)
     assert [alert.cleared_at for alert in days.alerts()] == [None]
