@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import Any, TextIO
 
 from sleepward.scored_table import fixed_zone, format_number
-from stream_scoring.epochs import PLAIN_READINGS, feature_columns
+from stream_scoring.epochs import PLAIN_READINGS, STATE_NAMES, feature_columns
 from stream_scoring.recording import Recording
 
 
@@ -24,7 +24,12 @@ def write_recording(recording: Recording, zone: tzinfo | None, out: TextIO) -> N
         datetime.fromtimestamp(epoch.time, zone or fixed_zone(offset)).isoformat()
         for epoch, offset in zip(epochs, recording.utc_offsets, strict=True)
     )
-    rows = zip(times, *(map(format_number, cells) for cells in columns.values()), strict=True)
+    written = (map(_stage if name == "stage" else format_number, columns[name]) for name in columns)
+    rows = zip(times, *written, strict=True)
     out.write(",".join(["time", *columns]) + "\n")
     while chunk := "\n".join(map(",".join, islice(rows, 5000))):
         out.write(chunk + "\n")
+
+
+def _stage(label: float) -> str:
+    return "" if label != label else STATE_NAMES[int(label)]

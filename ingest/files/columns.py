@@ -9,6 +9,7 @@ import numpy as np
 
 from ingest.files.cells import decimal_mark, flags, numbers
 from ingest.files.dates import is_date
+from ingest.files.hypnogram import read_stages
 from ingest.files.options import DateOrder, FileOptions
 from ingest.files.readings import Readings
 from ingest.files.stamps import date_part, is_clock, is_stamp, read_stamps
@@ -61,7 +62,7 @@ class Dialect:
 def headings(options: FileOptions, *, labels: bool = False) -> Names:
     names: dict[str, tuple[str, ...]] = dict(HEADINGS)
     if labels:
-        names |= {label: (label,) for label in _LABELS}
+        names |= {label: (label,) for label in (*_LABELS, "stage")}
     if is_magnitude(options):
         names |= {"count": (*_MAGNITUDE, "axis1"), "vm": _MAGNITUDE}
         names |= {axis: (axis,) for axis in _AXES}
@@ -144,6 +145,8 @@ def read_columns(
         {name: column(name) for name in present},
         {name: column(name) for name in _LABELS if name in table.columns},
     )
+    if "stage" in table.columns:
+        readings.labels["stage"] = read_stages(table, readings.notes)
     if is_magnitude(options) and "vm" not in table.columns:
         if not all(axis in table.columns for axis in _AXES):
             raise no_count_column(options)

@@ -15,7 +15,7 @@ def convert(
     file: RecordingFile,
     timezone: FileTimezone = None,
     labels: Annotated[
-        bool, Option("--labels", help="Also print sleep, rest and vendor_sleep, if it has them.")
+        bool, Option("--labels", help="Also print any sleep, rest, stage and vendor_sleep.")
     ] = False,
     *,
     file_options: FileOptions,

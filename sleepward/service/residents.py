@@ -20,11 +20,11 @@ from storage import epochs as epoch_store
 from storage.devices import Assignment
 from storage.influx_schema import subject_point
 from storage.subjects import Subject, save_subject, subject_by_key
+from stream_scoring.batching import check_main_scorer
 from stream_scoring.checkpoint import REWIND_SECONDS, checkpoint
 from stream_scoring.daily.records import DiaryEntry
 from stream_scoring.epochs import Epoch
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
-from stream_scoring.spec import build_chain
 
 MAX_MOVED_DAYS = 31
 
@@ -43,7 +43,7 @@ def _spec(spec: str) -> str:
         # The API must not open files of the server, and a resident must not depend on one.
         raise ValueError("a model file can be chosen only in the settings, for a site")
     if spec:
-        build_chain(spec)
+        check_main_scorer(spec)
     return spec
 
 

@@ -1,0 +1,1 @@
+"""Experimental sleep stages: the classes, the signals that are read, and the model."""
