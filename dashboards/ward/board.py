@@ -16,7 +16,7 @@ from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 from dashboards import words
-from dashboards.ward.history import BIN_SECONDS, History, read_history, strip_span
+from dashboards.ward.history import BIN_SECONDS, read_history, strip_span
 from dashboards.ward.rows import RECENT_SECONDS, Facts, Json, Worn, alert_row, row, urgency
 from storage.alerts import list_alerts
 from storage.devices import is_site_silent, list_devices
@@ -28,10 +28,11 @@ from stream_scoring.daily.clock import DAY, clock_minutes, local_date, say_clock
 
 ZoneOf = Callable[[str], tzinfo]
 
+# Work is processor time: waiting for a turn takes nothing from ingest.
 _HISTORY_SECONDS = 0.15
+_LONGEST_CATCH_UP_SECONDS = 1.0  # on the wall clock, since every page waits for it
 _LEAST_PAUSE_SECONDS = 0.5
-_LONGEST_PAUSE_SECONDS = 5.0
-_PAUSE_PER_SECOND_OF_WORK = 4
+_PAUSE_PER_SECOND_OF_WORK = 3
 
 
 class _Entry(NamedTuple):
@@ -63,13 +64,12 @@ class Board:
         `fresh` is for a page that has just changed something, and must see the result.
         """
         with self._lock:
-            began = time.monotonic()
-            if fresh or began >= self._due:
+            if fresh or time.monotonic() >= self._due:
+                began = time.thread_time()
                 with journal.read() as db:
                     self._refresh(db, int(self._clock()))
-                ended = time.monotonic()
-                pause = max(_LEAST_PAUSE_SECONDS, _PAUSE_PER_SECOND_OF_WORK * (ended - began))
-                self._due = ended + min(pause, _LONGEST_PAUSE_SECONDS)
+                pause = _PAUSE_PER_SECOND_OF_WORK * (time.thread_time() - began)
+                self._due = time.monotonic() + max(_LEAST_PAUSE_SECONDS, pause)
             known = re.fullmatch(rf"{self._run}-([0-9]{{1,12}})", version)
             seen = int(known[1]) if known else -1
             return self._heading | {
@@ -134,17 +134,18 @@ class Board:
     def _catch_up(self, db: Db, now: int, everyone: dict[int, Facts]) -> None:
         """Read the histories that have waited longest, for as long as time allows."""
 
-        def turn(facts: Facts) -> tuple[int, int]:
-            return facts.history.read_at if facts.history else 0, facts.group
+        def turn(facts: Facts) -> tuple[Any, ...]:
+            return (facts.history.read_at,) if facts.history else (0, _rank(facts))
 
-        deadline = time.monotonic() + self._history_seconds
+        work_limit = time.thread_time() + self._history_seconds
+        deadline = time.monotonic() + _LONGEST_CATCH_UP_SECONDS
         for facts in sorted(everyone.values(), key=turn):
             progress, device = facts.progress, facts.device.id if facts.device else None
-            history: History | None = facts.history
+            history = facts.history
             if progress and (history is None or history.is_behind(progress, device, now)):
                 history = read_history(db, progress, device, history, now)
                 everyone[facts.subject.key] = facts._replace(history=history)
-                if time.monotonic() >= deadline:
+                if time.thread_time() >= work_limit or time.monotonic() >= deadline:
                     return
 
     def _entry(self, key: int, facts: Facts) -> _Entry:

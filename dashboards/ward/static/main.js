@@ -1,7 +1,7 @@
 // Chooses the view from the address, and keeps it up to date.
 
 import { onClick } from "./actions.js";
-import { pollBoard } from "./board.js";
+import { board, pollBoard } from "./board.js";
 import { devicesView } from "./devices.js";
 import { byId } from "./dom.js";
 import { residentView } from "./resident.js";
@@ -11,6 +11,7 @@ import { wardView } from "./ward.js";
 
 // Polling needs no open connection, so it survives proxies, restarts and a tablet's sleep.
 const POLL_MS = 2000;
+const LOADING_POLL_MS = 600;
 
 let view;
 let wardScroll = 0;
@@ -25,9 +26,9 @@ async function poll() {
   [isPolling, wantsFresh] = [true, false];
   const health = request("healthz", { accept: [503] }).then(noteHealth, () => noteHealth(null));
   const results = await Promise.allSettled([pollBoard(fresh), view.load?.(fresh), health]);
+  const failed = results.find((result) => result.status === "rejected");
   try {
     view.render?.();
-    const failed = results.find((result) => result.status === "rejected");
     if (failed) throw failed.reason;
     noteUpdate(view.site?.());
   } catch (error) {
@@ -35,7 +36,8 @@ async function poll() {
   }
   renderStatus();
   isPolling = false;
-  timer = setTimeout(poll, wantsFresh ? 0 : POLL_MS);
+  const isLoading = !failed && [...board.rows.values()].some((row) => row.loading);
+  timer = setTimeout(poll, wantsFresh ? 0 : isLoading ? LOADING_POLL_MS : POLL_MS);
 }
 
 function refresh() {
