@@ -17,10 +17,11 @@ class ChoiOptions(Options):
 class Choi(WearDetector):
     """Off-wrist in `minutes` or more zero minutes, where a short spike amid zeros counts as zero.
 
-    A missing minute ends a spell. Departure: finals are held for at most 119 min, so a spike
-    counts as movement for a step from which its following `window` is further away than that.
-    With the defaults this can shorten a spell by its first minute. The provisional state
-    turns off-wrist only once the spell has lasted `minutes`.
+    A spike runs from its first movement to its last, any zeros between them included, as in
+    ActiLife. A missing minute ends a spell. The provisional state turns off-wrist only once the
+    spell has lasted `minutes`. Departure: finals are held for at most 119 min, so a spike counts
+    as movement for a step from which its following `window` is further away than that. With the
+    defaults this can shorten a spell by its first minute.
     """
 
     name = "choi"
@@ -55,18 +56,21 @@ class Choi(WearDetector):
         """Which steps count as zero, and the place of the step that settles each."""
         spike, window = self.options.spike, self.options.window
         zero, moving = windows == 0, windows > 0
-        size = windows.shape[1]
-        place = np.arange(size)
-        zeros_to, moves_to = _run_lengths(zero), _run_lengths(moving)
-        zeros_from, moves_from = (_run_lengths(m[:, ::-1])[:, ::-1] for m in (zero, moving))
-        start, end = place - moves_to + 1, place + moves_from
-        zeros_before = np.take_along_axis(np.pad(zeros_to, ((0, 0), (1, 1))), start, axis=1)
-        zeros_after = np.take_along_axis(np.pad(zeros_from, ((0, 0), (0, 1))), end, axis=1)
-        may_be_spike = moving & (zeros_before >= window)
-        short = end - start <= spike
-        settled = np.where(short, end + np.minimum(zeros_after, window - 1), start + spike)
-        still = zero | (may_be_spike & short & (zeros_after >= window))
-        return still, np.where(may_be_spike, np.maximum(settled, place), place)
+        place = np.arange(windows.shape[1])
+        opens, closes = np.zeros_like(moving), np.zeros_like(moving)
+        opens[:, 1:] = moving[:, 1:] & (_run_lengths(zero)[:, :-1] >= window)
+        closes[:, :-1] = moving[:, :-1] & (_run_lengths(zero[:, ::-1])[:, -2::-1] >= window)
+        # Steps since the spike's first movement and until its last, unless a gap comes between.
+        since = _steps_since(opens, np.isnan(windows), spike)
+        until = _steps_since(closes[:, ::-1], np.isnan(windows[:, ::-1]), spike)[:, ::-1]
+        still = zero | (moving & (since + until < spike))
+        may_be_spike = moving & (since < spike)
+        return still, np.where(may_be_spike, place - since + spike - 1 + window, place)
+
+
+def _steps_since(events: Bools, gaps: Bools, otherwise: int) -> Ints:
+    since = _run_lengths(~events)
+    return np.where(since < _run_lengths(~gaps), since, otherwise)
 
 
 def _run_lengths(marks: Bools) -> Ints:
