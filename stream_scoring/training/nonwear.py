@@ -29,6 +29,7 @@ _NIGHT_ONLY_ROUNDS = 12
 def fit_nonwear(recordings: Sequence[Series], progress: Progress) -> NonWearModel:
     require_minutes((series.rest for series in recordings), LEAST_MINUTES, ("up", "at rest"))
     random = np.random.default_rng(0)
+    recordings = vary.repeated(recordings)
     parts: list[Examples] = []
     for done, recording in enumerate(recordings):
         progress("Simulating an empty wrist", done / len(recordings))

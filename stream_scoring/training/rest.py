@@ -17,8 +17,6 @@ from stream_scoring.training.variations import DAY
 LEAST_MINUTES = 1440
 _HIDDEN = (48, 16)
 _PENALTY = 0.3
-_MINUTES_WANTED = 500_000
-_MOST_ROUNDS = 10
 _SAMPLED_SHARE = 0.25
 _EASY_WEIGHT = 6
 _NIGHT_ONLY_ROUNDS = 4
@@ -27,11 +25,10 @@ _NIGHT_ONLY_ROUNDS = 4
 def fit_rest(recordings: Sequence[Series], progress: Progress) -> Head:
     require_minutes((series.rest for series in recordings), LEAST_MINUTES, ("up", "at rest"))
     random = np.random.default_rng(0)
-    # A small set is varied several times over, so that the network cannot learn it by heart.
-    rounds = int(np.clip(_MINUTES_WANTED // sum(map(len, recordings)), 1, _MOST_ROUNDS))
+    recordings = vary.repeated(recordings)
     provisional, final = [], []
-    for done, recording in enumerate(list(recordings) * rounds):
-        progress("Varying the recordings", done / (len(recordings) * rounds))
+    for done, recording in enumerate(recordings):
+        progress("Varying the recordings", done / len(recordings))
         for series, weight in _variations(recording, random):
             minutes, weights = _sample(series, random)
             if len(minutes):

@@ -4,6 +4,7 @@ The public recordings show regular sleepers on one device, and their rest labels
 fitted to them alone learns that sleep comes once a night, at the usual hour.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +15,16 @@ from stream_scoring.stages import Bools, Floats, Ints
 from stream_scoring.training.series import Series, spells
 
 DAY = 1440
+_MINUTES_WANTED = 500_000
+_MOST_ROUNDS = 10
 _CLEARANCE_MINUTES = 30
 _NAP_TO_NIGHT_MINUTES = 120
+
+
+def repeated(recordings: Sequence[Series]) -> list[Series]:
+    """A small set several times over: varied anew each time, it cannot be learned by heart."""
+    rounds = _MINUTES_WANTED // sum(map(len, recordings))
+    return list(recordings) * min(max(rounds, 1), _MOST_ROUNDS)
 
 
 def with_naps(series: Series, random: Generator, naps: int, minutes: tuple[int, int]) -> Series:
