@@ -1,14 +1,16 @@
 """A sleep diary: a table with a bed time and a get-up time for each night."""
 
+import math
 import re
 from datetime import date, datetime, time, timedelta
 from itertools import pairwise
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from ingest.files.clock import offset_at
+from ingest.files.stamps import read_stamp
 from ingest.files.table import BLANKS, find_table
 from ingest.files.text import read_text
-from ingest.files.times import TimeReader
 from stream_scoring.daily.records import DiaryEntry
 from stream_scoring.errors import InputError
 
@@ -73,11 +75,22 @@ def _moment(cell: str, zone: ZoneInfo) -> int | time | None:
     if not clock:
         if _DATE.fullmatch(cell) and ":" not in cell:
             raise ValueError("is a date without a time")
-        return TimeReader(zone)(cell)[0]
+        return _dated_moment(cell, zone)
     hour, minute, half = int(clock[1]), int(clock[2]), clock[3]
     if minute > 59 or hour > (12 if half else 24):
         raise ValueError("is not a time of day")
     return time(hour % 12 + 12 * (half in "pP") if half else hour % 24, minute)
+
+
+def _dated_moment(cell: str, zone: ZoneInfo) -> int:
+    refusal = ValueError("is not a time such as 22:15 or 2026-03-01T22:15 (year first)")
+    if not cell[:4].isdigit():
+        raise refusal
+    try:
+        (wall,), (offset,) = read_stamp("time", cell)
+    except InputError:
+        raise refusal from None
+    return int(wall - (offset_at(int(wall), zone) if math.isnan(offset) else offset))
 
 
 def _date(cell: str) -> date | None:
