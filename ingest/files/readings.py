@@ -11,7 +11,7 @@ import numpy as np
 from ingest.files.clock import clock_offsets, offset_at, shown
 from ingest.files.grid import LENGTH_RULE, Layout, lay_out
 from ingest.files.options import ClockKind, FileOptions
-from ingest.files.stamps import Stamps, read_stamp
+from ingest.files.stamps import DAY, Stamps, read_stamp
 from stream_scoring.epochs import EPOCH_LENGTHS, PLAIN_READINGS, Epoch, features_by_epoch
 from stream_scoring.errors import InputError
 from stream_scoring.raw.samples import Samples
@@ -53,7 +53,7 @@ def make_recording(
         raise InputError("has a time in every row, so --start does not apply")
     else:
         wall = _with_seconds(readings.stamps.wall, readings.values["count"], seconds)
-        offsets = _offsets(Stamps(wall, readings.stamps.offset), readings, zone, options)
+        offsets = offsets_of(Stamps(wall, readings.stamps.offset), readings, zone, options)
         times = wall - offsets
         seconds = _length_to_impose(times, seconds, options)
     layout = lay_out(times, seconds)
@@ -87,12 +87,12 @@ def _counted_times(
         needs = {"--start 2026-03-01T22:15": start, "--epoch-seconds 60": seconds}
         missing = " and ".join(option for option, value in needs.items() if value is None)
         raise InputError(f"has counts but no column of times; say when they were taken: {missing}")
-    offset = _offsets(start, readings, zone, options)[0]
+    offset = offsets_of(start, readings, zone, options)[0]
     rows = np.arange(len(readings.values["count"]))
     return start.wall[0] - offset + rows * seconds, np.full(len(rows), offset)
 
 
-def _offsets(
+def offsets_of(
     stamps: Stamps, readings: Readings, zone: ZoneInfo | None, options: FileOptions
 ) -> Ints:
     """A row's own offset stands. The others are the zone's, or else the header's."""
@@ -124,12 +124,14 @@ def _changes_hour(wall: Ints) -> bool:
     if len(steps) < 3:
         return False
     usual = np.median(steps)
-    after = (wall[:-1] + usual)[np.abs(steps - usual) == 3600] % 86_400
+    after = (wall[:-1] + usual)[np.abs(steps - usual) == 3600] % DAY
     return bool(((after % 3600 < usual) & (after < 4 * 3600)).any())
 
 
 def _with_seconds(wall: Ints, counts: Floats, seconds: int | None) -> Ints:
     """Restore the seconds, which a spreadsheet leaves out of the times that it saves."""
+    if len(wall) > 1 and not (wall % DAY).any():
+        raise InputError("has dates, but no times of day")
     same_minute = np.diff(wall) == 0
     if (wall % 60).any() or same_minute.sum() < max(2, 0.45 * len(wall)):
         return wall

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
-from ingest.files.limits import check_rows
+from ingest.files.limits import MAX_COLUMNS, check_rows
 from ingest.files.text import lines_of
 from stream_scoring.errors import InputError
 
@@ -117,7 +117,7 @@ def heading_key(heading: str) -> str:
 def _places(cells: list[str], keys: Mapping[str, list[str]]) -> dict[str, int]:
     found: dict[str, int] = {}
     for without_unit in (False, True):
-        for place, cell in enumerate(cells):
+        for place, cell in enumerate(cells[:MAX_COLUMNS]):
             found.setdefault(heading_key(_BRACKETS.sub("", cell) if without_unit else cell), place)
     best = {name: next((key for key in keys[name] if key in found), None) for name in keys}
     return {name: found[key] for name, key in best.items() if key}

@@ -126,7 +126,7 @@ def _places_by_order(rows: Rows, header_line: int) -> dict[str, int]:
     wanted = [("off_wrist", "1"), ("count", ""), ("marker", "1"), ("light", "")]
     for place, heading in list(enumerate(rows[header_line - 1]))[time + 1 :]:
         note = notes.get(heading)
-        digits = None if note is None else re.sub(r"\D", "", note)
+        digits = None if note is None or not heading else re.sub(r"\D", "", note)
         while wanted and wanted[0][1] != digits:
             del wanted[0]
         if wanted:

@@ -10,11 +10,10 @@ from typing import Any
 
 from openpyxl import load_workbook
 
-from ingest.files.limits import MAX_FILE_BYTES, check_unpacked_size
+from ingest.files.limits import MAX_COLUMNS, MAX_FILE_BYTES, check_unpacked_size
 from stream_scoring.errors import InputError
 
 MAX_ROWS = 1_048_576  # Excel's own
-MAX_COLUMNS = 100
 MAX_SHEETS = 20
 
 

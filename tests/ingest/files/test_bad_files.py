@@ -56,6 +56,7 @@ BAD_FILES = {
     "65,536 characters": lambda: "time,count\n" + "9" * 70_000,
     "10,000,000 rows": lambda: "time,count" + "\n" * 21_000_000,
     "10,000,000 epochs": lambda: SAMPLES["plain"] + b"1970-01-01 00:00:00,1\n",
+    "no times of day": lambda: files.plain(COUNTS, stamp="%Y-%m-%d"),
     "rows 50 s apart": lambda: files.plain(COUNTS, seconds=50),
 }
 
