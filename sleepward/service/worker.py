@@ -19,7 +19,7 @@ from storage.journal import read_counters
 T = TypeVar("T")
 
 _TICK_SECONDS = 1.0
-_TICKS_PER_SERVICE_POINT = 10
+_SERVICE_POINT_SECONDS = 10.0
 
 
 class Worker:
@@ -39,16 +39,16 @@ class Worker:
             self._note_finals(change)
 
     async def keep_time(self) -> None:
-        tick = 0
+        point_due = 0.0
         while True:
-            tick += 1
             await asyncio.sleep(_TICK_SECONDS)
             while await self._chore(chores.score_overdue):
                 pass
             await self._chore(chores.keep_watch)
-            if self._home.settings.influx and tick % _TICKS_PER_SERVICE_POINT == 1:
+            if self._home.settings.influx and time.monotonic() >= point_due:
                 lags, self._worst_lags = self._worst_lags, {}
                 await self._chore(partial(_write_service_point, lags))
+                point_due = time.monotonic() + _SERVICE_POINT_SECONDS
 
     async def _chore(self, chore: Callable[[Change], bool | None]) -> bool | None:
         def run() -> tuple[Change, bool | None]:
