@@ -13,6 +13,7 @@ from contextlib import closing
 import aiomqtt
 import pytest
 
+from ingest.messages import SUBSCRIPTIONS
 from tests.support.deployment import (
     DEPLOY,
     SERVICES,
@@ -24,7 +25,6 @@ from tests.support.deployment import (
 )
 from tests.support.servers import installed, wait_for
 
-EPOCHS = "sleepward/+/+/epochs"
 OWN_TOPIC = "sleepward/north/w1/epochs"
 
 
@@ -67,7 +67,7 @@ def service(broker):
 
 async def leave_a_session(broker):
     async with service(broker) as client:
-        await client.subscribe(EPOCHS, qos=1)
+        await client.subscribe([(topic, 1) for topic in SUBSCRIPTIONS])
 
 
 async def received_before(client, last):
@@ -90,12 +90,15 @@ async def queued_for_the_service(broker):
     ("role", "allowed"),
     [("device", ["north/w1"]), ("gateway", ["north/w1", "north/w2"]), ("reader", [])],
 )
-async def test_an_account_publishes_only_its_own_epochs(broker, role, allowed):
+async def test_an_account_publishes_only_its_own_readings(broker, role, allowed):
+    def topics(devices):
+        return [topic.replace("+/+", device) for device in devices for topic in SUBSCRIPTIONS]
+
     await leave_a_session(broker)
     async with outside(broker, role) as client:
-        for device in ("north/w1", "north/w2", "south/w1"):
-            await client.publish(f"sleepward/{device}/epochs", b"x", qos=1)
-    expected = [(f"sleepward/{device}/epochs", b"x") for device in allowed]
+        for topic in topics(["north/w1", "north/w2", "south/w1"]):
+            await client.publish(topic, b"x", qos=1)
+    expected = [(topic, b"x") for topic in topics(allowed)]
     assert await queued_for_the_service(broker) == expected
 
 
