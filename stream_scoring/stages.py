@@ -68,7 +68,7 @@ class CountStage(Stage):
         step from 1970. The numbers may jump forward over a gap, so a day or more of missing steps
         must leave the same state as a jump over them.
         """
-        return np.empty((steps.shape[0], steps.shape[1] + 1, 0))
+        return np.empty((steps.shape[0], steps.shape[-1] + 1, 0))
 
 
 class Scorer(CountStage):
@@ -80,6 +80,8 @@ class Scorer(CountStage):
 
     channels: tuple[str, ...] = ()
     has_stages: bool = False
+    only_stages: bool = False  # experimental, so refused on the tracks that nights and alerts read
+    needs_counts: bool = True  # if not, an epoch with any further channel is scored without one
 
     @classmethod
     def step_for(cls, epoch_seconds: int) -> int:
@@ -92,7 +94,8 @@ class Scorer(CountStage):
 
     def summarise(self, epochs: Floats) -> Floats:
         """One step's value from its epochs: their sum, made up for any that are missing."""
-        return weighted_sum(epochs, (1,) * epochs.shape[-1])
+        size = epochs.shape[-1]
+        return epochs[..., 0] if size == 1 else weighted_sum(epochs, (1,) * size)
 
     def summarise_channel(self, channel: str, epochs: Floats) -> Floats:
         """The same for a further channel: the mean of the epochs that have it."""
@@ -150,11 +153,13 @@ def weighted_sum(windows: Floats, weights: tuple[int, ...]) -> Floats:
     Whole weights keep a sum that lands on a threshold exact. A window with no data gives NaN.
     """
     total = np.zeros(windows.shape[:-1])
-    weight_present = np.zeros(windows.shape[:-1])
     for position, weight in enumerate(weights):
-        column = windows[..., position]
-        present = ~np.isnan(column)
-        total += np.where(present, column, 0.0) * weight
-        weight_present += present * weight
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return total * (sum(weights) / weight_present)
+        total += windows[..., position] if weight == 1 else windows[..., position] * weight
+    if len(weights) > 1 and (gaps := np.isnan(total)).any():
+        # Cumulative sums, because they add in order.
+        with_gaps = windows[gaps] * weights
+        missing = np.isnan(with_gaps)
+        with_gaps[missing] = 0
+        with np.errstate(invalid="ignore", divide="ignore"):
+            total[gaps] = with_gaps.cumsum(axis=-1)[:, -1] * (sum(weights) / (~missing @ weights))
+    return total
