@@ -34,6 +34,9 @@ ID_RULE = "1 to 64 letters, digits, hyphens or underscores"
 SUBSCRIPTIONS = ("sleepward/+/+/epochs", "sleepward/+/+/raw")
 MAX_PAYLOAD_BYTES = 2**20
 MAX_EPOCHS = 10_080
+MAX_INTERVAL_MS = 65_535
+MAX_INTERVALS_PER_EPOCH = 600
+MAX_INTERVALS = 100_000  # a day of beats, and each epoch's spectrum holds up every other device
 EARLIEST_TIME = 946_684_800  # 2000-01-01: an earlier clock was never set
 MAX_SECONDS_AHEAD = 600
 
@@ -92,6 +95,10 @@ Features = Annotated[
     ],
     Field(max_length=MAX_FEATURES),
 ]
+Intervals = Annotated[
+    list[Annotated[float, Field(ge=0, le=MAX_INTERVAL_MS)]],
+    Field(max_length=MAX_INTERVALS_PER_EPOCH, fail_fast=True),
+]
 Battery = Annotated[float | None, Field(ge=0, le=100, description="Percent")]
 
 
@@ -106,16 +113,28 @@ class EpochsMessage(BaseModel):
     off_wrist: Flags | None = Field(None, description="The device's own wear sensor")
     marker: Flags | None = Field(None, description="The event button was pressed")
     heart_rate: Readings | None = Field(None, description="Beats per minute")
+    rr_intervals: Annotated[list[Intervals | None], _LIST] | None = Field(
+        None, description="For each epoch, the times between the beats that end in it, in ms"
+    )
     light: Readings | None = Field(None, description="Lux")
     features: Features | None = Field(None, description="Derived from raw signals, by name")
     battery: Battery = None
 
     @model_validator(mode="after")
     def _lists_match(self) -> Self:
-        lists = [(name, getattr(self, name)) for name in _OPTIONAL_LISTS]
+        lists = [(name, getattr(self, name)) for name in (*_OPTIONAL_LISTS, "rr_intervals")]
         for name, values in (*lists, *(self.features or {}).items()):
             if values is not None and len(values) != len(self.counts):
                 raise ValueError(f"{name} has {len(values)} values, counts {len(self.counts)}")
+        return self
+
+    @model_validator(mode="after")
+    def _intervals_are_milliseconds(self) -> Self:
+        intervals = [value for values in self.rr_intervals or () for value in values or ()]
+        if len(intervals) > MAX_INTERVALS:
+            raise ValueError(f"rr_intervals holds more than {MAX_INTERVALS:,} intervals")
+        if 0 < max(intervals, default=0) < 10:
+            raise ValueError("rr_intervals must be in milliseconds, not seconds")
         return self
 
     def epochs(self) -> list[Epoch]:
@@ -123,7 +142,12 @@ class EpochsMessage(BaseModel):
         times = range(start, start + len(self.counts) * seconds, seconds)
         optional = (getattr(self, name) or repeat(None) for name in _OPTIONAL_LISTS)
         features = features_by_epoch(self.features) if self.features else repeat(None)
-        return list(map(Epoch, times, repeat(seconds), self.counts, *optional, features))
+        epochs = list(map(Epoch, times, repeat(seconds), self.counts, *optional, features))
+        if self.rr_intervals:
+            from stream_scoring.staging.variability import with_intervals  # needs numpy
+
+            return list(map(with_intervals, epochs, (each or () for each in self.rr_intervals)))
+        return epochs
 
 
 _OPTIONAL_LISTS = PLAIN_READINGS[1:]

@@ -13,6 +13,7 @@ from sleepward.commands import (
     evaluate,
     export,
     grafana,
+    heart,
     import_history,
     replay,
     report,
@@ -37,6 +38,7 @@ app.command()(serve.serve)
 app.command()(replay.replay)
 app.command()(score.score)
 app.command()(convert.convert)
+app.command()(heart.heart)
 app.command("import")(import_history.import_history)
 app.command()(export.export)
 app.command()(report.report)
