@@ -22,6 +22,7 @@ def score(
     from sleepward.scored_table import recording_rows, write_table
     from sleepward.settings import load_settings
     from stream_scoring.batching import Scoring
+    from stream_scoring.epochs import State, Track
     from stream_scoring.recording import score_recording
 
     settings = load_settings(
@@ -31,3 +32,8 @@ def score(
     recording = read_recording(file, settings.timezone, file_options)
     scored = score_recording(recording, scoring)
     write_table(recording_rows(recording, scored, settings.timezone), sys.stdout)
+    if settings.stage_scorer:
+        note = "sleep stages are experimental, and agree poorly with polysomnography"
+        if (scored.final[Track.STAGE] == State.MISSING).all():
+            note = f"no epoch has all the inputs of {settings.stage_scorer}, so none has a stage"
+        print(f"Note: {note}; see docs/stages.md", file=sys.stderr)

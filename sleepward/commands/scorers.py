@@ -15,7 +15,8 @@ def scorers(as_json: AsJson = False) -> None:
     for entry in entries:
         usual, longest = entry["usual_lookahead_seconds"] // 60, entry["lookahead_seconds"] // 60
         delay = f"{usual} min" if usual == longest else f"{usual} to {longest} min"
-        print(f"{entry['name']}  (looks {delay} ahead)\n    {entry['source']}")
+        warning = "experimental, only as --stage-scorer; " if entry["experimental"] else ""
+        print(f"{entry['name']}  ({warning}looks {delay} ahead)\n    {entry['source']}")
         for name, option in entry["options"].items():
             print(f"    {name}={option['default']}: {option['description']}")
 
@@ -42,6 +43,7 @@ def _describe() -> list[dict[str, Any]]:
             {
                 "name": name,
                 "source": stage.source,
+                "experimental": issubclass(stage, Scorer) and stage.only_stages,
                 "lookahead_seconds": longest * 60,
                 "usual_lookahead_seconds": usual * 60,
                 "options": options,
