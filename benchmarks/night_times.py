@@ -6,15 +6,13 @@ Every labelled rest interval of 4 h or more is paired with the night that overla
 not. An interval without a night counts as two errors beyond any limit.
 """
 
-import argparse
 import math
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.folder_options import recordings_and_scoring
 from ingest.files import read_recording
 from ingest.files.offsets import zone_of_offsets
-from stream_scoring.batching import Scoring
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import Night
 from stream_scoring.daily.report import make_report
@@ -48,15 +46,7 @@ def describe(errors: list[tuple[float, float]]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--scorer")
-    parser.add_argument("--rest-scorer")
-    options = parser.parse_args()
-    paths = sorted(options.folder.glob("*.csv.gz"))
-    if not paths:
-        parser.error(f"{options.folder} holds no .csv.gz recordings")
-    scoring = Scoring(options.scorer, options.rest_scorer)
+    paths, scoring = recordings_and_scoring(__doc__)
     couples = sorted({path.name[1:5] for path in paths})  # a couple shares a bed, and so a half
     errors = {name: ([], []) for name in POLICIES}
     for path in paths:

@@ -6,16 +6,15 @@ A disruption is spliced into the counts of one day, and they are scored afresh. 
 if a rhythm alert that the untouched recording lacks is raised by the end of the next day.
 """
 
-import argparse
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta, tzinfo
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.folder_options import recordings_and_scoring
 from ingest.files import read_recording
 from ingest.files.offsets import zone_of_offsets
 from stream_scoring.batching import Scoring
@@ -191,15 +190,7 @@ class Tally:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--scorer")
-    parser.add_argument("--rest-scorer")
-    options = parser.parse_args()
-    paths = sorted(options.folder.glob("*.csv.gz"))
-    if not paths:
-        parser.error(f"{options.folder} holds no .csv.gz recordings")
-    scoring = Scoring(options.scorer, options.rest_scorer)
+    paths, scoring = recordings_and_scoring(__doc__)
     tallies = {"all": Tally(), "half A": Tally(), "half B": Tally()}
     for number, path in enumerate(paths):
         recording = read_recording(path)
