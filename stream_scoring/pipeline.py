@@ -5,7 +5,8 @@ Arrays have subjects on the first axis and time on the last; results have the tw
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,6 +17,7 @@ from stream_scoring.spec import build_chain
 from stream_scoring.stages import Bools, Floats, Ints, Records, Rescorer, Scores, WearDetector
 
 Codes = NDArray[np.int8]
+Kept = TypeVar("Kept", bound=np.generic)
 
 # What the device says of an epoch, beside State.OFF_WRIST and State.MISSING.
 UNFLAGGED, WORN = 0, 1
@@ -99,63 +101,72 @@ class Pipeline:
         `first_epoch` numbers each subject's first epoch from 1970, and all must be equally far
         into a minute. A state that once skips its finals is good only for provisional states.
         """
-        if not self._halved:
-            return self._advance(state, first_epoch, readings, flags, finals)
-        halves, flags = np.repeat(readings, 2, axis=-1), np.repeat(flags, 2, axis=-1)
-        halves[:, 0] /= 2
-        (verdicts, warming_up), final = self._advance(state, first_epoch * 2, halves, flags, finals)
-        # The provisional state is the second minute's, which has seen the whole epoch. The final
-        # is the first minute's, which keeps within the declared look-ahead.
-        provisional = Provisionals(_every_other(verdicts, 1), warming_up[:, 1::2])
-        if final:
-            skip = final.first_epoch % 2
-            final = Finals(
-                _every_other(final.verdicts, skip),
-                (final.first_epoch + skip) // 2,
-                (final.begin - skip + 1) // 2,
-                (final.end - skip + 1) // 2,
-            )
-        return provisional, final
+        intake = self._take_in(state, first_epoch, readings, flags)
+        provisional = self._provisionals(state, intake)
+        return provisional, self._finals(state, intake) if finals else None
 
-    def _advance(
-        self, state: Records, first_epoch: Ints, readings: Floats, flags: Codes, finals: bool
-    ) -> tuple[Provisionals, Finals | None]:
+    def advance_finals(
+        self, state: Records, first_epoch: Ints, readings: Floats, flags: Codes
+    ) -> Finals | None:
+        """`advance` without the provisional states. The state is then good only for finals."""
+        return self._finals(state, self._take_in(state, first_epoch, readings, flags))
+
+    def _take_in(
+        self, state: Records, first_epoch: Ints, readings: Floats, flags: Codes
+    ) -> "_Intake":
         scorer, wear, per_step = self.chain.scorer, self.chain.wear, self._per_step
-        phase, first_step = int(first_epoch[0] % per_step), first_epoch // per_step
+        if not scorer.needs_counts:
+            readings, flags = _counts_optional(readings, flags)
+        if self._halved:
+            readings, flags = np.repeat(readings, 2, axis=-1), np.repeat(flags, 2, axis=-1)
+            readings[:, 0] /= 2
+            first_epoch = first_epoch * 2
+        first_step = first_epoch // per_step
         epochs = _slide(state["epochs"], np.where(flags[:, None] > WORN, np.nan, readings))
-        # Each epoch's `latest` is the step's length of time that ends with it.
-        all_latest = self._summarised(sliding_window_view(epochs, per_step, axis=-1))
-        cut = _Cutter(per_step, phase, flags.shape[-1])
-        all_steps = all_latest[..., cut.step_ends]
-        all_series = _slide(state["steps"], all_steps)
-        latest, steps, series = all_latest[:, 0], all_steps[:, 0], all_series[:, 0]
-        context = scorer.learn(state["scorer"], all_steps if scorer.channels else steps, first_step)
+        latest = self._summarised(sliding_window_view(epochs, per_step, axis=-1))
+        cut = _Cutter(per_step, int(first_epoch[0] % per_step), flags.shape[-1])
+        steps = latest[..., cut.step_ends]
+        series = _slide(state["steps"], steps)
+        context = scorer.learn(
+            state["scorer"], steps if scorer.channels else steps[:, 0], first_step
+        )
+        wear_context = waiting_context = np.empty(0)
+        if wear:
+            wear_context = wear.learn(state["wear"], steps[:, 0], first_step).astype(np.float32)
+            waiting_context = _slide(state["wear_context"], wear_context[:, :-1].swapaxes(1, 2))
+        recent_flags = _slide_as_kept(state["flags"], flags)
+        return _Intake(
+            cut, flags, recent_flags, latest, series, context, wear_context, waiting_context
+        )
 
-        windows = self._for_scorer(cut.trailing(all_series, all_latest, scorer.history))
-        scores = scorer.provisional(windows, context[:, cut.step_of_epoch])
-        asleep, probabilities = self._tracks(scores, latest)
+    def _provisionals(self, state: Records, intake: "_Intake") -> Provisionals:
+        scorer, wear, cut, flags = self.chain.scorer, self.chain.wear, intake.cut, intake.flags
+        windows = self._for_scorer(cut.trailing(intake.series, intake.latest, scorer.history))
+        scores = scorer.provisional(windows, intake.context[:, cut.step_of_epoch])
+        asleep, probabilities = self._tracks(scores, intake.latest[:, 0])
         for number, stage in enumerate(self.chain.rescorers):
             states = _slide(state[f"provisional{number}"], asleep[..., cut.step_ends])
             rescored = stage.provisional(cut.trailing(states, asleep, stage.history))
             asleep, probabilities = _rescored(rescored, asleep)
-        off_wrist = np.zeros(latest.shape, bool)
+        off_wrist = np.zeros(flags.shape, bool)
         if wear:
-            wear_context = wear.learn(state["wear"], steps, first_step).astype(np.float32)
             off_wrist = wear.provisional(
-                cut.trailing(series, latest, wear.history),
-                wear_context[:, cut.step_of_epoch].astype(np.float64),
+                cut.trailing(intake.series[:, 0], intake.latest[:, 0], wear.history),
+                intake.wear_context[:, cut.step_of_epoch].astype(np.float64),
             )
-            waiting_context = _slide(state["wear_context"], wear_context[:, :-1].swapaxes(1, 2))
         warming_up = np.zeros(flags.shape, bool) if scores.warming_up is None else scores.warming_up
-        provisional = Provisionals(_verdicts(asleep, probabilities, off_wrist, flags), warming_up)
+        verdicts = _verdicts(asleep, probabilities, off_wrist, flags)
+        if self._halved:  # the second minute has seen the whole epoch
+            return Provisionals(_every_other(verdicts, 1), warming_up[:, 1::2])
+        return Provisionals(verdicts, warming_up)
 
-        recent_flags = _slide(state["flags"], flags).astype(np.int8)
-        step_count = steps.shape[-1]
-        if not finals or not step_count:
-            return provisional, None
-        asleep, probabilities = self._final_scores(state, all_series, context[:, :-1])
-        width = step_count + self._longest_hold
-        flags = recent_flags[:, per_step - 1 - phase :][:, : width * per_step]
+    def _finals(self, state: Records, intake: "_Intake") -> Finals | None:
+        wear, per_step, cut = self.chain.wear, self._per_step, intake.cut
+        if not cut.new_steps:
+            return None
+        asleep, probabilities = self._final_scores(state, intake.series, intake.context[:, :-1])
+        width = cut.new_steps + self._longest_hold
+        flags = intake.recent_flags[:, per_step - 1 - cut.phase :][:, : width * per_step]
         begin, end = np.zeros(len(state), np.int64), np.full(len(state), width)
         off_wrist = np.zeros((len(state), width), bool)
         if wear:
@@ -163,23 +174,30 @@ class Pipeline:
             probabilities = _slide(state["waiting_probabilities"], probabilities)
             begin += self._longest_hold - state["held"]
             unflagged = (flags == UNFLAGGED).reshape(len(state), width, per_step).any(axis=-1)
-            off_wrist, end = self._final_wear(wear, series, waiting_context, unflagged, begin)
+            off_wrist, end = self._final_wear(
+                wear, intake.series[:, 0], intake.waiting_context, unflagged, begin
+            )
             state["held"] = width - end
-        verdicts = _verdicts(
-            np.repeat(asleep, per_step, axis=-1),
-            np.repeat(probabilities, per_step, axis=-1),
-            np.repeat(off_wrist, per_step, axis=-1),
-            flags,
-        )
-        offset = -phase - self.chain.lookahead * per_step
-        return provisional, Finals(verdicts, offset, begin * per_step, end * per_step)
+        if per_step > 1:
+            asleep, probabilities, off_wrist = (
+                np.repeat(asleep, per_step, axis=-1),
+                np.repeat(probabilities, per_step, axis=-1),
+                np.repeat(off_wrist, per_step, axis=-1),
+            )
+        verdicts = _verdicts(asleep, probabilities, off_wrist, flags)
+        offset = -cut.phase - self.chain.lookahead * per_step
+        if self._halved:  # the first minute keeps within the declared look-ahead
+            skip = offset % 2
+            begin, end = (begin - skip + 1) // 2, (end - skip + 1) // 2
+            return Finals(_every_other(verdicts, skip), (offset + skip) // 2, begin, end)
+        return Finals(verdicts, offset, begin * per_step, end * per_step)
 
     def _summarised(self, epochs: Floats) -> Floats:
         scorer = self.chain.scorer
         steps = [scorer.summarise(epochs[:, 0])]
         for place, channel in enumerate(scorer.channels, start=1):
             steps.append(scorer.summarise_channel(channel, epochs[:, place]))
-        return np.stack(steps, axis=1).astype(np.float32).astype(np.float64)
+        return np.stack(steps, axis=1, dtype=np.float32).astype(np.float64)
 
     def _for_scorer(self, windows: Floats) -> Floats:
         return windows.swapaxes(1, 2) if self.chain.scorer.channels else windows[:, 0]
@@ -193,7 +211,9 @@ class Pipeline:
             for track, given in enumerate((scores.sleep_probability, scores.rest_probability)):
                 if given is not None:
                     probabilities[:, track] = given
-        return np.where(np.isnan(scored_steps)[:, None], np.nan, states), probabilities
+        asleep = states.astype(np.float64)
+        np.copyto(asleep, np.nan, where=np.isnan(scored_steps)[:, None])
+        return asleep, probabilities
 
     def _final_scores(
         self, state: Records, series: Floats, context: Floats
@@ -242,24 +262,53 @@ class _Cutter:
     """Cuts each epoch's provisional window: whole steps, then the stretch that ends with it."""
 
     def __init__(self, per_step: int, phase: int, epoch_count: int) -> None:
-        self._per_step = per_step
+        self._per_step, self._epoch_count = per_step, epoch_count
+        self.phase = phase
         self.step_ends = slice(per_step - 1 - phase, None, per_step)
-        self.step_of_epoch = (phase + np.arange(epoch_count)) // per_step
-        self._new_steps = (phase + epoch_count) // per_step
+        self.new_steps = (phase + epoch_count) // per_step
+
+    @cached_property
+    def step_of_epoch(self) -> Ints:
+        return (self.phase + np.arange(self._epoch_count)) // self._per_step
 
     def trailing(self, series: Floats, latest: Floats, history: int) -> Floats:
         if self._per_step == 1:
-            return _centred(series, history, self._new_steps)
-        tail = series[..., series.shape[-1] - history - self._new_steps :]
+            return _centred(series, history, self.new_steps)
+        tail = series[..., series.shape[-1] - history - self.new_steps :]
         past = sliding_window_view(tail, history, axis=-1)[..., self.step_of_epoch, :]
         return np.concatenate([past, latest[..., None]], axis=-1)
 
 
-def _slide(kept: NDArray[np.generic], new: NDArray[np.generic]) -> Floats:
+class _Intake(NamedTuple):
+    """What a call's epochs come to, for the provisional states and the finals alike."""
+
+    cut: _Cutter
+    flags: Codes
+    recent_flags: Codes  # those that still wait for a final, then the new ones
+    latest: Floats  # for each epoch, the step's length of time that ends with it
+    series: Floats  # the steps kept from before, then the new ones
+    context: Floats
+    wear_context: NDArray[np.floating]
+    waiting_context: Floats
+
+
+def _counts_optional(readings: Floats, flags: Codes) -> tuple[Floats, Codes]:
+    """An epoch that has a further reading is not missing. Its count, which nobody reads, is 0."""
+    uncounted = (flags == State.MISSING) & ~np.isnan(readings[:, 1:]).all(axis=1)
+    readings = readings.copy()
+    readings[:, 0][uncounted] = 0
+    return readings, np.where(uncounted, np.int8(WORN), flags)
+
+
+def _slide_as_kept(kept: NDArray[Kept], new: NDArray[np.generic]) -> NDArray[Kept]:
     """Join `new` to the values kept from before, and keep the newest in their place."""
-    joined = np.concatenate([kept, new.astype(kept.dtype)], axis=-1)
+    joined = np.concatenate([kept, new], axis=-1, dtype=kept.dtype, casting="unsafe")
     kept[...] = joined[..., new.shape[-1] :]
-    return joined.astype(np.float64)
+    return joined
+
+
+def _slide(kept: NDArray[np.generic], new: NDArray[np.generic]) -> Floats:
+    return _slide_as_kept(kept, new).astype(np.float64)
 
 
 def _centred(series: Floats, reach: int, count: int) -> Floats:
@@ -279,12 +328,13 @@ def _final_rescored(stage: Rescorer, kept: Floats, asleep: Floats) -> tuple[Floa
 
 def _verdicts(asleep: Floats, probabilities: Floats, off_wrist: Bools, flags: Codes) -> Verdicts:
     """The device's word comes first, then the wear detector's, then the scorer's."""
-    unscored = np.where(off_wrist & (flags == UNFLAGGED), State.OFF_WRIST, flags)[:, None]
+    unscored = np.where(off_wrist & (flags == UNFLAGGED), np.int8(State.OFF_WRIST), flags)[:, None]
     scored = unscored <= WORN
-    return Verdicts(
-        np.where(scored, np.fmax(asleep, 0), unscored).astype(np.int8),
-        np.where(scored, probabilities.astype(np.float32).astype(np.float64).round(3), np.nan),
-    )
+    states = np.where(scored, np.fmax(asleep, 0).astype(np.int8), unscored)
+    if np.isnan(probabilities).all():
+        return Verdicts(states, probabilities)
+    rounded = probabilities.astype(np.float32).astype(np.float64).round(3)
+    return Verdicts(states, np.where(scored, rounded, np.nan))
 
 
 def _every_other(verdicts: Verdicts, first: int) -> Verdicts:

@@ -42,7 +42,7 @@ class Chain:
 
 
 def build_chain(spec: str, epoch_seconds: int = 60) -> Chain:
-    (first, options), *later = [_parse_stage(part) for part in _NEXT_STAGE.split(spec)]
+    (first, options), *later = [_parse_stage(part) for part in split_stages(spec)]
     if len(later) >= MAX_STAGES:
         raise InputError(f"a scorer may have at most {MAX_STAGES} stages")
     if not issubclass(first, Scorer):
@@ -70,7 +70,15 @@ def _parse_stage(text: str) -> tuple[type[Stage], Options]:
     stage = STAGES.get(name.lower())
     if stage is None:
         raise InputError(f"unknown scorer {name!r}; choose from {', '.join(STAGES)}")
-    known = stage.options_model.model_fields
+    return stage, parse_options(name, option_text, stage.options_model)
+
+
+def split_stages(spec: str) -> list[str]:
+    return _NEXT_STAGE.split(spec)
+
+
+def parse_options(name: str, option_text: str, options_model: type[Options]) -> Options:
+    known = options_model.model_fields
     given: dict[str, str] = {}
     for option in _NEXT_OPTION.split(option_text) if option_text else ():
         key, equals, value = (part.strip() for part in option.partition("="))
@@ -80,7 +88,7 @@ def _parse_stage(text: str) -> tuple[type[Stage], Options]:
             raise InputError(f"{name} does not understand {option!r}; it takes {takes}")
         given[key] = value
     try:
-        return stage, stage.options_model.model_validate(given)
+        return options_model.model_validate(given)
     except ValidationError as error:
         problem = error.errors()[0]
         where = "".join(f" option {key}" for key in problem["loc"][:1])

@@ -14,7 +14,9 @@ from stream_scoring.errors import InputError
 
 @with_file_options
 def train(
-    stage: Annotated[str, Argument(metavar="NAME", help="A learned stage, such as adaptive.")],
+    stage: Annotated[
+        str, Argument(metavar="NAME", help="A stage and its fit, as adaptive or lda:features=pca.")
+    ],
     paths: Annotated[
         list[Path], Argument(metavar="PATH...", help="Labelled recordings, or folders of them.")
     ],
@@ -28,7 +30,7 @@ def train(
     from sleepward.labelled_files import read_labelled, write_whole
     from sleepward.progress import Progress
     from sleepward.settings import load_settings
-    from stream_scoring.training.registry import trainer_for
+    from stream_scoring.training.registry import fitted_spec, trainer_for
 
     trainer, zone = trainer_for(stage), load_settings(timezone=timezone).timezone
     # Checked first, because the fit can take minutes.
@@ -41,4 +43,4 @@ def train(
         model = trainer([file.recording for file in files], progress)
     # File names can be residents' names, so the model holds none.
     write_whole(out, model.to_json(f"{len(files)} of a site's own recordings"))
-    print(f"{stage}:model={out}")
+    print(fitted_spec(stage, out))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field
 
-from stream_scoring.scorers.formula import Formula, FormulaOptions
+from stream_scoring.scorers.formula import FittedOptions, Formula, LinearFormula
 from stream_scoring.stages import Bools, Floats, weighted_sum
 
 
@@ -24,13 +24,13 @@ WEIGHT_SETS = {
 }
 
 
-class ColeKripkeOptions(FormulaOptions):
+class ColeKripkeOptions(FittedOptions):
     weights: Literal["luedtke", "mean", "max30", "max10"] = Field(
         "luedtke", description="Which of the published weight sets to use"
     )
 
 
-class ColeKripke(Formula):
+class ColeKripke(LinearFormula):
     """Sleep if D = P * sum(weight * count) < 1, over minutes t-4 to t+2.
 
     Departures: a minute that is missing, or for a provisional state still to come, is taken to be
@@ -43,6 +43,7 @@ class ColeKripke(Formula):
     options_model = ColeKripkeOptions
     history = 4
     lookahead = 2
+    term_count = 7
 
     def summarise(self, epochs: Floats) -> Floats:
         seconds = WEIGHT_SETS[self.options.weights].summary_seconds

@@ -1,29 +1,42 @@
 """Median filters of growing length, which join states into long blocks."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field, field_validator
+from numpy.typing import NDArray
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from stream_scoring.stages import Bools, Floats, Options, Rescorer
+from stream_scoring.errors import InputError
+from stream_scoring.models.files import Model, ModelOptions
+from stream_scoring.stages import Bools, Floats, Rescorer
+
+Votes = NDArray[np.int16]  # 1 for sleep, -1 for wake, 0 for neither
 
 
-class MedianCascadeOptions(Options):
-    lengths: tuple[Annotated[int, Field(ge=3, le=241)], ...] = Field(
-        (5, 15, 41, 81), min_length=1, max_length=8, description="Odd filter lengths, in minutes"
-    )
+def _odd(lengths: tuple[int, ...]) -> tuple[int, ...]:
+    if any(length % 2 == 0 for length in lengths):
+        raise ValueError("a centred filter needs an odd length")
+    return lengths
 
-    @field_validator("lengths", mode="before")
-    @classmethod
-    def _split(cls, lengths: object) -> object:
-        return lengths.split(",") if isinstance(lengths, str) else lengths
 
-    @field_validator("lengths")
-    @classmethod
-    def _odd(cls, lengths: tuple[int, ...]) -> tuple[int, ...]:
-        if any(length % 2 == 0 for length in lengths):
-            raise ValueError("a centred filter needs an odd length")
-        return lengths
+Lengths = Annotated[
+    tuple[Annotated[int, Field(ge=3, le=241)], ...],
+    Field(min_length=1, max_length=8),
+    BeforeValidator(lambda lengths: lengths.split(",") if isinstance(lengths, str) else lengths),
+    AfterValidator(_odd),
+]
+
+
+class MedianCascadeOptions(ModelOptions):
+    lengths: Lengths = Field((5, 15, 41, 81), description="Odd filter lengths, in minutes")
+
+
+class MedianCascadeModel(Model):
+    stage = "median-cascade"
+    version = 1
+
+    lengths: Lengths
 
 
 class MedianCascade(Rescorer):
@@ -34,21 +47,32 @@ class MedianCascade(Rescorer):
     """
 
     name = "median-cascade"
-    source = "The Prague thesis on long-term actigraphy, section 4.3"
+    source = (
+        'Náhlík 2019, "Sleep-Wake and Sleep Stage Detection from Wrist-Worn Actigraphy", master\'s '
+        "thesis, Czech Technical University in Prague, section 4.3"
+    )
     options_model = MedianCascadeOptions
 
     def __init__(self, options: MedianCascadeOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
-        self.reaches = [length // 2 * 60 // step_seconds for length in options.lengths]
+        if options.model and "lengths" in options.model_fields_set:
+            raise InputError(f"{self.name} takes a model or lengths, not both")
+        lengths = (MedianCascadeModel.load(options.model) if options.model else options).lengths
+        self.reaches = [length // 2 * 60 // step_seconds for length in lengths]
         self.history = self.lookahead = sum(self.reaches)
 
     def final(self, windows: Floats) -> Bools:
         votes = (windows == 1).astype(np.int16) - (windows == 0)
-        for reach in self.reaches:
-            running = np.cumsum(votes, axis=-1, dtype=np.int16)
-            majority = running[..., 2 * reach :].copy()
-            majority[..., 1:] -= running[..., : -2 * reach - 1]
-            centre = votes[..., reach : votes.shape[-1] - reach]
-            votes = np.where(majority * centre < 0, -centre, centre)
-        asleep: Bools = votes[..., 0] > 0
+        asleep: Bools = cascade(votes, self.reaches)[..., 0] > 0
         return asleep
+
+
+def cascade(votes: Votes, reaches: Sequence[int]) -> Votes:
+    """Each filter takes its reach off both ends. Running sums may wrap; their differences hold."""
+    for reach in reaches:
+        running = np.cumsum(votes, axis=-1, dtype=np.int16)
+        majority = running[..., 2 * reach :].copy()
+        majority[..., 1:] -= running[..., : -2 * reach - 1]
+        centre = votes[..., reach : votes.shape[-1] - reach]
+        votes = np.where(majority * centre < 0, -centre, centre)
+    return votes

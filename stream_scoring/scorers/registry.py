@@ -1,26 +1,58 @@
-"""Every stage that a SPEC can name. The contract suite tests whatever is listed here."""
+"""Every stage that a SPEC can name. The contract suite tests whatever is listed here.
 
-from stream_scoring.scorers.adaptive import Adaptive
-from stream_scoring.scorers.cole_kripke import ColeKripke, ColeKripkeActiLife
-from stream_scoring.scorers.median_cascade import MedianCascade
-from stream_scoring.scorers.oakley import Oakley
-from stream_scoring.scorers.sadeh import Sadeh, SadehActiLife
-from stream_scoring.scorers.webster_rules import WebsterRules
+A stage's module is imported when it is first asked for, so a command pays only for what it uses.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pkgutil import resolve_name
+
 from stream_scoring.stages import Stage
-from stream_scoring.wear.choi import Choi
-from stream_scoring.wear.nonwear import NonWear
 
-_STAGES: tuple[type[Stage], ...] = (
-    Adaptive,
-    ColeKripke,
-    ColeKripkeActiLife,
-    Sadeh,
-    SadehActiLife,
-    Oakley,
-    WebsterRules,
-    MedianCascade,
-    NonWear,
-    Choi,
-)
+_CLASSES = {
+    "adaptive": "scorers.adaptive:Adaptive",
+    "webster": "scorers.webster:Webster",
+    "cole-kripke": "scorers.cole_kripke:ColeKripke",
+    "cole-kripke-actilife": "scorers.cole_kripke:ColeKripkeActiLife",
+    "sadeh-1989": "scorers.sadeh_1989:Sadeh1989",
+    "sadeh": "scorers.sadeh:Sadeh",
+    "sadeh-actilife": "scorers.sadeh:SadehActiLife",
+    "sadeh-infant": "scorers.sadeh_infant:SadehInfant",
+    "sazonov": "scorers.sazonov:Sazonov",
+    "sazonov-extended": "scorers.sazonov:SazonovExtended",
+    "oakley": "scorers.oakley:Oakley",
+    "crespo": "scorers.crespo:Crespo",
+    "gonzalez": "scorers.gonzalez:Gonzalez",
+    "pires": "scorers.pires:Pires",
+    "domingues": "scorers.domingues:Domingues",
+    "tilmanne-mlp": "scorers.tilmanne:TilmanneMlp",
+    "tilmanne-tree": "scorers.tilmanne:TilmanneTree",
+    "lda": "scorers.luedtke:Lda",
+    "logistic": "scorers.luedtke:Logistic",
+    "svm": "scorers.luedtke:Svm",
+    "hmm": "scorers.hmm:Hmm",
+    "mean-in-epoch": "scorers.mean_in_epoch:MeanInEpoch",
+    "stages": "scorers.sleep_stages:SleepStages",
+    "webster-rules": "scorers.webster_rules:WebsterRules",
+    "median-cascade": "scorers.median_cascade:MedianCascade",
+    "nonwear": "wear.nonwear:NonWear",
+    "choi": "wear.choi:Choi",
+}
 
-STAGES = {stage.name: stage for stage in _STAGES}
+
+_imported = cache(resolve_name)
+
+
+class _Stages(Mapping[str, type[Stage]]):
+    def __getitem__(self, name: str) -> type[Stage]:
+        stage: type[Stage] = _imported(f"stream_scoring.{_CLASSES[name]}")
+        return stage
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_CLASSES)
+
+    def __len__(self) -> int:
+        return len(_CLASSES)
+
+
+STAGES: Mapping[str, type[Stage]] = _Stages()

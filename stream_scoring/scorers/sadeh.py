@@ -5,8 +5,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from stream_scoring.scorers.formula import Formula, FormulaOptions
-from stream_scoring.stages import Bools, Floats, weighted_sum
+from stream_scoring.scorers.formula import FittedOptions, Formula, LinearFormula
+from stream_scoring.signals.windows import mean, number_where, sample_sd
+from stream_scoring.stages import Bools, Floats
 
 
 class Coefficients(NamedTuple):
@@ -25,13 +26,13 @@ PRESETS = {
 }
 
 
-class SadehOptions(FormulaOptions):
+class SadehOptions(FittedOptions):
     preset: Literal["original", "tilmanne-sse", "tilmanne-sesp"] = Field(
         "original", description="Sadeh's coefficients, or one of Tilmanne's refits"
     )
 
 
-class Sadeh(Formula):
+class Sadeh(LinearFormula):
     """Sleep if PS = 7.601 - 0.065 mean - 1.08 NAT - 0.056 SD - 0.703 ln(count + 1) >= 0.
 
     The mean and NAT (minutes with 50 <= count < 100) cover t-5 to t+5; the sample SD covers t-5
@@ -45,6 +46,10 @@ class Sadeh(Formula):
     options_model = SadehOptions
     history = 5
     lookahead = 5
+    term_count = 4
+
+    def terms(self, windows: Floats) -> list[Floats]:
+        return _features(windows)
 
     def asleep(self, windows: Floats) -> Bools:
         return _discriminant(windows, PRESETS[self.options.preset]) >= 0
@@ -65,24 +70,17 @@ class SadehActiLife(Formula):
         return _discriminant(np.minimum(np.nan_to_num(windows), 300), PRESETS["original"]) > -4
 
 
-def _discriminant(windows: Floats, coefficients: Coefficients) -> Floats:
-    moderate = np.where(np.isnan(windows), np.nan, (windows >= 50) & (windows < 100))
-    against_sleep: Floats = (
-        coefficients.mean * _mean(windows)
-        + coefficients.nat * weighted_sum(moderate, (1,) * 11)
-        + coefficients.sd * _sample_sd(windows[..., :6])
-        + coefficients.log * np.log(windows[..., 5] + 1)
-    )
-    return coefficients.intercept - against_sleep
+def _features(windows: Floats) -> list[Floats]:
+    """The mean, NAT, the SD and the logarithm."""
+    return [
+        mean(windows),
+        number_where(windows, lambda count: (count >= 50) & (count < 100)),
+        sample_sd(windows[..., :6]),
+        np.log(windows[..., 5] + 1),
+    ]
 
 
-def _mean(windows: Floats) -> Floats:
-    width: int = windows.shape[-1]
-    return weighted_sum(windows, (1,) * width) / width
-
-
-def _sample_sd(windows: Floats) -> Floats:
-    present = np.count_nonzero(~np.isnan(windows), axis=-1)
-    variance = _mean((windows - _mean(windows)[..., None]) ** 2)
-    sd: Floats = np.sqrt(variance * present / np.maximum(present - 1, 1))
-    return sd
+def _discriminant(windows: Floats, weights: Coefficients) -> Floats:
+    level, nat, sd, log = _features(windows)
+    against_sleep = weights.mean * level + weights.nat * nat + weights.sd * sd + weights.log * log
+    return weights.intercept - against_sleep

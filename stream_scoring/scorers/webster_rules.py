@@ -28,10 +28,19 @@ class WebsterRules(Rescorer):
         self.history = self.lookahead = math.ceil(sum(BETWEEN_WAKE[-1]) * 60 / step_seconds) - 1
 
     def final(self, windows: Floats) -> Bools:
+        asleep: Bools = windows[..., self.history] == 1
+        # No rule reaches further into sleep than this, so most steps need no closer look.
+        longest = math.ceil(BETWEEN_WAKE[-1][1] * 60 / self.step_seconds)
+        in_reach = asleep & (windows[..., self.history - longest : self.history] == 0).any(axis=-1)
+        if in_reach.any():
+            asleep[in_reach] = self._stays_asleep(windows[in_reach])
+        return asleep
+
+    def _stays_asleep(self, windows: Floats) -> Bools:
         sleep_before, wake_before = self._runs(windows[..., : self.history][..., ::-1])
         sleep_after, wake_after = self._runs(windows[..., self.history + 1 :])
         so_far = sleep_before + self.step_seconds
-        asleep: Bools = windows[..., self.history] == 1
+        asleep = np.ones(len(windows), bool)
         for wake, first in AFTER_WAKE:
             asleep &= ~((wake_before >= wake * 60) & (so_far <= first * 60))
         for wake, longest in BETWEEN_WAKE:

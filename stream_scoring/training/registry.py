@@ -4,6 +4,8 @@ Its options must include `model` (see `ModelOptions`), so that a SPEC can name t
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -11,11 +13,16 @@ from stream_scoring.adaptive.model import AdaptiveModel
 from stream_scoring.errors import InputError
 from stream_scoring.models.files import Model
 from stream_scoring.recording import Recording
+from stream_scoring.spec import build_chain, parse_options, split_stages
+from stream_scoring.stages import Options
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.nonwear import fit_nonwear
+from stream_scoring.training.published.median_cascade import CascadeFit, train_cascade
+from stream_scoring.training.published.registry import LEARNED, REFITTED, Fit
 from stream_scoring.training.rest import fit_rest
 from stream_scoring.training.series import Series
 from stream_scoring.training.sleep import fit_sleep
+from stream_scoring.training.staging import train_stages
 
 Trainer = Callable[[Sequence[Recording], Progress], Model]
 
@@ -40,10 +47,41 @@ def train_nonwear(recordings: Sequence[Recording], progress: Progress) -> Model:
     return fit_nonwear([Series.of(recording) for recording in recordings], progress)
 
 
-TRAINERS: dict[str, Trainer] = {"adaptive": train_adaptive, "nonwear": train_nonwear}
+TRAINERS: dict[str, Trainer] = {
+    "adaptive": train_adaptive,
+    "nonwear": train_nonwear,
+    **LEARNED,
+    "stages": train_stages,
+}
 
 
-def trainer_for(name: str) -> Trainer:
-    if name not in TRAINERS:
-        raise InputError(f"{name!r} is not a learned stage; choose from {', '.join(TRAINERS)}")
-    return TRAINERS[name]
+def trainer_for(request: str) -> Trainer:
+    """For a stage's name and the options of its fit, as in `lda:features=pca`.
+
+    The median cascade is fitted behind a scorer, as in `sadeh+median-cascade`.
+    """
+    *before, last = split_stages(request)
+    name, _, option_text = last.strip().partition(":")
+    if name == "median-cascade":
+        if not before:
+            raise InputError("median-cascade is fitted behind a scorer, as in sadeh+median-cascade")
+        build_chain(f"{'+'.join(before)}+{name}")
+        fit = Fit(partial(train_cascade, "+".join(before)), CascadeFit)
+    elif before:
+        raise InputError("only median-cascade is fitted behind another stage")
+    elif name in (fits := LEARNED | REFITTED):
+        fit = fits[name]
+    elif name in TRAINERS:
+        parse_options(name, option_text, Options)
+        return TRAINERS[name]
+    else:
+        choices = ", ".join([*TRAINERS, *REFITTED, "SCORER+median-cascade"])
+        raise InputError(f"{name!r} is not a learned stage; choose from {choices}")
+    options = parse_options(name, option_text, fit.options_model)
+    return lambda recordings, progress: fit.train(recordings, progress, options)
+
+
+def fitted_spec(request: str, model: Path) -> str:
+    """The SPEC that uses the model which `request` has fitted."""
+    *before, last = split_stages(request)
+    return "+".join([*before, f"{last.strip().partition(':')[0]}:model={model}"])

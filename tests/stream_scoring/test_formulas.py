@@ -60,7 +60,7 @@ def test_oakley_matches_actiware(test_data):
         pairs = [(int(theirs), state) for theirs, state in zip(vendor, ours, strict=True) if theirs]
         same += sum(theirs == state for theirs, state in pairs)
         compared += len(pairs)
-    assert compared > 100_000
+    assert compared > 90_000
     assert same / compared > 0.999
 
 

@@ -1,0 +1,53 @@
+"""A track's classifiers, for scorers that can learn from further channels.
+
+A model that reads channels also holds a classifier on counts alone. That one answers wherever a
+channel is absent, as when a device sends only counts.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from stream_scoring.models.files import Data
+from stream_scoring.stages import Floats
+
+Readings = dict[str, Floats]
+COUNT = "count"
+
+
+class Head(Data):
+    @property
+    @abstractmethod
+    def channels(self) -> set[str]:
+        """What it reads beside counts."""
+
+
+AnyHead = TypeVar("AnyHead", bound=Head)
+
+
+def end_with_counts_alone(heads: list[AnyHead]) -> list[AnyHead]:
+    if not heads or heads[-1].channels:
+        raise ValueError("the last classifier must read counts alone")
+    return heads
+
+
+def channels_of(*heads: Head) -> tuple[str, ...]:
+    return tuple(sorted(set().union(*(head.channels for head in heads))))
+
+
+def readings_of(windows: Floats, channels: Sequence[str], scale: float) -> Readings:
+    """A scorer's windows by channel, with the counts scaled."""
+    parts = np.moveaxis(windows, -2, 0) if channels else [windows]
+    readings = dict(zip((COUNT, *channels), parts, strict=True))
+    return readings if scale == 1 else readings | {COUNT: readings[COUNT] * scale}
+
+
+def first_answer(heads: Sequence[AnyHead], score: Callable[[AnyHead], Floats]) -> Floats:
+    """For each window, the score of the first head that has its data."""
+    answer = score(heads[0])
+    for head in heads[1:]:
+        if (unanswered := np.isnan(answer)).any():
+            answer = np.where(unanswered, score(head), answer)
+    return answer

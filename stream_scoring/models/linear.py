@@ -1,0 +1,38 @@
+"""Fitted weights for a scorer that is a linear combination of terms."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from pydantic import Field
+
+from stream_scoring.models.files import Data, Model
+from stream_scoring.stages import Floats
+
+
+class Linear(Data):
+    """Sleep, or rest, where the intercept and the weighted terms add up to 0 or more."""
+
+    intercept: float
+    weights: list[float] = Field(min_length=1, max_length=256)
+
+    def score(self, terms: Sequence[Floats]) -> Floats:
+        total = np.full(terms[0].shape, self.intercept)
+        for weight, term in zip(self.weights, terms, strict=True):
+            total += weight * term
+        return total
+
+
+class LinearModel(Model):
+    version = 1
+
+    sleep: Linear
+    rest: Linear
+
+
+@cache
+def linear_model(stage: str) -> type[LinearModel]:
+    """The kind of model file that belongs to one linear scorer."""
+    kind = type("LinearModel", (LinearModel,), {"__module__": __name__})
+    kind.stage = stage  # type: ignore[attr-defined]
+    return kind
