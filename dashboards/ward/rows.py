@@ -111,7 +111,7 @@ def _now(facts: Facts) -> Json:
         details.append(f"{lasting} {words.time_of_day(history.rest_since, facts.zone)}")
     if progress.warming_up:
         details.append("still learning this wearer")
-    return {"state": state, "label": label, "detail": " · ".join(details)}
+    return {"state": state, "label": label, "detail": "\n".join(details)}
 
 
 def _say_state(progress: Progress) -> tuple[str, str, str]:
