@@ -1,6 +1,6 @@
 """How the time and the memory to read a file grow with its length, for each format.
 
-    python -m benchmarks.file_sizes [EPOCHS ...]
+    python -m benchmarks.file_sizes [--format NAME] [EPOCHS ...]
 
 The files are made up, with 60 s epochs. Each is read in a process of its own. Time is CPU time, and
 memory is the growth of the process's peak. Both leave out start-up.
@@ -37,13 +37,15 @@ def measure(small: Path, large: Path) -> tuple[int, float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("epochs", type=int, nargs="*", default=[YEAR // 16, YEAR // 4, YEAR])
-    sizes = parser.parse_args().epochs
+    parser.add_argument("--format", choices=FORMATS, action="append", help="default: all")
+    arguments = parser.parse_args()
     print("format      epochs  seconds  us/epoch     MiB  bytes/epoch")
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder, "small"), Path(folder, "large")
-        for name, make in FORMATS.items():
+        for name in arguments.format or FORMATS:
+            make = FORMATS[name]
             small.write_bytes(as_bytes(make(made_up_counts())))
-            for size in sizes:
+            for size in arguments.epochs:
                 large.write_bytes(as_bytes(make(made_up_counts(size))))
                 with multiprocessing.get_context("spawn").Pool(1) as pool:
                     epochs, seconds, megabytes = pool.apply(measure, (small, large))

@@ -78,5 +78,6 @@ def _epoch_lengths(steps: Ints) -> Ints:
 
 def _is_another_length(steps: Ints, regular: Ints) -> bool:
     """Whether the usual step only passes for a jittery epoch length, as 50 s does."""
-    near_misses = steps[regular > 0] - regular[regular > 0]
+    usual = np.bincount(regular[regular > 0]).argmax()
+    near_misses = steps[regular == usual] - usual
     return bool(abs(near_misses.mean()) >= 1 or (regular > 0).mean() < 0.1)

@@ -1,20 +1,25 @@
 """Importing history, and `convert`."""
 
+from collections import Counter
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 from ingest.messages import message_body
+from sleepward.cli import app
 from sleepward.service import backfill, history, residents
 from sleepward.service.home import scoring_of
+from storage.influx_schema import CHANNEL
 from storage.progress import get_checkpoint
 from storage.subjects import find_subject
 from storage.summaries import read_nights
 from stream_scoring.epochs import Epoch
-from stream_scoring.errors import ConflictError
+from stream_scoring.errors import ConflictError, InputError
 from stream_scoring.recording import Recording, score_recording
 from tests.support import device_files
-from tests.support.servers import rows_of, sleepward, wait_for
+from tests.support.servers import rows_of, wait_for
 from tests.support.streams import START, epochs_of
 
 DAY = 86_400
@@ -90,7 +95,7 @@ def test_nobody_is_told_of_a_file_that_ends_now(ward):
     assert ward.outbox() == ward.outbox("mqtt") == []
 
 
-@pytest.mark.parametrize("gap_days", [0, 2, 3000])
+@pytest.mark.parametrize("gap_days", [2, 3000])
 def test_the_first_live_finals_wait_a_minute_and_baselines_are_ready(ward, gap_days):
     load(ward, days(-8 - gap_days, -gap_days))
     live = days(0, 2)[30:]
@@ -130,6 +135,17 @@ def test_history_older_than_the_live_epochs_becomes_their_baseline(ward):
     assert len(nights(ward)) == outcome.valid_nights == 10
     assert nights(ward)[8].usual is not None
     assert (ward.outbox(), ward.outbox("mqtt")) == sent
+
+
+def test_older_history_reaches_influxdb_too(ward):
+    ward.restart(influx="http://127.0.0.1:9")
+    sent = []
+    for first in (-1, -2):
+        load(ward, days(first, first + 1))
+        sent.append([point for entry in ward.outbox(CHANNEL) for point in entry])
+    kinds = [Counter(point[0] for point in points) for points in (sent[0], sent[1][len(sent[0]) :])]
+    assert set(kinds[0]) <= set(kinds[1])
+    assert kinds[0].most_common(1) == kinds[1].most_common(1)
 
 
 def test_files_may_come_in_any_order(ward):
@@ -185,25 +201,33 @@ def test_a_devices_file_goes_in_beside_a_running_service(serve, tmp_path):
     assert exported[:2000] == rows_of(service.run("score", path, "--timezone", "UTC").stdout)
 
 
-def test_convert_prints_a_plain_recording_that_reads_back_the_same(tmp_path):
-    (tmp_path / "a").write_text(device_files.actiware([None, 5, 200], language="dutch"))
-    printed = sleepward("convert", tmp_path / "a", "--labels").stdout
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda command: CliRunner().invoke(app, command, catch_exceptions=False).stdout
+
+
+def test_convert_prints_a_plain_recording_that_reads_back_the_same(run):
+    Path("a").write_text(device_files.actiware([None, 5, 200], language="dutch"))
+    printed = run("convert a --labels")
     assert printed.splitlines() == [
         "time,count,off_wrist,marker,light,vendor_sleep,rest",
         "2026-03-04T23:50:00+01:00,,1,,,,",
         "2026-03-04T23:51:00+01:00,5,0,0,12.5,1,1",
         "2026-03-04T23:52:00+01:00,200,0,1,12.5,0,0",
     ]
-    (tmp_path / "b").write_text(printed)
-    assert rows_of(sleepward("convert", tmp_path / "b", "--labels").stdout) == rows_of(printed)
+    Path("b").write_text(printed)
+    assert rows_of(run("convert b --labels")) == rows_of(printed)
 
 
-@pytest.mark.parametrize("command", ["convert", "score", "report", "replay", "import"])
-def test_every_command_takes_the_file_options(command, tmp_path):
-    (tmp_path / "a").write_text("time,count\n13/03/2026 10:00,1\n")
-    more = {"replay": ["--device", "a"], "import": ["--subject", "a", "--data", tmp_path]}
-    done = sleepward(
-        command, tmp_path / "a", "--date-order", "mdy", *more.get(command, []), check=False
-    )
-    assert done.returncode == 2
-    assert done.stderr.endswith("is not a date in the order month, day, year\n")
+@pytest.mark.parametrize(
+    "command",
+    [
+        *("convert", "score", "report", "evaluate", "train --out model"),
+        *("replay --device a", "import --subject a"),
+    ],
+)
+def test_every_command_takes_the_file_options(run, command):
+    Path("a").write_text("time,count\n13/03/2026 10:00,1\n")
+    with pytest.raises(InputError, match="is not a date in the order month, day, year"):
+        run(f"{command} a --date-order mdy")

@@ -50,10 +50,10 @@ def _as_text(sheet: Any) -> str:
     for number, row in enumerate(sheet.iter_rows(max_col=MAX_COLUMNS, values_only=True)):
         if number >= MAX_ROWS or out.tell() > MAX_FILE_BYTES:
             raise InputError(f"has a sheet past the limit of {MAX_ROWS:,} rows, or of its size")
-        cells = list(row) if row.count(None) < len(row) else []
-        while cells and cells[-1] is None:
-            cells.pop()
-        writer.writerow(map(_cell, cells))
+        width = len(row) - row.count(None)
+        while row[width:].count(None) < len(row) - width:
+            width += 1
+        writer.writerow(map(_cell, row[:width]))
     return out.getvalue()
 
 

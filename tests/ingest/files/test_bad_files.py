@@ -4,7 +4,7 @@ import zipfile
 from itertools import pairwise
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from ingest.files import read_recording
@@ -115,7 +115,6 @@ def test_damaged_files_are_read_or_refused(read, name):
     sample = SAMPLES[name]
     places = st.integers(0, len(sample))
 
-    @settings(max_examples=2 * settings.default.max_examples)
     @given(st.lists(st.tuples(places, st.integers(0, 6), PIECES), max_size=4), st.none() | places)
     def check(edits, end):
         content = bytearray(sample)

@@ -99,6 +99,11 @@ def test_jitter_is_snapped_and_a_new_epoch_length_starts_a_segment(read):
     ]
 
 
+def test_a_gap_of_nearly_another_epoch_length_is_still_a_gap(read):
+    text = "time,count\n" + "".join(f"{FIRST + second},1\n" for second in (*range(12), 111))
+    assert read(text).time.tolist() == list(range(FIRST, FIRST + 112))
+
+
 def test_seconds_that_a_spreadsheet_dropped(read):
     start = datetime.fromtimestamp(FIRST + 30, UTC)
     text = plain(COUNTS, start, seconds=15, stamp="%Y-%m-%d %H:%M")
