@@ -36,7 +36,7 @@ MAX_PAYLOAD_BYTES = 2**20
 MAX_EPOCHS = 10_080
 MAX_INTERVAL_MS = 65_535
 MAX_INTERVALS_PER_EPOCH = 600
-MAX_INTERVALS = 100_000  # a day of beats, and each epoch's spectrum holds up every other device
+MAX_INTERVALS = 40_000  # a night of beats; while their spectra are taken, other devices wait
 EARLIEST_TIME = 946_684_800  # 2000-01-01: an earlier clock was never set
 MAX_SECONDS_AHEAD = 600
 

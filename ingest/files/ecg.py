@@ -55,8 +55,7 @@ def read_edf(data: bytes) -> Ecg:
     """The first signal that is labelled ECG or EKG."""
     edfio = _library("edfio")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")  # edfio only warns of a file that is cut short
+        with warnings.catch_warnings(action="error"):  # edfio only warns of a file cut short
             edf = edfio.read_edf(data, header_encoding="latin-1")
         signal = next((s for s in edf.signals if re.search("E[CK]G", s.label, re.I)), None)
         ecg = signal and Ecg(signal.digital.astype(np.float64), signal.sampling_frequency)
@@ -68,8 +67,9 @@ def read_edf(data: bytes) -> Ecg:
     if has_gaps:
         raise InputError("is an EDF+D file with gaps; export each part on its own")
     try:
-        return Ecg(ecg.samples, ecg.rate_hz, datetime.combine(edf.startdate, edf.starttime))
-    except ValueError:  # anonymised
+        with warnings.catch_warnings(action="error"):
+            return Ecg(ecg.samples, ecg.rate_hz, datetime.combine(edf.startdate, edf.starttime))
+    except (ValueError, Warning):  # anonymised, or the header's two dates differ
         return Ecg(ecg.samples, ecg.rate_hz)
 
 

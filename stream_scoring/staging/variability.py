@@ -21,6 +21,7 @@ BANDS_HZ = {"lf": (0.04, 0.15), "hf": (0.15, 0.4)}
 
 _RESAMPLING_HZ = 4
 _SPECTRUM_POINTS = 1024
+_HERTZ = np.fft.rfftfreq(_SPECTRUM_POINTS, 1 / _RESAMPLING_HZ)
 
 
 def with_intervals(epoch: Epoch, intervals_ms: Sequence[float] | Floats) -> Epoch:
@@ -74,13 +75,16 @@ def _frequency_domain(intervals: Floats, normal: Bools) -> dict[str, float]:
     cubic spline at 4 Hz. Its periodogram is taken with the trend removed, under a Hann window.
     """
     from scipy.interpolate import CubicSpline  # slow to import
-    from scipy.signal import periodogram
 
     beats = np.cumsum(intervals)[normal] / 1000
     even = CubicSpline(beats, intervals[normal])(np.arange(beats[0], beats[-1], 1 / _RESAMPLING_HZ))
-    hertz, density = periodogram(even, _RESAMPLING_HZ, "hann", _SPECTRUM_POINTS, "linear")
+    # scipy.signal.periodogram gives the same, but its set-up would be most of a message's cost.
+    ramp, window = np.linspace(-1, 1, len(even)), np.hanning(len(even) + 1)[:-1]
+    level = even - even.mean() - ramp * (even * ramp).sum() / (ramp * ramp).sum()
+    shares = np.abs(np.fft.rfft(level * window, _SPECTRUM_POINTS)) ** 2
+    shares *= 2 / (_SPECTRUM_POINTS * (window * window).sum())
     power = {
-        f"{band}_ms2": round(density[(hertz >= low) & (hertz < high)].sum() * hertz[1], 6)
+        f"{band}_ms2": round(shares[(low <= _HERTZ) & (high > _HERTZ)].sum(), 6)
         for band, (low, high) in BANDS_HZ.items()
     }
     return power | ({"lf_hf": power["lf_ms2"] / power["hf_ms2"]} if power["hf_ms2"] else {})

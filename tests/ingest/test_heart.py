@@ -124,8 +124,8 @@ def test_a_bad_message_is_rejected_with_its_cause(intervals, cause):
 
 
 def test_a_message_holds_a_limited_number_of_intervals():
-    with pytest.raises(InputError, match="more than 100,000"):
-        message(start=START - 86_400, counts=[0] * 201, rr_intervals=[[800] * 500] * 201)
+    with pytest.raises(InputError, match="more than 40,000"):
+        message(start=START - 86_400, counts=[0] * 81, rr_intervals=[[800] * 500] * 81)
 
 
 @pytest.mark.parametrize(("rate_hz", "gain"), [(128, 1), (250, 1000), (500, 1)])

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
+from scipy.signal import periodogram
 
 from stream_scoring.epochs import Epoch
 from stream_scoring.staging.variability import with_intervals
@@ -28,6 +30,16 @@ def test_a_sine_of_amplitude_a_puts_half_its_square_in_its_band(seconds, toleran
     assert features["hrv_lf_ms2"] == pytest.approx(40**2 / 2, rel=tolerance)
     assert features["hrv_hf_ms2"] == pytest.approx(20**2 / 2, rel=tolerance)
     assert features["hrv_lf_hf"] == pytest.approx(4, rel=2 * tolerance)
+
+
+def test_the_bands_equal_those_of_scipys_periodogram():
+    intervals = np.random.default_rng(2).normal(900, 45, 64) + np.arange(64)
+    beats = np.cumsum(intervals) / 1000
+    even = CubicSpline(beats, intervals)(np.arange(beats[0], beats[-1], 0.25))
+    hertz, density = periodogram(even, 4, "hann", 1024, "linear")
+    for band, low, high in (("lf", 0.04, 0.15), ("hf", 0.15, 0.4)):
+        expected = density[(hertz >= low) & (hertz < high)].sum() * hertz[1]
+        assert measured(intervals).features[f"hrv_{band}_ms2"] == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_time_domain_equals_sleepecgs():
