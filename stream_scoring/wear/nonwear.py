@@ -31,6 +31,9 @@ class NonWear(WearDetector):
     It weighs the spell's length and its stray bumps, the activity on each side, how still this
     person's sleep usually is, and whether they usually rest at this point of their day. A final
     is held beyond the hour only if at most three minutes of that hour had any movement.
+
+    A spell of 200 min with at most one bump in forty is off-wrist whatever the network says:
+    days in a drawer would otherwise come to look like the habit of a very still sleeper.
     """
 
     name = "nonwear"
@@ -56,7 +59,7 @@ class NonWear(WearDetector):
             wait.ravel()[place] = spells.wait
             if len(spells.rows):
                 off = self.network.probability(spells.features) >= self.network.threshold
-                off_wrist.ravel()[place][spells.rows] = off
+                off_wrist.ravel()[place][spells.rows] = off | spells.certain
         return off_wrist, wait
 
     def provisional(self, windows: Floats, context: Floats) -> Bools:

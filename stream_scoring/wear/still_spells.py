@@ -25,6 +25,7 @@ _STIR_MOVES, _STIR_STEPS = 3, 10
 _USUAL_WAIT = 59
 _MOVES_IN_A_STILL_HOUR = 3
 _WAIT_AFTER_SPELL = 30
+_CERTAIN_STEPS, _CERTAIN_STEPS_PER_BUMP = 200, 40
 _BESIDE_SPELL = np.array([0, 3, 10, 30, 90])
 _AROUND_STEP = np.array([-200, -120, -60, -30, 0, 30, 60, 120])
 _SLOTS_NEAR_NOW = np.flatnonzero(abs(AROUND_NOW) <= 1)
@@ -36,6 +37,7 @@ class Spells(NamedTuple):
 
     rows: Ints
     features: Features
+    certain: Bools  # too long and too still for anyone's sleep
     wait: Ints  # for every window: how many later steps were read
 
 
@@ -70,11 +72,11 @@ def find_spells(windows: Floats, context: Floats) -> Spells:
         wait[back == 0] = 0
     rows = np.flatnonzero(long_enough)
     if not len(rows):
-        return Spells(rows, np.empty((0, FEATURE_COUNT), np.float32), wait)
+        return Spells(rows, np.empty((0, FEATURE_COUNT), np.float32), np.empty(0, bool), wait)
     seen = np.full((len(rows), HISTORY + 1 + LOOKAHEAD), np.nan, np.float32)
     seen[:, : windows.shape[1]] = windows[rows]
     seen[:, HISTORY:][np.arange(LOOKAHEAD + 1) > wait[rows, None]] = np.nan
-    return Spells(rows, _describe(seen, context[rows], back[rows], wait[rows]), wait)
+    return Spells(rows, *_describe(seen, context[rows], back[rows], wait[rows]), wait)
 
 
 def _steps_to_stir(moving: Bools) -> Ints:
@@ -96,7 +98,9 @@ def _wait_in_spell(windows: Floats, moving: Bools, ahead: Ints) -> Ints:
     return np.where(unstill <= _MOVES_IN_A_STILL_HOUR, longer, _USUAL_WAIT)
 
 
-def _describe(seen: NDArray[np.float32], context: Floats, back: Ints, wait: Ints) -> Features:
+def _describe(
+    seen: NDArray[np.float32], context: Floats, back: Ints, wait: Ints
+) -> tuple[Features, Bools]:
     present, moving = ~np.isnan(seen), seen > context[:, _STILL_UP_TO, None]
     ahead = np.minimum(_steps_to_stir(moving[:, HISTORY:]), wait + 1)
     start, end = (HISTORY + 1 - back)[:, None], (HISTORY + ahead)[:, None]
@@ -133,7 +137,9 @@ def _describe(seen: NDArray[np.float32], context: Floats, back: Ints, wait: Ints
         64 * (back > HISTORY)[:, None],
         64 * (moving[:, HISTORY, None]),
     ]
-    return np.concatenate(columns, axis=1, dtype=np.float32)
+    length, bumps = steps[:, spell.start], moves[:, spell.start]
+    certain = (length >= _CERTAIN_STEPS) & (bumps * _CERTAIN_STEPS_PER_BUMP <= length)
+    return np.concatenate(columns, axis=1, dtype=np.float32), certain
 
 
 def _sums_between(values: NDArray[np.generic], edges: Ints) -> NDArray[np.int32]:

@@ -36,6 +36,12 @@ def test_a_watch_that_was_never_worn_gives_no_sleep():
     assert (scored(np.zeros(DAY)).final[Track.SLEEP] == State.SLEEP).mean() < 0.02
 
 
+def test_days_in_a_drawer_with_stray_bumps_never_become_sleep():
+    bumps = (np.random.default_rng(0).random(5 * DAY) < 0.01) * 60
+    states = scored(np.append(COUNTS, bumps)).final[Track.SLEEP][len(COUNTS) :]
+    assert np.mean(states == State.OFF_WRIST) > 0.97
+
+
 def test_the_devices_own_flag_wins():
     epochs = [epoch._replace(off_wrist=False) for epoch in epochs_of([0.0] * 400)]
     assert State.OFF_WRIST not in Run("adaptive").feed(epochs, close=True).states()
