@@ -20,6 +20,7 @@ import httpx
 import pytest
 
 SLEEPWARD = [sys.executable, "-m", "sleepward"]
+_HTTP = httpx.Client(timeout=60)  # making one takes 60 ms
 
 
 def free_port():
@@ -144,12 +145,12 @@ class Influx(Server):
         self.url = f"http://127.0.0.1:{port}"
 
     def is_ready(self):
-        return httpx.get(f"{self.url}/ping").is_success
+        return _HTTP.get(f"{self.url}/ping").is_success
 
     def query(self, text, database="sleepward", auth=None):
         """Rows as dicts, with their series' tags, and `time` in Unix seconds."""
         parameters = {"db": database, "q": text, "epoch": "s"}
-        response = httpx.post(f"{self.url}/query", params=parameters, auth=auth, timeout=60)
+        response = _HTTP.post(f"{self.url}/query", params=parameters, auth=auth)
         return [
             series.get("tags", {}) | dict(zip(series["columns"], values, strict=True))
             for series in response.raise_for_status().json()["results"][0].get("series", [])
