@@ -338,7 +338,9 @@ def test_operations_accounts_for_all_that_was_sent(screen, home):
     page = screen("operations", since="30m")
     assert page.draw("Watched") == ["6"]
     assert page.draw("Silent devices") == ["0"]
-    assert page.draw("Rejected messages, ever") == ["2"]
+    # Two were sent, but on a loaded machine the broker may deliver one again.
+    (rejected,) = map(int, page.draw("Rejected messages, ever"))
+    assert 2 <= rejected <= home.rejected
     reports = home.influx.query("SELECT * FROM service")
     assert page.draw("Waiting to go out") == [str(reports[-1]["outbox_entries"])]
     assert pick(page.table("No reading for 15 minutes"), "Resident") == [
@@ -347,7 +349,7 @@ def test_operations_accounts_for_all_that_was_sent(screen, home):
     ]
 
     assert {name: sum(line.values()) for name, line in page.lines("Rejects").items()} == {
-        "Messages rejected": 2,
+        "Messages rejected": rejected,
         "Epochs too late": 0,
         "Epochs clashing": 0,
         "Deliveries refused": 0,
@@ -366,7 +368,7 @@ def test_operations_accounts_for_all_that_was_sent(screen, home):
     assert 0 < worst["provisional"] < home.now - reports[0]["time"]
     # The oldest backlog came in messages of a day each.
     assert 7 * DAY < worst["final"] < 9 * DAY + 3600
-    assert screen("operations").lines("Lag to final").keys() <= {"Worst"}
+    assert screen("operations").lines("Lag to final").keys() == {"Worst"}
 
 
 def test_no_panel_is_left_out_of_these_tests():

@@ -1,5 +1,6 @@
 """InfluxDB, filled by the real service with a small simulated home of awkward cases."""
 
+import json
 import time
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -68,13 +69,13 @@ def _recordings(zone, end):
 
 
 def _messages(recordings, since, until):
+    yield "sleepward/north/r1/epochs", "not JSON"
     for (site, device), recording in recordings.items():
         epochs = [epoch for epoch in recording if since <= epoch.time < until]
         battery = 5 if device in ("r1", "stale", "gone") and site == "north" else 90
         for first in range(0, len(epochs), 1440):
             body = message_body(epochs[first : first + 1440], battery)
             yield f"sleepward/{site}/{device}/epochs", body
-    yield "sleepward/north/r1/epochs", "not JSON"
 
 
 def _work_on_alerts(service, now):
@@ -112,16 +113,18 @@ def filled_home(folder):
             time.sleep(0.5)  # they come only every 10 s
             return influx.query("SELECT * FROM service")
 
-        with Service(folder / "service", "--influx", influx.url, "--timezone", zone.key) as service:
+        options = ("--influx", influx.url, "--timezone", zone.key, "--stage-scorer", "stages")
+        with Service(folder / "service", *options) as service:
             for (site, resident), (name, room) in RESIDENTS.items():
                 path = f"/api/v1/sites/{site}/residents/{resident}"
                 for details in ({"display_name": "Misspelt"}, {"display_name": name, "room": room}):
                     service.http.put(path, json=details).raise_for_status()
             wait_for(reports, "the service's first report")
             morning = _after_getting_up(zone, end)
-            for part, span in enumerate(((0, morning), (morning, end)), 1):
-                service.publish(_messages(recordings, *span))
-                service.wait_for_metric("messages_rejected_total", part)
+            for since, until in ((0, morning), (morning, end)):
+                service.publish(_messages(recordings, since, until))
+                sent = sum(e.time < until for epochs in recordings.values() for e in epochs)
+                service.wait_for_metric("epochs_stored_total", sent)
             service.http.post("/api/v1/sites/north/residents/gone/discharge").raise_for_status()
             _work_on_alerts(service, end)
             # The outbox keeps its order, so all else is there once a later report is.
@@ -135,5 +138,6 @@ def filled_home(folder):
                 open_alerts=service.http.get("/api/v1/alerts").json(),
                 made_final=service.metric("epochs_final_total"),
             )
+        home.rejected = len(json.loads(service.run("dead-letters", "--json").stdout))
         home.now = int(time.time()) + 1
         yield home
