@@ -223,7 +223,7 @@ def test_convert_prints_a_plain_recording_that_reads_back_the_same(run):
 @pytest.mark.parametrize(
     "command",
     [
-        *("convert", "score", "report", "evaluate", "train --out model"),
+        *("convert", "score", "report", "evaluate", "train adaptive --out model"),
         *("replay --device a", "import --subject a"),
     ],
 )
