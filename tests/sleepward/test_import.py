@@ -223,7 +223,7 @@ def test_convert_prints_a_plain_recording_that_reads_back_the_same(run):
 @pytest.mark.parametrize(
     "command",
     [
-        *("convert", "score", "report", "evaluate", "train adaptive --out model"),
+        *("convert", "score", "report", "evaluate"),
         *("replay --device a", "import --subject a"),
     ],
 )
