@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -11,7 +11,7 @@ import aiomqtt
 from ingest.broker_address import BrokerAddress
 from ingest.messages import message_body
 from ingest.raw_messages import raw_body
-from stream_scoring.epochs import Epoch
+from stream_scoring.epochs import Epoch, unbroken_runs
 from stream_scoring.errors import InputError
 from stream_scoring.raw.samples import Samples, padded_to_an_epoch
 
@@ -26,7 +26,9 @@ class Publisher:
 
     async def send(self, topic: str, epochs: Sequence[Epoch], battery: float | None = None) -> None:
         """Returns once the broker has acknowledged every epoch."""
-        for run in _runs(epochs):
+        has_features = any(epoch.features for epoch in epochs)
+        most = EPOCHS_WITH_FEATURES_PER_MESSAGE if has_features else EPOCHS_PER_MESSAGE
+        for run in unbroken_runs(epochs, most):
             await self._publish(topic, message_body(run, battery))
 
     async def send_raw(self, topic: str, samples: Samples, seconds: int, speed: float) -> None:
@@ -64,18 +66,3 @@ async def publisher(broker: BrokerAddress) -> AsyncIterator[Publisher]:
             yield Publisher(client)
     except aiomqtt.MqttError as error:
         raise InputError(f"cannot publish to the broker at {broker}: {error}") from None
-
-
-def _runs(epochs: Sequence[Epoch]) -> Iterator[Sequence[Epoch]]:
-    """The longest stretches that fit one message."""
-    has_features = any(epoch.features for epoch in epochs)
-    first, most = 0, EPOCHS_WITH_FEATURES_PER_MESSAGE if has_features else EPOCHS_PER_MESSAGE
-    for index in range(1, len(epochs) + 1):
-        last = epochs[index - 1]
-        follows = index < len(epochs) and epochs[index][:2] == (
-            last.time + last.seconds,
-            last.seconds,
-        )
-        if not follows or index - first == most:
-            yield epochs[first:index]
-            first = index

@@ -27,11 +27,8 @@ class Assignment(NamedTuple):
 _FIELDS = [field.name for field in fields(Device)]
 _COLUMNS = ", ".join(_FIELDS)
 _values = attrgetter(*_FIELDS)
-# Who wears device `d` at the time given: its assignee, else the subject with its id.
-_WEARER = """coalesce(
-    (SELECT subject FROM assignments WHERE site = d.site AND device = d.id AND since <= :time
-     ORDER BY since DESC LIMIT 1),
-    (SELECT key FROM subjects WHERE site = d.site AND id = d.id))"""
+_WEARER = """(SELECT subject FROM assignments
+    WHERE site = d.site AND device = d.id AND since <= :time ORDER BY since DESC LIMIT 1)"""
 
 
 def get_device(db: Db, site: str, device: str) -> Device | None:
@@ -111,7 +108,26 @@ def devices_ever_assigned_to(db: Db, subject: int) -> list[str]:
     return [device for (device,) in rows]
 
 
-def add_assignment(db: Db, site: str, device: str, assignment: Assignment) -> None:
+def add_assignment(
+    db: Db, site: str, device: str, assignment: Assignment, *, is_ahead: bool = False
+) -> None:
+    values = (site, device, *assignment, is_ahead)
+    db.execute("INSERT OR REPLACE INTO assignments VALUES (?, ?, ?, ?, ?)", values)
+
+
+def cancel_plans(db: Db, site: str, device: str | None, subject: int | None, since: int) -> None:
+    """Drop the assignments of a device, or to a subject, that have not begun and follow `since`."""
     db.execute(
-        "INSERT OR REPLACE INTO assignments VALUES (?, ?, ?, ?)", (site, device, *assignment)
+        "DELETE FROM assignments WHERE planned AND since >= ? AND site = ?"
+        " AND (device = ? OR subject = ?)",
+        (since, site, device, subject),
     )
+
+
+def begin_assignments(db: Db, now: int) -> list[tuple[str, str, int]]:
+    """(site, device, since) of those whose time has just come."""
+    return db.execute(
+        "UPDATE assignments SET planned = 0 WHERE planned AND since <= ?"
+        " RETURNING site, device, since",
+        (now,),
+    ).fetchall()

@@ -59,6 +59,9 @@ class InfluxWriter:
                 return await self._write_lines(lines, may_create=False)
             if error.status not in (400, 413, 422):
                 raise self._held(error) from None
+            message = str(error.message)
+            if len(lines) > 1 and "partial write" in message and "retention" in message:
+                return [Refusal(f"{error.status}: {message}", b"")]  # it kept all that it would
             if len(lines) == 1:
                 return [Refusal(f"{error.status}: {error.message}", lines[0].encode())]
             # 1.x has written the good lines and the others have not; repeating them is harmless.

@@ -42,10 +42,13 @@ CREATE TABLE assignments (
     device TEXT NOT NULL,
     since INTEGER NOT NULL,
     subject INTEGER NOT NULL,
+    planned INTEGER NOT NULL,
     PRIMARY KEY (site, device, since)
 ) WITHOUT ROWID;
 
 CREATE INDEX assignments_by_subject ON assignments (subject);
+
+CREATE INDEX assignments_planned ON assignments (since) WHERE planned;
 
 CREATE TABLE epochs (
     subject INTEGER NOT NULL,
@@ -174,6 +177,10 @@ CREATE TABLE outbox (
 );
 
 CREATE INDEX outbox_by_channel ON outbox (channel, id, not_before);
+
+CREATE TABLE held_messages (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL);
+
+CREATE INDEX held_messages_by_topic ON held_messages (topic);
 
 CREATE TABLE dead_letters (
     id INTEGER PRIMARY KEY,

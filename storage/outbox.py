@@ -23,9 +23,10 @@ class Refusal(NamedTuple):
 class NotDeliveredError(Exception):
     """A delivery failed, and is worth trying again. The message holds no secret."""
 
-    def __init__(self, message: str, wait_seconds: float = 0) -> None:
+    def __init__(self, message: str, wait_seconds: float = 0, *, step_aside: bool = False) -> None:
+        """`step_aside` lets later entries pass, when the fault may lie with this one alone."""
         super().__init__(message)
-        self.wait_seconds = wait_seconds
+        self.wait_seconds, self.step_aside = wait_seconds, step_aside
 
 
 def retry_after_seconds(header: str | None) -> float:
@@ -56,6 +57,11 @@ def due_entries(db: Db, channel: str, now: int, limit: int, max_bytes: int = 2**
 
 def remove(db: Db, entries: Iterable[Entry]) -> None:
     db.executemany("DELETE FROM outbox WHERE id = ?", [(entry.id,) for entry in entries])
+
+
+def postpone(db: Db, entries: Iterable[Entry], until: int) -> None:
+    rows = [(until, entry.id) for entry in entries]
+    db.executemany("UPDATE outbox SET not_before = ? WHERE id = ?", rows)
 
 
 def backlog(db: Db) -> dict[str, int]:

@@ -56,6 +56,10 @@ def overdue_subjects(db: Db, now: float, limit: int) -> list[int]:
     return [subject for (subject,) in rows]
 
 
+def postpone(db: Db, subject: int, deadline: float) -> None:
+    db.execute("UPDATE progress SET deadline = ? WHERE subject = ?", (deadline, subject))
+
+
 def review_everyone(db: Db) -> None:
     """Have every monitor looked at with its next epoch, as after a change of settings."""
     db.execute("UPDATE progress SET review_final_through = 0, review_newest = 0")

@@ -71,6 +71,16 @@ class Epoch(NamedTuple):
 PLAIN_READINGS = Epoch._fields[2:-1]
 
 
+def unbroken_runs(epochs: Sequence[Epoch], most: int) -> Iterator[Sequence[Epoch]]:
+    """The longest stretches of at most `most` epochs that have one grid and no gap."""
+    first = 0
+    for end, last in enumerate(epochs, start=1):
+        follows = end < len(epochs) and epochs[end][:2] == (last.time + last.seconds, last.seconds)
+        if not follows or end - first == most:
+            yield epochs[first:end]
+            first = end
+
+
 def feature_columns(epochs: Sequence[Epoch]) -> dict[str, list[float | None]]:
     names = dict.fromkeys(name for epoch in epochs for name in epoch.features or ())
     return {name: [(epoch.features or {}).get(name) for epoch in epochs] for name in names}

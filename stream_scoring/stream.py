@@ -146,7 +146,7 @@ class Stream:
         start, end = epoch.time, epoch.time + epoch.seconds
         if self.ordered:
             time, seconds = self.ordered[:2]
-            if start <= time - seconds or end <= time:
+            if start <= time - seconds or end <= max(time, *self.final_through):
                 return True
         for time, near, _ in self._neighbours(place):
             if (start - time) * (end - time - near.seconds) <= 0:
@@ -180,6 +180,9 @@ class Stream:
             elif gap < seconds and not _on_grid(upcoming, cursor):
                 yield from self._finish_tail(cursor, update)
                 self._start_segment(upcoming)
+                if upcoming.seconds == seconds and min(abs(gap), seconds - gap) <= seconds // 4:
+                    # A drifting clock has left its grid. That is no reason to forget the person.
+                    self.ordered = cursor._replace(time=upcoming.time)
             else:
                 epochs, taken = self._stretch(cursor, taken, given_up, fresh)
                 job = Job(self.scoring, cursor, epochs, wants_finals=True)

@@ -21,7 +21,10 @@ devices_app = Typer(help="List devices, and say who wears which.", no_args_is_he
 
 Resident = Annotated[str, Argument(metavar="RESIDENT", help="ID, or SITE/ID.")]
 Device = Annotated[str, Argument(metavar="DEVICE", help="The id in its MQTT topic.")]
-Site = Annotated[str, Option(metavar="ID", help="The site, as in its devices' MQTT topics.")]
+Site = Annotated[
+    str | None,
+    Option(metavar="ID", help="As in MQTT topics. [default: the only one, or `default`]"),
+]
 _TIME_HELP = "ISO 8601; without an offset, the site's local time. [default: now]"
 Since = Annotated[str | None, Option(metavar="TIME", help=_TIME_HELP)]
 
@@ -43,7 +46,7 @@ def list_residents(
 @residents_app.command()
 def enrol(
     resident: Annotated[str, Argument(metavar="ID", help="Shown in topics and logs: not a name.")],
-    site: Site = "default",
+    site: Site = None,
     name: Annotated[str | None, Option(metavar="TEXT", help="The name that staff see.")] = None,
     room: Annotated[str | None, Option(metavar="TEXT", help="Their room.")] = None,
     device: Annotated[str | None, Option(metavar="ID", help="Give them this device.")] = None,
@@ -63,12 +66,11 @@ def enrol(
     from pydantic import ValidationError
 
     from sleepward.service import residents
+    from sleepward.service.routing import place_of
     from sleepward.settings import explain
 
     if since and not device:
         raise InputError("--since says when they got a device, so it needs --device")
-    if "/" in resident:
-        site, _, resident = resident.partition("/")
     try:
         details = residents.Details(
             display_name=name,
@@ -81,10 +83,12 @@ def enrol(
     except ValidationError as error:
         raise InputError(explain(error)) from None
     with open_home(data, create=True) as home, home.change() as change:
+        site, resident = place_of(change, f"{site}/{resident}" if site else resident)
         subject = residents.enrol(change, site, resident, details)
         if device:
             residents.assign(change, subject, device, _time(since, change.zone(site)))
-    print(f"Enrolled {site}/{resident}" + (f", with device {device}" if device else ""))
+    wearing = f", with device {device}," if device else ""
+    print(f"Enrolled {site}/{resident}{wearing} in {home.journal.path.parent.resolve()}")
 
 
 @residents_app.command()
@@ -142,12 +146,21 @@ def assign(
 
 @devices_app.command()
 def release(
-    device: Device, site: Site = "default", since: Since = None, data: DataFolder = None
+    device: Device, site: Site = None, since: Since = None, data: DataFolder = None
 ) -> None:
     """Say that nobody wears a device, so that it raises no alert."""
     from sleepward.service import residents
+    from storage.devices import list_devices as list_known
 
     with open_home(data) as home, home.change() as change:
+        sites = [
+            known.site
+            for known, _ in list_known(change.db, change.time, site)
+            if known.id == device
+        ]
+        if len(sites) != 1:
+            raise InputError(f"{len(sites) or 'no'} sites have a device {device!r}; check --site")
+        (site,) = sites
         residents.release(change, site, device, _time(since, change.zone(site)))
     print(f"Device {device} is free")
 

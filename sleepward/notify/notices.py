@@ -48,7 +48,9 @@ def send(change: Change, category: str, notice: Notice, held_until: int = 0) -> 
     for target in change.settings.notify:
         is_for_people = notice["type"] in (*CALLS_TO_ACT, "digest")
         if target.wants(notice["site"], category) and (is_for_people or target.webhook):
-            payload = {"notice": notice, "held": held_until > 0}
+            # A webhook hears every step, unless it was held; people hear only what is still true.
+            only_if_current = "alert" in notice and bool(held_until or target.apprise)
+            payload = {"notice": notice, "at": change.time, "only_if_current": only_if_current}
             outbox.enqueue(change.db, channel_of(target), payload, held_until)
 
 

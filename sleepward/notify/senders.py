@@ -23,6 +23,7 @@ from stream_scoring.errors import InputError
 Sender = Callable[[Notice], Awaitable[list[Refusal]]]
 
 _TIMEOUT_SECONDS = 15
+_DIGEST_SECONDS = 12 * 3600
 # The receiver objects to this very notice. Any other failure may mend, so it is tried again.
 _REFUSED = (400, 409, 413, 415, 422)
 
@@ -95,6 +96,8 @@ class AppriseSender:
         import apprise  # slow to import
 
         self._apprise = apprise.Apprise()
+        if "overflow=" not in url:  # a digest is longer than an SMS or a chat message may be
+            url += f"{'&' if '?' in url else '?'}overflow=split"
         if not self._apprise.add(url):
             raise InputError("apprise is not a URL that Apprise knows")
 
@@ -104,12 +107,14 @@ class AppriseSender:
         if not await asyncio.to_thread(
             self._apprise.notify, body=body, title=notice["title"], body_format="text"
         ):
-            raise NotDeliveredError("Apprise could not send; check the URL and the service")
+            # Apprise does not say whether the service or this notice is at fault.
+            problem = "Apprise could not send; check the URL and the service"
+            raise NotDeliveredError(problem, step_aside=True)
         return []
 
 
 async def send_if_current(home: Home, sender: Sender, payloads: list[Any]) -> list[Refusal]:
-    """Of the notices that waited out the quiet hours, only those that are still true go."""
+    """Drop a notice that has been overtaken by a change of its alert, or a digest by the day."""
 
     def is_moot(notice: Notice) -> bool:
         with home.journal.read() as db:
@@ -119,7 +124,9 @@ async def send_if_current(home: Home, sender: Sender, payloads: list[Any]) -> li
     refusals = []
     for payload in payloads:
         notice = payload["notice"]
-        if not (payload["held"] and await asyncio.to_thread(is_moot, notice)):
+        if notice["type"] == "digest" and home.clock.now().wall - payload["at"] > _DIGEST_SECONDS:
+            refusals.append(Refusal("the digest could not be sent in time", notice["id"].encode()))
+        elif not (payload["only_if_current"] and await asyncio.to_thread(is_moot, notice)):
             refusals += await sender(notice)
     return refusals
 

@@ -1,6 +1,7 @@
 """Opens alerts and moves them through their life. Each change is stored, then sent on."""
 
 import hashlib
+from collections.abc import Container
 from dataclasses import replace
 
 from sleepward.notify.notices import announce_alert
@@ -50,10 +51,21 @@ def clear(change: Change, site: str, subject_id: str | None, kind: str, at: int)
         _move(change, alert, "resolve", at)
 
 
-def resolve_all(change: Change, subject: Subject, raised_from: int = 0) -> None:
+def resolve_all(
+    change: Change, subject: Subject, raised_from: int = 0, categories: Container[str] | None = None
+) -> None:
     for alert in list_alerts(change.db, subject.site, subject.id, unresolved=True):
-        if alert.raised_at >= raised_from:
+        if alert.raised_at >= raised_from and (categories is None or alert.category in categories):
             _move(change, alert, "resolve", change.time)
+
+
+def announce_if_lasting(change: Change, subject: Subject, kind: str) -> None:
+    """A condition that began in a backlog still holds in live data, so it is news after all."""
+    alert = latest_alert(change.db, subject.site, subject.id, kind)
+    if alert and alert.from_history and alert.state == "open":
+        _record(
+            change, replace(alert, from_history=False, changed_at=alert.changed_at + 1), "opened"
+        )
 
 
 def act(change: Change, alert_id: str, action: Action, snooze_minutes: float = 60) -> Alert:

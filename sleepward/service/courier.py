@@ -1,4 +1,4 @@
-"""Empties one channel of the outbox: at least once, and in order."""
+"""Empties one channel of the outbox: at least once, oldest first."""
 
 import asyncio
 import logging
@@ -18,6 +18,7 @@ logger = logging.getLogger(__name__)
 Send = Callable[[list[Any]], Awaitable[list[Refusal]]]
 
 _POLL_SECONDS = 0.25
+_STEP_ASIDE_SECONDS = 60
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.5, 30.0
 
 
@@ -31,7 +32,12 @@ async def deliver(home: Home, status: Status, channel: str, send: Send, at_once:
             if not entries:
                 await asyncio.sleep(_POLL_SECONDS)
                 continue
-            refusals = await send([entry.payload for entry in entries])
+            try:
+                refusals = await send([entry.payload for entry in entries])
+            except NotDeliveredError as error:
+                if error.step_aside:
+                    await asyncio.to_thread(_postpone, home, entries)
+                raise
             await asyncio.to_thread(_done, home, channel, entries, refusals)
         except Exception as error:
             # Whatever a receiver does, taking in epochs goes on. Only our own messages are shown,
@@ -51,11 +57,17 @@ def _due(home: Home, channel: str, limit: int) -> list[Entry]:
         return outbox.due_entries(db, channel, int(time.time()), limit)
 
 
+def _postpone(home: Home, entries: list[Entry]) -> None:
+    with home.change() as change:
+        outbox.postpone(change.db, entries, change.time + _STEP_ASIDE_SECONDS)
+
+
 def _done(home: Home, channel: str, entries: list[Entry], refusals: list[Refusal]) -> None:
     with home.change() as change:
         outbox.remove(change.db, entries)
-        for reason, payload in refusals:
-            add_dead_letter(change.db, change.time, channel, reason, payload)
+        if refusals:  # as one letter, or they would push out the rejected messages
+            payloads = b"\n".join(refusal.payload for refusal in refusals)
+            add_dead_letter(change.db, change.time, channel, refusals[0].reason, payloads)
         change.counts["deliveries_refused"] += len(refusals)
     if refusals:
         logger.warning("%s: %d set aside; see `sleepward dead-letters`", channel, len(refusals))

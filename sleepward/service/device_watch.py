@@ -43,16 +43,17 @@ def note_report(change: Change, report: Report) -> None:
     devices.save_device(db, device)
 
 
-def hand_over(change: Change, site: str, device_id: str, former: Subject | None) -> None:
+def expect_afresh(change: Change, site: str, device_id: str) -> None:
     """A device has a new wearer, who needs their own alerts about it."""
     device = devices.get_device(change.db, site, device_id) or Device(site, device_id)
-    if former:
-        for kind in (SILENT, BATTERY_LOW):
-            alert_desk.clear(change, site, former.id, kind, change.time)
     device.silent = device.battery_low = False
     # From now on it is expected to speak, even if it never has.
     device.live_at = change.now.uptime
     devices.save_device(change.db, device)
+    if devices.is_site_silent(change.db, site):
+        limit = change.settings.silent_minutes * 60
+        if all(seconds < limit for seconds, *_ in _watched_devices(change, site, limit)):
+            _end_site_silence(change, site)
 
 
 def watch_silence(change: Change) -> None:
@@ -62,7 +63,10 @@ def watch_silence(change: Change) -> None:
             _watch_site(change, site, limit)
 
 
-def _watch_site(change: Change, site: str, limit: float) -> None:
+def _watched_devices(
+    change: Change, site: str, limit: float
+) -> list[tuple[float, Device, Subject]]:
+    """Those not yet found silent, with how long each has been quiet. Idle spares are let go."""
     quiet_for: list[tuple[float, Device, Subject]] = []
     for device, key in devices.list_devices(change.db, change.time, site):
         if device.live_at is None or device.silent:
@@ -73,6 +77,11 @@ def _watch_site(change: Change, site: str, limit: float) -> None:
         elif change.now.uptime - device.live_at >= limit:
             device.live_at = None
             devices.save_device(change.db, device)
+    return quiet_for
+
+
+def _watch_site(change: Change, site: str, limit: float) -> None:
+    quiet_for = _watched_devices(change, site, limit)
     overdue = [(device, wearer) for seconds, device, wearer in quiet_for if seconds >= limit]
     if len(quiet_for) > 1 and all(seconds >= limit / 2 for seconds, *_ in quiet_for):
         if len(overdue) < len(quiet_for):
@@ -104,10 +113,14 @@ def _end_silence(change: Change, device: Device) -> None:
         if wearer := _wearer(change, device):
             alert_desk.clear(change, device.site, wearer.id, SILENT, change.time)
     if devices.is_site_silent(change.db, device.site):
-        devices.set_site_silent(change.db, device.site, False)
-        # The others get a full period in which to come back too.
-        devices.restart_silence(change.db, device.site, change.now.uptime)
-        alert_desk.clear(change, device.site, None, SITE_SILENT, change.time)
+        _end_site_silence(change, device.site)
+
+
+def _end_site_silence(change: Change, site: str) -> None:
+    devices.set_site_silent(change.db, site, False)
+    # The others get a full period in which to come back too.
+    devices.restart_silence(change.db, site, change.now.uptime)
+    alert_desk.clear(change, site, None, SITE_SILENT, change.time)
 
 
 def _check_battery(change: Change, device: Device, percent: float) -> None:

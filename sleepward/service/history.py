@@ -12,17 +12,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from ingest.messages import checked_id
 from sleepward.service import backfill
 from sleepward.service.home import Change, Home, scoring_of
-from sleepward.service.routing import subject_called
+from sleepward.service.routing import place_of, subject_called
 from sleepward.service.scoring import load_stream, score
 from storage import devices, summaries
 from storage.progress import get_progress, save_checkpoints, save_progress
-from storage.subjects import Subject, find_subject, get_subject, list_sites, subject_by_key
+from storage.subjects import Subject, get_subject, subject_by_key
 from stream_scoring.checkpoint import checkpoint
-from stream_scoring.epochs import Epoch
-from stream_scoring.errors import ConflictError, NotFoundError
+from stream_scoring.epochs import Epoch, unbroken_runs
+from stream_scoring.errors import ConflictError
 from stream_scoring.recording import Recording, ScoredRecording, score_recording
 from stream_scoring.stream import Stream, Timing
 
@@ -38,22 +37,14 @@ class Outcome:
 
 
 def whose(home: Home, name: str) -> tuple[str, str]:
-    """The site and the id that `name` means. The subject need not exist yet."""
+    """The site and the id to import to."""
     with home.view() as view:
-        try:
-            subject = find_subject(view.db, name)
-            site, subject_id = subject.site, subject.id
-        except NotFoundError:
-            site, _, subject_id = name.rpartition("/")
-            sites = [site] if site else list_sites(view.db) or list(home.settings.sites)
-            if len(sites) > 1:
-                raise NotFoundError(f"there is no subject {name!r}; add one as SITE/ID") from None
-            site = sites[0] if sites else "default"
-        if devices.assignments_of(view.db, site, subject_id):
+        site, subject_id = place_of(view, name)
+        if any(step.since for step in devices.assignments_of(view.db, site, subject_id)):
             known = get_subject(view.db, site, subject_id)
             if not (known and known.enrolled):
                 raise ConflictError(f"{subject_id} is a device; name the resident who wore it")
-    return checked_id(site, "site"), checked_id(subject_id, "subject")
+    return site, subject_id
 
 
 def import_recording(home: Home, site: str, subject_id: str, recording: Recording) -> Outcome:
@@ -62,7 +53,7 @@ def import_recording(home: Home, site: str, subject_id: str, recording: Recordin
         outcome = Outcome(is_new=get_subject(change.db, site, subject_id) is None)
         key = subject_called(change, site, subject_id).key
     older: list[Epoch] = []
-    for chunk in _chunks(recording.epochs):
+    for chunk in unbroken_runs(recording.epochs, EPOCHS_PER_TURN):
         with _turn(home, key) as (change, subject):
             older += _stream(change, subject, chunk, outcome)
     with _turn(home, key) as (change, subject):
@@ -79,16 +70,6 @@ def import_recording(home: Home, site: str, subject_id: str, recording: Recordin
     with home.view() as view:
         outcome.valid_nights = sum(night.valid for night in summaries.read_nights(view.db, key))
     return outcome
-
-
-def _chunks(epochs: Sequence[Epoch]) -> Iterator[Sequence[Epoch]]:
-    """Each has one grid, and no gap."""
-    first = 0
-    for end, last in enumerate(epochs, start=1):
-        follows = end < len(epochs) and epochs[end][:2] == (last.time + last.seconds, last.seconds)
-        if not follows or end - first == EPOCHS_PER_TURN:
-            yield epochs[first:end]
-            first = end
 
 
 @contextmanager
@@ -139,7 +120,7 @@ def _store_older(
     home: Home, subject: Subject, recording: Recording, older: list[Epoch], outcome: Outcome
 ) -> None:
     scored: ScoredRecording | None = None
-    for chunk in _chunks(older):
+    for chunk in unbroken_runs(older, EPOCHS_PER_TURN):
         with home.view() as view:
             is_stored = backfill.is_stored(view, subject, chunk)
         if is_stored:

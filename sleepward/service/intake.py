@@ -13,12 +13,15 @@ from sleepward.service.home import Change, Home
 from sleepward.service.raw_intake import take_samples
 from sleepward.service.routing import route
 from sleepward.service.scoring import score
+from storage import held
 from storage.dead_letters import add_dead_letter
 from storage.subjects import Subject
 from stream_scoring.epochs import Epoch
 from stream_scoring.errors import InputError
 
 logger = logging.getLogger(__name__)
+
+_HELD_PER_TURN = 20
 
 
 def store_batch(home: Home, deliveries: list[Delivery]) -> list[Change]:
@@ -29,15 +32,34 @@ def store_batch(home: Home, deliveries: list[Delivery]) -> list[Change]:
     except sqlite3.Error:
         raise
     except Exception as error:
-        # A fault of ours must not hold up everyone else: find its message, and set that aside.
+        # A fault of ours must not hold up everyone else: find its message, and keep that.
         if len(deliveries) > 1:
             half = len(deliveries) // 2
             return store_batch(home, deliveries[:half]) + store_batch(home, deliveries[half:])
-        where = "".join(traceback.format_tb(error.__traceback__))
-        logger.error("a message was set aside after %s:\n%s", type(error).__name__, where)
+        log_fault("a message is held", error)
         with home.change() as change:
-            _reject(change, deliveries[0], f"could not be scored: {error!r}")
+            if not held.hold(change.db, *deliveries[0][:2]):
+                _reject(change, deliveries[0], "could not be scored, and too many are held")
     return [change]
+
+
+def retry_held(home: Home, topic: str) -> bool:
+    """Try some of a topic's held messages. Returns whether to go on."""
+    try:
+        with home.change() as change:
+            payloads = held.take_held(change.db, topic, _HELD_PER_TURN)
+            _take_in(change, [Delivery(topic, payload, 0) for payload in payloads])
+    except sqlite3.Error:
+        raise
+    except Exception:
+        return False  # the fault was logged when they came
+    return bool(payloads)
+
+
+def log_fault(outcome: str, error: Exception) -> None:
+    # Without the error's text, which may quote data.
+    where = "".join(traceback.format_tb(error.__traceback__))
+    logger.error("%s after %s:\n%s", outcome, type(error).__name__, where)
 
 
 def _take_in(change: Change, deliveries: list[Delivery]) -> None:

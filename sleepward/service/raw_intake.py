@@ -12,6 +12,8 @@ from stream_scoring.raw.samples import Grid, OpenEpoch
 
 _CHUNKS_PER_TURN = 40
 _SLOTS_PER_TURN = 200
+# A device may report the rate that it measured, which wavers.
+_SAME_RATE = 0.05
 
 
 def take_samples(change: Change, message: RawReport) -> Report:
@@ -42,24 +44,21 @@ def _add(change: Change, site: str, device: str, chunk: Chunk) -> list[Epoch]:
         raw.set_origin(db, site, device, origin := samples.start)
     grid, epochs = Grid(origin, samples.rate_hz, seconds), []
     for number in grid.epochs_touched(samples):
-        time = grid.time_of(number)
+        time, now = grid.time_of(number), change.now.listening
         slot = raw.get_slot(db, site, device, time, seconds)
         if slot and slot.packed is None:
             continue
-        epoch = OpenEpoch.empty(grid, number)
-        if slot and slot.packed:
-            kept = OpenEpoch.unpacked(slot.packed)
-            if slot.rate_hz == samples.rate_hz:
-                epoch = kept
-            elif kept.share_filled >= 0.5:  # the rate changed within it, and the larger part stands
-                continue
-        epoch.add(grid, number, samples)
+        epoch = OpenEpoch.unpacked(slot.packed) if slot and slot.packed else None
+        if slot and epoch and epoch.share_filled:
+            now = slot.arrived  # grace runs from its first sample, whatever is repeated
+        elif not (slot and epoch and abs(slot.rate_hz / samples.rate_hz - 1) < _SAME_RATE):
+            slot = Slot(site, device, time, seconds, samples.rate_hz, now, None)
+            epoch = OpenEpoch.empty(grid, number)
+        epoch.add(grid._replace(rate_hz=slot.rate_hz), number, samples.at_rate(slot.rate_hz))
         if epoch.is_complete:
-            epochs.append(epoch.finish(time, seconds, samples.rate_hz))
+            epochs.append(epoch.finish(time, seconds, slot.rate_hz))
         packed = None if epoch.is_complete else epoch.packed()
-        raw.save_slot(
-            db, Slot(site, device, time, seconds, samples.rate_hz, change.now.listening, packed)
-        )
+        raw.save_slot(db, slot._replace(arrived=now, packed=packed))
     return epochs
 
 

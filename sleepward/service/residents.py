@@ -2,31 +2,21 @@
 
 import json
 import unicodedata
-from collections.abc import Iterator
-from datetime import datetime, timedelta
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from ingest.messages import EARLIEST_TIME, checked_id
-from sleepward.notify.live_states import announce_no_state
-from sleepward.service import alert_desk, device_watch
+from sleepward.service.handover import devices_held, hand_over, unwatch
 from sleepward.service.home import Change
 from sleepward.service.review import review
-from sleepward.service.routing import subject_called
-from sleepward.service.scoring import load_stream, score
+from sleepward.service.routing import save_and_announce, spare_subject, subject_called
+from sleepward.service.scoring import score
 from storage import devices, progress, summaries
-from storage import epochs as epoch_store
-from storage.devices import Assignment
-from storage.influx_schema import subject_point
-from storage.subjects import Subject, save_subject, subject_by_key
+from storage.subjects import Subject
 from stream_scoring.batching import check_main_scorer
-from stream_scoring.checkpoint import REWIND_SECONDS, checkpoint
 from stream_scoring.daily.records import DiaryEntry
-from stream_scoring.epochs import Epoch
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
-
-MAX_MOVED_DAYS = 31
 
 
 def _one_line(text: str) -> str:
@@ -80,34 +70,37 @@ def enrol(change: Change, site: str, resident_id: str, details: Details) -> Subj
     if state := progress.get_progress(change.db, subject.key):
         state.review_newest = 0  # an opt-in may bring the next review forward
         progress.save_progress(change.db, [state])
-    return _save(change, subject)
+    return save_and_announce(change, subject)
 
 
 def assign(change: Change, resident: Subject, device: str, since: int | None = None) -> None:
     """The resident wears `device`, and no other, from `since`.
 
-    Epochs from then on that are already stored move to their rightful owner.
+    Epochs from then on that are already stored move to their rightful owner. Later plans for
+    the device or the resident are dropped.
     """
     since = _checked_time(change, since)
     if not resident.enrolled or resident.discharged_at:
         raise ConflictError(f"enrol {resident.id} before giving them a device")
     checked_id(device, "device")
-    for other in _devices_held(change, resident, since):
+    devices.cancel_plans(change.db, resident.site, device, resident.key, since)
+    for other in devices_held(change, resident, since):
         if other != device:
-            release(change, resident.site, other, since)
-    _hand_over(change, resident, device, since)
+            _free(change, resident.site, other, since)
+    hand_over(change, resident, device, since)
 
 
 def release(change: Change, site: str, device: str, since: int | None = None) -> None:
     """Nobody wears `device` from `since`. What it still sends is kept apart, and alerts nobody."""
     if devices.get_device(change.db, site, device) is None:
         raise NotFoundError(f"site {site!r} has no device {device!r}")
-    spare = subject_called(change, site, device)
-    number = 0
-    while spare.enrolled:
-        number += 1
-        spare = subject_called(change, site, f"{device[:50]}-spare{number}")
-    _hand_over(change, _unwatch(change, spare), device, _checked_time(change, since))
+    since = _checked_time(change, since)
+    devices.cancel_plans(change.db, site, device, None, since)
+    _free(change, site, device, since)
+
+
+def _free(change: Change, site: str, device: str, since: int) -> None:
+    hand_over(change, unwatch(change, spare_subject(change, site, device)), device, since)
 
 
 def discharge(change: Change, resident: Subject, at: int | None = None) -> Subject:
@@ -117,9 +110,10 @@ def discharge(change: Change, resident: Subject, at: int | None = None) -> Subje
         raise InputError("a discharge cannot be entered ahead of time")
     if resident.discharged_at:
         return resident
-    resident = _unwatch(change, resident._replace(enrolled=True, discharged_at=at))
-    for device in _devices_held(change, resident, at):
-        release(change, resident.site, device, at)
+    resident = unwatch(change, resident._replace(enrolled=True, discharged_at=at))
+    devices.cancel_plans(change.db, resident.site, None, resident.key, at)
+    for device in devices_held(change, resident, at):
+        _free(change, resident.site, device, at)
     score(change, {resident: ()}, close=True)
     if state := progress.get_progress(change.db, resident.key):
         review(change, resident, state, close=True)
@@ -135,88 +129,7 @@ def add_diary(change: Change, resident: Subject, entries: list[DiaryEntry]) -> N
         summaries.add_diary_entry(change.db, resident.key, entry)
 
 
-def _save(change: Change, subject: Subject) -> Subject:
-    save_subject(change.db, subject)
-    change.to_influx([subject_point(subject, change.stamp())])
-    return subject
-
-
-def _unwatch(change: Change, subject: Subject) -> Subject:
-    alert_desk.resolve_all(change, subject)
-    announce_no_state(change, subject)
-    return _save(change, subject._replace(watched=False))
-
-
 def _checked_time(change: Change, time: int | None) -> int:
     if time is not None and not EARLIEST_TIME <= time <= change.time + 366 * 86_400:
         raise InputError("the time must lie between the year 2000 and a year from now")
     return change.time if time is None else time
-
-
-def _devices_held(change: Change, resident: Subject, since: int) -> Iterator[str]:
-    """The devices that are the resident's until further notice."""
-    held = devices.devices_ever_assigned_to(change.db, resident.key)
-    if devices.get_device(change.db, resident.site, resident.id) and resident.id not in held:
-        held.append(resident.id)
-    for device in held:
-        history = devices.assignments_of(change.db, resident.site, device)
-        if device == resident.id:
-            history.insert(0, Assignment(0, resident.key))
-        last = max(place for place, step in enumerate(history) if step.subject == resident.key)
-        if last == len(history) - 1:
-            yield device
-        else:
-            _refuse_if_before(change, resident.site, device, history[last + 1], since)
-
-
-def _refuse_if_before(change: Change, site: str, device: str, step: Assignment, since: int) -> None:
-    if since < step.since:
-        when = datetime.fromtimestamp(step.since, change.zone(site)).isoformat()
-        raise ConflictError(f"device {device} changed hands at {when}; choose that time or later")
-
-
-def _hand_over(change: Change, wearer: Subject, device: str, since: int) -> None:
-    db, site = change.db, wearer.site
-    if history := devices.assignments_of(db, site, device):
-        _refuse_if_before(change, site, device, history[-1], since)
-    former_key = devices.wearer_of(db, site, device, epoch_store.END_OF_TIME)
-    if former_key == wearer.key:
-        return
-    former = subject_by_key(db, former_key) if former_key else None
-    devices.add_assignment(db, site, device, Assignment(since, wearer.key))
-    device_watch.hand_over(change, site, device, former)
-    if former and not former.enrolled:
-        former = _unwatch(change, former)
-    if former and (moved := _take_back(change, former, since)):
-        score(change, {wearer: moved})
-        change.counts["epochs_stored"] -= len(moved)
-
-
-def _take_back(change: Change, subject: Subject, since: int) -> list[Epoch]:
-    """Remove a subject's epochs from `since` on, with all that was made from them."""
-    db, key = change.db, subject.key
-    last, state = epoch_store.last_epoch_time(db, key), progress.get_progress(db, key)
-    if last is None or state is None or last < since:
-        return []
-    if last - epoch_store.next_epoch_time(db, key, since) > MAX_MOVED_DAYS * 86_400:
-        raise ConflictError(f"that would move more than {MAX_MOVED_DAYS} days of stored epochs")
-    moved = epoch_store.read_epochs(db, key, since)
-    stream = load_stream(change, subject)
-    epoch_store.delete_epochs(db, key, since)
-    # The monitor starts over on what is left, and finds again the nights that were theirs.
-    progress.forget(db, key, "monitors", "streams", "progress")
-    first_touched = datetime.fromtimestamp(since, change.zone(subject.site)) - timedelta(days=2)
-    summaries.delete_summaries(db, key, first_touched.date().isoformat())
-    alert_desk.resolve_all(change, subject, raised_from=since)
-    last = epoch_store.last_epoch_time(db, key)
-    if last is not None:
-        recent = epoch_store.read_epochs(db, key, last - REWIND_SECONDS)
-        stream.cut(since, recent)
-        progress.save_checkpoints(db, "streams", [(key, checkpoint(stream))])
-        newest = recent[-1].time + recent[-1].seconds
-        binned = state.binned_through
-        progress.save_progress(
-            db, [progress.Progress(key, state.first, newest, binned_through=binned)]
-        )
-        score(change, {subject: ()})
-    return moved

@@ -12,9 +12,12 @@ from storage.progress import Progress, get_checkpoint, save_checkpoints
 from storage.subjects import Subject
 from stream_scoring.daily.monitor import Monitor, Policy
 from stream_scoring.daily.records import Cleared, Event, Finding, Night, Rhythm
+from stream_scoring.epochs import State
 
 # No night that is still open began longer than this before the last review.
 _DIARY_SECONDS = 4 * 86_400
+# Finals trail the newest epoch by up to two hours.
+_CURRENT_SECONDS = 3 * 3600
 
 
 def review(change: Change, subject: Subject, progress: Progress, *, close: bool = False) -> None:
@@ -34,6 +37,9 @@ def review(change: Change, subject: Subject, progress: Progress, *, close: bool 
     else:
         events = catch_up(change, subject, monitor, progress)
     file_events(change, subject, events)
+    is_current = change.time - progress.final_through < _CURRENT_SECONDS and not change.is_history
+    if is_current and progress.sleep == State.OFF_WRIST:
+        alert_desk.announce_if_lasting(change, subject, "off_wrist")
     save_checkpoints(db, "monitors", [(key, monitor.checkpoint())])
     progress.review_final_through, progress.review_newest = monitor.due
 

@@ -4,11 +4,21 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import groupby
 
-from sleepward.service.home import Change
-from storage.devices import Assignment, assignments_of
+from ingest.messages import checked_id
+from sleepward.service.home import Change, View
+from storage.devices import Assignment, add_assignment, assignments_of, devices_ever_assigned_to
 from storage.influx_schema import subject_point
-from storage.subjects import Subject, add_subject, get_subject, subject_by_key
+from storage.subjects import (
+    Subject,
+    add_subject,
+    find_subject,
+    get_subject,
+    list_sites,
+    save_subject,
+    subject_by_key,
+)
 from stream_scoring.epochs import Epoch
+from stream_scoring.errors import NotFoundError
 
 
 def route(
@@ -16,12 +26,50 @@ def route(
 ) -> Iterator[tuple[Subject, list[Epoch]]]:
     """Each epoch goes to whoever wore the device when it began, however late it arrives."""
     assignments = assignments_of(change.db, site, device)
-    if not assignments:
-        yield subject_called(change, site, device), epochs
-        return
+    if _wearer(assignments, epochs[0].time) is None:
+        assignments.insert(0, _stand_for_itself(change, site, device, is_taken=bool(assignments)))
     for key, theirs in groupby(epochs, lambda epoch: _wearer(assignments, epoch.time)):
-        subject = subject_by_key(change.db, key) if key else subject_called(change, site, device)
-        yield subject, list(theirs)
+        assert key is not None
+        yield subject_by_key(change.db, key), list(theirs)
+
+
+def _stand_for_itself(change: Change, site: str, device: str, *, is_taken: bool) -> Assignment:
+    """Until it is assigned, a device is the subject with its id, unless that is someone else."""
+    subject = subject_called(change, site, device)
+    if subject.discharged_at or set(devices_ever_assigned_to(change.db, subject.key)) - {device}:
+        subject = spare_subject(change, site, device)
+    if is_taken and not subject.enrolled:
+        subject = save_and_announce(change, subject._replace(watched=False))
+    add_assignment(change.db, site, device, assignment := Assignment(0, subject.key))
+    return assignment
+
+
+def spare_subject(change: Change, site: str, device: str) -> Subject:
+    """Where the epochs of a device go while no resident wears it."""
+    spare, number = subject_called(change, site, device), 0
+    while spare.enrolled:
+        number += 1
+        spare = subject_called(change, site, f"{device[:50]}-spare{number}")
+    return spare
+
+
+def save_and_announce(change: Change, subject: Subject) -> Subject:
+    save_subject(change.db, subject)
+    change.to_influx([subject_point(subject, change.stamp())])
+    return subject
+
+
+def place_of(view: View, name: str) -> tuple[str, str]:
+    """The site and the id that `ID` or `SITE/ID` means. The subject need not exist yet."""
+    try:
+        subject = find_subject(view.db, name)
+    except NotFoundError:
+        site, _, subject_id = name.rpartition("/")
+        sites = [site] if site else list_sites(view.db) or list(view.settings.sites) or ["default"]
+        if len(sites) > 1:
+            raise NotFoundError(f"there is no subject {name!r}; add one as SITE/ID") from None
+        return checked_id(sites[0], "site"), checked_id(subject_id, "subject")
+    return subject.site, subject.id
 
 
 def subject_called(change: Change, site: str, subject_id: str) -> Subject:

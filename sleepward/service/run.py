@@ -87,7 +87,7 @@ async def _serve(
 
         def on_connection(problem: str | None) -> None:
             status.report("broker", problem)
-            home.clock.run(listening=problem is None)
+            home.clock.run(listening=status.is_ready)
             if problem is None:
                 subscribed.set()
 

@@ -28,7 +28,7 @@ _COLUMNS = {
 
 def resident(view: View, subject: Subject) -> Json:
     policy = policy_of(view, subject)
-    candidates = [*device_store.devices_ever_assigned_to(view.db, subject.key), subject.id]
+    candidates = device_store.devices_ever_assigned_to(view.db, subject.key)
     worn = (
         device
         for device in candidates

@@ -10,11 +10,11 @@ from typing import TypeVar
 from ingest.consumer import Delivery
 from sleepward.service import chores
 from sleepward.service.home import Change, Home
-from sleepward.service.intake import store_batch
+from sleepward.service.intake import retry_held, store_batch
 from sleepward.service.status import COUNTERS, GAUGES, Status
-from storage import outbox
+from storage import held, outbox
 from storage.influx_schema import service_point
-from storage.journal import read_counters
+from storage.journal import Db, read_counters
 
 T = TypeVar("T")
 
@@ -39,18 +39,37 @@ class Worker:
             self._note_finals(change)
 
     async def keep_time(self) -> None:
-        point_due = 0.0
+        point_due = retry_due = 0.0
         while True:
             await asyncio.sleep(_TICK_SECONDS)
-            while await self._chore(chores.score_overdue):
+            while more := await self._chore(chores.score_overdue):
                 pass
+            if more is None:
+                await self._until_written(partial(chores.postpone_failing, self._home))
+            if time.monotonic() >= retry_due:
+                await self._retry_held()
+                retry_due = time.monotonic() + chores.RETRY_SECONDS
             await self._chore(chores.keep_watch)
+            count = await self._until_written(partial(self._read, held.count_held))
+            problem = f"{count} valid messages could not be scored, and are held; see the log"
+            self._status.report("scoring", problem if count else None)
             if self._home.settings.influx and time.monotonic() >= point_due:
                 lags, self._worst_lags = self._worst_lags, {}
                 await self._chore(partial(_write_service_point, lags))
                 point_due = time.monotonic() + _SERVICE_POINT_SECONDS
 
+    async def _retry_held(self) -> None:
+        for topic in await self._until_written(partial(self._read, held.held_topics)):
+            while await self._until_written(partial(retry_held, self._home, topic)):
+                pass
+
+    def _read(self, query: Callable[[Db], T]) -> T:
+        with self._home.journal.read() as db:
+            return query(db)
+
     async def _chore(self, chore: Callable[[Change], bool | None]) -> bool | None:
+        """What the chore returns, or None if it failed."""
+
         def run() -> tuple[Change, bool | None]:
             with self._home.change() as change:
                 return change, chore(change)
@@ -74,9 +93,12 @@ class Worker:
                     result = await asyncio.to_thread(work)
                 except sqlite3.Error as error:
                     self._status.report("journal", f"cannot be written: {error}")
+                    self._home.clock.run(listening=False)
                     await asyncio.sleep(_TICK_SECONDS)
                 else:
-                    self._status.report("journal", None)
+                    if self._status.problems["journal"]:
+                        self._status.report("journal", None)
+                        self._home.clock.run(listening=self._status.is_ready)
                     return result
 
     def _note_finals(self, change: Change) -> None:

@@ -33,6 +33,16 @@ class Samples(NamedTuple):
     rate_hz: float
     values: Floats
 
+    def at_rate(self, rate_hz: float) -> "Samples":
+        """The nearest sample for each place at another rate."""
+        if rate_hz == self.rate_hz:
+            return self
+        ratio, last = self.rate_hz / rate_hz, len(self.values) - 1
+        places = np.rint(np.arange(max(1, round(len(self.values) / ratio))) * ratio).astype(
+            np.int64
+        )
+        return Samples(self.start, rate_hz, self.values[np.minimum(places, last)])
+
 
 class Grid(NamedTuple):
     """Epochs begin at the whole second of `origin`, the time of a device's first sample."""

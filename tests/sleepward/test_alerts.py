@@ -117,10 +117,41 @@ def test_a_device_that_was_assigned_but_never_speaks_is_missed(ward):
 @pytest.mark.parametrize(("days_ago", "told"), [(0, ["alert.opened"]), (30, [])])
 def test_history_pages_nobody(ward, days_ago, told):
     start = START - days_ago * DAY - 4 * 3600
-    ward.send("w1", [e._replace(off_wrist=True) for e in epochs_of([0] * 240, start=start)])
+    ward.send("w1", off_wrist(240, start))
     assert kinds(ward) == [("w1", "off_wrist")]
     assert types(ward) == told
     assert bool(ward.outbox("mqtt")) == bool(told)
+
+
+def off_wrist(minutes, start):
+    return [epoch._replace(off_wrist=True) for epoch in epochs_of([0] * minutes, start=start)]
+
+
+def test_a_wearable_that_is_still_off_after_a_long_backlog_is_news(ward):
+    ward.send("w1", off_wrist(600, START - 20 * 3600))
+    assert types(ward) == []
+    ward.send("w1", off_wrist(600, START - 10 * 3600))
+    assert types(ward) == ["alert.opened"]
+
+
+def test_taking_a_device_away_ends_its_alerts_and_the_live_state(ward):
+    ward.enrol("ann", "w1", since=START - DAY)
+    ward.send("w1", off_wrist(240, START - 4 * 3600))
+    with ward.home.change() as change:
+        residents.release(change, "oak", "w1")
+    assert types(ward) == ["alert.opened", "alert.resolved"]
+    states = [body for topic, body, _ in ward.outbox("mqtt") if topic == "sleepward/oak/ann/state"]
+    assert json.loads(states[-1])["state"] == "missing"
+
+
+def test_a_silent_sites_alert_ends_when_nobody_is_left_to_miss(ward):
+    for device in ("w1", "w2"):
+        ward.live(device)
+    ward.wait(120)
+    for device in ("w1", "w2"):
+        assert kinds(ward) == [(None, "site_silent")]
+        ward.do(residents.discharge, device)
+    assert ward.alerts() == []
 
 
 def test_a_replayed_device_is_not_missed_and_its_old_battery_level_is_no_news(ward):

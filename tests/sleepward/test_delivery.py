@@ -143,3 +143,14 @@ async def test_what_ended_during_quiet_hours_wakes_nobody_after_them(new_ward, h
         (unseen.id, "alert.opened"),
         (seen.id, "alert.resolved"),
     ]
+
+
+def test_a_notice_that_apprise_cannot_send_holds_up_no_other(serve, hook):
+    hook.status = 500
+    target = {"name": "chat", "apprise": hook.url.replace("http", "json")}
+    service = serve(config='digest_time = "off"', env={"SLEEPWARD_NOTIFY": json.dumps([target])})
+    low = {"start": int(time.time()), "epoch_seconds": 60, "counts": [9], "battery": 4}
+    service.publish([("sleepward/oak/w1/epochs", low)])
+    wait_for(lambda: hook.received)
+    service.publish([("sleepward/oak/w2/epochs", low)])
+    wait_for(lambda: any(b"device w2" in request.body for request in hook.received))

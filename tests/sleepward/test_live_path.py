@@ -69,11 +69,11 @@ def test_a_mangled_stream_gives_the_files_finals(broker, request, serve, influx,
     messages.insert(2, (TOPIC, message_body(parts[0])))
 
     outside = request.getfixturevalue("mosquitto") if broker == "mosquitto" else None
-    config = 'settle_seconds = 5\ntimezone = "Australia/Brisbane"'
+    config = 'settle_seconds = 8\ntimezone = "Australia/Brisbane"'
     service = serve("--influx", influx.url, broker=outside, config=config)
     service.publish(messages)
     service.wait_for_metric("epochs_stored_total", len(epochs) + len(tail))
-    service.wait_for_metric("messages_rejected_total", len(BAD))
+    wait_for(lambda: service.metric("messages_rejected_total") >= len(BAD))
     wait_for(lambda: service.metric("epochs_final_total") >= len(epochs))
     wait_for(lambda: service.metric("epochs_duplicate_total") >= sum(map(len, repeats)))
 

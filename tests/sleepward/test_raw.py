@@ -99,6 +99,29 @@ def test_a_wavering_clock_holds_nothing_up_and_a_lost_message_only_its_own_epoch
         assert view.db.execute("SELECT count(*) FROM raw_epochs").fetchone() == (0,)
 
 
+def test_a_rate_that_wavers_loses_no_samples(ward):
+    start, _, values = simulated()
+    for number in range(19):
+        send(
+            ward,
+            Samples(
+                start + 10 * number, (25, 25.01, 24.99)[number % 3], values[250 * number :][:250]
+            ),
+        )
+    expected = list(whole_epochs(simulated(), 30))[:6]
+    assert [e.count for e in stored(ward)] == pytest.approx([e.count for e in expected], rel=0.05)
+
+
+def test_a_repeat_does_not_prolong_an_epochs_grace(ward):
+    start, rate, values = simulated()
+    first = Samples(start, rate, values[:600])
+    send(ward, first, Samples(start + 30, rate, values[750:]))
+    ward.wait(5)
+    send(ward, first)
+    ward.wait(355)
+    assert ward.rows("w1")[0].time == start
+
+
 GOOD = {"start": FIRST, "sample_rate_hz": 25, "x": [0, None], "y": [0, 0], "z": [1, -1.5]}
 
 

@@ -1,18 +1,21 @@
+import json
 from zoneinfo import ZoneInfo
 
 import pytest
 from pydantic import ValidationError
 
 from ingest.consumer import Delivery
+from ingest.messages import message_body
 from sleepward.service import residents, scoring
-from sleepward.service.intake import store_batch
+from sleepward.service.chores import postpone_failing
+from sleepward.service.intake import retry_held, store_batch
 from sleepward.simulator import simulated_ward
-from storage.dead_letters import read_dead_letters
 from storage.journal import read_counters
 from storage.subjects import list_subjects
 from storage.summaries import read_nights
 from stream_scoring.daily.records import DiaryEntry
 from stream_scoring.errors import ConflictError, NotFoundError
+from tests.support.servers import sleepward
 from tests.support.streams import START, Run, epochs_of
 
 HOUR, DAY = 3600, 86_400
@@ -131,17 +134,60 @@ def test_a_change_of_scorer_carries_on_from_the_journal(ward):
     assert finals[98:175] == Run("sadeh").feed(HOURS).states()[98:]
 
 
-def test_a_fault_of_ours_sets_one_message_aside_and_stores_the_rest(ward, monkeypatch):
+def test_a_fault_of_ours_holds_one_subject_back_and_loses_nothing(ward, monkeypatch):
     def review(change, subject, progress):
-        assert subject.id != "w2"
+        assert subject.id != "w0"
 
-    monkeypatch.setattr(scoring, "review", review)
-    body = b'{"start": %d, "epoch_seconds": 60, "counts": [4]}' % START
-    store_batch(ward.home, [Delivery(f"sleepward/oak/w{n}/epochs", body, 0) for n in range(4)])
-    with ward.home.view() as view:
-        assert [subject.id for subject in list_subjects(view.db)] == ["w0", "w1", "w3"]
-        (letter,) = read_dead_letters(view.db, 10)
-    assert (letter.source, letter.payload) == ("sleepward/oak/w2/epochs", body)
+    for device in ("w0", "w1"):
+        ward.send(device, HOURS[:5])
+    with monkeypatch.context() as patch:
+        patch.setattr(scoring, "review", review)
+        body = json.dumps(message_body(HOURS[5:10])).encode()
+        store_batch(ward.home, [Delivery(f"sleepward/oak/w{n}/epochs", body, 0) for n in range(3)])
+        assert [len(ward.rows(f"w{n}")) for n in range(3)] == [5, 10, 5]
+        assert not retry_held(ward.home, "sleepward/oak/w0/epochs")
+        ward.uptime += 6 * HOUR
+        postpone_failing(ward.home)
+        ward.wait(1)
+        assert ward.rows("w1")[-1].final is not None
+    assert retry_held(ward.home, "sleepward/oak/w0/epochs")
+    assert counts(ward, "w0") == list(range(10))
+
+
+def test_a_device_with_the_id_of_someone_who_wears_another_stays_apart(ward):
+    ward.enrol("12", "w1", since=START - 3 * HOUR)
+    ward.send("w1", HOURS[:100])
+    ward.send("12", [epoch._replace(count=777) for epoch in HOURS])
+    ward.enrol("7", "12", since=START - 3 * HOUR)
+    assert (counts(ward, "12"), counts(ward, "7")) == (list(range(100)), [777] * 180)
+
+
+def test_a_planned_move_acts_when_its_time_comes(ward):
+    ward.enrol("ann", "w1", since=START - HOUR)
+    ward.live("w1", battery=5)
+    ward.enrol("bob", "w1", since=START + HOUR)
+    ward.wait(59)
+    ward.live("w1", battery=5)
+    assert [alert.subject for alert in ward.alerts(unresolved=False)] == ["ann"]
+    ward.wait(2)
+    ward.live("w1", count=7, battery=5)
+    assert ([alert.subject for alert in ward.alerts()], counts(ward, "bob")) == (["bob"], [7])
+
+
+def test_a_mistaken_plan_can_be_replaced(ward):
+    ward.enrol("ann", "w1", since=START - HOUR)
+    ward.enrol("bob", "w1", since=START + 300 * DAY)
+    ward.do(residents.discharge, "ann")
+    ward.enrol("cy", "w1")
+    ward.wait(301 * 1440)
+    ward.live("w1", count=7)
+    assert counts(ward, "cy") == [7]
+
+
+def test_enrolling_again_finds_the_residents_site(tmp_path):
+    data = ("--data", tmp_path)
+    sleepward("residents", "enrol", "r12", "--site", "oak", *data)
+    assert "oak/r12" in sleepward("residents", "enrol", "r12", "--active-at-night", *data).stdout
 
 
 def test_one_resident_can_have_a_scorer_of_their_own(ward):

@@ -1,3 +1,5 @@
+import time
+
 import pytest
 
 from storage.influx_writer import InfluxWriter
@@ -77,3 +79,11 @@ async def test_retry_after_is_passed_on(status):
 def test_a_bad_url_is_refused():
     with pytest.raises(InputError, match="http://HOST:PORT"):
         InfluxWriter("localhost:8086", "sleepward")
+
+
+async def test_points_older_than_the_retention_are_refused_together(influx):
+    influx.query("CREATE DATABASE sleepward WITH DURATION 1d")
+    old_and_new = [*points([1, 2, 3]), ("m", {}, {"v": 4}, int(time.time() * 1000))]
+    async with InfluxWriter(influx.url, "sleepward") as writer:
+        (refusal,) = await writer.write(old_and_new)
+    assert ("dropped=3" in refusal.reason, stored(influx)) == (True, [4])

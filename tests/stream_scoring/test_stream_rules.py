@@ -105,7 +105,7 @@ def test_jitter_is_snapped_to_the_grid():
     assert sorted(run.finals[0]) == [epoch.time + 17 for epoch in QUIET]
 
 
-@pytest.mark.parametrize(("seconds", "shift"), [(30, 0), (120, 0), (60, 25), (60, -15), (10, 0)])
+@pytest.mark.parametrize(("seconds", "shift"), [(30, 0), (120, 0), (60, 25), (60, -20), (10, 0)])
 def test_another_length_or_grid_starts_a_new_segment(seconds, shift):
     first = simulated_epochs(100, seed=1)
     second = simulated_epochs(100, seconds, seed=2, start=START + 6000 + shift)
@@ -113,6 +113,17 @@ def test_another_length_or_grid_starts_a_new_segment(seconds, shift):
     assert set(run.finals[0]) > {epoch.time for epoch in first}
     apart = [Run("sadeh").feed(part, close=True).finals[0] for part in (first, second)]
     assert run.feed(close=True).finals[0] == apart[0] | apart[1]
+
+
+@pytest.mark.parametrize(("seconds", "shift"), [(60, 11), (60, -11), (30, 6), (30, -7)])
+def test_a_clock_that_drifts_off_its_grid_keeps_what_was_learnt(seconds, shift):
+    epochs = simulated_epochs(2400, seconds, start=START + seconds // 2 - shift // 2)
+    half = len(epochs) * 9 // 10
+    drifted = epochs[:half] + [e._replace(time=e.time + shift) for e in epochs[half:]]
+    steady, run = (Run("adaptive").feed(part, close=True) for part in (epochs, drifted))
+    assert sorted(run.finals[0]) == [epoch.time for epoch in drifted]
+    assert not steady.provisionals[epochs[-1].time].warming_up
+    assert not run.provisionals[drifted[-1].time].warming_up
 
 
 def test_the_same_minutes_sent_again_at_another_length_are_passed_over():
