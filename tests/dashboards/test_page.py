@@ -206,6 +206,26 @@ def test_an_old_recording_shows_its_days_and_nights_at_any_width(service, page):
             assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
+def test_a_wearer_is_named_and_discharged_and_can_still_be_found(service, page):
+    service.publish([still("leaving", "w1", minute() - 60, battery=4)])
+    page.goto(f"{service.url}/#/residents/leaving/w1")
+    dialog = page.get_by_role("dialog")
+    page.get_by_role("button", name="End alert").click()
+    expect(page.locator("#past-alerts")).to_contain_text("down to 4%")
+
+    page.get_by_role("button", name="Enrol the wearer").click()
+    page.keyboard.type("Bo Berg\n")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Bo Berg")
+    page.get_by_role("button", name="Discharge").click()
+    dialog.get_by_role("button", name="Discharge").click()
+    expect(page.locator("#resident-row")).to_be_empty()
+
+    page.get_by_role("link", name="Devices").click()
+    page.locator("[data-key='Discharged residents']").get_by_role("link", name="Bo Berg").click()
+    expect(page.locator("#resident-about")).to_contain_text("Discharged")
+    expect(page.locator(".actogram")).to_be_visible()
+
+
 def test_the_theme_follows_the_system_until_one_is_chosen(service, page):
     page.emulate_media(color_scheme="dark")
     page.goto(service.url)
