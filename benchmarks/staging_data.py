@@ -3,8 +3,8 @@
 import csv
 import gzip
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from stream_scoring.epochs import Epoch
 from stream_scoring.errors import InputError
 from stream_scoring.recording import Recording
 
+_LABORATORY = ZoneInfo("Europe/Berlin")
 # psg-heart has no dates, and no model reads the clock.
 _ANY_MIDNIGHT = 1_546_300_800
 
@@ -29,10 +30,12 @@ def raw_patients(data: Path, counted: Sequence[Labelled], progress: Progress) ->
     """The same nights from raw acceleration. Both forms begin at the first sample."""
     nights = []
     for night in progress.each("Reading raw acceleration", counted):
-        recording = read_recording(data / "psg-patients-raw" / f"{night.name}.npy")
+        recording = read_recording(data / "psg-patients-raw" / f"{night.name}.npy", _LABORATORY)
         size = len(recording.epochs)
         labels = np.append(night.recording.labels["stage"], np.full(size, np.nan))[:size]
-        nights.append(night._replace(recording=replace(recording, labels={"stage": labels})))
+        nights.append(
+            night._replace(recording=Recording(recording.epochs, labels={"stage": labels}))
+        )
     return nights
 
 
