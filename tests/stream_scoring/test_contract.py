@@ -11,11 +11,12 @@ from stream_scoring.epochs import State
 from stream_scoring.scorers.registry import STAGES
 from stream_scoring.spec import build_chain
 from stream_scoring.stages import Scorer
-from stream_scoring.stream import MAX_FILLED_GAP_EPOCHS
+from tests.support.hearts import with_simulated_heart
 from tests.support.streams import START, Run, simulated_epochs
 
 SPECS = [name if issubclass(stage, Scorer) else f"sadeh+{name}" for name, stage in STAGES.items()]
 SPECS += ["oakley+webster-rules+median-cascade:lengths=3,9", "cole-kripke:weights=max30"]
+SPECS[SPECS.index("stages")] += ":inputs=heart,classes=5"  # a form that reads further channels
 
 every_spec = pytest.mark.parametrize("spec", SPECS)
 every_length = pytest.mark.parametrize("seconds", [15, 60, 120])
@@ -24,7 +25,7 @@ every_length = pytest.mark.parametrize("seconds", [15, 60, 120])
 @cache
 def recording(seconds):
     minutes = 1700 if seconds >= 60 else 600
-    return simulated_epochs(minutes, seconds, seed=seconds, start=START + 37)
+    return with_simulated_heart(simulated_epochs(minutes, seconds, seconds, START + 37))
 
 
 @cache
@@ -109,7 +110,8 @@ def test_the_future_changes_no_provisional_and_no_final_past_the_lookahead(spec,
         assert all(time in finals for time in due for finals in run.finals), "a final is late"
         emitted = [dict(finals) for finals in run.finals]
 
-        changed = epochs[:cut] + [e._replace(count=count, off_wrist=None) for e in epochs[cut:]]
+        future = {"count": count, "off_wrist": None, "heart_rate": 140.0, "features": None}
+        changed = epochs[:cut] + [epoch._replace(**future) for epoch in epochs[cut:]]
         other = Run(spec).feed(changed, close=True)
         for epoch in epochs[:cut]:
             assert other.provisionals[epoch.time] == original.provisionals[epoch.time]
@@ -121,6 +123,7 @@ def test_the_future_changes_no_provisional_and_no_final_past_the_lookahead(spec,
 @every_spec
 def test_subjects_scored_together_equal_subjects_scored_alone(spec):
     recordings = [simulated_epochs(400, 30, seed, START + 30 * seed) for seed in range(4)]
+    recordings = list(map(with_simulated_heart, recordings))
     runs = [Run(spec) for _ in recordings]
     for run in runs:
         run.stream.scoring = runs[0].stream.scoring
@@ -135,8 +138,10 @@ def test_subjects_scored_together_equal_subjects_scored_alone(spec):
 
 
 @every_spec
-def test_a_gap_too_long_to_fill_scores_like_nulls(spec):
-    epochs = simulated_epochs(2 * MAX_FILLED_GAP_EPOCHS + 2000, 120, seed=4)
+def test_a_gap_too_long_to_fill_scores_like_nulls(spec, monkeypatch):
+    # Over two days, and no round number of them. A jump begins with at most a day and a half.
+    monkeypatch.setattr("stream_scoring.stream.MAX_FILLED_GAP_EPOCHS", 1500)
+    epochs = simulated_epochs(5014, 120, seed=4)
     before, gap, after = epochs[:600], epochs[600:-300], epochs[-300:]
     nulls = [epoch._replace(count=None, off_wrist=None) for epoch in gap]
     filled = Run(spec).feed(before + nulls + after, close=True)

@@ -6,6 +6,7 @@ from stream_scoring.batching import Scoring
 from stream_scoring.checkpoint import checkpoint, restore
 from stream_scoring.engine import advance
 from stream_scoring.epochs import Epoch
+from stream_scoring.spec import build_chain
 from stream_scoring.stream import Stream, Timing
 
 START = 1_772_400_000 // 120 * 120
@@ -38,7 +39,10 @@ class Run:
     """One subject. It fails at once if any state is emitted twice."""
 
     def __init__(self, spec="cole-kripke", rest=None, grace=3600, settle=0):
-        self.stream = Stream(Scoring(spec, rest or spec))
+        if build_chain(spec).scorer.only_stages:
+            self.stream = Stream(Scoring("cole-kripke", rest or "cole-kripke", spec))
+        else:
+            self.stream = Stream(Scoring(spec, rest or spec))
         self.timing = Timing(grace, settle)
         self.provisionals, self.passed_over = {}, []
         self.finals = tuple({} for _ in self.stream.scoring.sources)

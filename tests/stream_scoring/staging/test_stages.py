@@ -127,7 +127,7 @@ def test_training_uses_the_signals_that_the_recordings_have(own_model):
     assert set(stages([e._replace(features=None) for e in unseen.epochs], options)) == {"missing"}
 
 
-@pytest.mark.parametrize("options", ["", ":inputs=heart", ":model={},inputs=both,classes=5"])
+@pytest.mark.parametrize("options", ["", ":inputs=both", ":model={},inputs=both,classes=5"])
 def test_any_chunking_and_a_restart_give_the_same_stages(own_model, options):
     spec, rng = "stages" + options.format(own_model), random.Random(0)
     epochs = labelled(4, 150).epochs
