@@ -33,7 +33,7 @@ def score(
     scored = score_recording(recording, scoring)
     write_table(recording_rows(recording, scored, settings.timezone), sys.stdout)
     if settings.stage_scorer:
-        note = "sleep stages are experimental, often wrong, and meaningless unless rest_final is 1"
+        note = "sleep stages are experimental, often wrong, and meaningless out of bed"
         if (scored.final[Track.STAGE] == State.MISSING).all():
             note = f"no epoch has all the inputs of {settings.stage_scorer}, so none has a stage"
         print(f"Note: {note}; see docs/stages.md", file=sys.stderr)
