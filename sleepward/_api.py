@@ -170,7 +170,7 @@ def _unix_seconds(start: datetime | None) -> int:
 def _checked(counts: ArrayLike) -> Floats:
     try:
         if isinstance(counts, np.ma.MaskedArray):
-            counts = counts.astype(np.float64).filled(np.nan)
+            counts = np.where(counts.mask, np.nan, counts.data)
         values = np.asarray(counts, np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"counts must be numbers: {error}") from None

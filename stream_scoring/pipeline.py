@@ -122,8 +122,12 @@ class Pipeline:
             readings[:, 0] /= 2
             first_epoch = first_epoch * 2
         first_step = first_epoch // per_step
-        epochs = _slide(state["epochs"], np.where(flags[:, None] > WORN, np.nan, readings))
-        latest = self._summarised(sliding_window_view(epochs, per_step, axis=-1))
+        worn = readings.astype(np.float32)
+        np.copyto(worn, np.nan, where=flags[:, None] > WORN)
+        epochs = _slide(state["epochs"], worn)
+        latest = self._summarised(
+            epochs[..., None] if per_step == 1 else sliding_window_view(epochs, per_step, axis=-1)
+        )
         cut = _Cutter(per_step, int(first_epoch[0] % per_step), flags.shape[-1])
         steps = latest[..., cut.step_ends]
         series = _slide(state["steps"], steps)
@@ -328,9 +332,11 @@ def _final_rescored(stage: Rescorer, kept: Floats, asleep: Floats) -> tuple[Floa
 
 def _verdicts(asleep: Floats, probabilities: Floats, off_wrist: Bools, flags: Codes) -> Verdicts:
     """The device's word comes first, then the wear detector's, then the scorer's."""
-    unscored = np.where(off_wrist & (flags == UNFLAGGED), np.int8(State.OFF_WRIST), flags)[:, None]
+    unscored = flags[:, None].copy()
+    unscored[(off_wrist & (flags == UNFLAGGED))[:, None]] = State.OFF_WRIST
     scored = unscored <= WORN
-    states = np.where(scored, np.fmax(asleep, 0).astype(np.int8), unscored)
+    states = np.fmax(asleep, 0).astype(np.int8)
+    np.copyto(states, unscored, where=~scored)
     if np.isnan(probabilities).all():
         return Verdicts(states, probabilities)
     rounded = probabilities.astype(np.float32).astype(np.float64).round(3)

@@ -103,4 +103,4 @@ def autoregression(windows: Floats, order: int) -> tuple[Floats, Floats, Ints]:
     coefficients = np.linalg.solve(between + ridge[:, None, None] * np.eye(order), towards)
     equations = whole.sum(axis=-1)
     residue = power - (coefficients * towards).sum(axis=(1, 2))
-    return coefficients[..., 0], residue / np.maximum(equations, 1), equations
+    return coefficients[..., 0].astype(np.float64), residue / np.maximum(equations, 1), equations

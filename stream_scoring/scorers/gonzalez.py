@@ -37,7 +37,7 @@ class GonzalezOptions(Options):
     )
     sleep_hours: float = Field(8, gt=0, lt=24, description="h_s, the usual rest in a day")
     wear_share: float = Field(
-        0.01, ge=0, le=0.5, description="Off the wrist below this share of active minutes in 2 h"
+        0.005, ge=0, le=0.5, description="Off the wrist below this share of active minutes in 2 h"
     )
 
 
@@ -52,7 +52,7 @@ class Gonzalez(Recursive):
       network gives to it, so a transition can only move later, and one stray window moves it. By
       default it moves either way, to where the network finds the two states most likely.
     - The paper's non-wear rule (`wear_share=0.1`) takes sound sleep for an empty wrist, so the
-      default asks for under a hundredth. Such windows get the largest count so far.
+      default asks for no movement at all. Such windows get the largest count so far.
     - The time before wear begins teaches nothing, but is still scored. The paper gives no lengths
       for these two windows: ours are 2 h and 20 min.
     - The percentile is a trailing one (see `trailing_percentile`). Medians leave out gaps and are

@@ -42,9 +42,10 @@ class Emissions(OnFeatures):
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
-        by_feature = (self.features, self.lowest, self.offsets, *(a.weights for a in self.axes))
-        by_axis = (self.axes, self.asleep.mean, self.awake.mean)
-        if len(set(map(len, by_feature))) > 1 or len(set(map(len, by_axis))) > 1:
+        by_feature = {len(self.features), len(self.lowest), len(self.offsets)}
+        by_feature |= {len(axis.weights) for axis in self.axes}
+        by_axis = {len(self.axes), len(self.asleep.mean), len(self.awake.mean)}
+        if len(by_feature) > 1 or len(by_axis) > 1:
             raise ValueError("the features, axes and Gaussians differ in size")
         return self
 

@@ -38,7 +38,7 @@ class Sadeh(LinearFormula):
     The mean and NAT (minutes with 50 <= count < 100) cover t-5 to t+5; the sample SD covers t-5
     to t. Departures: features use the minutes that have data, so a provisional state rests on
     t-5 to t, and NAT is made up to eleven minutes. Tilmanne's presets were fitted on 30 s epochs,
-    and run on minutes here.
+    with NAT counting every epoch of 48 or more; here they run on Sadeh's features of minutes.
     """
 
     name = "sadeh"

@@ -49,6 +49,6 @@ class SadehInfant(Scorer):
             sum((weight * value for weight, value in zip(weights, features, strict=True)), start)
             for start, *weights in DISCRIMINANTS.values()
         ]
-        stage = np.array(list(DISCRIMINANTS))[np.argmax(scores, axis=0)]
+        stage = np.array(list(DISCRIMINANTS))[np.array(scores).argmax(axis=0)]
         asleep = stage != State.WAKE
         return Scores(asleep, asleep, stage=stage)

@@ -93,7 +93,8 @@ class TreeModel(Model):
 
 
 def sigmoid(values: Floats) -> Floats:
-    return (1 + np.tanh(values / 2)) / 2
+    squashed: Floats = (1 + np.tanh(values / 2)) / 2
+    return squashed
 
 
 class Tilmanne(Recursive, OnHalfMinutes):

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from stream_scoring.signals.windows import median
-from stream_scoring.stages import Bools, Floats
+from stream_scoring.stages import Bools, Floats, Ints
 
 Line = NDArray[np.floating]
 
@@ -25,9 +25,9 @@ def delayed(line: Line, new: Floats) -> Floats:
     return joined(line, new)[: len(new)]
 
 
-def moving_count(marks: Bools, width: int) -> NDArray[np.int64]:
+def moving_count(marks: Bools, width: int) -> Ints:
     """The number of marks in each stretch of `width`."""
-    running = np.concatenate([[0], np.cumsum(marks)])
+    running: Ints = np.concatenate([[0], np.cumsum(marks)])
     return running[width:] - running[:-width]
 
 

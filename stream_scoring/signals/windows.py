@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_scoring.stages import Bools, Floats, weighted_sum
 
@@ -47,7 +48,7 @@ def number_where(windows: Floats, holds: Callable[[Floats], Bools]) -> Floats:
     return number
 
 
-def median(windows: Floats) -> Floats:
+def median(windows: NDArray[np.floating]) -> Floats:
     ordered = np.sort(np.ascontiguousarray(windows, np.float32), axis=-1)  # NaN goes last
     present = np.count_nonzero(ordered == ordered, axis=-1, keepdims=True)
     low, high = (np.take_along_axis(ordered, at // 2, -1) for at in (present - 1, present))

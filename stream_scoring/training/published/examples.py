@@ -93,12 +93,12 @@ class Rows(NamedTuple):
                 features = np.stack(columns(number, at), axis=-1)
                 parts.append((features, steps.labels[at] == 1, fold % FOLDS))
         rows = cls(*map(np.concatenate, zip(*parts, strict=True)))
-        rows = rows.take(~np.isnan(rows.features).any(axis=-1))
+        rows = rows.take(np.flatnonzero(~np.isnan(rows.features).any(axis=-1)))
         require_both_classes(rows.asleep, "epochs")
         return rows
 
     def take(self, which: Bools | Ints) -> Self:
-        return type(self)(*(column[which] for column in self))
+        return type(self)(self.features[which], self.asleep[which], self.folds[which])
 
     def only(self, features: Sequence[int]) -> Self:
         return self._replace(features=self.features[:, features])

@@ -46,8 +46,9 @@ def train_cascade(
         wrong = 0
         for votes, truth, seconds in cases:
             reaches = [int(minutes) * 60 // seconds for minutes in sorted(minutes_each_side)]
-            wrong += np.count_nonzero(cascade(np.pad(votes, sum(reaches)), reaches) * truth < 0)
-        return int(wrong)
+            filtered = cascade(np.pad(votes, sum(reaches)), reaches)
+            wrong += int(np.count_nonzero(filtered * truth < 0))
+        return wrong
 
     shares = iter(np.linspace(0, 1, options.generations + 1)[1:].tolist())
     best = differential_evolution(

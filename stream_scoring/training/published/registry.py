@@ -1,8 +1,9 @@
 """How each published stage is fitted, and which options that takes."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from stream_scoring.models.files import Model
 from stream_scoring.recording import Recording
@@ -17,7 +18,8 @@ from stream_scoring.training.fitting import Progress
 from stream_scoring.training.published import domingues, linear, luedtke, tilmanne, trees
 
 
-class Fit(NamedTuple):
+@dataclass(frozen=True)
+class Fit:
     train: Callable[[Sequence[Recording], Progress, Any], Model]
     options_model: type[Options]
 

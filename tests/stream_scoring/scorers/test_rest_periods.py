@@ -71,7 +71,7 @@ def gonzalez_rough(s):
     """The preprocessed counts, the minute when wear begins, and eq. 33."""
     x = list(s)
     for start in range(len(s) - 119):
-        if sum(count > 0 for count in s[start : start + 120]) < 120 / 100:
+        if not any(s[start : start + 120]):
             for t in range(start, start + 120):
                 x[t] = max(1, *s[: t + 120])
     worn = next(t for t in range(len(s)) if sum(c > 0 for c in s[t : t + 20]) > 20 * 3 / 4)

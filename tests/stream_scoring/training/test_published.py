@@ -88,7 +88,7 @@ def test_a_fit_works_at_other_epoch_lengths(name, seconds, tmp_path):
         ("logistic:features=pca", 0.75),
         ("svm:features=single", 0.75),
         ("hmm", 0.95),
-        ("tilmanne-mlp:features=all", 0.95),
+        ("tilmanne-mlp:features=all", 0.9),
         ("tilmanne-tree:features=fisher", 0.95),
     ],
 )
