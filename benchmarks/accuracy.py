@@ -20,6 +20,7 @@ from ingest.files.offsets import zone_of_offsets
 from sleepward.evaluation_run import Candidate, Result, without_device_hints
 from sleepward.labelled_files import Labelled, read_labelled
 from sleepward.progress import Progress
+from stream_scoring.adaptive.model import AdaptiveModel
 from stream_scoring.batching import Scoring
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.report import make_report
@@ -30,9 +31,11 @@ from stream_scoring.recording import Recording, ScoredRecording, score_recording
 from stream_scoring.training import variations as vary
 from stream_scoring.training.registry import TRAINERS
 from stream_scoring.training.series import Series, spells
+from stream_scoring.training.sleep import fit_sleep
 from stream_scoring.training.variations import DAY
 
 FOLDS = 3
+PSG = "psg-patients"
 PERSON = r"\d+"  # C1025 and P1025 are a couple; p15a and p15b are one patient
 SHORT_DAYS = 4
 Change = Callable[[Recording], Recording]
@@ -53,6 +56,7 @@ class Study:
             folds = assign_folds([file.person for file in files], FOLDS)
             self.fold_of |= {file.name: fold for file, fold in zip(files, folds, strict=True)}
         self.scorings = [self._fit(fold, models) for fold in range(FOLDS)]
+        self.patients = {file.name: self._fit_sleep(file, models) for file in self.files[PSG]}
 
     def _fit(self, fold: int, models: Path) -> Scoring:
         files = [file for folder in TRAINING_FOLDERS for file in self.files[folder]]
@@ -62,8 +66,17 @@ class Study:
             if not path.exists():
                 model = TRAINERS[stage](others, self.progress)
                 path.write_text(model.to_json(f"All but fold {fold}"))
-        spec = f"adaptive:model={paths['adaptive']}+nonwear:model={paths['nonwear']}"
-        return Scoring(spec, spec)
+        return scoring_of(paths["adaptive"], paths["nonwear"])
+
+    def _fit_sleep(self, patient: Labelled, models: Path) -> Scoring:
+        """With so few patients, the sleep head is fitted to all but one, and not to two thirds."""
+        fold, path = self.fold_of[patient.name], models / f"adaptive-{patient.name}.json"
+        others = [Series.of(f.recording) for f in self.files[PSG] if f.person != patient.person]
+        head, usual_scale = fit_sleep(others)
+        rest = AdaptiveModel.load(models / f"adaptive-{fold}.json").rest
+        model = AdaptiveModel(rest=rest, sleep_in_bed=head, usual_scale=usual_scale)
+        path.write_text(model.to_json(f"All but {patient.name}"))
+        return scoring_of(path, models / f"nonwear-{fold}.json")
 
     def run(
         self, folder: str, change: Change | None = None, spec: str | None = None, every: int = 1
@@ -72,8 +85,15 @@ class Study:
         fixed = Scoring(spec, spec) if spec else None
         for file in self.progress.each(f"Scoring {folder}", self.files[folder][::every]):
             recording = without_device_hints(change(file.recording) if change else file.recording)
-            scoring = fixed or self.scorings[self.fold_of[file.name]]
+            scoring = (
+                fixed or self.patients.get(file.name) or self.scorings[self.fold_of[file.name]]
+            )
             yield file._replace(recording=recording), score_recording(recording, scoring)
+
+
+def scoring_of(adaptive: Path, nonwear: Path) -> Scoring:
+    spec = f"adaptive:model={adaptive}+nonwear:model={nonwear}"
+    return Scoring(spec, spec)
 
 
 def show(title: str, run: Run) -> None:
@@ -122,7 +142,6 @@ def share(part: list[np.ndarray]) -> str:
 def rest(study: Study) -> None:
     runs = list(study.run("rest-actiwatch"))
     show("Actiwatch", iter(runs))
-    show("Actiwatch, folds not used in design", (r for r in runs if study.fold_of[r[0].name]))
     errors, off_wrist, asleep_in_bed, asleep_when_still = [], [], [], []
     for file, scored in runs:
         recording, sleep = file.recording, scored.final[Track.SLEEP]
@@ -143,14 +162,14 @@ def device(study: Study) -> None:
 
 
 def sleep(study: Study) -> None:
-    show("Polysomnography", study.run("psg-patients"))
+    show("Polysomnography", study.run(PSG))
     for gain in (0.2, 20):
-        show(f"Polysomnography, counts x {gain}", study.run("psg-patients", times(gain)))
+        show(f"Polysomnography, counts x {gain}", study.run(PSG, times(gain)))
 
 
 def baselines(study: Study) -> None:
     for spec in ("sadeh", "oakley"):
-        show(f"Polysomnography, {spec}", study.run("psg-patients", spec=spec))
+        show(f"Polysomnography, {spec}", study.run(PSG, spec=spec))
     for folder in ("rest-actigraph", "rest-actiwatch"):
         show(f"{folder}, sadeh+median-cascade", study.run(folder, spec="sadeh+median-cascade"))
 

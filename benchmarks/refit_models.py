@@ -25,15 +25,18 @@ CREDIT = (
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="The folder of public recordings")
-    data = parser.parse_args().data
+    parser.add_argument("--default-only", action="store_true", help="Only adaptive and nonwear")
+    options = parser.parse_args()
+    data = options.data
     with Progress() as progress:
         files = read_labelled([data / folder for folder in TRAINING_FOLDERS], progress)
         for stage in STAGES:
             model = TRAINERS[stage]([file.recording for file in files], progress)
             write_whole(model.shipped_path(), model.to_json(CREDIT))
             print(model.shipped_path())
-        refit_published([file.recording for file in files], progress)
-        refit_stages(data, progress)
+        if not options.default_only:
+            refit_published([file.recording for file in files], progress)
+            refit_stages(data, progress)
 
 
 if __name__ == "__main__":

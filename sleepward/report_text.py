@@ -4,7 +4,8 @@ import textwrap
 from collections.abc import Iterator
 from datetime import datetime, tzinfo
 
-from stream_scoring.daily.clock import clock_minutes, say_clock
+from dashboards.words import UNKNOWN, clock, length, number
+from stream_scoring.daily.clock import clock_minutes
 from stream_scoring.daily.nights import average_nights
 from stream_scoring.daily.records import Night, Rhythm, TimeSource
 from stream_scoring.daily.report import Report
@@ -37,36 +38,38 @@ def _nights(report: Report) -> Iterator[str]:
     if mean.nights > 1:
         yield _NIGHT_ROW.format(
             f"Mean of {mean.nights}",
-            _clock(mean.bed_clock_minutes),
-            _clock(mean.get_up_clock_minutes),
+            clock(mean.bed_clock_minutes),
+            clock(mean.get_up_clock_minutes),
             "",
-            _length(mean.total_sleep_minutes),
-            _length(mean.waso_minutes),
-            _number(mean.efficiency_percent, "{:.0f}%"),
+            length(mean.total_sleep_minutes),
+            length(mean.waso_minutes),
+            number(mean.efficiency_percent, 0, "%"),
             "",
-            _length(mean.nap_minutes),
-            _length(mean.sleep_24h_minutes),
+            length(mean.nap_minutes),
+            length(mean.sleep_24h_minutes),
         )
-        spreads = _length(mean.bed_sd_minutes), _length(mean.get_up_sd_minutes)
+        spreads = length(mean.bed_sd_minutes), length(mean.get_up_sd_minutes)
         yield _NIGHT_ROW.format("SD", *spreads, *[""] * 7).rstrip()
     yield "~ estimated from movement. Lengths are h:mm. WASO: awake after falling asleep."
 
 
 def _night_row(night: Night, zone: tzinfo) -> str:
     def edge(at: int | None, source: TimeSource | None) -> str:
-        return "-" if at is None else "~" * (source == "estimate") + _clock(clock_minutes(at, zone))
+        return (
+            UNKNOWN if at is None else "~" * (source == "estimate") + clock(clock_minutes(at, zone))
+        )
 
     return _NIGHT_ROW.format(
         night.date,
         edge(night.bed_time, night.bed_time_source),
         edge(night.get_up_time, night.get_up_time_source),
-        _length(night.time_in_bed_minutes),
-        _length(night.total_sleep_minutes),
-        _length(night.waso_minutes),
-        _number(night.efficiency_percent, "{:.0f}%"),
-        _number(night.awakenings, "{}"),
-        _length(night.nap_minutes),
-        _length(night.sleep_24h_minutes),
+        length(night.time_in_bed_minutes),
+        length(night.total_sleep_minutes),
+        length(night.waso_minutes),
+        number(night.efficiency_percent, 0, "%"),
+        number(night.awakenings),
+        length(night.nap_minutes),
+        length(night.sleep_24h_minutes),
     )
 
 
@@ -77,18 +80,18 @@ def _rhythm(rhythms: list[Rhythm]) -> Iterator[str]:
         return
     last = measured[-1]
     yield f"Rhythm of the 7 days to {last.date} ({last.coverage_percent:.0f}% worn)"
-    l5 = f"{_number(last.l5_counts, '{:.1f}')} from {_clock(last.l5_onset_clock_minutes)}"
-    m10 = f"{_number(last.m10_counts, '{:.1f}')} from {_clock(last.m10_onset_clock_minutes)}"
-    cosinor = f"{_number(last.mesor_counts, '{:.1f}')}, {_number(last.amplitude_counts, '{:.1f}')}"
+    l5 = f"{number(last.l5_counts, 1)} from {clock(last.l5_onset_clock_minutes)}"
+    m10 = f"{number(last.m10_counts, 1)} from {clock(last.m10_onset_clock_minutes)}"
+    cosinor = f"{number(last.mesor_counts, 1)}, {number(last.amplitude_counts, 1)}"
     for label, value in (
-        ("Interdaily stability (IS)", _number(last.interdaily_stability, "{:.2f}")),
-        ("Intradaily variability (IV)", _number(last.intradaily_variability, "{:.2f}")),
+        ("Interdaily stability (IS)", number(last.interdaily_stability, 2)),
+        ("Intradaily variability (IV)", number(last.intradaily_variability, 2)),
         ("Least active 5 h (L5), counts/min", l5),
         ("Most active 10 h (M10), counts/min", m10),
-        ("Relative amplitude (RA)", _number(last.relative_amplitude, "{:.2f}")),
-        ("Sleep regularity index (SRI)", _number(last.sleep_regularity_index, "{:.0f}")),
-        ("Cosinor mesor, amplitude, peak", f"{cosinor}, {_clock(last.acrophase_clock_minutes)}"),
-        ("Dominant period", _number(last.dominant_period_hours, "{:.1f} h")),
+        ("Relative amplitude (RA)", number(last.relative_amplitude, 2)),
+        ("Sleep regularity index (SRI)", number(last.sleep_regularity_index, 0)),
+        ("Cosinor mesor, amplitude, peak", f"{cosinor}, {clock(last.acrophase_clock_minutes)}"),
+        ("Dominant period", number(last.dominant_period_hours, 1, " h")),
     ):
         yield f"  {label:<36}{value}"
 
@@ -104,15 +107,3 @@ def _alerts(report: Report) -> Iterator[str]:
         yield from textwrap.wrap(
             alert.message, _WIDTH, initial_indent=raised, subsequent_indent=" " * len(raised)
         )
-
-
-def _number(value: float | None, pattern: str) -> str:
-    return "-" if value is None else pattern.format(value)
-
-
-def _clock(minutes: float | None) -> str:
-    return "-" if minutes is None else say_clock(minutes)
-
-
-def _length(minutes: float | None) -> str:
-    return "-" if minutes is None else f"{round(minutes) // 60}:{round(minutes) % 60:02}"

@@ -12,7 +12,9 @@ from stream_scoring.models.files import Data, Model
 from stream_scoring.models.network import Network
 from stream_scoring.stages import Floats
 
-_YOUNG_BENEFIT_OF_DOUBT = 3
+# For provisional and final states. Without the hour ahead, more of it would put quiet days to bed.
+_YOUNG_BENEFIT_OF_DOUBT = (3, 12)
+_FOUND_REST = (0.4, 0.6)
 
 
 class Head(Data):
@@ -48,7 +50,10 @@ class AdaptiveModel(Model):
         """Of sleep and of rest, for windows (rows, steps). Sleep is never the likelier."""
         rest = self.rest.network_for(windows).probability(rest_features(windows, context))
         # Until a day has been seen, a restless night looks much like a quiet day.
-        in_bed = np.minimum(rest * (1 + _YOUNG_BENEFIT_OF_DOUBT * youth(context)), 1)
+        benefit = _YOUNG_BENEFIT_OF_DOUBT[windows.shape[-1] > HISTORY + 1]
+        in_bed = np.minimum(rest * (1 + benefit * youth(context)), 1)
+        # The rest labels omit most naps, so a rest that is found at all is not doubted again.
+        in_bed = np.maximum(in_bed, np.interp(rest, _FOUND_REST, (0, 1)))
         features = sleep_features(windows, context, self.usual_scale)
         sleep = in_bed * self.sleep_in_bed.network_for(windows).probability(features)
         return sleep, np.maximum(rest, sleep)

@@ -1,15 +1,20 @@
 """What tells sleep from lying awake: how large, and how near, the surrounding movements are."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from stream_scoring.adaptive.features import HISTORY, Features
-from stream_scoring.adaptive.levels import levels_of
+from stream_scoring.adaptive.features import HISTORY, Features, log_steps, steps_until
+from stream_scoring.adaptive.levels import log2_sixteenths
 from stream_scoring.adaptive.person import COLUMNS
 from stream_scoring.stages import Floats
 
-_BACK = np.array([0, 1, 2, 5, 10, 20, 40])
-_AHEAD = np.array([1, 3, 10, 30])
-_LARGE = 48  # the level of a count of about a fifth of the waking scale
+_BACK = np.array([1, 3, 7, 16, 41, 121])
+_AHEAD = np.array([2, 10, 30])
+# In parts of the waking scale: a movement counts from the first, and in full from the second.
+_SMALL, _LARGE = 0.1, 0.8
+_SIZE_GAIN = 640
+_USUAL_NIGHT = 0.57  # the scale that a night alone shows, against the waking one
+_SINCE_LARGER_THAN = (0.1, 0.4, 1.0)
 
 # The waking scale is the person's own once this many minutes of movement have been seen.
 _MOVEMENTS_IN_A_NIGHT, _MOVEMENTS_IN_A_DAY = 350, 700
@@ -39,15 +44,24 @@ def waking_scale(context: Floats, usual_scale: float) -> Floats:
 
 
 def sleep_features(windows: Floats, context: Floats, usual_scale: float) -> Features:
-    """The largest movement, and the share of large ones, within several reaches of the step."""
-    scale = 2 * waking_scale(context, usual_scale)[:, None]
-    sides = [(windows[:, HISTORY::-1], _BACK), (windows[:, HISTORY:], _AHEAD)]
-    columns = []
-    for side, reaches in sides[: 1 + (windows.shape[1] > HISTORY + 1)]:
-        near = side[:, : reaches[-1] + 1]
-        levels = levels_of(near, scale)
-        large = np.cumsum(levels >= _LARGE, axis=1, dtype=np.int8)[:, reaches]
-        present = np.cumsum(~np.isnan(near), axis=1, dtype=np.int8)[:, reaches]
-        columns.append(np.maximum.accumulate(levels, axis=1)[:, reaches])
-        columns.append(np.rint(64 * np.sqrt(large / np.maximum(present, 1))))
+    """The share of large movements within several reaches, and the time since the last one.
+
+    Small movements are left out: sleepers twitch about as often as people who lie awake.
+    """
+    scale = waking_scale(context, usual_scale)[:, None]
+    past = windows[:, HISTORY::-1] / scale
+    sides = [(past, _BACK)]
+    if windows.shape[1] > HISTORY + 1:
+        sides.append((windows[:, HISTORY + 1 :] / scale, _AHEAD))
+    columns: list[NDArray[np.number]] = []
+    for side, reaches in sides:
+        near = side[:, : reaches[-1]]
+        size = np.rint(np.fmax(near - _SMALL, 0).clip(max=_LARGE - _SMALL) * _SIZE_GAIN)
+        within = (np.arange(reaches[-1])[:, None] < reaches).astype(np.float32)
+        present = (~np.isnan(near)).astype(np.float32) @ within
+        columns.append(np.rint(size.astype(np.float32) @ within / np.maximum(present, 1)))
+    since = np.stack([steps_until(past > least) for least in _SINCE_LARGER_THAN], axis=1)
+    # On a first night, large movements throughout tell of someone who is much awake.
+    own = log2_sixteenths((context[:, COLUMNS.scale, None] / scale).clip(1 / 8, 1.5) / _USUAL_NIGHT)
+    columns += [2 * log_steps(since), np.rint(4 * own * youth(context)[:, None])]
     return np.concatenate(columns, axis=1, dtype=np.float32)

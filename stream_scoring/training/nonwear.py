@@ -23,6 +23,8 @@ _PENALTY = 0.1
 _SAMPLED_SHARE = 0.15
 _DAYS_BETWEEN_SPELLS = 2.5
 _WORN_WEIGHT = 2.5
+# The simulation takes watches off far more often than people do.
+_THRESHOLD = 0.79
 _NIGHT_ONLY_ROUNDS = 12
 
 
@@ -39,7 +41,7 @@ def fit_nonwear(recordings: Sequence[Series], progress: Progress) -> NonWearMode
     network = fit_network(
         Examples.joined(parts), _HIDDEN, _PENALTY, lambda share: progress("Fitting wear", share)
     )
-    return NonWearModel(off_wrist=network)
+    return NonWearModel(off_wrist=network.model_copy(update={"threshold": _THRESHOLD}))
 
 
 def _variations(series: Series, random: Generator) -> Iterator[Series]:
@@ -53,8 +55,9 @@ def _variations(series: Series, random: Generator) -> Iterator[Series]:
         _less_tidy(vary.cold_start(series, random, 3 * DAY // 2), random)
         for _ in range(max(1, days // 4))
     ]
-    for worn in (series, other, *first_days):
-        off = vary.flagged_spells(worn) | _random_spells(worn, random)
+    versions = [(worn, _random_spells(worn, random)) for worn in (series, other, *first_days)]
+    for worn, off in (*versions, _in_a_drawer(series, random)):
+        off |= vary.flagged_spells(worn)
         taken_off = vary.on_the_table(worn, random, off, random.choice((0, 0.005, 0.01, 0.02)))
         yield vary.with_noise_floor(taken_off, random) if random.random() < 0.15 else taken_off
 
@@ -75,6 +78,17 @@ def _random_spells(series: Series, random: Generator) -> Bools:
         later = up[up >= start + 60 * 12 ** (random.random() ** 1.5)]
         marks[start : later[0] if len(later) else None] = True
     return marks
+
+
+def _in_a_drawer(series: Series, random: Generator) -> tuple[Series, Bools]:
+    """Up to three days of wear, then days without, which must not pass for a very still habit."""
+    worn = vary.cold_start(series, random, 6 * DAY)
+    up = np.flatnonzero(worn.rest[: 3 * DAY] == 0)
+    marks = np.zeros(len(worn), bool)
+    if len(up):
+        start = random.choice(up)
+        marks[start : start + random.integers(DAY // 2, 4 * DAY)] = True
+    return worn, marks
 
 
 def _examples(series: Series, random: Generator) -> Iterator[Examples]:

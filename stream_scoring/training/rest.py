@@ -55,7 +55,7 @@ def _variations(series: Series, random: Generator) -> Iterator[tuple[Series, tup
             yield series, (1, 1)
         return
     days = len(series) // DAY
-    yield series, (1.5, 1.5)
+    yield series, (2.4, 2.4)
     # Without the hour ahead, a nap's start cannot be told from sitting down.
     yield vary.with_naps(series, random, days, (40, 150)), (0.5, 1)
     broken = vary.with_broken_nights(series, random, days // 6, (60, 180))
@@ -67,7 +67,7 @@ def _variations(series: Series, random: Generator) -> Iterator[tuple[Series, tup
     yield _sometimes_noisy(other, random), (1, 1)
     for _ in range(max(1, days // 2)):
         first_day = vary.on_another_device(vary.cold_start(series, random, DAY), random)
-        yield _sometimes_noisy(vary.with_gaps(first_day, random, 2), random), (1, 1)
+        yield _sometimes_noisy(vary.with_gaps(first_day, random, 2), random), (0.7, 0.7)
 
 
 def _sometimes_noisy(series: Series, random: Generator) -> Series:

@@ -14,8 +14,8 @@ from stream_scoring.training.series import Series
 
 LEAST_MINUTES = 120
 # Most of a night is sleep, so a threshold of one half would miss much of the time awake.
-SPECIFICITY = 0.75
-_INVERSE_PENALTY = 0.1
+SPECIFICITY = 0.74
+_INVERSE_PENALTY = 0.01
 
 
 def fit_sleep(recordings: Sequence[Series]) -> tuple[Head, float]:

@@ -32,8 +32,8 @@ class NonWear(WearDetector):
     person's sleep usually is, and whether they usually rest at this point of their day. A final
     is held beyond the hour only if at most three minutes of that hour had any movement.
 
-    A spell of 200 min with at most one bump in forty is off-wrist whatever the network says:
-    days in a drawer would otherwise come to look like the habit of a very still sleeper.
+    A spell that has lasted 200 min and shows no end, with at most one bump in forty, is off-wrist
+    whatever the network says: days in a drawer must not become the habit of a very still sleeper.
     """
 
     name = "nonwear"

@@ -138,7 +138,8 @@ def _describe(
         64 * (moving[:, HISTORY, None]),
     ]
     length, bumps = steps[:, spell.start], moves[:, spell.start]
-    certain = (length >= _CERTAIN_STEPS) & (bumps * _CERTAIN_STEPS_PER_BUMP <= length)
+    fills_the_window = (back > HISTORY) & (ahead > wait) & (length >= _CERTAIN_STEPS)
+    certain = fills_the_window & (bumps * _CERTAIN_STEPS_PER_BUMP <= length)
     return np.concatenate(columns, axis=1, dtype=np.float32), certain
 
 
