@@ -31,6 +31,7 @@ $(BIN)/pip:
 .venv/installed: requirements/runtime.txt pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet -r requirements/runtime.txt
 	$(BIN)/pip install --quiet --no-deps --editable .
+	$(BIN)/python -m compileall -q sleepward stream_scoring ingest storage dashboards
 	@touch $@
 
 .venv/dev-installed: requirements/dev.txt .venv/installed

@@ -7,13 +7,15 @@ from pydantic import Field, model_validator
 
 from stream_scoring.adaptive.features import HISTORY, LOOKAHEAD, rest_features
 from stream_scoring.adaptive.person import CONTEXT_SIZE
-from stream_scoring.adaptive.sleep_features import sleep_features, youth
+from stream_scoring.adaptive.sleep_features import share_of_zeros, sleep_features, youth
 from stream_scoring.models.files import Data, Model
 from stream_scoring.models.network import Network
 from stream_scoring.stages import Floats
 
 # For provisional and final states. Without the hour ahead, more of it would put quiet days to bed.
-_YOUNG_BENEFIT_OF_DOUBT = (3, 12)
+_YOUNG_BENEFIT_OF_DOUBT = (3, 16)
+# Shares of zero minutes so far: a waking day has under the first, and a night over the second.
+_DAY_AND_NIGHT_ZEROS = (0.2, 0.35)
 _FOUND_REST = (0.4, 0.6)
 
 
@@ -51,7 +53,8 @@ class AdaptiveModel(Model):
         rest = self.rest.network_for(windows).probability(rest_features(windows, context))
         # Until a day has been seen, a restless night looks much like a quiet day.
         benefit = _YOUNG_BENEFIT_OF_DOUBT[windows.shape[-1] > HISTORY + 1]
-        in_bed = np.minimum(rest * (1 + benefit * youth(context)), 1)
+        nightly = np.interp(share_of_zeros(context), _DAY_AND_NIGHT_ZEROS, (0, 1))
+        in_bed = np.minimum(rest * (1 + benefit * youth(context) * nightly), 1)
         # The rest labels omit most naps, so a rest that is found at all is not doubted again.
         in_bed = np.maximum(in_bed, np.interp(rest, _FOUND_REST, (0, 1)))
         features = sleep_features(windows, context, self.usual_scale)

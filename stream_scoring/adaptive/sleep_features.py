@@ -23,10 +23,13 @@ _MOVEMENTS_IN_A_NIGHT, _MOVEMENTS_IN_A_DAY = 350, 700
 _RATIOS, _FACTORS = (0.25, 0.6, 5, 9), (2, 0.6, 5, 2)
 
 
+def share_of_zeros(context: Floats) -> Floats:
+    return context[:, COLUMNS.shape.start] / 64
+
+
 def youth(context: Floats) -> Floats:
     """1 while all that has been seen could be one night, falling to 0 with a waking day."""
-    zeros = context[:, COLUMNS.shape.start] / 64
-    movements = context[:, COLUMNS.steps_known] * (1 - zeros)
+    movements = context[:, COLUMNS.steps_known] * (1 - share_of_zeros(context))
     fading = (_MOVEMENTS_IN_A_DAY - movements) / (_MOVEMENTS_IN_A_DAY - _MOVEMENTS_IN_A_NIGHT)
     return fading.clip(0, 1)
 
