@@ -17,6 +17,7 @@ from stream_scoring.stages import Bools, Floats, Ints, Records
 _BINS = 112
 _BIN_WIDTH = PER_OCTAVE // 2
 _LOWEST_OCTAVE = -16
+LOWEST_SCALE = 2.0**_LOWEST_OCTAVE  # also the scale until any movement is seen
 _STEP_WEIGHT = 64
 _MEMORY_STEPS = 4320
 _FADE_EVERY_STEPS = 720
@@ -161,7 +162,7 @@ def _describe_scale(
 
     # Counts far below the peak are left out, or a noise floor would pass for movement.
     movements = table[rows, np.maximum(bin_with(nonzero // 32) - _NOISE_BELOW_PEAK_BINS, 0)]
-    scale = np.maximum(count_with(movements // 4), 2.0**_LOWEST_OCTAVE)
+    scale = np.maximum(count_with(movements // 4), LOWEST_SCALE)
     floor = count_with(total - total // 20)
     percentiles = [floor, *(count_with(total * tenths // 10) for tenths in (7, 5, 1))]
     short, long = calms.reshape(-1, 2).T

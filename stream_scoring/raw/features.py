@@ -17,6 +17,8 @@ from stream_scoring.stages import Bools, Floats
 BAND_HZ = (0.5, 11.0)
 # Above the noise and the 1/32 g steps of a cheap sensor at rest.
 MOVEMENT_G = 0.05
+# This gives the scale of the counts that the shipped sleep models were fitted to.
+COUNTS_PER_G = 85
 # Lüdtke et al. 2017, section 3.2.
 CROSSING_THRESHOLDS = {"acc": 0.1, "gyro": 1.8}
 # An epoch with fewer of its samples is missing. Above that, totals are made up to the whole.
@@ -30,7 +32,7 @@ def measure(samples: Floats, seconds: int, rate_hz: float) -> tuple[float, dict[
     """The count and the features, or None for a missing epoch.
 
     `samples` has a row for each sample: x, y and z in g, then any gyroscope's in degrees a second.
-    The count is 100 times the sum, over the seconds, of those peaks that pass `MOVEMENT_G`.
+    The count sums, over the seconds, those peaks that pass `MOVEMENT_G`.
     """
     present = _present(samples[:, :3])
     if present.mean() < LEAST_SHARE:
@@ -58,7 +60,7 @@ def measure(samples: Floats, seconds: int, rate_hz: float) -> tuple[float, dict[
     if turning.size and (known := _present(turning)).mean() >= LEAST_SHARE:
         features |= _luedtke("gyro", _band_passed(_held(turning, known), rate_hz), rate_hz)
     peaks = _peaks(size, seconds)
-    count = 100 * peaks[peaks > MOVEMENT_G].sum() * make_up
+    count = COUNTS_PER_G * peaks[peaks > MOVEMENT_G].sum() * make_up
     return float(round(count)), {name: float(f"{value:.5g}") for name, value in features.items()}
 
 

@@ -34,6 +34,7 @@ class NonWear(WearDetector):
 
     A spell that has lasted 200 min and shows no end, with at most one bump in forty, is off-wrist
     whatever the network says: days in a drawer must not become the habit of a very still sleeper.
+    So are two still hours on a device that has never moved.
     """
 
     name = "nonwear"
@@ -58,7 +59,10 @@ class NonWear(WearDetector):
             spells = still_spells.find_spells(*block)
             wait.ravel()[place] = spells.wait
             if len(spells.rows):
-                off = self.network.probability(spells.features) >= self.network.threshold
+                # Under a noise floor the network is never sure, so the likelier answer stands.
+                noisy = still_spells.has_noise_floor(block[1][spells.rows])
+                threshold = np.where(noisy, 0.5, self.network.threshold)
+                off = self.network.probability(spells.features) >= threshold
                 off_wrist.ravel()[place][spells.rows] = off | spells.certain
         return off_wrist, wait
 

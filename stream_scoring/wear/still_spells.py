@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from stream_scoring.adaptive.features import Features, log_steps, steps_until
 from stream_scoring.adaptive.habit import AROUND_NOW, DAYS_KNOWN, LAST_18_HOURS
 from stream_scoring.adaptive.levels import levels_of
-from stream_scoring.adaptive.person import COLUMNS
+from stream_scoring.adaptive.person import COLUMNS, LOWEST_SCALE
 from stream_scoring.stages import Bools, Floats, Ints
 
 HISTORY = 200
@@ -56,6 +56,10 @@ def wear_context(person: Floats) -> Floats:
         habit[..., DAYS_KNOWN],
     ]
     return np.stack(columns, axis=-1)
+
+
+def has_noise_floor(context: Floats) -> Bools:
+    return context[:, _STILL_UP_TO] > 0
 
 
 def find_spells(windows: Floats, context: Floats) -> Spells:
@@ -133,13 +137,18 @@ def _describe(
         np.where(steps > 0, log_steps(256 * moves // divisor), 0)[:, around],
         np.minimum(end - start - steps[:, spell], 128),
         context[:, _CALM:] * 2,
-        64 * (context[:, _STILL_UP_TO, None] > 0),
+        64 * has_noise_floor(context)[:, None],
         64 * (back > HISTORY)[:, None],
         64 * (moving[:, HISTORY, None]),
     ]
     length, bumps = steps[:, spell.start], moves[:, spell.start]
-    fills_the_window = (back > HISTORY) & (ahead > wait) & (length >= _CERTAIN_STEPS)
-    certain = fills_the_window & (bumps * _CERTAIN_STEPS_PER_BUMP <= length)
+    # Under a noise floor the network is seldom sure, so the rule does not wait for as much.
+    is_long = (length >= _CERTAIN_STEPS) & (
+        has_noise_floor(context) | (back > HISTORY) & (ahead > wait)
+    )
+    certain = is_long & (bumps * _CERTAIN_STEPS_PER_BUMP <= length)
+    never_moved = (context[:, _SCALE] <= LOWEST_SCALE) & ~moving.any(axis=1)
+    certain |= never_moved & (length > LOOKAHEAD)
     return np.concatenate(columns, axis=1, dtype=np.float32), certain
 
 

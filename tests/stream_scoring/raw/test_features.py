@@ -39,7 +39,7 @@ def test_a_sine_in_the_band():
         "moving_halves": 60,
     }
     assert {name: features[name] for name in expected} == pytest.approx(expected, rel=0.04)
-    assert count == pytest.approx(100 * 30 * 0.4, rel=0.02)
+    assert count == pytest.approx(85 * 30 * 0.4, rel=0.02)
 
 
 @pytest.mark.parametrize("hz", [0.5, 11])
@@ -86,7 +86,7 @@ def test_the_gyroscope_has_luedtkes_features_too():
 def test_missing_samples_are_made_up_for_but_not_invented():
     samples = upright(sine(2.5))
     samples[2000:] = np.nan
-    assert measure(samples, 30, RATE)[0] == pytest.approx(1200, rel=0.03)
+    assert measure(samples, 30, RATE)[0] == pytest.approx(85 * 30 * 0.4, rel=0.03)
     samples[1400:] = np.nan
     assert measure(samples, 30, RATE) is None
 

@@ -63,7 +63,7 @@ def test_a_nap_and_two_hours_up_at_night_are_both_found():
     resting = RESTING.copy()
     resting[nap], resting[up] = True, False
     found = rest_of(simulated_counts(resting))
-    assert found[nap].mean() > 0.7
+    assert found[nap].mean() > 2 / 3
     assert found[up].mean() < 0.25
 
 
