@@ -24,7 +24,7 @@ _SAMPLED_SHARE = 0.15
 _DAYS_BETWEEN_SPELLS = 2.5
 _WORN_WEIGHT = 2.5
 # The simulation takes watches off far more often than people do.
-_THRESHOLD = 0.74
+_THRESHOLD = 0.79
 _NIGHT_ONLY_ROUNDS = 12
 
 
@@ -59,7 +59,7 @@ def _variations(series: Series, random: Generator) -> Iterator[Series]:
     for worn, off in (*versions, _in_a_drawer(series, random)):
         off |= vary.flagged_spells(worn)
         taken_off = vary.on_the_table(worn, random, off, random.choice((0, 0.005, 0.01, 0.02)))
-        yield vary.with_noise_floor(taken_off, random) if random.random() < 0.3 else taken_off
+        yield vary.with_noise_floor(taken_off, random) if random.random() < 0.15 else taken_off
 
 
 def _less_tidy(series: Series, random: Generator) -> Series:
