@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta, timezone, tzinfo
-from functools import cache
+from functools import cache, lru_cache
 from itertools import islice
 from typing import TextIO
 
@@ -64,6 +64,7 @@ def recording_rows(
         yield row, zone or fixed_zone(offset)
 
 
+@lru_cache(maxsize=4096)
 def format_number(value: float | None) -> str:
     if value is None or value != value:
         return ""

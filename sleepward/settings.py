@@ -1,7 +1,6 @@
 """Settings. A flag beats a SLEEPWARD_* variable, which beats sleepward.toml."""
 
 import ipaddress
-import os
 import tomllib
 from datetime import time
 from pathlib import Path
@@ -29,6 +28,7 @@ from pydantic_settings import (
 )
 
 from ingest.files.text import read_text
+from sleepward.config_file import ENV_PREFIX, config_file
 from stream_scoring.daily.policy import Policy
 from stream_scoring.errors import InputError
 
@@ -133,7 +133,7 @@ class Settings(BaseSettings):
     """docs/settings.md describes each of these."""
 
     model_config = SettingsConfigDict(
-        env_prefix="SLEEPWARD_", env_ignore_empty=True, env_nested_delimiter="__"
+        env_prefix=ENV_PREFIX, env_ignore_empty=True, env_nested_delimiter="__"
     )
 
     data: Path = Path("sleepward-data")
@@ -207,9 +207,8 @@ _PLAIN_SITE = Site()
 
 
 def _read_file() -> dict[str, Any]:
-    named = os.environ.get("SLEEPWARD_CONFIG")
-    path = Path(named or "sleepward.toml")
-    if not named and not path.exists():
+    path = config_file()
+    if path is None:
         return {}
     try:
         return tomllib.loads(read_text(path))
