@@ -119,7 +119,7 @@ def read_columns(
     text: str, header: Header, options: FileOptions, dialect: Dialect
 ) -> tuple[Readings, Table]:
     table = read_table(text, header)
-    _drop_units(table)
+    drop_units(table)
     _join_date_and_time(table)
     footer_rows = _drop_footer(table)
     marks = {name: decimal_mark(table.columns.get(name, ())) for name in _NUMBER_COLUMNS}
@@ -183,7 +183,7 @@ def _join_date_and_time(table: Table) -> None:
         times[:] = (f"{days[day]} {time}" if day and time else "" for day, time in pairs)
 
 
-def _drop_units(table: Table) -> None:
+def drop_units(table: Table) -> None:
     """A second header row has no digit, where a row of data has at least those of its time."""
     is_timed = "time" in table.columns or "date" in table.columns
     first = "".join(cells[0] for cells in table.columns.values())

@@ -165,6 +165,7 @@ def iso(time):
     ("header", "stamp", "unit", "mark", "options"),
     [
         ("time,x,y,z", iso, 1, ",", {}),
+        ("time,x,y,z\nUTC,g,g,g", iso, 1, ",", {}),
         ("Timestamp,Accelerometer X,Accelerometer Y,Accelerometer Z", str, 9.80665, ",", {}),
         ("ts,acc_x,acc_y,acc_z", lambda time: str(round(time * 1000)), 1000, ",", {}),
         ("Zeit;X;Y;Z", lambda time: iso(time + 3600)[:-6], 1, ";", {}),

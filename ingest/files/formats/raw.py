@@ -8,7 +8,7 @@ from tokenize import TokenError
 import numpy as np
 
 from ingest.files.cells import signed
-from ingest.files.columns import HEADINGS
+from ingest.files.columns import HEADINGS, drop_units
 from ingest.files.options import FileOptions
 from ingest.files.readings import Readings
 from ingest.files.stamps import Stamps, read_stamps
@@ -52,6 +52,7 @@ def find_raw_header(text: str) -> Header | None:
 
 def read_raw_table(text: str, header: Header, options: FileOptions) -> Readings:
     table = read_table(text, header)
+    drop_units(table)
     axes = [*_ACCELERATION, *(_GYROSCOPE if set(_GYROSCOPE) <= set(table.columns) else ())]
     values = np.array([table.parse(axis, signed) for axis in axes]).T
     times, offset = _times(table, options)
