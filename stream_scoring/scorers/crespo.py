@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from stream_scoring.scorers.recursive import Recursive
+from stream_scoring.scorers.rank_order import RankOrder
 from stream_scoring.signals.delay_lines import (
     closed_and_opened,
     delayed,
@@ -12,11 +12,9 @@ from stream_scoring.signals.delay_lines import (
     moving_median,
 )
 from stream_scoring.signals.trailing import PERCENTILE_STATE, trailing_percentile
-from stream_scoring.signals.windows import median, or_else
-from stream_scoring.stages import Floats, Options, Scores
+from stream_scoring.stages import Floats, Options
 
 FIRST_DAY_CAP = 0.25
-_FINAL, _THRESHOLD, _MINUTES_SEEN = range(3)
 
 
 class CrespoOptions(Options):
@@ -29,7 +27,7 @@ class CrespoOptions(Options):
     l_p: int = Field(61, ge=3, le=61, description="The first structuring element, in minutes")
 
 
-class Crespo(Recursive):
+class Crespo(RankOrder):
     """A rough estimate of rest, then a second one that leaves out implausible runs of zeros.
 
     Equation numbers are González's; his eq. 29 should read y2.
@@ -48,7 +46,6 @@ class Crespo(Recursive):
     )
     options_model = CrespoOptions
     history = 30
-    context_size = 3
 
     def __init__(self, options: CrespoOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
@@ -101,11 +98,3 @@ class Crespo(Recursive):
         p = trailing_percentile(state["p2"], x_fa, self.options.sleep_hours / 24, FIRST_DAY_CAP)
         y2 = np.where(np.isnan(x_fa), y_e, x_fa > p)  # eq. 28
         return closed_and_opened(state["y2"], y2), p  # eq. 29
-
-    def final(self, windows: Floats, context: Floats) -> Scores:
-        resting = context[..., _FINAL] == 0
-        return Scores(resting, resting)
-
-    def provisional(self, windows: Floats, context: Floats) -> Scores:
-        resting = median(windows) <= or_else(context[..., _THRESHOLD], 0)
-        return Scores(resting, resting, warming_up=~(context[..., _MINUTES_SEEN] >= 1440))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field
 
-from stream_scoring.scorers.recursive import Recursive
+from stream_scoring.scorers.rank_order import RankOrder
 from stream_scoring.signals import online_network
 from stream_scoring.signals.delay_lines import (
     closed_and_opened,
@@ -15,8 +15,8 @@ from stream_scoring.signals.delay_lines import (
     moving_median,
 )
 from stream_scoring.signals.trailing import PERCENTILE_STATE, trailing_percentile
-from stream_scoring.signals.windows import median, or_else
-from stream_scoring.stages import Floats, Options, Scores
+from stream_scoring.signals.windows import or_else
+from stream_scoring.stages import Floats, Options
 
 START_WINDOW, WEAR_WINDOW = 20, 120
 MEDIAN_WINDOW = L_P = 61
@@ -28,7 +28,6 @@ MEDIAN_DELAY = WEAR_DELAY + MEDIAN_WINDOW // 2
 ROUGH_DELAY = MEDIAN_DELAY + 2 * (L_P - 1)
 # The rough states that decide whether a window is an hour from every transition.
 _SPAN = HOUR + FEATURE_WINDOW + HOUR
-_FINAL, _THRESHOLD, _MINUTES_SEEN = range(3)
 
 
 class GonzalezOptions(Options):
@@ -41,7 +40,7 @@ class GonzalezOptions(Options):
     )
 
 
-class Gonzalez(Recursive):
+class Gonzalez(RankOrder):
     """Preprocessing (3.1), the rough estimate (3.2) and the learning stage (3.3).
 
     The network learns from 5 min windows that are over an hour from any rough transition. It has
@@ -65,7 +64,6 @@ class Gonzalez(Recursive):
     source = 'González y Viagas 2014, "Automatic biorhythms description from actigraphy data"'
     options_model = GonzalezOptions
     history = MEDIAN_WINDOW // 2
-    context_size = 3
 
     def __init__(self, options: GonzalezOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
@@ -158,14 +156,6 @@ class Gonzalez(Recursive):
             return max([HOUR, *(np.flatnonzero(for_change < 0) + 1).tolist()])
         against = np.concatenate([[0], np.cumsum(for_change)])
         return int(against.argmin())
-
-    def final(self, windows: Floats, context: Floats) -> Scores:
-        resting = context[..., _FINAL] == 0
-        return Scores(resting, resting)
-
-    def provisional(self, windows: Floats, context: Floats) -> Scores:
-        resting = median(windows) <= or_else(context[..., _THRESHOLD], 0)
-        return Scores(resting, resting, warming_up=~(context[..., _MINUTES_SEEN] >= 1440))
 
 
 def features_of(windows: Floats) -> Floats:

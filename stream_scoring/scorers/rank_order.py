@@ -1,0 +1,21 @@
+"""What Crespo's and González's scorers share: a median of counts against a percentile."""
+
+from stream_scoring.scorers.recursive import Recursive
+from stream_scoring.signals.windows import median, or_else
+from stream_scoring.stages import Floats, Scores
+
+_FINAL, _THRESHOLD, _MINUTES_SEEN = range(3)
+
+
+class RankOrder(Recursive):
+    """`follow` gives the final state (0 is rest), the threshold, and the minutes seen so far."""
+
+    context_size = 3
+
+    def final(self, windows: Floats, context: Floats) -> Scores:
+        resting = context[..., _FINAL] == 0
+        return Scores(resting, resting)
+
+    def provisional(self, windows: Floats, context: Floats) -> Scores:
+        resting = median(windows) <= or_else(context[..., _THRESHOLD], 0)
+        return Scores(resting, resting, warming_up=~(context[..., _MINUTES_SEEN] >= 1440))
