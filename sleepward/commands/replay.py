@@ -33,7 +33,7 @@ def replay(
     from ingest.files import read_recording
     from ingest.messages import check_clock, epochs_topic
     from ingest.publisher import publisher
-    from sleepward.service.listeners import broker_of
+    from sleepward.service.broker import broker_of
     from sleepward.settings import load_settings
 
     if not speed >= 0:

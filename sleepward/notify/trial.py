@@ -8,7 +8,7 @@ import aiomqtt
 from ingest.messages import checked_id
 from sleepward.notify.notices import MQTT_CHANNEL, Notice, channel_of
 from sleepward.notify.senders import sender_for
-from sleepward.service.listeners import broker_of
+from sleepward.service.broker import broker_of
 from sleepward.settings import Settings
 from storage.outbox import NotDeliveredError
 from stream_scoring.errors import InputError

@@ -4,18 +4,8 @@ import asyncio
 import contextlib
 import socket
 
-from ingest.broker_address import BrokerAddress
-from sleepward.settings import Address, Settings, reveal
+from sleepward.settings import Address
 from stream_scoring.errors import InputError
-
-
-def check_closed_by_default(settings: Settings) -> None:
-    if not settings.http.is_loopback and not settings.http_password:
-        raise InputError(f"http {settings.http} is not on loopback, so set http_password")
-    if not (settings.mqtt or settings.mqtt_listen.is_loopback or settings.mqtt_password):
-        raise InputError(
-            f"mqtt_listen {settings.mqtt_listen} is not on loopback, so set mqtt_password"
-        )
 
 
 def bind(address: Address, option: str) -> socket.socket:
@@ -46,21 +36,3 @@ def reachable(address: Address) -> Address:
     """Where to connect to something that listens on `address`."""
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address.host, address.host)
     return Address(host, address.port)
-
-
-def embedded_broker_at(address: Address, settings: Settings) -> BrokerAddress:
-    password = reveal(settings.mqtt_password)
-    username = (settings.mqtt_username or "sleepward") if password else None
-    return BrokerAddress(address.host, address.port, username, password)
-
-
-def broker_of(settings: Settings) -> BrokerAddress:
-    """The site's own broker, or else the embedded one."""
-    if not settings.mqtt:
-        return embedded_broker_at(reachable(settings.mqtt_listen), settings)
-    return BrokerAddress.from_url(
-        settings.mqtt.get_secret_value(),
-        settings.mqtt_username,
-        reveal(settings.mqtt_password),
-        settings.mqtt_ca_file,
-    )

@@ -57,6 +57,10 @@ def load_stream(change: Change, subject: Subject) -> Stream:
     return restore(saved, scoring, partial(epoch_store.read_epochs, change.db, subject.key))
 
 
+def save_stream(change: Change, subject: Subject, stream: Stream) -> None:
+    save_checkpoints(change.db, "streams", [(subject.key, checkpoint(stream))])
+
+
 def _count(change: Change, subject: Subject, update: Update, arrived: int) -> None:
     change.counts["epochs_stored"] += arrived - len(update.passed_over)
     for epoch in update.passed_over:

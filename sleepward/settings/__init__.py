@@ -1,11 +1,9 @@
 """Settings. A flag beats a SLEEPWARD_* variable, which beats sleepward.toml."""
 
-import ipaddress
 import tomllib
 from datetime import time
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
-from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import (
@@ -29,37 +27,17 @@ from pydantic_settings import (
 
 from ingest.files.text import read_text
 from sleepward.config_file import ENV_PREFIX, config_file
+from sleepward.settings.cluster import ClusterSettings
+from sleepward.settings.http import HttpSettings
+from sleepward.settings.influx import InfluxSettings
+from sleepward.settings.mqtt import MqttSettings
+from sleepward.settings.values import Address, reveal
 from stream_scoring.daily.policy import Policy
 from stream_scoring.errors import InputError
 
+__all__ = ["Address", "Settings", "Site", "Target", "explain", "load_settings", "reveal"]
+
 UTC_ZONE = ZoneInfo("UTC")
-
-
-class Address(NamedTuple):
-    host: str
-    port: int
-
-    def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-
-    @property
-    def is_loopback(self) -> bool:
-        try:
-            return ipaddress.ip_address(self.host).is_loopback
-        except ValueError:
-            return self.host == "localhost"
-
-
-def _address(value: object) -> object:
-    if isinstance(value, Address):
-        return value
-    try:
-        parts = urlsplit(f"//{value}")
-        if parts.hostname and parts.port is not None and not parts.path:
-            return Address(parts.hostname, parts.port)
-    except ValueError:
-        pass
-    raise ValueError("must be HOST:PORT, such as 127.0.0.1:8080")
 
 
 def _zone(value: object) -> object:
@@ -69,7 +47,6 @@ def _zone(value: object) -> object:
         raise ValueError(f"{value!r} is not an IANA zone such as Europe/Berlin") from None
 
 
-Listen = Annotated[Address, NoDecode, BeforeValidator(_address)]
 Zone = Annotated[ZoneInfo, BeforeValidator(_zone)]
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
@@ -129,7 +106,7 @@ class Site(BaseModel):
     quiet_hours: Quiet = None
 
 
-class Settings(BaseSettings):
+class Settings(BaseSettings, MqttSettings, InfluxSettings, HttpSettings, ClusterSettings):
     """docs/settings.md describes each of these."""
 
     model_config = SettingsConfigDict(
@@ -144,6 +121,7 @@ class Settings(BaseSettings):
     sites: dict[str, Site] = Field(default_factory=dict)
     grace_seconds: Seconds = 6 * 3600
     settle_seconds: Seconds = 60
+    retention_days: int | None = Field(None, ge=14, le=36_600)
 
     alerts: Policy = Policy()
     silent_minutes: float = Field(120, gt=0, le=10_080)
@@ -152,23 +130,6 @@ class Settings(BaseSettings):
     quiet_hours: Quiet = None
     digest_time: DigestTime = time(9)
     mqtt_publish: bool = True
-
-    mqtt: SecretStr | None = None  # a URL may hold a password
-    mqtt_listen: Listen = Address("127.0.0.1", 1883)
-    mqtt_client_id: str = Field("sleepward", pattern=r"^[A-Za-z0-9_-]{1,64}$")
-    mqtt_username: str | None = None
-    mqtt_password: SecretStr | None = None
-    mqtt_ca_file: Path | None = None
-    nats_server: Path | None = None
-
-    influx: SecretStr | None = None
-    influx_database: str = Field("sleepward", pattern=r"^[A-Za-z0-9_.-]{1,64}$")
-    influx_username: str | None = None
-    influx_password: SecretStr | None = None
-
-    http: Listen = Address("127.0.0.1", 8080)
-    http_username: str = "sleepward"
-    http_password: SecretStr | None = None
 
     grafana: SecretStr | None = None
     grafana_token: SecretStr | None = None
@@ -233,7 +194,3 @@ def explain(error: ValidationError) -> str:
     if problem["type"] == "extra_forbidden":
         return f"there is no setting called {name}"
     return f"{name}: {problem['msg'].removeprefix('Value error, ')}"
-
-
-def reveal(secret: SecretStr | None) -> str | None:
-    return secret.get_secret_value() if secret else None

@@ -1,0 +1,17 @@
+"""The broker: a site's own, or the embedded one."""
+
+from pathlib import Path
+
+from pydantic import BaseModel, Field, SecretStr
+
+from sleepward.settings.values import Address, Listen
+
+
+class MqttSettings(BaseModel):
+    mqtt: SecretStr | None = None  # a URL may hold a password
+    mqtt_listen: Listen = Address("127.0.0.1", 1883)
+    mqtt_client_id: str = Field("sleepward", pattern=r"^[A-Za-z0-9_-]{1,64}$")
+    mqtt_username: str | None = None
+    mqtt_password: SecretStr | None = None
+    mqtt_ca_file: Path | None = None
+    nats_server: Path | None = None
