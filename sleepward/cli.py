@@ -7,8 +7,12 @@ import sys
 import typer
 
 from sleepward.commands import (
+    accounts,
     alerts,
+    care,
+    cluster,
     convert,
+    credentials,
     dead_letters,
     evaluate,
     export,
@@ -50,6 +54,8 @@ app.add_typer(residents.residents_app, name="residents")
 app.add_typer(residents.devices_app, name="devices")
 app.add_typer(alerts.alerts_app, name="alerts")
 app.add_typer(grafana.grafana_app, name="grafana")
+for module in (accounts, credentials, care, cluster):
+    app.add_typer(module.commands)
 
 
 def main() -> None:

@@ -8,11 +8,10 @@ from typing import Any, Self
 from urllib.parse import unquote, urlsplit
 
 import aiohttp
-from influxdb_client import Point as LinePoint
-from influxdb_client import WritePrecision
 from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
 from influxdb_client.rest import ApiException
 
+from storage.line_protocol import encode
 from storage.outbox import NotDeliveredError, Refusal, retry_after_seconds
 from stream_scoring.errors import InputError
 
@@ -48,7 +47,7 @@ class InfluxWriter:
 
     async def write(self, points: Iterable[Sequence[Any]]) -> list[Refusal]:
         """Returns the points that can never be written. Raises if it is worth trying again."""
-        return await self._write_lines(await asyncio.to_thread(_encode, points))
+        return await self._write_lines(await asyncio.to_thread(encode, points))
 
     async def _write_lines(self, lines: list[str], *, may_create: bool = True) -> list[Refusal]:
         try:
@@ -96,15 +95,3 @@ class InfluxWriter:
         }.get(error.status, "it is busy or failing")
         wait = retry_after_seconds(error.headers.get("Retry-After") if error.headers else None)
         return NotDeliveredError(f"InfluxDB answered {error.status}: {cause}", wait)
-
-
-def _encode(points: Iterable[Sequence[Any]]) -> list[str]:
-    lines = []
-    for measurement, tags, fields, milliseconds in points:
-        point = LinePoint(measurement).time(milliseconds, WritePrecision.MS)
-        for name, value in tags.items():
-            point.tag(name, value)
-        for name, value in fields.items():
-            point.field(name, value)
-        lines.append(point.to_line_protocol())
-    return lines

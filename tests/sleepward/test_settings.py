@@ -46,7 +46,7 @@ def test_a_mistake_is_named_without_its_secret(config, text, message):
 
 
 def test_every_setting_is_documented(pytestconfig):
-    page = (pytestconfig.rootpath / "docs/settings.md").read_text()
+    page = "".join(path.read_text() for path in (pytestconfig.rootpath / "docs").glob("*.md"))
     assert [name for name in Settings.model_fields if f"`{name}`" not in page] == []
 
 

@@ -1,0 +1,5 @@
+"""Logins, tokens and the audit record."""
+
+from typer import Typer
+
+commands = Typer()

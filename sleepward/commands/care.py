@@ -1,0 +1,5 @@
+"""Looking after the stored data."""
+
+from typer import Typer
+
+commands = Typer()

@@ -1,0 +1,5 @@
+"""Running as a cluster."""
+
+from typer import Typer
+
+commands = Typer()

@@ -1,0 +1,5 @@
+"""Devices' credentials on the embedded broker."""
+
+from typer import Typer
+
+commands = Typer()
