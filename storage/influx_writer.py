@@ -46,41 +46,47 @@ class InfluxWriter:
         await self._client.close()
 
     async def write(self, points: Iterable[Sequence[Any]]) -> list[Refusal]:
-        """Returns the points that can never be written. Raises if it is worth trying again."""
-        return await self._write_lines(await asyncio.to_thread(encode, points))
+        """As `write_lines`, for points that are still to be encoded."""
+        return await self.write_lines("\n".join(await asyncio.to_thread(encode, points)).encode())
 
-    async def _write_lines(self, lines: list[str], *, may_create: bool = True) -> list[Refusal]:
+    async def write_lines(self, body: bytes) -> list[Refusal]:
+        """Returns the lines that can never be written. Raises if it is worth trying again."""
+        body = body.strip(b"\n")
+        return await self._write(body) if body else []
+
+    async def _write(self, body: bytes, *, may_create: bool = True) -> list[Refusal]:
         try:
-            await self._post("/write", [("db", self._database), ("precision", "ms")], lines)
+            await self._post("/write", [("db", self._database), ("precision", "ms")], body)
         except ApiException as error:
             if error.status == 404 and may_create:
                 await self._create_database()
-                return await self._write_lines(lines, may_create=False)
+                return await self._write(body, may_create=False)
             if error.status not in (400, 413, 422):
                 raise self._held(error) from None
-            message = str(error.message)
+            message, lines = str(error.message), body.split(b"\n")
             if len(lines) > 1 and "partial write" in message and "retention" in message:
                 return [Refusal(f"{error.status}: {message}", b"")]  # it kept all that it would
             if len(lines) == 1:
-                return [Refusal(f"{error.status}: {error.message}", lines[0].encode())]
+                return [Refusal(f"{error.status}: {message}", body)]
             # 1.x has written the good lines and the others have not; repeating them is harmless.
             half = len(lines) // 2
-            return await self._write_lines(lines[:half]) + await self._write_lines(lines[half:])
+            refusals = await self.write_lines(b"\n".join(lines[:half]))
+            return refusals + await self.write_lines(b"\n".join(lines[half:]))
         return []
 
     async def _create_database(self) -> None:
         # Only 1.x can, and only for an admin. Otherwise the next write's 404 is reported.
         with contextlib.suppress(ApiException):
-            await self._post("/query", [("q", f'CREATE DATABASE "{self._database}"')], [])
+            await self._post("/query", [("q", f'CREATE DATABASE "{self._database}"')], b"")
 
-    async def _post(self, path: str, query: list[tuple[str, str]], lines: list[str]) -> None:
+    async def _post(self, path: str, query: list[tuple[str, str]], body: bytes) -> None:
         try:
             await self._client.api_client.call_api(
                 path,
                 "POST",
                 query_params=query,
                 header_params=dict(self._headers),
-                body="\n".join(lines).encode(),
+                body=body,
                 _return_http_data_only=True,
             )
         except (aiohttp.ClientError, OSError) as error:

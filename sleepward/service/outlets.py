@@ -1,8 +1,10 @@
 """Sets up a courier for each receiver outside: notification targets and InfluxDB."""
 
+import asyncio
+import zlib
 from contextlib import AsyncExitStack
 from functools import partial
-from itertools import chain
+from typing import Any
 
 from sleepward.notify import notices, senders
 from sleepward.service.courier import deliver
@@ -11,6 +13,7 @@ from sleepward.service.status import Status
 from sleepward.service.tasks import Task
 from sleepward.settings import reveal
 from storage import influx_schema
+from storage.outbox import Refusal
 
 
 async def couriers(stack: AsyncExitStack, home: Home, status: Status) -> list[Task]:
@@ -25,14 +28,21 @@ async def couriers(stack: AsyncExitStack, home: Home, status: Status) -> list[Ta
         writer = await stack.enter_async_context(
             InfluxWriter(url, settings.influx_database, *login)
         )
-        tasks.append(
-            partial(
-                deliver,
-                home,
-                status,
-                influx_schema.CHANNEL,
-                lambda batches: writer.write(chain.from_iterable(batches)),
-                1000,
-            )
-        )
+
+        async def write(payloads: list[Any]) -> list[Refusal]:
+            return await writer.write_lines(await asyncio.to_thread(_lines_of, payloads))
+
+        tasks.append(partial(deliver, home, status, influx_schema.CHANNEL, write, 1000))
     return tasks
+
+
+def _lines_of(payloads: list[Any]) -> bytes:
+    """A payload is zlib-compressed lines, or a list of points."""
+    from storage.line_protocol import encode  # slow to import
+
+    return b"\n".join(
+        zlib.decompress(payload).rstrip(b"\n")
+        if isinstance(payload, bytes)
+        else "\n".join(encode(payload)).encode()
+        for payload in payloads
+    )

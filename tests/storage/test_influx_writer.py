@@ -87,3 +87,9 @@ async def test_points_older_than_the_retention_are_refused_together(influx):
     async with InfluxWriter(influx.url, "sleepward") as writer:
         (refusal,) = await writer.write(old_and_new)
     assert ("dropped=3" in refusal.reason, stored(influx)) == (True, [4])
+
+
+async def test_ready_made_lines_follow_the_same_rules(influx):
+    async with InfluxWriter(influx.url, "sleepward") as writer:
+        (refusal,) = await writer.write_lines(b"m v=1 1000\nnonsense\n\nm v=2 2000\n")
+    assert (refusal.payload, stored(influx)) == (b"nonsense", [1, 2])
