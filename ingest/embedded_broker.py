@@ -6,6 +6,7 @@ import ctypes
 import json
 import logging
 import os
+import re
 import shutil
 import signal
 import sys
@@ -14,6 +15,8 @@ from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 from typing import Self
 
+from ingest.broker.link import BrokerError, open_link
+from ingest.broker.queue import MAX_IN_FLIGHT, Queue
 from ingest.broker_address import BrokerAddress
 from stream_scoring.errors import InputError
 
@@ -29,7 +32,15 @@ _PR_SET_PDEATHSIG = 1
 class EmbeddedBroker:
     """Entering starts the server and leaving stops it. `supervise` restarts it when it dies."""
 
-    def __init__(self, folder: Path, listen: BrokerAddress, binary: Path | None = None) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        listen: BrokerAddress,
+        binary: Path | None = None,
+        *,
+        client_id: str = "sleepward",
+    ) -> None:
+        self._client_id, self._links = client_id, contextlib.AsyncExitStack()
         self._folder, self._listen = folder.resolve(), listen
         self._binary = binary or _bundled_binary()
         self._process: asyncio.subprocess.Process | None = None
@@ -49,12 +60,19 @@ class EmbeddedBroker:
         delay = 0.2
         while True:
             assert self._process is not None
-            logger.error("the embedded broker ended (%s); restarting", await self._process.wait())
+            try:
+                while self._process.returncode is None:
+                    await self._queue.tend()
+                    await asyncio.sleep(0.2)
+            except BrokerError as error:
+                logger.error("the embedded broker failed: %s", error)
+            await self._stop()
+            logger.error("the embedded broker ended (%s); restarting", self._process.returncode)
             await asyncio.sleep(delay)
             try:
                 await self._start()
                 delay = 0.2
-            except InputError as error:
+            except (InputError, BrokerError) as error:
                 logger.error("%s", error)
                 await self._stop()
                 delay = min(delay * 2, 10)
@@ -79,11 +97,16 @@ class EmbeddedBroker:
             if self._process.returncode is not None:
                 break
             if log.exists() and b"Server is ready" in log.read_bytes():
+                port = int(re.findall(r"client connections on \S+:(\d+)", log.read_text())[0])
+                link = open_link(port, self._listen.username, self._listen.password)
+                self._queue = Queue(await self._links.enter_async_context(link), self._client_id)
+                await self._queue.begin()
                 return
             await asyncio.sleep(0.05)
         raise InputError(f"the embedded broker did not start; see {log}")
 
     async def _stop(self) -> None:
+        await self._links.aclose()
         if self._process is None:
             return
         for end in (self._process.terminate, self._process.kill):
@@ -107,7 +130,11 @@ class EmbeddedBroker:
             "max_pending": 2**29,
             "write_deadline": "2m",
             "jetstream": {"store_dir": str(self._folder), "sync_interval": "5s"},
-            "mqtt": {"host": self._listen.host, "port": self._listen.port, "max_ack_pending": 1024},
+            "mqtt": {
+                "host": self._listen.host,
+                "port": self._listen.port,
+                "max_ack_pending": MAX_IN_FLIGHT,
+            },
         }
         if self._listen.password:
             login = {"user": self._listen.username, "password": self._listen.password}

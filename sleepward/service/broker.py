@@ -25,7 +25,9 @@ async def start_broker(
         )
     address = await freed_address(settings.mqtt_listen, "--mqtt-listen")
     listen = embedded_broker_at(address, settings)
-    broker = EmbeddedBroker(settings.data / "broker", listen, settings.nats_server)
+    broker = EmbeddedBroker(
+        settings.data / "broker", listen, settings.nats_server, client_id=settings.mqtt_client_id
+    )
     await stack.enter_async_context(broker)
     return embedded_broker_at(reachable(address), settings), [broker.supervise]
 
