@@ -2,8 +2,11 @@
 
 import asyncio
 import contextlib
+import re
+import ssl
 from base64 import b64encode
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any, Self
 from urllib.parse import unquote, urlsplit
 
@@ -16,13 +19,22 @@ from storage.outbox import NotDeliveredError, Refusal, retry_after_seconds
 from stream_scoring.errors import InputError
 
 _TIMEOUT_SECONDS = 30
+# Finding a refused line takes a dozen requests, which is too dear for more than a few.
+_MOST_TO_FIND = 20
+_FOREIGN = "that is not InfluxDB's answer; check the URL, and http or https"
+_PARTIAL_WRITE = re.compile(r"partial write.*dropped=(\d+)", re.DOTALL)
 
 
 class InfluxWriter:
     """`password` may be a token, which 2.x and 3 take with any user name."""
 
     def __init__(
-        self, url: str, database: str, username: str | None = None, password: str | None = None
+        self,
+        url: str,
+        database: str,
+        username: str | None = None,
+        password: str | None = None,
+        ca_file: Path | None = None,
     ) -> None:
         try:
             parts = urlsplit(url)
@@ -32,14 +44,31 @@ class InfluxWriter:
             raise InputError("influx: must be http://HOST:PORT or https://HOST:PORT") from None
         self._url = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}"
         self._database = database
-        self._headers = {"Content-Type": "text/plain; charset=utf-8"}
+        if ca_file and parts.scheme != "https":
+            raise InputError("influx_ca_file is set, so influx must be https://HOST:PORT")
+        try:
+            self._tls = (
+                ssl.create_default_context(cafile=ca_file)
+                if parts.scheme == "https"
+                else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # unused, and quick to make
+            )
+        except OSError as error:
+            cause = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
+            raise InputError(f"influx_ca_file: {ca_file}: {cause}") from None
+        self._headers: dict[str, str] = {}
         password = unquote(parts.password) if parts.password else password
         if password:
             login = f"{unquote(parts.username or '') or username or 'sleepward'}:{password}"
             self._headers["Authorization"] = f"Basic {b64encode(login.encode()).decode()}"
 
     async def __aenter__(self) -> Self:
-        self._client = InfluxDBClientAsync(self._url, timeout=_TIMEOUT_SECONDS * 1000)
+        self._client = InfluxDBClientAsync(
+            self._url,
+            timeout=_TIMEOUT_SECONDS * 1000,
+            ssl_context=self._tls,
+            # A login page would answer 200, and the points would pass for written.
+            allow_redirects=False,
+        )
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -54,24 +83,46 @@ class InfluxWriter:
         body = body.strip(b"\n")
         return await self._write(body) if body else []
 
+    async def execute(self, statements: str) -> str | None:
+        """Runs InfluxQL such as DELETE. Returns the server's reason if it will never do so.
+
+        A database that does not exist counts as done. Raises if it is worth trying again.
+        """
+        try:
+            answer = await self._post("/query", [("db", self._database)], form=[("q", statements)])
+        except ApiException as error:
+            if error.status == 404:
+                return None
+            if error.status not in (400, 403, 405, 422, 501) or _is_foreign(error):
+                raise self._held(error) from None
+            return f"{error.status}: {_message_of(error)}"
+        if not isinstance(answer, dict):
+            raise NotDeliveredError(_FOREIGN)
+        reasons = (part.get("error") for part in (answer, *answer.get("results", ())))
+        reason = next(filter(None, reasons), None)
+        return None if reason is None or "database not found" in reason else str(reason)
+
     async def _write(self, body: bytes, *, may_create: bool = True) -> list[Refusal]:
         try:
-            await self._post("/write", [("db", self._database), ("precision", "ms")], body)
+            answer = await self._post("/write", [("db", self._database), ("precision", "ms")], body)
         except ApiException as error:
             if error.status == 404 and may_create:
                 await self._create_database()
                 return await self._write(body, may_create=False)
-            if error.status not in (400, 413, 422):
+            if error.status not in (400, 413, 422) or _is_foreign(error):
                 raise self._held(error) from None
-            message, lines = str(error.message), body.split(b"\n")
-            if len(lines) > 1 and "partial write" in message and "retention" in message:
-                return [Refusal(f"{error.status}: {message}", b"")]  # it kept all that it would
+            reason, lines = f"{error.status}: {_message_of(error)}", body.split(b"\n")
             if len(lines) == 1:
-                return [Refusal(f"{error.status}: {message}", body)]
+                return [Refusal(reason, body)]
+            dropped = int(partial[1]) if (partial := _PARTIAL_WRITE.search(reason)) else 0
+            if dropped > _MOST_TO_FIND or (dropped and "retention" in reason):
+                return [Refusal(reason, b"", dropped)]  # it kept all that it would
             # 1.x has written the good lines and the others have not; repeating them is harmless.
             half = len(lines) // 2
             refusals = await self.write_lines(b"\n".join(lines[:half]))
             return refusals + await self.write_lines(b"\n".join(lines[half:]))
+        if isinstance(answer, bytes) and answer.lstrip().startswith(b"<"):  # a login page, say
+            raise NotDeliveredError(_FOREIGN)
         return []
 
     async def _create_database(self) -> None:
@@ -79,25 +130,52 @@ class InfluxWriter:
         with contextlib.suppress(ApiException):
             await self._post("/query", [("q", f'CREATE DATABASE "{self._database}"')], b"")
 
-    async def _post(self, path: str, query: list[tuple[str, str]], body: bytes) -> None:
+    async def _post(
+        self,
+        path: str,
+        query: list[tuple[str, str]],
+        body: bytes | None = None,
+        form: list[tuple[str, str]] | None = None,
+    ) -> Any:
+        kind = "application/x-www-form-urlencoded" if form else "text/plain; charset=utf-8"
         try:
-            await self._client.api_client.call_api(
+            return await self._client.api_client.call_api(
                 path,
                 "POST",
                 query_params=query,
-                header_params=dict(self._headers),
+                header_params=self._headers | {"Content-Type": kind},
+                post_params=form,
+                response_type="object",
                 body=body,
                 _return_http_data_only=True,
             )
+        except aiohttp.ClientConnectorCertificateError as error:
+            cause = getattr(error.certificate_error, "verify_message", "it is not valid")
+            raise NotDeliveredError(
+                f"InfluxDB's certificate is not trusted ({cause}); check influx_ca_file"
+            ) from None
         except (aiohttp.ClientError, OSError) as error:
             cause = str(error) or "it did not answer in time"
             raise NotDeliveredError(f"InfluxDB cannot be reached: {cause}") from None
 
     def _held(self, error: ApiException) -> NotDeliveredError:
         cause = {
+            400: _FOREIGN,
             401: "it refused the credentials",
             403: "the credentials may not write",
             404: f"it has no database {self._database!r}, and would not create it",
-        }.get(error.status, "it is busy or failing")
+        }.get(
+            error.status, "it redirects" if 300 <= error.status < 400 else "it is busy or failing"
+        )
         wait = retry_after_seconds(error.headers.get("Retry-After") if error.headers else None)
         return NotDeliveredError(f"InfluxDB answered {error.status}: {cause}", wait)
+
+
+def _message_of(error: ApiException) -> str:
+    message = error.message
+    return str(message.decode(errors="replace") if isinstance(message, bytes) else message).strip()
+
+
+def _is_foreign(error: ApiException) -> bool:
+    """A proxy's page, or a TLS port that was spoken to without TLS. InfluxDB has seen nothing."""
+    return error.status == 400 and _message_of(error).startswith(("<", "Client sent an HTTP"))

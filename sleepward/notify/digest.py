@@ -1,5 +1,6 @@
 """The morning digest: one message for each site, with its open alerts and last night."""
 
+import heapq
 from datetime import date, datetime, timedelta
 
 from sleepward.notify import notices
@@ -14,19 +15,29 @@ from stream_scoring.daily.records import Night
 MAX_LINES = 60
 # A service that was down all morning does not greet the evening shift with it.
 _LATEST = timedelta(hours=4)
+# Few enough that a batch of messages never waits long behind them.
+_SITES_PER_TURN = 10
 
 
-def send_due_digests(change: Change) -> None:
+def send_due_digests(change: Change) -> bool:
+    """Does a few sites, and returns whether more may wait."""
     at = change.settings.digest_time
     if at is None or not change.settings.notify:
-        return
+        return False
+    made = 0
     for site in list_sites(change.db):
         now = datetime.fromtimestamp(change.time, change.zone(site))
         late, today = now - datetime.combine(now.date(), at, now.tzinfo), now.date().isoformat()
-        if timedelta() <= late < _LATEST and (get_meta(change.db, f"digest:{site}") or "") < today:
+        last = get_meta(change.db, f"digest:{site}") or ""
+        if last > today and not change.now.doubtful:  # it was sent by a clock that ran ahead
+            set_meta(change.db, f"digest:{site}", last := "")
+        if timedelta() <= late < _LATEST and last < today:
             set_meta(change.db, f"digest:{site}", today)
             if notice := _digest(change, site, now.date()):
                 notices.send(change, "digest", notice)
+            if (made := made + 1) == _SITES_PER_TURN:
+                return True
+    return False
 
 
 def _digest(change: Change, site: str, today: date) -> notices.Notice | None:
@@ -43,15 +54,21 @@ def _digest(change: Change, site: str, today: date) -> notices.Notice | None:
     evening = (today - timedelta(days=1)).isoformat()
     nights = [
         f"{subject.label}: {_say_night(_night_of(change, subject, evening))}"
-        for subject in sorted(subjects.values(), key=lambda subject: subject.label.casefold())
+        for subject in heapq.nsmallest(
+            MAX_LINES, subjects.values(), key=lambda subject: subject.label.casefold()
+        )
     ]
-    lines = [*_section("Needs attention", alerts), ""] if alerts else ["No open alerts.", ""]
+    lines = (
+        [*_section("Needs attention", alerts, len(alerts)), ""]
+        if alerts
+        else ["No open alerts.", ""]
+    )
     return {
         "id": f"digest-{site}-{today}",
         "type": "digest",
         "site": site,
         "title": f"Morning digest for {site}, {today:%A %-d %B}",
-        "text": "\n".join([*lines, *_section("Last night", nights)]),
+        "text": "\n".join([*lines, *_section("Last night", nights, len(subjects))]),
     }
 
 
@@ -69,6 +86,6 @@ def _say_night(night: Night | None) -> str:
     return f"slept {say_duration(night.total_sleep_minutes or 0)}{usual}."
 
 
-def _section(title: str, lines: list[str]) -> list[str]:
-    more = [f"and {len(lines) - MAX_LINES} more on the ward page"] if lines[MAX_LINES:] else []
+def _section(title: str, lines: list[str], total: int) -> list[str]:
+    more = [f"and {total - MAX_LINES} more on the ward page"] if total > MAX_LINES else []
     return [f"{title}:", *(f"- {line}" for line in lines[:MAX_LINES] + more)]

@@ -18,11 +18,12 @@ def announce_state(change: Change, subject: Subject, before: Progress, newest: P
     """Publish a change at once, and an unchanged state now and then to show that it is current."""
     end = newest.epoch.time + newest.epoch.seconds
     changed = (newest.sleep, newest.rest) != (before.sleep, before.rest)
-    repeat_due = end // REPEAT_SECONDS != before.newest // REPEAT_SECONDS
-    was_history = change.time - before.newest > LIVE_SECONDS
+    turn = subject.key * 61  # or everyone would be repeated in the same minute
+    repeat_due = (end + turn) // REPEAT_SECONDS != (before.newest + turn) // REPEAT_SECONDS
+    was_history = change.now.age_of(before.newest) > LIVE_SECONDS
     if (
         subject.watched
-        and change.time - end <= LIVE_SECONDS
+        and change.now.age_of(end) <= LIVE_SECONDS
         and (changed or repeat_due or was_history)
     ):
         _publish(change, subject, newest.epoch.time, newest.sleep, newest.rest, newest.warming_up)

@@ -11,6 +11,7 @@ from storage.subjects import get_subject
 from stream_scoring.alerts import Alert
 
 MQTT_CHANNEL = "mqtt"
+_TARGET_PREFIX = "notify:"
 # People are told only when there is something to do; systems hear of every change.
 CALLS_TO_ACT = ("alert.opened", "alert.reopened")
 
@@ -18,7 +19,7 @@ Notice = dict[str, Any]
 
 
 def channel_of(target: Target) -> str:
-    return f"notify:{target.name}"
+    return _TARGET_PREFIX + target.name
 
 
 def announce_alert(change: Change, alert: Alert, event: str) -> None:
@@ -40,18 +41,35 @@ def announce_alert(change: Change, alert: Alert, event: str) -> None:
     }
     # Opt-in live alerts exist for the night, and a silent site cannot raise them.
     is_urgent = alert.category == "live" or subject is None
-    held_until = 0 if is_urgent else _end_of_quiet_hours(change, alert.site)
-    send(change, alert.category, notice, held_until)
+    send(change, alert.category, notice, may_wait=not is_urgent)
 
 
-def send(change: Change, category: str, notice: Notice, held_until: int = 0) -> None:
+def send(change: Change, category: str, notice: Notice, *, may_wait: bool = False) -> None:
+    held_until = _end_of_quiet_hours(change, notice["site"]) if may_wait else 0
     for target in change.settings.notify:
         is_for_people = notice["type"] in (*CALLS_TO_ACT, "digest")
         if target.wants(notice["site"], category) and (is_for_people or target.webhook):
             # A webhook hears every step, unless it was held; people hear only what is still true.
             only_if_current = "alert" in notice and bool(held_until or target.apprise)
-            payload = {"notice": notice, "at": change.time, "only_if_current": only_if_current}
+            payload = {
+                "notice": notice,
+                "at": change.time,
+                "only_if_current": only_if_current,
+                "may_wait": may_wait,
+            }
             outbox.enqueue(change.db, channel_of(target), payload, held_until)
+
+
+def reschedule(change: Change, step: int) -> None:
+    """The clock has jumped by `step`: a notice keeps its age, and heeds the new time of day."""
+    for channel in outbox.backlog(change.db):
+        if channel.startswith(_TARGET_PREFIX):
+            for entry_id, payload, _ in outbox.entries_after(change.db, channel):
+                site = payload["notice"]["site"]
+                held_until = _end_of_quiet_hours(change, site) if payload["may_wait"] else 0
+                payload["at"] += step
+                payload["only_if_current"] |= bool(held_until)
+                outbox.rewrite(change.db, entry_id, payload, held_until)
 
 
 def publish(change: Change, topic: str, body: Notice, *, retain: bool = False) -> None:

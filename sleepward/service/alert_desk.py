@@ -5,6 +5,7 @@ from collections.abc import Container
 from dataclasses import replace
 
 from sleepward.notify.notices import announce_alert
+from sleepward.service import clock_jumps
 from sleepward.service.home import Change
 from storage.alerts import get_alert, latest_alert, list_alerts, save_alert, snoozes_ended
 from storage.influx_schema import alert_point, alert_state_point
@@ -38,7 +39,7 @@ def open_alert(change: Change, site: str, subject: Subject | None, finding: Find
         message=finding.message,
         raised_at=finding.raised_at,
         changed_at=max(finding.raised_at, previous.changed_at + 1 if previous else 0),
-        from_history=change.is_history or change.time - finding.raised_at > news_seconds,
+        from_history=change.is_history or change.now.age_of(finding.raised_at) > news_seconds,
     )
     change.counts["alerts_opened"] += 1
     _record(change, alert, "opened")
@@ -47,7 +48,8 @@ def open_alert(change: Change, site: str, subject: Subject | None, finding: Find
 def clear(change: Change, site: str, subject_id: str | None, kind: str, at: int) -> None:
     """The condition has ended."""
     alert = latest_alert(change.db, site, subject_id, kind)
-    if alert and at >= alert.raised_at:
+    # An alert may have been raised by a clock that has since gone back.
+    if alert and at >= min(alert.raised_at, change.time):
         _move(change, alert, "resolve", at)
 
 
@@ -70,6 +72,7 @@ def announce_if_lasting(change: Change, subject: Subject, kind: str) -> None:
 
 def act(change: Change, alert_id: str, action: Action, snooze_minutes: float = 60) -> Alert:
     """What a member of staff does. A resolved alert stays so while its condition lasts."""
+    clock_jumps.follow(change)
     alert = get_alert(change.db, alert_id)
     if alert is None:
         raise NotFoundError(f"there is no alert {alert_id!r}")
@@ -80,6 +83,7 @@ def act(change: Change, alert_id: str, action: Action, snooze_minutes: float = 6
 
 
 def wake_snoozed(change: Change) -> None:
+    clock_jumps.follow(change)
     for alert in snoozes_ended(change.db, change.time):
         # Someone asked to be reminded, so it is news now, however it was found.
         _move(change, replace(alert, from_history=False), "wake", change.time)

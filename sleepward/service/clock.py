@@ -1,35 +1,87 @@
-"""The service's own clocks. They stand still while it is down, and ignore the wall clock."""
+"""The service's own clocks, which stand still while it is down, and the jumps of the wall clock."""
 
+import json
+import threading
 import time
 from typing import NamedTuple
 
 from storage.journal import Db, get_meta, set_meta
+
+JUMP_SECONDS = 60
+# A clock that has kept its new time for a long weekend is taken to be right.
+DOUBT_SECONDS = 3 * 86_400
+# How far a live epoch may lie ahead of a clock that is right.
+_AHEAD_SECONDS = 15 * 60
+
+
+class Jumps(NamedTuple):
+    """What the wall clock has done. Seconds are positive for a jump forward."""
+
+    number: int = 0
+    total: float = 0.0
+    recent: float = 0.0  # the sum of those still in doubt; about 0 once a jump is undone
+    uptime: float = 0.0  # of the last
 
 
 class Now(NamedTuple):
     wall: float
     uptime: float  # seconds that the service has run, over all its starts
     listening: float  # the part of those in which it could receive data; grace is measured on it
+    jumps: Jumps = Jumps()
+
+    @property
+    def doubtful(self) -> bool:
+        """The wall clock has gone back, so data that seems to be from the future may be right."""
+        return self.jumps.recent < -JUMP_SECONDS
+
+    def age_of(self, moment: float) -> float:
+        """By the clock from before a jump forward, if that fits: news must not pass for history."""
+        before = self.wall - max(self.jumps.recent, 0) - moment
+        return before if before > -_AHEAD_SECONDS else self.wall - moment
 
 
 class Clock:
     """Stopped until `run` is called, which is what a command beside the service wants."""
 
     def __init__(self, db: Db) -> None:
-        self._base = Now(0, get_meta(db, "uptime") or 0.0, get_meta(db, "listening") or 0.0)
-        self._since: tuple[float, Now, bool] | None = None
+        wall, *jumps = json.loads(get_meta(db, "wall") or "[0]")
+        uptime, listening = get_meta(db, "uptime") or 0.0, get_meta(db, "listening") or 0.0
+        self._last = Now(wall, uptime, listening, Jumps(*jumps))
+        self._read_at: tuple[float, float] | None = None
+        self._is_listening = False
+        self._lock = threading.Lock()
 
     def run(self, *, listening: bool) -> None:
-        self._since = (time.monotonic(), self.now(), listening)
+        with self._lock:
+            self._advance()
+            self._is_listening = listening
 
     def now(self) -> Now:
-        if self._since is None:
-            return self._base._replace(wall=time.time())
-        since, then, listening = self._since
-        passed = time.monotonic() - since
-        return Now(time.time(), then.uptime + passed, then.listening + passed * listening)
+        with self._lock:
+            return self._advance() if self._read_at else self._last._replace(wall=time.time())
 
     def save(self, db: Db, now: Now) -> None:
-        if self._since is not None:
+        if self._read_at:
             set_meta(db, "uptime", now.uptime)
             set_meta(db, "listening", now.listening)
+            set_meta(db, "wall", json.dumps([now.wall, *now.jumps]))
+
+    def _advance(self) -> Now:
+        last, wall, awake, steady = self._last, time.time(), time.monotonic(), _steady()
+        if self._read_at:
+            passed, step = awake - self._read_at[0], wall - last.wall - (steady - self._read_at[1])
+        else:  # across a restart, a jump forward cannot be told from time spent down
+            passed, step = 0.0, min(wall - last.wall, 0.0)
+        uptime, jumps = last.uptime + passed, last.jumps
+        if jumps.recent and uptime - jumps.uptime > DOUBT_SECONDS:
+            jumps = jumps._replace(recent=0.0)
+        if abs(step) > JUMP_SECONDS:
+            jumps = Jumps(jumps.number + 1, jumps.total + step, jumps.recent + step, uptime)
+        self._read_at = awake, steady
+        self._last = Now(wall, uptime, last.listening + passed * self._is_listening, jumps)
+        return self._last
+
+
+def _steady() -> float:
+    """Unlike monotonic time on Linux, it runs on through a suspend, which is no jump."""
+    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))

@@ -1,34 +1,42 @@
 """Empties one channel of the outbox: at least once, oldest first."""
 
 import asyncio
-import logging
 import sqlite3
-import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
+from sleepward.service import clock_jumps
 from sleepward.service.home import Home
 from sleepward.service.status import Status
 from storage import outbox
 from storage.dead_letters import add_dead_letter
 from storage.outbox import Entry, NotDeliveredError, Refusal
 
-logger = logging.getLogger(__name__)
-
 Send = Callable[[list[Any]], Awaitable[list[Refusal]]]
 
 _POLL_SECONDS = 0.25
 _STEP_ASIDE_SECONDS = 60
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.5, 30.0
+_REFUSAL_SHOWS_SECONDS = 3600
 
 
-async def deliver(home: Home, status: Status, channel: str, send: Send, at_once: int = 1) -> None:
-    """Runs until cancelled. `send` gets up to `at_once` payloads."""
-    delay = _FIRST_RETRY_SECONDS
+async def deliver(
+    home: Home,
+    status: Status,
+    channel: str,
+    send: Send,
+    at_once: int = 1,
+    pause_seconds: float = 0,
+) -> None:
+    """Runs until cancelled. `send` gets up to `at_once` payloads.
+
+    Once it has caught up it waits `pause_seconds`, so that a busy channel costs few commits.
+    """
+    delay, limit = _FIRST_RETRY_SECONDS, at_once
     status.report(channel, None)
     while True:
         try:
-            entries = await asyncio.to_thread(_due, home, channel, at_once)
+            entries = await asyncio.to_thread(_due, home, channel, limit)
             if not entries:
                 await asyncio.sleep(_POLL_SECONDS)
                 continue
@@ -38,7 +46,8 @@ async def deliver(home: Home, status: Status, channel: str, send: Send, at_once:
                 if error.step_aside:
                     await asyncio.to_thread(_postpone, home, entries)
                 raise
-            await asyncio.to_thread(_done, home, channel, entries, refusals)
+            status.report(channel, None)
+            await _tick_off(home, status, channel, entries, refusals)
         except Exception as error:
             # Whatever a receiver does, taking in epochs goes on. Only our own messages are shown,
             # since a library's may quote a URL with its token.
@@ -46,15 +55,36 @@ async def deliver(home: Home, status: Status, channel: str, send: Send, at_once:
             status.report(channel, str(error) if is_ours else f"failed with {type(error).__name__}")
             asked = error.wait_seconds if isinstance(error, NotDeliveredError) else 0
             await asyncio.sleep(max(delay, asked))
-            delay = min(delay * 2, _LAST_RETRY_SECONDS)
+            # A slow receiver may never finish a large batch in time.
+            delay, limit = min(delay * 2, _LAST_RETRY_SECONDS), 1
         else:
-            status.report(channel, None)
-            delay = _FIRST_RETRY_SECONDS
+            if len(entries) < limit and sum(entry.size for entry in entries) < outbox.BATCH_BYTES:
+                await asyncio.sleep(pause_seconds)
+            delay, limit = _FIRST_RETRY_SECONDS, min(limit * 4, at_once)
+
+
+async def _tick_off(
+    home: Home, status: Status, channel: str, entries: list[Entry], refusals: list[Refusal]
+) -> None:
+    """Waits for the journal, or a full disk would have the same mail sent again and again."""
+    while True:
+        try:
+            await asyncio.to_thread(_done, home, channel, entries, refusals)
+            break
+        except sqlite3.Error as error:
+            status.report(channel, f"waits for the journal: {error}")
+            await asyncio.sleep(_FIRST_RETRY_SECONDS)
+    status.report(channel, None)
+    if refusals:
+        problem = "some were refused for good within the last hour; see `sleepward dead-letters`"
+        status.report(f"{channel}:refused", problem, for_seconds=_REFUSAL_SHOWS_SECONDS)
 
 
 def _due(home: Home, channel: str, limit: int) -> list[Entry]:
-    with home.journal.read() as db:
-        return outbox.due_entries(db, channel, int(time.time()), limit)
+    with home.view() as view:
+        if clock_jumps.is_pending(view):
+            return []
+        return outbox.due_entries(view.db, channel, view.time, limit)
 
 
 def _postpone(home: Home, entries: list[Entry]) -> None:
@@ -68,6 +98,4 @@ def _done(home: Home, channel: str, entries: list[Entry], refusals: list[Refusal
         if refusals:  # as one letter, or they would push out the rejected messages
             payloads = b"\n".join(refusal.payload for refusal in refusals)
             add_dead_letter(change.db, change.time, channel, refusals[0].reason, payloads)
-        change.counts["deliveries_refused"] += len(refusals)
-    if refusals:
-        logger.warning("%s: %d set aside; see `sleepward dead-letters`", channel, len(refusals))
+        change.counts["deliveries_refused"] += sum(refusal.items for refusal in refusals)

@@ -126,7 +126,7 @@ async def test_a_webhook_follows_no_redirect_and_sets_a_refused_notice_aside(hoo
         assert elsewhere.received == []
     hook.status = 422
     assert await Webhook(hook.url, "s")({"id": "a"}) == [
-        ("the webhook answered 422", b'{"id": "a"}')
+        ("the webhook answered 422", b'{"id": "a"}', 1)
     ]
 
 

@@ -17,8 +17,8 @@ def stored(influx, **options):
     return [row["v"] for row in influx.query("SELECT v FROM m", **options)]
 
 
-async def write(url, values, *login):
-    async with InfluxWriter(url, "sleepward", *login) as writer:
+async def write(url, values, *login, **options):
+    async with InfluxWriter(url, "sleepward", *login, **options) as writer:
         return await writer.write(points(values))
 
 
@@ -93,3 +93,57 @@ async def test_ready_made_lines_follow_the_same_rules(influx):
     async with InfluxWriter(influx.url, "sleepward") as writer:
         (refusal,) = await writer.write_lines(b"m v=1 1000\nnonsense\n\nm v=2 2000\n")
     assert (refusal.payload, stored(influx)) == (b"nonsense", [1, 2])
+
+
+async def test_many_refused_points_are_counted_without_a_search_for_each(influx):
+    await write(influx.url, [0])
+    (refusal,) = await write(influx.url, [0, *["text"] * 500, 1])
+    assert (refusal.items, stored(influx)) == (500, [0, 1])
+
+
+async def test_https_needs_a_certificate_that_can_be_verified(tmp_path):
+    with Influx(tmp_path, tls=True) as influx:
+        with pytest.raises(NotDeliveredError, match=r"not trusted \(self.signed"):
+            await write(influx.url, [1])
+        with pytest.raises(NotDeliveredError, match=r"not trusted \(Hostname mismatch"):
+            await write(influx.url.replace("127.0.0.1", "localhost"), [2], ca_file=influx.ca_file)
+        with pytest.raises(NotDeliveredError, match="400: that is not InfluxDB's answer"):
+            await write(influx.url.replace("https", "http"), [3])
+        assert stored(influx) == []
+        assert await write(influx.url, [4], ca_file=influx.ca_file) == []
+        assert stored(influx) == [4]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "name", "message"),
+    [
+        ("https", "absent.pem", "No such file"),
+        ("https", "text.pem", "holds no certificate"),
+        ("http", "text.pem", "must be https"),
+    ],
+)
+def test_a_ca_file_that_cannot_protect_anything_is_refused(tmp_path, scheme, name, message):
+    (tmp_path / "text.pem").write_text("hello")
+    with pytest.raises(InputError, match=message):
+        InfluxWriter(f"{scheme}://127.0.0.1:1", "sleepward", ca_file=tmp_path / name)
+
+
+async def test_a_proxys_answer_is_not_taken_for_influxdbs():
+    with HttpReceiver() as proxy, HttpReceiver() as login_page:
+        proxy.status, proxy.headers = 307, {"Location": login_page.url}
+        with pytest.raises(NotDeliveredError, match="307: it redirects"):
+            await write(proxy.url, [1])
+        assert login_page.received == []
+        proxy.status, proxy.body = 200, b"<html>Please log in</html>"
+        with pytest.raises(NotDeliveredError, match="not InfluxDB's answer"):
+            await write(proxy.url, [1])
+
+
+async def test_statements_are_run_or_refused_with_a_reason(influx):
+    async with InfluxWriter(influx.url, "sleepward") as writer:
+        assert await writer.execute("DELETE FROM m") is None  # there is no database yet
+        await writer.write(points([0, 1, 2]))
+        assert await writer.execute("DELETE FROM m WHERE time < 1s; DELETE WHERE time > 1s") is None
+        assert stored(influx) == [1]
+        assert "error parsing query" in await writer.execute("NONSENSE")
+        assert "fields not supported" in await writer.execute("DELETE FROM m WHERE v = 1")

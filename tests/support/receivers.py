@@ -13,12 +13,12 @@ class Received(NamedTuple):
 
 
 class HttpReceiver(ThreadingHTTPServer):
-    """Answers with `status` and `headers`, which a test may change at any time."""
+    """Answers with `status`, `headers` and `body`, which a test may change at any time."""
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
-        self.status, self.headers, self.received = 204, {}, []
+        self.status, self.headers, self.body, self.received = 204, {}, b"", []
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
@@ -35,9 +35,11 @@ class _Handler(BaseHTTPRequestHandler):
         headers = {name.lower(): value for name, value in self.headers.items()}
         self.server.received.append(Received(self.path, headers, body, status))
         self.send_response(status)
-        for name, value in (self.server.headers | {"Content-Length": "0"}).items():
+        answer = self.server.body
+        for name, value in (self.server.headers | {"Content-Length": len(answer)}).items():
             self.send_header(name, value)
         self.end_headers()
+        self.wfile.write(answer)
 
     def log_message(self, *_):
         pass

@@ -9,6 +9,7 @@ import os
 import shutil
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import time
@@ -131,9 +132,22 @@ class Mosquitto(Server):
 
 
 class Influx(Server):
-    def __init__(self, folder, http_config=""):
+    """With `tls` it has a certificate of its own making, which is in `ca_file`."""
+
+    def __init__(self, folder, http_config="", *, tls=False):
         folder.mkdir(exist_ok=True)
-        port = free_port()
+        port, self._http = free_port(), _HTTP
+        if tls:
+            self.ca_file, key = folder / "certificate.pem", folder / "key.pem"
+            request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+            names = ["-addext", "subjectAltName=IP:127.0.0.1"]
+            files = ["-out", self.ca_file, "-keyout", key]
+            command = [installed("openssl"), *request.split(), *names, *files]
+            subprocess.run(command, check=True, capture_output=True)
+            http_config += f'\nhttps-enabled = true\nhttps-certificate = "{self.ca_file}"'
+            http_config += f'\nhttps-private-key = "{key}"'
+            trust = ssl.create_default_context(cafile=self.ca_file)
+            self._http = httpx.Client(timeout=60, verify=trust)
         (folder / "influxdb.conf").write_text(
             f'reporting-disabled = true\nbind-address = "127.0.0.1:{free_port()}"\n'
             f'[meta]\ndir = "{folder}/meta"\n'
@@ -142,15 +156,15 @@ class Influx(Server):
             f'[http]\nbind-address = "127.0.0.1:{port}"\nlog-enabled = false\n{http_config}\n'
         )
         super().__init__(folder, [installed("influxd"), "-config", "influxdb.conf"], port)
-        self.url = f"http://127.0.0.1:{port}"
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{port}"
 
     def is_ready(self):
-        return _HTTP.get(f"{self.url}/ping").is_success
+        return self._http.get(f"{self.url}/ping").is_success
 
     def query(self, text, database="sleepward", auth=None):
         """Rows as dicts, with their series' tags, and `time` in Unix seconds."""
         parameters = {"db": database, "q": text, "epoch": "s"}
-        response = _HTTP.post(f"{self.url}/query", params=parameters, auth=auth)
+        response = self._http.post(f"{self.url}/query", params=parameters, auth=auth)
         return [
             series.get("tags", {}) | dict(zip(series["columns"], values, strict=True))
             for series in response.raise_for_status().json()["results"][0].get("series", [])
