@@ -1,12 +1,15 @@
 """The journal's format. Version N is the result of the SQL in the folders formats/1 to formats/N.
 
-A released folder never changes: add one instead.
+A released folder never changes: add one instead, and store a journal of the new format with
+`python -m tests.support.stored_journal`.
 """
 
+from itertools import count, takewhile
 from pathlib import Path
 
-_FOLDERS = sorted((Path(__file__).parent / "formats").iterdir(), key=lambda path: int(path.name))
+_FORMATS = Path(__file__).parent / "formats"
 
 MIGRATIONS = tuple(
-    "".join(path.read_text() for path in sorted(folder.glob("*.sql"))) for folder in _FOLDERS
+    "".join(path.read_text(encoding="utf-8") for path in sorted(folder.glob("[!.]*.sql")))
+    for folder in takewhile(Path.is_dir, (_FORMATS / str(version) for version in count(1)))
 )

@@ -27,6 +27,14 @@ def read_nights(db: Db, subject: int, last: int = -1) -> list[Night]:
     return [Night.from_stored(json.loads(record)) for record, _ in reversed(rows)]
 
 
+def read_all_nights(db: Db, subject: int) -> list[Night]:
+    """Oldest first, with the provisional ones that a final one has replaced."""
+    rows = db.execute(
+        "SELECT record FROM nights WHERE subject = ? ORDER BY date, final", (subject,)
+    )
+    return [Night.from_stored(json.loads(record)) for (record,) in rows]
+
+
 def read_rhythms(db: Db, subject: int, last: int = -1) -> list[Rhythm]:
     rows = db.execute(
         "SELECT record FROM rhythms WHERE subject = ? ORDER BY date DESC LIMIT ?", (subject, last)

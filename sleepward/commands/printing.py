@@ -1,6 +1,7 @@
 """Lists, for people or as JSON."""
 
 import json
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,3 +25,7 @@ def _cell(value: object) -> str:
     text = "-" if value is None else str(value)
     # Text from a device must not be able to steer the terminal.
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def print_note(text: str) -> None:
+    print(f"Note: {_cell(text)}", file=sys.stderr)

@@ -14,6 +14,7 @@ from storage import influx_schema, summaries
 from storage.influx_schema import BIN_SECONDS
 from storage.journal import get_meta, set_meta
 from storage.progress import get_progress, save_checkpoints, save_progress
+from storage.rescores import disturb
 from storage.subjects import Subject
 from stream_scoring.daily.monitor import Monitor
 from stream_scoring.daily.records import Event
@@ -61,6 +62,7 @@ def store(
     if kinds["new"]:
         # Kept in the journal, so that an interrupted import still owes the review.
         set_meta(db, _owed(subject), (get_meta(db, _owed(subject)) or 0) + 1)
+        disturb(db, key)
     change.counts["epochs_stored"] += kinds["new"] + kinds["late"]
     change.counts["epochs_final"] += kinds["new"]
     change.counts.update({f"epochs_{kind}": kinds[kind] for kind in ("late", "clashing")})

@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ingest.broker_address import BrokerAddress
+from sleepward.care.influx_repair import keep_repaired
 from sleepward.notify import notices, senders
 from sleepward.notify.mqtt_sender import AT_ONCE, MqttSender
 from sleepward.service.courier import deliver
@@ -38,6 +39,7 @@ async def couriers(stack: AsyncExitStack, home: Home, status: Status) -> list[Ta
 
         channel = influx_schema.CHANNEL
         tasks.append(partial(deliver, home, status, channel, write, 1000, _INFLUX_PAUSE_SECONDS))
+        tasks.append(partial(keep_repaired, home, status, writer))
     return tasks
 
 

@@ -8,12 +8,16 @@ from sleepward.service.home import Change
 from sleepward.service.scoring import load_stream, score
 from storage import epochs as epoch_store
 from storage import progress, summaries
+from storage.influx_repairs import request_repair
+from storage.rescores import disturb
 from storage.subjects import Subject
 from stream_scoring.checkpoint import REWIND_SECONDS, checkpoint
 from stream_scoring.epochs import Epoch, State
 from stream_scoring.errors import ConflictError
 
 MAX_MOVED_DAYS = 31
+# A night or a rhythm that goes is stamped at most this long before the first moved epoch.
+_SUMMARY_SECONDS = 3 * 86_400
 
 
 def take_back(change: Change, subject: Subject, since: int) -> list[Epoch]:
@@ -27,6 +31,9 @@ def take_back(change: Change, subject: Subject, since: int) -> list[Epoch]:
     moved = epoch_store.read_epochs(db, key, since)
     stream = load_stream(change, subject)
     epoch_store.delete_epochs(db, key, since)
+    disturb(db, key)
+    if change.settings.influx:
+        request_repair(db, subject.site, subject.id, since - _SUMMARY_SECONDS)
     alert_desk.resolve_all(change, subject, raised_from=since)
     last = epoch_store.last_epoch_time(db, key)
     if last is None or _is_summarised(change, subject, since):

@@ -1,0 +1,115 @@
+"""A subject's InfluxDB points, made again from the journal."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sleepward.service.home import Home, View
+from storage import epochs as epoch_store
+from storage import influx_schema, summaries
+from storage.alerts import list_alerts
+from storage.epochs import END_OF_TIME, ScoredRow
+from storage.influx_schema import BIN_SECONDS, Point
+from storage.progress import get_progress
+from storage.rescores import late_times
+from storage.subjects import Subject
+from stream_scoring.alerts import Alert
+from stream_scoring.epochs import Track
+from stream_scoring.events import FinalRun, Provisional
+
+# What `measured_points` gives. The journal holds all that is needed for them.
+MEASURED = (
+    *("provisional", "final", "rest_final", "experimental_stage", "activity"),
+    *("night", "night_provisional", "rhythm"),
+)
+# The journal holds only their present state.
+NOTED = ("subject", "alert", "alert_state")
+_DAY = 86_400
+
+
+def measured_points(home: Home, subject: Subject, since: int = 0) -> Iterator[list[Point]]:
+    """Those from `since` on, a day at a time. No transaction is open in between."""
+    start = since
+    while True:
+        with home.view() as view:
+            first = epoch_store.next_epoch_time(view.db, subject.key, start)
+            if first == END_OF_TIME:
+                points = list(_summary_points(view, subject))
+                break
+            start = max(start, first - first % BIN_SECONDS)
+            end = start - start % BIN_SECONDS + _DAY
+            points = [*_epoch_points(view, subject, start, end), *_bins(view, subject, start, end)]
+        yield points
+        start = end
+    yield [point for point in points if point.milliseconds >= since * 1000]
+
+
+def noted_points(view: View, subject: Subject) -> list[Point]:
+    alerts = list_alerts(view.db, subject.site, subject.id)
+    name = influx_schema.subject_point(subject, round(view.now.wall * 1000))
+    return [name, *alert_points(view, alerts)]
+
+
+def alert_points(view: View, alerts: list[Alert]) -> Iterator[Point]:
+    """Of one subject or site: each alert's opening and last change, and the state now."""
+    latest: dict[str, Alert] = {}
+    for alert in sorted(alerts, key=lambda alert: alert.changed_at):
+        if alert.revision:
+            before = latest.get(alert.kind)
+            opened_at = max(alert.raised_at, before.changed_at + 1 if before else 0)
+            yield influx_schema.alert_point(
+                replace(alert, state="open", snoozed_until=None, revision=0, changed_at=opened_at)
+            )
+        yield influx_schema.alert_point(alert)
+        latest[alert.kind] = alert
+    for alert in latest.values():
+        yield influx_schema.alert_state_point(alert, round(view.now.wall * 1000))
+
+
+def _epoch_points(view: View, subject: Subject, start: int, end: int) -> Iterator[Point]:
+    db, key = view.db, subject.key
+    epochs, late = (
+        epoch_store.read_epochs(db, key, start, end),
+        set(late_times(db, key, start, end)),
+    )
+    provisionals = []
+    for epoch, row in zip(epochs, epoch_store.scored_rows(db, key, start, end), strict=True):
+        provisionals.append(
+            Provisional(
+                # Late data changes nothing until it is rescored.
+                epoch._replace(count=None) if epoch.time in late else epoch,
+                row.provisional,
+                row.rest_provisional,
+                row.provisional_probability,
+                row.rest_provisional_probability,
+                bool(row.warming_up),
+            )
+        )
+        for track, state, probability in _finals(row):
+            if state is not None:
+                run = FinalRun(track, epoch.time, epoch.seconds, [state], [probability])
+                yield from influx_schema.final_points(subject, run)
+    yield from influx_schema.provisional_points(subject, provisionals)
+
+
+def _finals(row: ScoredRow) -> list[tuple[Track, int | None, float | None]]:
+    return [
+        (Track.SLEEP, row.final, row.final_probability),
+        (Track.REST, row.rest_final, row.rest_final_probability),
+        (Track.STAGE, row.experimental_stage_final, None),
+    ]
+
+
+def _bins(view: View, subject: Subject, start: int, end: int) -> Iterator[Point]:
+    progress = get_progress(view.db, subject.key)
+    start, end = start + -start % BIN_SECONDS, min(end, progress.binned_through if progress else 0)
+    if start < end:
+        minutes = epoch_store.read_minutes(view.db, subject.key, start, end)
+        yield from influx_schema.activity_points(subject, minutes, view.zone(subject.site))
+
+
+def _summary_points(view: View, subject: Subject) -> Iterator[Point]:
+    zone = view.zone(subject.site)
+    for night in summaries.read_all_nights(view.db, subject.key):
+        yield influx_schema.night_point(subject, night, zone)
+    for rhythm in summaries.read_rhythms(view.db, subject.key):
+        yield influx_schema.rhythm_point(subject, rhythm, zone)

@@ -1,0 +1,66 @@
+"""Writes the journal to InfluxDB again, one subject and one day at a time."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from sleepward.care import points
+from sleepward.care.influx_repair import deletion
+from sleepward.service.home import Home
+from storage.alerts import list_alerts
+from storage.influx_schema import Point
+from storage.subjects import Subject
+from stream_scoring.errors import InputError
+
+if TYPE_CHECKING:
+    from storage.influx_writer import InfluxWriter
+
+
+@dataclass
+class Outcome:
+    points: int = 0
+    refusals: int = 0
+    first_reason: str | None = None
+
+
+async def rebuild(
+    home: Home,
+    writer: "InfluxWriter",
+    subjects: list[Subject],
+    starts: Mapping[str, int],
+    *,
+    whole_sites: bool,
+    replace: bool,
+    show: Callable[[float], None],
+) -> Outcome:
+    """`starts` has the earliest time to write for each site. Raises NotDeliveredError."""
+    outcome = Outcome()
+
+    async def write(batch: list[Point]) -> None:
+        refusals = await writer.write(batch)
+        outcome.points += len(batch)
+        outcome.refusals += sum(refusal.items for refusal in refusals)
+        if refusals and not outcome.first_reason:
+            outcome.first_reason = refusals[0].reason
+
+    async with writer:
+        for done, subject in enumerate(subjects):
+            show(done / len(subjects))
+            since = starts[subject.site]
+            if replace and (why := await writer.execute(deletion(subject.site, subject.id, since))):
+                raise InputError(f"InfluxDB would not delete ({why}); use a new --influx-database")
+            for batch in _points_of(home, subject, since):
+                await write(batch)
+        for site in starts if whole_sites else ():
+            with home.view() as view:
+                alerts = [alert for alert in list_alerts(view.db, site) if alert.subject is None]
+            await write(list(points.alert_points(view, alerts)))
+    show(1)
+    return outcome
+
+
+def _points_of(home: Home, subject: Subject, since: int) -> Iterator[list[Point]]:
+    with home.view() as view:
+        noted = points.noted_points(view, subject)
+    yield [point for point in noted if point.milliseconds >= since * 1000]
+    yield from points.measured_points(home, subject, since)

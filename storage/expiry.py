@@ -1,0 +1,65 @@
+"""Finding and deleting what has grown too old to keep."""
+
+from storage.journal import Db
+
+
+def kept_from(db: Db, subject: int) -> int:
+    """The time before which the subject's epochs were deleted, or 0."""
+    row = db.execute("SELECT kept_from FROM pruned WHERE subject = ?", (subject,)).fetchone()
+    return int(row[0]) if row else 0
+
+
+def note_pruned(db: Db, subject: int, before: int) -> None:
+    db.execute(
+        "INSERT INTO pruned VALUES (?, ?)"
+        " ON CONFLICT DO UPDATE SET kept_from = max(kept_from, excluded.kept_from)",
+        (subject, before),
+    )
+
+
+def newest_data(db: Db) -> int:
+    return int(db.execute("SELECT max(newest) FROM progress").fetchone()[0] or 0)
+
+
+def subjects_after(db: Db, key: int, before: int, date: str, limit: int) -> list[tuple[int, bool]]:
+    """The next keys, each with whether the subject has anything that is older."""
+    return db.execute(
+        """SELECT key, EXISTS (SELECT 1 FROM epochs WHERE subject = key AND time < :before)
+            OR EXISTS (SELECT 1 FROM nights WHERE subject = key AND date < :date)
+            OR EXISTS (SELECT 1 FROM rhythms WHERE subject = key AND date < :date)
+            OR EXISTS (SELECT 1 FROM diary WHERE subject = key AND bed_time < :before)
+            OR EXISTS (SELECT 1 FROM progress WHERE subject = key AND newest <= :before)
+        FROM subjects WHERE key > :key ORDER BY key LIMIT :limit""",
+        {"key": key, "before": before, "date": date, "limit": limit},
+    ).fetchall()
+
+
+def delete_oldest_epochs(db: Db, subject: int, before: int, limit: int) -> int:
+    """Delete up to `limit` of those before `before`. Returns how many went."""
+    row = db.execute(
+        "SELECT time FROM epochs WHERE subject = ? AND time < ? ORDER BY time LIMIT 1 OFFSET ?",
+        (subject, before, limit),
+    ).fetchone()
+    values = (subject, row[0] if row else before)
+    return db.execute("DELETE FROM epochs WHERE subject = ? AND time < ?", values).rowcount
+
+
+def delete_old_summaries(db: Db, subject: int, before: int, date: str) -> None:
+    for table in ("nights", "rhythms"):
+        db.execute(f"DELETE FROM {table} WHERE subject = ? AND date < ?", (subject, date))
+    db.execute("DELETE FROM diary WHERE subject = ? AND bed_time < ?", (subject, before))
+
+
+def delete_old_alerts(db: Db, after: str, before: int, limit: int) -> str | None:
+    """Look through the next `limit` alerts by id. Returns the last id, if more may follow."""
+    rows = db.execute(
+        "SELECT id, state = 'resolved' AND changed_at < ? FROM alerts WHERE id > ?"
+        " ORDER BY id LIMIT ?",
+        (before, after, limit),
+    ).fetchall()
+    db.executemany("DELETE FROM alerts WHERE id = ?", [row[:1] for row in rows if row[1]])
+    return str(rows[-1][0]) if len(rows) == limit else None
+
+
+def delete_old_dead_letters(db: Db, before: int) -> None:
+    db.execute("DELETE FROM dead_letters WHERE received_at < ?", (before,))
