@@ -14,6 +14,7 @@ from sleepward.service import listeners, residents
 from sleepward.service.home import Home
 from sleepward.service.run import Running, run
 from sleepward.settings import Address, Settings, load_settings
+from sleepward.settings.http import HttpSettings
 from sleepward.simulator import SimulatedResident, simulated_ward
 from storage.journal import FILE_NAME, Journal, get_meta, set_meta
 from storage.progress import get_progress
@@ -27,6 +28,8 @@ _DAY = 86_400
 
 def run_demo(data: Path | None, **flags: str | None) -> None:
     given = load_settings(**flags)
+    web = {name: getattr(given, name) for name in HttpSettings.model_fields}
+    web["http"] = _usual_or_free(given.http)
     if data:
         _refuse_real_data(data)
     with (
@@ -37,9 +40,7 @@ def run_demo(data: Path | None, **flags: str | None) -> None:
             data=Path(folder),
             timezone=given.timezone or _local_zone(),
             settle_seconds=0,
-            http=_usual_or_free(given.http),
-            http_username=given.http_username,
-            http_password=given.http_password,
+            **web,
             mqtt_listen=given.mqtt_listen if flags["mqtt_listen"] else Address("127.0.0.1", 0),
             mqtt_username=given.mqtt_username,
             mqtt_password=given.mqtt_password if flags["mqtt_listen"] else None,

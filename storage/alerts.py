@@ -1,9 +1,12 @@
 """Alerts in the journal."""
 
+import json
+from collections.abc import Sequence
 from dataclasses import astuple, fields
 from typing import Any
 
 from storage.journal import Db
+from storage.subjects import EACH, at_sites
 from stream_scoring.alerts import Alert
 
 _FIELDS = [field.name for field in fields(Alert)]
@@ -46,6 +49,35 @@ def list_alerts(
     conditions = [f"{name} = ?" for name in wanted] + [_UNRESOLVED if unresolved else "1"]
     where = f"{' AND '.join(conditions)} ORDER BY raised_at DESC, id LIMIT ?"
     return _select(db, where, *wanted.values(), limit)
+
+
+def page_of_alerts(
+    db: Db,
+    sites: Sequence[str] | None,
+    after: tuple[int, str] | None,
+    limit: int,
+    *,
+    unresolved: bool,
+) -> list[Alert]:
+    """Newest first. `after` is the `raised_at` and the id of the last one of the page before."""
+    where, value = at_sites(sites)
+    raised_at, last = after or (2**62, "")
+    return _select(
+        db,
+        f"{where} AND {_UNRESOLVED if unresolved else 1}"
+        " AND raised_at <= ? AND (raised_at < ? OR id > ?) ORDER BY raised_at DESC, id LIMIT ?",
+        *(value, raised_at, raised_at, last, limit),
+    )
+
+
+def unresolved_of(db: Db, site: str, subjects: Sequence[str]) -> list[Alert]:
+    where = f"site = ? AND subject IN {EACH} AND {_UNRESOLVED} ORDER BY +raised_at DESC, id"
+    return _select(db, where, site, json.dumps(subjects))
+
+
+def unresolved_of_whole_sites(db: Db, sites: Sequence[str] | None) -> list[Alert]:
+    where, value = at_sites(sites)
+    return _select(db, f"{where} AND subject IS NULL AND {_UNRESOLVED} ORDER BY site, id", value)
 
 
 def count_unresolved(db: Db) -> int:

@@ -1,5 +1,7 @@
 """Subjects: enrolled residents, and devices that stand for themselves."""
 
+import json
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from storage.journal import Db
@@ -27,6 +29,7 @@ class Subject(NamedTuple):
 
 
 _SELECT = f"SELECT {', '.join(Subject._fields)} FROM subjects"
+EACH = "(SELECT value FROM json_each(?))"  # for IN, with a JSON list
 
 
 def get_subject(db: Db, site: str, subject_id: str) -> Subject | None:
@@ -56,12 +59,45 @@ def list_subjects(db: Db, site: str | None = None) -> list[Subject]:
     ]
 
 
+def at_sites(sites: Sequence[str] | None) -> tuple[str, str | None]:
+    """A condition on the column `site`, and the value of its one parameter. None means all."""
+    if sites is None:
+        return "? IS NULL", None
+    return ("site = ?", sites[0]) if len(sites) == 1 else (f"site IN {EACH}", json.dumps(sites))
+
+
+def after_place(sites: Sequence[str] | None, after: str) -> tuple[str, tuple[str | None, ...]]:
+    """A condition for the rows at `sites` that follow `site/id`, and its values."""
+    site, _, last = after.partition("/")
+    if sites is not None and list(sites) == [site]:
+        return "site = ? AND id > ?", (site, last)
+    where, value = at_sites(sites)
+    return f"{where} AND (site, id) > (?, ?)", (value, site, last)
+
+
+def page_of_subjects(db: Db, sites: Sequence[str] | None, after: str, limit: int) -> list[Subject]:
+    where, values = after_place(sites, after)
+    rows = db.execute(f"{_SELECT} WHERE {where} ORDER BY site, id LIMIT ?", (*values, limit))
+    return [Subject(*row) for row in rows]
+
+
+def subjects_by_keys(db: Db, keys: Sequence[int]) -> list[Subject]:
+    rows = db.execute(f"{_SELECT} WHERE key IN {EACH}", (json.dumps(keys),))
+    return [Subject(*row) for row in rows]
+
+
 def count_watched(db: Db) -> int:
     return int(db.execute("SELECT count(*) FROM subjects WHERE watched").fetchone()[0])
 
 
 def list_sites(db: Db) -> list[str]:
-    return [site for (site,) in db.execute("SELECT DISTINCT site FROM subjects ORDER BY site")]
+    # Leaps from site to site through the index; DISTINCT would read every subject.
+    rows = db.execute(
+        "WITH RECURSIVE sites (site) AS (SELECT min(site) FROM subjects UNION ALL"
+        " SELECT (SELECT min(site) FROM subjects WHERE site > sites.site)"
+        " FROM sites WHERE site IS NOT NULL) SELECT site FROM sites WHERE site IS NOT NULL"
+    )
+    return [site for (site,) in rows]
 
 
 def find_subject(db: Db, name: str) -> Subject:

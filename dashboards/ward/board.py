@@ -1,28 +1,30 @@
-"""The ward view's data, kept between polls and shared by every open page.
+"""The ward view's data, kept between polls and shared by the pages that show it.
 
-Ingest runs in the same process, so the work is bounded three ways: a row is made again only when
-its facts change, a refresh reads histories for a limited time, and refreshes are spaced out by
-what the last one cost.
+Ingest runs in the same process, so the work is bounded four ways: a board holds a limited number
+of rows, a row is made again only when its facts change, a refresh reads histories for a limited
+time, and refreshes are spaced out by what the last ones cost.
 """
 
 import re
 import secrets
-import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, MutableMapping
 from datetime import datetime, tzinfo
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 from dashboards import words
-from dashboards.ward.history import BIN_SECONDS, read_history, strip_span
+from dashboards.ward.history import BIN_SECONDS, History, read_history, strip_span
 from dashboards.ward.rows import RECENT_SECONDS, Facts, Json, Worn, alert_row, row, urgency
-from storage.alerts import list_alerts
-from storage.devices import is_site_silent, list_devices
+from dashboards.ward.selection import Chooser, Selection
+from storage.alerts import unresolved_of, unresolved_of_whole_sites
+from storage.audit import who_answered
+from storage.devices import is_site_silent
 from storage.journal import Db, Journal, read_counters
-from storage.progress import all_progress
-from storage.subjects import list_subjects
+from storage.progress import get_progress
+from storage.roster import devices_worn
+from storage.subjects import Subject, subjects_by_keys
 from stream_scoring.alerts import Alert
 from stream_scoring.daily.clock import DAY, clock_minutes, local_date, say_clock
 
@@ -32,6 +34,7 @@ ZoneOf = Callable[[str], tzinfo]
 _HISTORY_SECONDS = 0.15
 _LONGEST_CATCH_UP_SECONDS = 1.0  # on the wall clock, since every page waits for it
 _LEAST_PAUSE_SECONDS = 0.5
+_MOST_PAUSE_SECONDS = 10  # an alert must not wait longer, whatever it costs
 _PAUSE_PER_SECOND_OF_WORK = 3
 
 
@@ -48,41 +51,54 @@ class Board:
         zone_of: ZoneOf,
         clock: Callable[[], float] = time.time,
         history_seconds: float = _HISTORY_SECONDS,
+        *,
+        selection: Selection | None = None,
+        histories: MutableMapping[int, History] | None = None,
     ) -> None:
+        """For one thread at a time. Boards that share `histories` read each one only once."""
         self._zone_of, self._clock, self._history_seconds = zone_of, clock, history_seconds
-        self._lock = threading.Lock()
+        self._selection = selection or Selection()
+        self._chooser = Chooser(self._selection)
+        self._histories = {} if histories is None else histories
         self._run = secrets.token_hex(4)  # tells a version from before a restart
         self._revision = self._order_revision = 0
         self._entries: dict[int, _Entry] = {}
         self._order: list[str] = []
         self._heading: Json = {}
         self._due = 0.0
+        self.work = 0.0  # the processor time of the last refresh
 
-    def changes(self, journal: Journal, version: str = "", *, fresh: bool = False) -> Json:
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def changes(
+        self, journal: Journal, version: str = "", *, fresh: bool = False, others_work: float = 0
+    ) -> Json:
         """The rows that differ from those of `version`, and the order if that does.
 
         `fresh` is for a page that has just changed something, and must see the result.
+        `others_work` is the `work` of the other boards in use, which share one budget.
         """
-        with self._lock:
-            if fresh or time.monotonic() >= self._due:
-                began = time.thread_time()
-                with journal.read() as db:
-                    self._refresh(db, int(self._clock()))
-                pause = _PAUSE_PER_SECOND_OF_WORK * (time.thread_time() - began)
-                self._due = time.monotonic() + max(_LEAST_PAUSE_SECONDS, pause)
-            known = re.fullmatch(rf"{self._run}-([0-9]{{1,12}})", version)
-            seen = int(known[1]) if known else -1
-            return self._heading | {
-                "version": f"{self._run}-{self._revision}",
-                "order": self._order if self._order_revision > seen else None,
-                "rows": [entry.row for entry in self._entries.values() if entry.revision > seen],
-            }
+        if fresh or time.monotonic() >= self._due:
+            began = time.thread_time()
+            with journal.read() as db:
+                self._refresh(db, int(self._clock()))
+            self.work = time.thread_time() - began
+            pause = _PAUSE_PER_SECOND_OF_WORK * (self.work + others_work)
+            pause = min(max(_LEAST_PAUSE_SECONDS, pause), _MOST_PAUSE_SECONDS)
+            self._due = time.monotonic() + pause
+        known = re.fullmatch(rf"{self._run}-([0-9]{{1,12}})", version)
+        seen = int(known[1]) if known else -1
+        return self._heading | {
+            "version": f"{self._run}-{self._revision}",
+            "order": self._order if self._order_revision > seen else None,
+            "rows": [entry.row for entry in self._entries.values() if entry.revision > seen],
+        }
 
     def _refresh(self, db: Db, now: int) -> None:
-        alerts: defaultdict[tuple[str, str | None], list[Alert]] = defaultdict(list)
-        for alert in list_alerts(db, unresolved=True):
-            alerts[alert.site, alert.subject].append(alert)
-        everyone = self._read_facts(db, now, alerts)
+        chosen = self._chooser.choose(db)
+        subjects = [subject for subject in subjects_by_keys(db, chosen.keys) if subject.watched]
+        everyone = self._read_facts(db, now, subjects)
         self._catch_up(db, now, everyone)
         self._revision += 1
         self._entries = {key: self._entry(key, facts) for key, facts in everyone.items()}
@@ -90,35 +106,39 @@ class Board:
         if order != self._order:
             self._order, self._order_revision = order, self._revision
         sites = sorted({facts.subject.site for facts in everyone.values()})
+        site_alerts = unresolved_of_whole_sites(db, self._selection.sites)
+        names = who_answered(db, site_alerts)
+        is_everyone = self._selection.sites is None
         self._heading = {
             "sites": {site: _site(self._zone_of(site), now) for site in sites},
-            "default_site": _site(self._zone_of(""), now),
+            "default_site": _site(self._zone_of((self._selection.sites or ("",))[0]), now),
             "strip_start": strip_span(now).start // BIN_SECONDS,
             "site_alerts": [
-                alert_row(alert, zone := self._zone_of(site), local_date(now, zone))
-                for (site, subject), own in alerts.items()
-                for alert in own
-                if subject is None
+                alert_row(
+                    alert,
+                    zone := self._zone_of(alert.site),
+                    local_date(now, zone),
+                    names.get(alert.id),
+                )
+                for alert in site_alerts
             ],
-            "rejected": read_counters(db).get("messages_rejected", 0),
+            "rejected": read_counters(db).get("messages_rejected", 0) if is_everyone else 0,
+            "total": chosen.total,
+            "hides_alerts": chosen.hides_alerts,
         }
 
-    def _read_facts(
-        self, db: Db, now: int, alerts: dict[tuple[str, str | None], list[Alert]]
-    ) -> dict[int, Facts]:
+    def _read_facts(self, db: Db, now: int, subjects: list[Subject]) -> dict[int, Facts]:
         site_is_silent = cache(lambda site: is_site_silent(db, site))
         today = cache(lambda zone: local_date(now, zone))
         worn = {
             key: Worn(d.id, d.battery, d.battery_low, d.silent or site_is_silent(d.site))
-            for d, key in list_devices(db, now)
+            for key, d in devices_worn(db, [subject.key for subject in subjects], now).items()
         }
-        progresses = all_progress(db)
+        alerts = _alerts_of(db, subjects)
         everyone = {}
-        for subject in list_subjects(db):
-            if not subject.watched:
-                continue
-            zone, progress = self._zone_of(subject.site), progresses.get(subject.key)
-            before = self._entries.get(subject.key)
+        for subject in subjects:
+            zone, progress = self._zone_of(subject.site), get_progress(db, subject.key)
+            own = tuple(alerts.get((subject.site, subject.id), ()))
             everyone[subject.key] = Facts(
                 subject=subject,
                 zone=zone,
@@ -126,8 +146,9 @@ class Board:
                 progress=progress,
                 is_recent=bool(progress and now - progress.newest < RECENT_SECONDS),
                 device=worn.get(subject.key),
-                alerts=tuple(alerts.get((subject.site, subject.id), ())),
-                history=before.facts.history if before and progress else None,
+                alerts=own,
+                answered_by=who_answered(db, own),
+                history=self._histories.get(subject.key) if progress else None,
             )
         return everyone
 
@@ -144,6 +165,7 @@ class Board:
             history = facts.history
             if progress and (history is None or history.is_behind(progress, device, now)):
                 history = read_history(db, progress, device, history, now)
+                self._histories[facts.subject.key] = history
                 everyone[facts.subject.key] = facts._replace(history=history)
                 if time.thread_time() >= work_limit or time.monotonic() >= deadline:
                     return
@@ -155,6 +177,17 @@ class Board:
         made = row(facts)
         revision = before.revision if before and before.row == made else self._revision
         return _Entry(facts, made, revision, _rank(facts))
+
+
+def _alerts_of(db: Db, subjects: list[Subject]) -> dict[tuple[str, str | None], list[Alert]]:
+    ids: defaultdict[str, list[str]] = defaultdict(list)
+    for subject in subjects:
+        ids[subject.site].append(subject.id)
+    alerts: defaultdict[tuple[str, str | None], list[Alert]] = defaultdict(list)
+    for site, own in ids.items():
+        for alert in unresolved_of(db, site, own):
+            alerts[site, alert.subject].append(alert)
+    return alerts
 
 
 def _rank(facts: Facts) -> tuple[Any, ...]:

@@ -13,6 +13,7 @@ from dashboards.templating import render
 from dashboards.ward.minute_cache import KeptMinutes, read_again
 from dashboards.ward.rows import Json, alert_row
 from storage.alerts import list_alerts
+from storage.audit import who_answered
 from storage.journal import Db
 from storage.progress import Progress, get_progress
 from storage.subjects import Subject
@@ -44,8 +45,9 @@ class ResidentViews:
         """`figures` is HTML, and is left out while `version` still names it."""
         today = local_date(now, zone)
         alerts = list_alerts(db, subject.site, subject.id, limit=_ALERTS)
+        names = who_answered(db, alerts)
         view: Json = {
-            "alerts": [alert_row(alert, zone, today) for alert in alerts],
+            "alerts": [alert_row(alert, zone, today, names.get(alert.id)) for alert in alerts],
             "period": None,
             "version": "",
             "figures": None,

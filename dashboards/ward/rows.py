@@ -45,6 +45,7 @@ class Facts(NamedTuple):
     is_recent: bool
     device: Worn | None
     alerts: tuple[Alert, ...]
+    answered_by: dict[str, str]  # by alert id
     history: History | None
 
     @property
@@ -72,7 +73,10 @@ def row(facts: Facts) -> Json:
         "strip_start": history.kept.minutes.start // BIN_SECONDS if history else 0,
         "night": _night(history.night, facts) if history and history.night else None,
         "device": _device(facts),
-        "alerts": [alert_row(alert, facts.zone, facts.today) for alert in alerts],
+        "alerts": [
+            alert_row(alert, facts.zone, facts.today, facts.answered_by.get(alert.id))
+            for alert in alerts
+        ],
     }
 
 
@@ -80,12 +84,14 @@ def urgency(alert: Alert) -> tuple[bool, int]:
     return alert.state != "open", _URGENCY.index(alert.category)
 
 
-def alert_row(alert: Alert, zone: tzinfo, today: date) -> Json:
+def alert_row(alert: Alert, zone: tzinfo, today: date, who: str | None = None) -> Json:
     status = alert.state.capitalize()
     if alert.snoozed_until:
         status += f" until {words.moment(alert.snoozed_until, zone, today)}"
     elif alert.state != "open":
         status += f" {words.moment(alert.changed_at, zone, today)}"
+    if who and (name := say_who(who)):
+        status += f" by {name}"
     return {
         "id": alert.id,
         "site": alert.site,
@@ -94,6 +100,13 @@ def alert_row(alert: Alert, zone: tzinfo, today: date) -> Json:
         "raised": words.moment(alert.raised_at, zone, today),
         "status": status,
     }
+
+
+def say_who(who: str) -> str:
+    """A name from the audit record. Empty where no login was needed."""
+    kind, _, name = who.rpartition(":")
+    wording = {"open": "", "token": f"the program {name}", "cli": f"{name} (command line)"}
+    return wording.get(kind, name)
 
 
 def _now(facts: Facts) -> Json:

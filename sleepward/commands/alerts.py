@@ -25,12 +25,14 @@ def list_alerts(
     as_json: AsJson = False,
 ) -> None:
     """List alerts, newest first."""
+    from sleepward.service import views
     from storage import alerts
 
     with open_home(data) as home, home.view() as view:
         found = alerts.list_alerts(view.db, site, unresolved=not resolved)
-        rows = [alert.as_json(view.zone(alert.site)) for alert in found]
-    print_rows(rows, ("id", "raised_at", "site", "subject", "state", "message"), as_json=as_json)
+        rows = views.alerts(view, found)
+    columns = ("id", "raised_at", "site", "subject", "state", "answered_by", "message")
+    print_rows(rows, columns, as_json=as_json)
 
 
 @alerts_app.command()
@@ -78,8 +80,9 @@ def send_test(
 
 
 def _act(data: Path | None, alert_id: str, action: "Action", minutes: float = 60) -> None:
-    from sleepward.service.alert_desk import act
+    from sleepward.service.staff import answer_alert
+    from storage.audit import command_line
 
     with open_home(data) as home, home.change() as change:
-        alert = act(change, alert_id, action, minutes)
+        alert = answer_alert(change, command_line(), alert_id, action, minutes)
     print(f"Alert {alert.id} is {alert.state}")

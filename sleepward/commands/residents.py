@@ -65,9 +65,10 @@ def enrol(
     """Enrol a resident, change their details, or take a discharged one back."""
     from pydantic import ValidationError
 
-    from sleepward.service import residents
+    from sleepward.service import residents, staff
     from sleepward.service.routing import place_of
     from sleepward.settings import explain
+    from storage.audit import command_line
 
     if since and not device:
         raise InputError("--since says when they got a device, so it needs --device")
@@ -84,9 +85,9 @@ def enrol(
         raise InputError(explain(error)) from None
     with open_home(data, create=True) as home, home.change() as change:
         site, resident = place_of(change, f"{site}/{resident}" if site else resident)
-        subject = residents.enrol(change, site, resident, details)
+        subject = staff.enrol(change, command_line(), site, resident, details)
         if device:
-            residents.assign(change, subject, device, _time(since, change.zone(site)))
+            staff.assign(change, command_line(), subject, device, _time(since, change.zone(site)))
     wearing = f", with device {device}," if device else ""
     print(f"Enrolled {site}/{resident}{wearing} in {home.journal.path.parent.resolve()}")
 
@@ -98,10 +99,11 @@ def discharge(
     data: DataFolder = None,
 ) -> None:
     """Free a resident's device and end their alerts. Their history stays."""
-    from sleepward.service import residents
+    from sleepward.service import staff
+    from storage.audit import command_line
 
     with _changing(data, resident) as (change, subject):
-        residents.discharge(change, subject, _time(at, change.zone(subject.site)))
+        staff.discharge(change, command_line(), subject, _time(at, change.zone(subject.site)))
     print(f"Discharged {subject.site}/{subject.id}")
 
 
@@ -113,11 +115,12 @@ def diary(
 ) -> None:
     """Set bed and get-up times for nights that are not final yet."""
     from ingest.files.diary import read_diary
-    from sleepward.service import residents
+    from sleepward.service import staff
+    from storage.audit import command_line
 
     with _changing(data, resident) as (change, subject):
         entries = read_diary(file, change.zone(subject.site))
-        residents.add_diary(change, subject, entries)
+        staff.add_diary(change, command_line(), subject, entries)
     print(f"Stored {len(entries)} diary entries for {subject.site}/{subject.id}")
 
 
@@ -127,7 +130,7 @@ def list_devices(data: DataFolder = None, site: SiteFilter = None, as_json: AsJs
     from sleepward.service import views
 
     with open_home(data) as home, home.view() as view:
-        rows = views.devices(view, site)
+        rows = views.devices(view, (site,) if site else None)
     columns = ("site", "id", "resident", "data_until", "battery_percent", "silent")
     print_rows(rows, columns, as_json=as_json)
 
@@ -137,10 +140,13 @@ def assign(
     device: Device, resident: Resident, since: Since = None, data: DataFolder = None
 ) -> None:
     """Give a device to a resident, or move it to one from someone else."""
-    from sleepward.service import residents
+    from sleepward.service import staff
+    from storage.audit import command_line
 
     with _changing(data, resident) as (change, subject):
-        residents.assign(change, subject, device, _time(since, change.zone(subject.site)))
+        staff.assign(
+            change, command_line(), subject, device, _time(since, change.zone(subject.site))
+        )
     print(f"Device {device} is assigned to {subject.site}/{subject.id}")
 
 
@@ -149,7 +155,8 @@ def release(
     device: Device, site: Site = None, since: Since = None, data: DataFolder = None
 ) -> None:
     """Say that nobody wears a device, so that it raises no alert."""
-    from sleepward.service import residents
+    from sleepward.service import staff
+    from storage.audit import command_line
     from storage.devices import list_devices as list_known
 
     with open_home(data) as home, home.change() as change:
@@ -161,7 +168,7 @@ def release(
         if len(sites) != 1:
             raise InputError(f"{len(sites) or 'no'} sites have a device {device!r}; check --site")
         (site,) = sites
-        residents.release(change, site, device, _time(since, change.zone(site)))
+        staff.release(change, command_line(), site, device, _time(since, change.zone(site)))
     print(f"Device {device} is free")
 
 

@@ -1,6 +1,7 @@
 """The JSON API. Times are ISO 8601, at the offset of the site's zone."""
 
 import io
+import re
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -10,23 +11,27 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 from ingest.messages import json_schema
 from ingest.raw_messages import RawMessage
 from sleepward.scored_table import write_table
-from sleepward.service import alert_desk, residents, views
+from sleepward.service import alert_desk, residents, staff, views
 from sleepward.service.home import Home
-from storage.alerts import list_alerts
+from sleepward.web.caller import AT_LEAST_VIEWER, Admin, Caller, Carer, Viewer
+from sleepward.web.paging import DEFAULT_LIMIT, After, Limit, one_page
+from storage import audit
+from storage.alerts import get_alert, page_of_alerts
 from storage.epochs import scored_rows
-from storage.subjects import find_subject, list_subjects
+from storage.subjects import find_subject, page_of_subjects
 from stream_scoring.alerts import Action
 from stream_scoring.daily.records import DiaryEntry
-from stream_scoring.errors import InputError
+from stream_scoring.errors import InputError, NotFoundError
 
-router = APIRouter()
+# A route that asks for no more is still closed to strangers, and to staff of other sites.
+router = APIRouter(dependencies=[AT_LEAST_VIEWER])
 
 MAX_EPOCH_DAYS = 31
 RESIDENT = "/sites/{site}/residents/{resident}"
 Json = dict[str, Any]
 
 
-def _home(request: Request) -> Home:
+async def _home(request: Request) -> Home:
     home: Home = request.app.state.home
     return home
 
@@ -68,11 +73,20 @@ def raw_schema() -> Json:
     return json_schema(RawMessage)
 
 
-@router.get("/residents")
-def list_residents(home: TheHome, site: str | None = None) -> list[Json]:
+@router.get("/residents", response_model=list[Json])
+def list_residents(
+    request: Request,
+    home: TheHome,
+    caller: Viewer,
+    site: str | None = None,
+    after: After = "",
+    limit: Limit = DEFAULT_LIMIT,
+) -> Response:
     """Every subject: residents, discharged ones, and devices that stand for themselves."""
     with home.view() as view:
-        return [views.resident(view, subject) for subject in list_subjects(view.db, site)]
+        found = page_of_subjects(view.db, caller.narrowed_to(site), after, limit + 1)
+        rows = [views.resident(view, subject) for subject in found]
+    return one_page(request, rows, limit, _place)
 
 
 @router.get(RESIDENT)
@@ -82,26 +96,30 @@ def get_resident(home: TheHome, site: str, resident: str) -> Json:
 
 
 @router.put(RESIDENT)
-def enrol(home: TheHome, site: str, resident: str, details: residents.Details) -> Json:
+def enrol(
+    home: TheHome, caller: Admin, site: str, resident: str, details: residents.Details
+) -> Json:
     """Enrol a resident, change one, or take a discharged one back."""
     with home.change() as change:
-        return views.resident(change, residents.enrol(change, site, resident, details))
+        return views.resident(change, staff.enrol(change, caller.name, site, resident, details))
 
 
 @router.post(f"{RESIDENT}/discharge")
-def discharge(home: TheHome, site: str, resident: str, body: Discharge | None = None) -> Json:
+def discharge(
+    home: TheHome, caller: Admin, site: str, resident: str, body: Discharge | None = None
+) -> Json:
     with home.change() as change:
         subject = find_subject(change.db, f"{site}/{resident}")
         at = _unix(body.at) if body else None
-        return views.resident(change, residents.discharge(change, subject, at))
+        return views.resident(change, staff.discharge(change, caller.name, subject, at))
 
 
 @router.post(f"{RESIDENT}/diary", status_code=204)
-def add_diary_entry(home: TheHome, site: str, resident: str, body: Diary) -> None:
+def add_diary_entry(home: TheHome, caller: Carer, site: str, resident: str, body: Diary) -> None:
     """Set a night's bed and get-up times. It must come before that night is final."""
     entry = DiaryEntry(int(body.bed_time.timestamp()), int(body.get_up_time.timestamp()))
     with home.change() as change:
-        residents.add_diary(change, find_subject(change.db, f"{site}/{resident}"), [entry])
+        staff.add_diary(change, caller.name, find_subject(change.db, f"{site}/{resident}"), [entry])
 
 
 @router.get(f"{RESIDENT}/epochs", response_class=Response)
@@ -145,55 +163,105 @@ for _table in views.TABLES:
     _add_table_route(_table)
 
 
-@router.get("/devices")
-def list_devices(home: TheHome, site: str | None = None) -> list[Json]:
+@router.get("/devices", response_model=list[Json])
+def list_devices(
+    request: Request,
+    home: TheHome,
+    caller: Viewer,
+    site: str | None = None,
+    after: After = "",
+    limit: Limit = DEFAULT_LIMIT,
+) -> Response:
     with home.view() as view:
-        return views.devices(view, site)
+        rows = views.devices(view, caller.narrowed_to(site), after, limit + 1)
+    return one_page(request, rows, limit, _place)
 
 
 @router.put("/sites/{site}/devices/{device}/assignment", status_code=204)
-def assign(home: TheHome, site: str, device: str, body: Assignment) -> None:
+def assign(home: TheHome, caller: Carer, site: str, device: str, body: Assignment) -> None:
     """Give a device to a resident, move it to another, or free it."""
     with home.change() as change:
         if body.resident is None:
-            residents.release(change, site, device, _unix(body.since))
+            staff.release(change, caller.name, site, device, _unix(body.since))
         else:
             subject = find_subject(change.db, f"{site}/{body.resident}")
-            residents.assign(change, subject, device, _unix(body.since))
+            staff.assign(change, caller.name, subject, device, _unix(body.since))
 
 
-@router.get("/alerts")
+@router.get("/alerts", response_model=list[Json])
 def get_alerts(
+    request: Request,
     home: TheHome,
+    caller: Viewer,
     site: str | None = None,
     resolved: Annotated[bool, Query(description="Include resolved alerts")] = False,
-    limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
-) -> list[Json]:
+    after: After = "",
+    limit: Limit = DEFAULT_LIMIT,
+) -> Response:
     """Newest first."""
+    mark = re.fullmatch(r"([0-9]{1,12})/(\w+)", after)
+    if after and not mark:
+        raise InputError("after: take it from the Link header of the page before")
+    last = (int(mark[1]), mark[2]) if mark else None
     with home.view() as view:
-        alerts = list_alerts(view.db, site, unresolved=not resolved, limit=limit)
-        return [alert.as_json(view.zone(alert.site)) for alert in alerts]
+        sites = caller.narrowed_to(site)
+        found = page_of_alerts(view.db, sites, last, limit + 1, unresolved=not resolved)
+        rows = views.alerts(view, found)
+    raised_at = {alert.id: alert.raised_at for alert in found}
+    return one_page(request, rows, limit, lambda row: f"{raised_at[row['id']]}/{row['id']}")
 
 
 @router.post("/alerts/{alert_id}/acknowledge")
-def acknowledge(home: TheHome, alert_id: str) -> Json:
-    return _act(home, alert_id, "acknowledge")
+def acknowledge(home: TheHome, caller: Carer, alert_id: str) -> Json:
+    return _act(home, caller, alert_id, "acknowledge")
 
 
 @router.post("/alerts/{alert_id}/snooze")
-def snooze(home: TheHome, alert_id: str, body: Snooze | None = None) -> Json:
-    return _act(home, alert_id, "snooze", (body or Snooze()).minutes)
+def snooze(home: TheHome, caller: Carer, alert_id: str, body: Snooze | None = None) -> Json:
+    return _act(home, caller, alert_id, "snooze", (body or Snooze()).minutes)
 
 
 @router.post("/alerts/{alert_id}/resolve")
-def resolve(home: TheHome, alert_id: str) -> Json:
-    return _act(home, alert_id, "resolve")
+def resolve(home: TheHome, caller: Carer, alert_id: str) -> Json:
+    return _act(home, caller, alert_id, "resolve")
 
 
-def _act(home: Home, alert_id: str, action: Action, minutes: float = 60) -> Json:
+@router.get("/audit", response_model=list[Json])
+def get_audit(
+    request: Request,
+    home: TheHome,
+    caller: Admin,
+    site: str | None = None,
+    subject: str | None = None,
+    who: str | None = None,
+    after: Annotated[int | None, Query(ge=0, lt=2**63, description="An entry's id")] = None,
+    limit: Limit = DEFAULT_LIMIT,
+) -> Response:
+    """Who did what, newest first. Entries about accounts need an admin of all sites."""
+    with home.view() as view:
+        found = audit.list_entries(
+            view.db,
+            caller.narrowed_to(site),
+            subject=subject,
+            who=who,
+            before=after,
+            limit=limit + 1,
+        )
+        rows = [views.audit_entry(view, entry) for entry in found]
+    return one_page(request, rows, limit, lambda row: str(row["id"]))
+
+
+def _act(home: Home, caller: Caller, alert_id: str, action: Action, minutes: float = 60) -> Json:
     with home.change() as change:
-        alert = alert_desk.act(change, alert_id, action, minutes)
-        return alert.as_json(change.zone(alert.site))
+        alert = get_alert(change.db, alert_id)
+        if alert is None or not caller.sees(alert.site):
+            raise NotFoundError(f"there is no alert {alert_id!r}")
+        alert = staff.answer_alert(change, caller.name, alert_id, action, minutes)
+        return views.alerts(change, [alert])[0]
+
+
+def _place(row: Json) -> str:
+    return f"{row['site']}/{row['id']}"
 
 
 def _unix(moment: AwareDatetime | None) -> int | None:

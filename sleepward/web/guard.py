@@ -1,76 +1,126 @@
-"""Checks every request before it reaches a route."""
+"""Checks every request before it reaches a route, and notes in its scope who is asking."""
 
-import base64
-import hmac
-from urllib.parse import urlsplit
+import contextlib
+import sqlite3
 
-from starlette.datastructures import Headers, MutableHeaders
-from starlette.responses import JSONResponse, Response
+from fastapi import FastAPI, HTTPException, Request
+from starlette.datastructures import MutableHeaders
+from starlette.requests import ClientDisconnect
+from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from sleepward.settings import Address, Settings, reveal
+from dashboards.templating import render
+from sleepward.settings import Settings
+from sleepward.web import errors, origins, session
+from sleepward.web.bodies import checked_body
+from sleepward.web.caller import ANYONE_LOCAL, CALLER, Caller
+from sleepward.web.logins import SESSION_COOKIE, Logins
+from storage.journal import Journal
 
-MAX_BODY_BYTES = 64 * 1024
 _RESPONSE_HEADERS = {
     "Cache-Control": "no-store",
-    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'",
+    "Content-Security-Policy": (
+        "default-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'self'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
+_BEARER = 'Bearer realm="Sleepward"'
+_READS = ("GET", "HEAD")
+
+
+def add_guard(app: FastAPI, journal: Journal, settings: Settings) -> None:
+    """Close `app` to all but the accounts in `journal`, and give it the routes to log in."""
+    app.state.logins = Logins(journal, settings)
+    app.include_router(session.router)
+    errors.add_handlers(app)
+    app.add_middleware(Guard, logins=app.state.logins, settings=settings)
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, settings: Settings) -> None:
-        self._app = app
-        password = reveal(settings.http_password)
-        self._login = password and base64.b64encode(f"{settings.http_username}:{password}".encode())
+    def __init__(self, app: ASGIApp, logins: Logins, settings: Settings) -> None:
+        self._app, self._logins, self._settings = app, logins, settings
+        self._names = origins.own_names(settings)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await self._app(scope, receive, send)
+        request, answer = Request(scope, receive), self._app
+
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                headers = MutableHeaders(scope=message)
-                for name, value in _RESPONSE_HEADERS.items():
-                    headers.setdefault(name, value)
+                self._add_headers(request, message)
             await send(message)
 
-        await (self._refusal(scope) or self._app)(scope, receive, send_with_headers)
-
-    def _refusal(self, scope: Scope) -> Response | None:
-        if scope["path"] == "/healthz":
+        try:
+            if scope["path"] == "/healthz" and request.method in _READS:
+                scope[CALLER] = None
+                with contextlib.suppress(HTTPException, sqlite3.Error):
+                    scope[CALLER] = await self._identify(request)
+            else:
+                scope[CALLER] = await self._admit(request)
+                receive = await checked_body(request)
+        except HTTPException as refusal:
+            answer = _refusal(request, refusal)
+        except sqlite3.Error:
+            answer = JSONResponse({"detail": "the journal cannot be read"}, 503)
+        except ClientDisconnect:
             return None
-        headers = Headers(scope=scope)
-        if self._login:
-            scheme, _, given = headers.get("authorization", "").partition(" ")
-            if scheme.lower() != "basic" or not hmac.compare_digest(given.encode(), self._login):
-                challenge = {"WWW-Authenticate": 'Basic realm="Sleepward", charset="UTF-8"'}
-                return JSONResponse({"detail": "log in first"}, 401, challenge)
-        elif not _names_this_machine(headers.get("host", "")):
-            # Otherwise any web site could point its own name at loopback, and read the ward.
-            return _refuse(403, "without http_password, only localhost is served")
-        if scope["method"] in ("GET", "HEAD"):
-            return None
-        if _is_from_another_site(headers):
-            return _refuse(403, "another site may not make changes here")
-        if "transfer-encoding" in headers:
-            return _refuse(411, "send a Content-Length")
-        if int(headers.get("content-length", 0)) > MAX_BODY_BYTES:
-            return _refuse(413, f"a request may hold at most {MAX_BODY_BYTES} bytes")
-        return None
+        return await answer(scope, receive, send_with_headers)
+
+    async def _identify(self, request: Request) -> Caller | None:
+        if await self._logins.is_open():
+            if not origins.is_local(request.headers):
+                reason = "only localhost is served until there is a login: `sleepward users add`"
+                raise HTTPException(403, reason)
+            return ANYONE_LOCAL
+        if not origins.names_us(request.headers, self._names):
+            raise HTTPException(403, "this host name is not served; add it to http_hosts")
+        return await self._logins.identify(request)
+
+    async def _admit(self, request: Request) -> Caller | None:
+        headers, path = request.headers, request.scope["path"]
+        if request.method not in _READS:
+            if origins.is_from_another_site(headers):
+                raise HTTPException(403, "another site may not make changes here")
+            is_login = (request.method, path) == ("POST", session.PATH)
+            is_by_cookie = SESSION_COOKIE in request.cookies and not is_login
+            if is_by_cookie and not origins.says_where_it_is_from(headers):
+                raise HTTPException(403, "a change with a session cookie needs an Origin header")
+            is_public = is_login
+        else:
+            is_public = path.startswith("/static/")
+        caller = await self._identify(request)
+        if caller is None and not is_public:
+            was_shown = "authorization" in headers
+            reason = "these credentials are not valid" if was_shown else "log in first"
+            raise HTTPException(401, reason)
+        return caller
+
+    def _add_headers(self, request: Request, start: Message) -> None:
+        headers = MutableHeaders(scope=start)
+        for name, value in _RESPONSE_HEADERS.items():
+            headers.setdefault(name, value)
+        if request.scope["scheme"] == "https" and self._settings.http_hsts_days:
+            seconds = self._settings.http_hsts_days * 86_400
+            headers["Strict-Transport-Security"] = f"max-age={seconds}"
+        if start["status"] == 401:
+            # A browser would answer a Basic challenge with a dialog of its own, and no way out.
+            is_page = _wants_html(request) or origins.PAGE_HEADER in request.headers
+            if self._settings.http_password and not is_page:
+                headers.append("WWW-Authenticate", 'Basic realm="Sleepward", charset="UTF-8"')
+            headers.append("WWW-Authenticate", _BEARER)
 
 
-def _refuse(status: int, reason: str) -> Response:
-    return JSONResponse({"detail": reason}, status)
+def _wants_html(request: Request) -> bool:
+    return request.method == "GET" and "text/html" in request.headers.get("accept", "")
 
 
-def _names_this_machine(host: str) -> bool:
-    try:
-        return Address(urlsplit(f"//{host}").hostname or "", 0).is_loopback
-    except ValueError:
-        return False
-
-
-def _is_from_another_site(headers: Headers) -> bool:
-    # The browser's own word also holds behind a proxy that rewrites Host.
-    if "sec-fetch-site" in headers:
-        return headers["sec-fetch-site"] not in ("same-origin", "none")
-    return "origin" in headers and headers["origin"].partition("://")[2] != headers.get("host")
+def _refusal(request: Request, refusal: HTTPException) -> Response:
+    if refusal.status_code == 401 and _wants_html(request):
+        path = request.scope["path"]
+        if path == "/":  # in place, so that a bookmarked view is there after the login
+            return HTMLResponse(render("ward/login.html"), 401)
+        return RedirectResponse("../" * (path.count("/") - 1) or "./", 303)
+    return JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)

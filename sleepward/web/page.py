@@ -2,36 +2,41 @@
 
 from datetime import UTC, date
 from typing import Annotated
+from urllib.parse import unquote
 
-from fastapi import APIRouter, FastAPI, Query, Request, Response
+from fastapi import APIRouter, FastAPI, Header, Query, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic import NaiveDatetime
 
 from dashboards.report.document import content_security_policy, report_html
 from dashboards.templating import FOLDER, render
-from dashboards.ward.board import Board
+from dashboards.ward.boards import Boards
 from dashboards.ward.resident import MAX_DAYS, ResidentViews
+from dashboards.ward.rows import say_who
+from dashboards.ward.selection import Selection
 from ingest.broker_address import BrokerAddress
 from sleepward.resident_report import resident_study
 from sleepward.service import views
 from sleepward.web.api import RESIDENT, TheHome
+from sleepward.web.caller import AT_LEAST_VIEWER, Viewer
 from storage.journal import get_meta
-from storage.subjects import find_subject
+from storage.subjects import find_subject, list_sites
 from stream_scoring.errors import InputError
 
 files = APIRouter(include_in_schema=False)
-reports = APIRouter()
+reports = APIRouter(dependencies=[AT_LEAST_VIEWER])
 # Shaped for the page, and free to change with it.
-data = APIRouter(prefix="/page", include_in_schema=False)
+data = APIRouter(prefix="/page", include_in_schema=False, dependencies=[AT_LEAST_VIEWER])
 
 MAX_REPORT_DAYS = 92
+MAX_SEARCH_WORDS = 5
 Until = Annotated[date | None, Query(description="The last day; the newest, if left out")]
 
 
 def add_page(app: FastAPI, broker: BrokerAddress) -> None:
     app.state.broker = broker
-    app.state.board = Board(app.state.home.settings.zone_of)
+    app.state.boards = Boards(app.state.home.settings.zone_of)
     app.state.resident_views = ResidentViews()
     app.include_router(files)
     app.include_router(reports, prefix="/api/v1")
@@ -40,12 +45,12 @@ def add_page(app: FastAPI, broker: BrokerAddress) -> None:
 
 
 @files.get("/")
-def index(request: Request, home: TheHome) -> Response:
+def index(request: Request, home: TheHome, caller: Viewer) -> Response:
     with home.view() as view:
         # A demo's folder stays simulated, whatever serves it.
         simulated = request.app.state.simulated or get_meta(view.db, "simulated")
-    page = render("ward/index.html", simulated=simulated, broker=request.app.state.broker)
-    return HTMLResponse(page)
+    broker = request.app.state.broker if caller.has_role("admin") else None
+    return HTMLResponse(render("ward/index.html", simulated=simulated, broker=broker))
 
 
 @files.get("/static/figures.css")
@@ -54,11 +59,31 @@ def figure_styles() -> Response:
 
 
 @data.get("/ward")
-def ward(request: Request, home: TheHome, version: str = "", fresh: bool = False) -> Response:
-    board: Board = request.app.state.board
+def ward(
+    request: Request,
+    home: TheHome,
+    caller: Viewer,
+    site: str | None = None,
+    version: str = "",
+    fresh: bool = False,
+    # In a header, since it holds names and a proxy logs addresses.
+    search: Annotated[str, Header(alias="X-Sleepward-Search", max_length=1000)] = "",
+) -> Response:
+    boards: Boards = request.app.state.boards
+    words = " ".join(unquote(search).split()[:MAX_SEARCH_WORDS])
+    selection = Selection(caller.narrowed_to(site), words)
+    changes = boards.changes(home.journal, selection, version, fresh=fresh)
+    with home.view() as view:
+        site_choices = list_sites(view.db) if caller.sites is None else caller.sites
+    you = {
+        "name": say_who(caller.name),
+        "role": caller.role,
+        "is_user": ":" not in caller.name,
+        "seconds_left": caller.expires_at and caller.expires_at - view.time,
+    }
     opt_ins = home.settings.alerts.model_dump(include={"active_at_night", "not_up"})
-    changes = board.changes(home.journal, version, fresh=fresh)
-    return JSONResponse(changes | {"default_alerts": opt_ins})
+    extras = {"default_alerts": opt_ins, "site_choices": site_choices, "you": you}
+    return JSONResponse(changes | extras)
 
 
 @data.get(RESIDENT)
@@ -77,7 +102,11 @@ def resident_view(
         shown = drawn.view(
             view.db, subject, view.zone(site), view.time, days=days, until=until, version=version
         )
-        return JSONResponse(shown | {"resident": views.resident(view, subject)})
+        shown["resident"] = views.resident(view, subject)
+    # Their row comes with it, since the ward's board may be another site's, or too full for them.
+    boards: Boards = request.app.state.boards
+    shown["ward"] = boards.changes(home.journal, Selection((site,), only=subject.key), fresh=True)
+    return JSONResponse(shown)
 
 
 @data.get("/sites/{site}/time")

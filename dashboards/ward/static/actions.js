@@ -55,7 +55,7 @@ function enrol(known) {
     location.hash = residentLink(site, id);
     return `Saved ${nameOf(saved)}.${saved.device ? "" : " Next, assign a device."}`;
   });
-  const sites = Object.keys(board.sites);
+  const sites = board.site_choices;
   setText(byId("enrol-title"), known?.enrolled ? "Resident" : "Enrol a resident");
   byId("site-choices").replaceChildren(...options(sites));
   fields.site.value = known?.site ?? (wardView.site() || (sites.length === 1 ? sites[0] : ""));
@@ -69,7 +69,7 @@ function enrol(known) {
 }
 
 async function assign(site, { device = "", resident }) {
-  const query = { site };
+  const query = { site, limit: 10000 };
   const [devices, everyone] = await Promise.all([api("devices", { query }), api("residents", { query })]);
   const residents = everyone.filter((one) => one.enrolled && !one.discharged_at);
   const wearerOf = (id) => residents.find((one) => one.device === id);
@@ -110,6 +110,21 @@ function alertOf(button) {
 
 const ACTIONS = {
   cancel: (button) => button.closest("dialog").close(),
+  account: () => byId("account-dialog").showModal(),
+  async logOut() {
+    await api("session", { method: "DELETE", accept: [401] });
+    location.reload();
+  },
+  password() {
+    byId("account-dialog").close();
+    ask("password", null, async ({ present, chosen, again }) => {
+      if (chosen.value !== again.value) throw new Error("The two new passwords differ.");
+      const body = { password: present.value, new_password: chosen.value };
+      await api("session/password", { method: "PUT", body });
+      return "Your password is changed.";
+    });
+    byId("password-dialog").onclose = (event) => event.target.querySelector("form").reset();
+  },
   enrol: () => enrol(null),
   edit: () => enrol(residentView.resident()),
   give: () => assign(residentView.site(), { resident: residentView.resident().id }),

@@ -1,10 +1,12 @@
 // The devices view: who wears what, and how each device is doing.
 
+import { wanted } from "./board.js";
 import { byId, html, icon, patchChildren } from "./dom.js";
 import { api, nameOf, residentLink } from "./service.js";
 
 // These lists are fetched whole, so less often than the ward.
 const RELOAD_MS = 10000;
+const MAX_ROWS = 1000;
 
 let loadedAt = 0;
 
@@ -44,9 +46,8 @@ function deviceTable(devices, residents) {
   if (!devices.length) return "No devices yet.";
   const known = new Map(residents.map((resident) => [`${resident.site}/${resident.id}`, resident]));
   const titles = ["Device", "Worn by", "Last message", "Battery", ""];
-  const rows = devices.map((device) =>
-    deviceRow(device, device.resident && known.get(`${device.site}/${device.resident}`)),
-  );
+  const wearer = ({ site, resident }) => known.get(`${site}/${resident}`) ?? { site, id: resident };
+  const rows = devices.map((device) => deviceRow(device, device.resident && wearer(device)));
   return html(
     "table",
     {},
@@ -63,10 +64,18 @@ function people(title, residents) {
 
 async function load(fresh) {
   if (!fresh && Date.now() - loadedAt < RELOAD_MS) return;
-  const [devices, residents] = await Promise.all([api("devices"), api("residents")]);
+  const query = { site: wanted.site, limit: MAX_ROWS };
+  const [devices, residents] = await Promise.all([api("devices", { query }), api("residents", { query })]);
+  const isCut = Math.max(devices.length, residents.length) === MAX_ROWS;
+  const notes = [
+    wanted.site && `Site ${wanted.site} only.`,
+    isCut && `These lists stop at the first ${MAX_ROWS.toLocaleString("en")}.`,
+    (wanted.site || isCut) && "The site is chosen on the ward view.",
+  ].filter(Boolean);
   loadedAt = Date.now();
   const bare = (resident) => resident.enrolled && resident.watched && !resident.device;
   patchChildren(byId("device-list"), [
+    notes.length && html("p", { class: "quiet" }, notes.join(" ")),
     html("div", { class: "card scrolls" }, deviceTable(devices, residents)),
     people("Residents without a device", residents.filter(bare)),
     people("Discharged residents", residents.filter((resident) => resident.discharged_at)),

@@ -1,16 +1,18 @@
 // Chooses the view from the address, and keeps it up to date.
 
+import { renderAccount } from "./account.js";
 import { onClick } from "./actions.js";
 import { board, pollBoard } from "./board.js";
 import { devicesView } from "./devices.js";
 import { byId } from "./dom.js";
 import { residentView } from "./resident.js";
-import { request } from "./service.js";
+import { leaveForLogin, request, untilChangesEnd } from "./service.js";
 import { noteFailure, noteHealth, noteUpdate, renderStatus } from "./status.js";
 import { wardView } from "./ward.js";
 
 // Polling needs no open connection, so it survives proxies, restarts and a tablet's sleep.
 const POLL_MS = 2000;
+const HIDDEN_POLL_MS = 10000; // only the count in the tab's title can be seen
 const LOADING_POLL_MS = 600;
 
 let view;
@@ -25,19 +27,28 @@ async function poll() {
   const fresh = wantsFresh;
   [isPolling, wantsFresh] = [true, false];
   const health = request("healthz", { accept: [503] }).then(noteHealth, () => noteHealth(null));
-  const results = await Promise.allSettled([pollBoard(fresh), view.load?.(fresh), health]);
+  const results = await Promise.allSettled([pollBoard(fresh), document.hidden || view.load?.(fresh), health]);
   const failed = results.find((result) => result.status === "rejected");
+  if (failed?.reason.status === 401 && (await hasLoginEnded())) return leaveForLogin();
   try {
+    renderAccount();
     view.render?.();
     if (failed) throw failed.reason;
-    noteUpdate(view.site?.());
+    noteUpdate(view.clock?.());
   } catch (error) {
     noteFailure(error);
   }
   renderStatus();
   isPolling = false;
   const isLoading = !failed && [...board.rows.values()].some((row) => row.loading);
-  timer = setTimeout(poll, wantsFresh ? 0 : isLoading ? LOADING_POLL_MS : POLL_MS);
+  const pause = document.hidden ? HIDDEN_POLL_MS : isLoading ? LOADING_POLL_MS : POLL_MS;
+  timer = setTimeout(poll, wantsFresh ? 0 : pause);
+}
+
+// A change of password swaps the cookie, and a poll that overlaps it is refused.
+async function hasLoginEnded() {
+  await untilChangesEnd();
+  return request("api/v1/session").then(() => false, (error) => error.status === 401);
 }
 
 function refresh() {

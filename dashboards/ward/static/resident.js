@@ -27,8 +27,10 @@ async function load() {
       query: { ...range(), version: asked.answer?.version },
     });
   } catch (error) {
-    if (error.status !== 404) throw error;
-    if (asked === shown) setText(byId("resident-about"), "There is no such resident.");
+    if (![403, 404].includes(error.status)) throw error;
+    if (asked !== shown) return;
+    open(asked.site, asked.id);
+    setText(byId("resident-about"), error.status === 404 ? "There is no such resident." : error.message);
     return;
   }
   if (asked !== shown) return;
@@ -82,8 +84,9 @@ function pastAlerts(alerts) {
 }
 
 function render() {
-  const row = board.rows.get(`${shown.site}/${shown.id}`);
-  patchChildren(byId("resident-row"), row ? [columnTitles(), residentRow(row, true)] : []);
+  const ward = shown.answer?.ward;
+  const row = ward ? ward.rows[0] : board.rows.get(`${shown.site}/${shown.id}`);
+  patchChildren(byId("resident-row"), row ? [columnTitles(), residentRow(row, true, ward)] : []);
   if (!shown.answer) return;
   const { resident, period, alerts } = shown.answer;
   renderWho(resident);
@@ -108,5 +111,6 @@ export const residentView = {
   load,
   render,
   site: () => shown.site,
+  clock: () => shown.answer?.ward.default_site,
   resident: () => shown.answer.resident,
 };

@@ -14,9 +14,9 @@ const HEIGHT = 24;
 const share = (part) => `${(100 * part).toFixed(2)}%`;
 const small = (text) => text && html("small", {}, text);
 
-function strip(row) {
+function strip(row, ward) {
   if (row.loading) return small("Loading…");
-  const letters = row.strip.slice(board.strip_start - row.strip_start).padEnd(BINS - 1, "-");
+  const letters = row.strip.slice(ward.strip_start - row.strip_start).padEnd(BINS - 1, "-");
   if (!/[^-]/.test(letters)) return small("No data in the last 24 h");
   const runs = (pattern) => [...letters.matchAll(pattern)].map((run) => [run.index, run[0].length]);
   const hours = (pattern) => {
@@ -29,7 +29,7 @@ function strip(row) {
   return svg(
     "svg",
     { width: "100%", height: HEIGHT, role: "img", "aria-label": label },
-    board.sites[row.site].hours.map(([at]) =>
+    ward.sites[row.site].hours.map(([at]) =>
       svg("line", { class: "grid", x1: share(at), x2: share(at), y2: HEIGHT }),
     ),
     svg(
@@ -49,7 +49,7 @@ function strip(row) {
 }
 
 function hourScale(site) {
-  const labels = board.sites[site].hours.filter(([at]) => at > 0.04 && at < 0.96);
+  const labels = site.hours.filter(([at]) => at > 0.04 && at < 0.96);
   return svg(
     "svg",
     { width: "100%", height: 14, class: "scale", "aria-hidden": true },
@@ -112,7 +112,7 @@ export function alertItem(alert, about, canResolve = false) {
 }
 
 /** `alone` is for the resident's own view, which already says who it is. */
-export function residentRow(row, alone = false) {
+export function residentRow(row, alone = false, ward = board) {
   const cell = (name, ...children) => html("div", { class: name }, children);
   const where = [
     row.room && `Room ${row.room}`,
@@ -133,7 +133,7 @@ export function residentRow(row, alone = false) {
       html("b", {}, icon(row.now.state), row.now.label),
       small(row.now.detail),
     ),
-    cell("strip", strip(row), row.strip && hourScale(row.site)),
+    cell("strip", strip(row, ward), row.strip && hourScale(ward.sites[row.site])),
     cell("night", night(row)),
     cell("device", device(row)),
     row.alerts.map((alert) => alertItem(alert, row.name, alone)),

@@ -3,14 +3,14 @@
 const READ_MS = 10000;
 const CHANGE_MS = 60000; // moving a device can move a month of epochs
 
-export async function request(path, { method = "GET", query = {}, body, accept = [] } = {}) {
+export async function request(path, { method = "GET", query = {}, headers, body, accept = [] } = {}) {
   const url = new URL(path, location.origin + location.pathname);
   for (const [name, value] of Object.entries(query)) if (value) url.searchParams.set(name, value);
   let response, text;
   try {
     response = await fetch(url, {
       method,
-      headers: body && { "Content-Type": "application/json" },
+      headers: { "X-Sleepward-Page": "1", ...(body && { "Content-Type": "application/json" }), ...headers },
       body: body && JSON.stringify(body),
       signal: AbortSignal.timeout(method === "GET" ? READ_MS : CHANGE_MS),
     });
@@ -26,7 +26,27 @@ export async function request(path, { method = "GET", query = {}, body, accept =
   throw Object.assign(new Error(sentence), { status: response.status });
 }
 
-export const api = (path, options) => request(`api/v1/${path}`, options);
+let lastChange;
+
+export function api(path, options) {
+  const answer = request(`api/v1/${path}`, options);
+  if (options?.method) lastChange = answer;
+  return answer;
+}
+
+export const untilChangesEnd = () => Promise.allSettled([lastChange]);
+
+/** Leave the ward for the login form, which then says that nobody is watching. */
+export function leaveForLogin() {
+  history.replaceState({ hasEnded: true }, "");
+  location.reload();
+}
+
+export function takeEndedNote() {
+  const hasEnded = Boolean(history.state?.hasEnded);
+  history.replaceState(null, "");
+  return hasEnded;
+}
 
 export const residentPath = (site, id) => `sites/${site}/residents/${id}`;
 

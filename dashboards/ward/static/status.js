@@ -2,12 +2,10 @@
 
 import { board, openAlerts } from "./board.js";
 import { byId, html, icon, patchChildren, setText } from "./dom.js";
+import { explain } from "./problems.js";
 
 const STALE_MS = 15000;
-const VITAL = {
-  broker: "Sleepward is not receiving data from the wearables.",
-  journal: "Sleepward cannot store new data.",
-};
+const LOGIN_WARNING_SECONDS = 15 * 60;
 
 // The browser's clock may be wrong, but unlike performance.now it runs on while a tablet sleeps.
 let updatedAt = Date.now();
@@ -21,7 +19,7 @@ export function noteHealth(health) {
 }
 
 export function noteUpdate(site) {
-  const sites = board.sites[site] ? [board.sites[site]] : Object.values(board.sites);
+  const sites = site ? [site] : Object.values(board.sites);
   const { clock, zone } = sites[0] ?? board.default_site;
   const zonesDiffer = sites.some((other) => other.zone !== zone);
   // UTC is what a service has when nobody told it the home's zone.
@@ -35,17 +33,33 @@ export function noteFailure(error) {
   reason = error.message;
 }
 
-const banner = (key, kind, headline, text) =>
-  html("p", { class: `banner ${kind}`, "data-key": key }, icon("open"), html("strong", {}, headline), " ", text);
+function banner(kind, headline, text, details = []) {
+  const forIt = html("details", {}, html("summary", {}, "For IT"), details.map((line) => html("p", {}, line)));
+  return html(
+    "div",
+    { class: `banner ${kind}`, "data-key": headline },
+    icon("open"),
+    html("strong", {}, headline),
+    ` ${text} `,
+    details.length && forIt,
+  );
+}
+
+function loginBanner() {
+  const seconds = board.you?.seconds_left ?? Infinity;
+  const when = `Your login ends in ${Math.max(1, Math.ceil(seconds / 60))} min.`;
+  return seconds <= LOGIN_WARNING_SECONDS && banner("caution", when, "Log out and in again to carry on.");
+}
 
 export function renderStatus() {
   const isStale = failures >= 2 || Date.now() - updatedAt > STALE_MS;
   const from = shownClock && `What you see is from ${shownClock}. `;
-  const banners = Object.entries(problems).map(([part, problem]) => {
-    const headline = VITAL[part] ?? "Monitoring works, but a part of Sleepward does not.";
-    return banner(part, VITAL[part] ? "alarm" : "caution", headline, `Tell IT: “${part}: ${problem}”.`);
-  });
-  if (isStale) banners.unshift(banner("stale", "alarm", "This page is not updating.", from + reason));
+  const banners = [
+    isStale && banner("alarm", "This page is not updating.", from + reason),
+    board.hides_alerts && banner("alarm", "There are more open alerts than fit here.", "Choose a site."),
+    ...explain(problems).map(({ kind, headline, advice, details }) => banner(kind, headline, advice, details)),
+    loginBanner(),
+  ];
   patchChildren(byId("warnings"), banners);
   document.body.classList.toggle("stale", isStale);
   if (shownClock) setText(byId("clock"), isStale ? "Not live" : `Live · ${shownClock}`);

@@ -1,6 +1,6 @@
 // The ward view: everyone, with those who need attention first.
 
-import { board } from "./board.js";
+import { board, chooseSite, wanted } from "./board.js";
 import { arrange, byId, html, keepingPlace, patch, patchChildren, setText } from "./dom.js";
 import { alertItem, columnTitles, residentRow } from "./row.js";
 
@@ -9,18 +9,21 @@ const GROUPS = { attention: "Needs attention", watch: "Keep an eye on", others: 
 const HOLD_MS = 2500;
 // Rows beyond these are drawn in later turns, so that a large ward answers the keyboard at once.
 const DRAW_MS = 40;
+const TYPING_MS = 400;
 
 const drawn = new Map(); // by key: the element, and what it was drawn from
 let heldUntil = 0;
 let nextTurn;
-let site = new URLSearchParams(location.search).get("site") ?? "";
+let searchTimer;
 
 const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+
+const isAtSite = ({ site }) => !wanted.site || site === wanted.site;
 
 function wantedRows() {
   const words = folded(byId("search").value).split(/\s+/).filter(Boolean);
   return [...board.rows.values()].filter((row) => {
-    if (site && row.site !== site) return false;
+    if (!isAtSite(row)) return false;
     if (!words.length) return true;
     const text = folded([row.name, row.id, row.room && `room ${row.room}`, row.device.id].join(" "));
     return words.every((word) => text.includes(word));
@@ -41,7 +44,7 @@ function listed(rows) {
   const children = [];
   const deadline = performance.now() + DRAW_MS;
   const shared = [board.strip_start, Object.keys(board.sites).length];
-  for (const alert of board.site_alerts.filter((alert) => !site || alert.site === site)) {
+  for (const alert of board.site_alerts.filter(isAtSite)) {
     const named = { ...alert, message: `Site ${alert.site}: ${alert.message}` };
     children.push(element(alert.id, [alert], () => alertItem(named, "The whole site")));
   }
@@ -59,14 +62,15 @@ function listed(rows) {
       }
     }
   }
-  if (!rows.length && board.order.length) {
+  if (!rows.length && (board.order.length || board.total)) {
     children.push(element("none", [], () => html("p", { class: "card" }, "Nobody matches.")));
   }
   return children;
 }
 
 function tally() {
-  const rows = [...board.rows.values()].filter((row) => !site || row.site === site);
+  const rows = [...board.rows.values()].filter(isAtSite);
+  if (board.total) return `${board.total.toLocaleString("en")} residents`;
   const count = (...states) => rows.filter((row) => states.includes(row.now.state)).length;
   const parts = [
     [rows.length, rows.length === 1 ? "resident" : "residents"],
@@ -79,8 +83,9 @@ function tally() {
 }
 
 function renderSites() {
+  const { site } = wanted;
   // A bookmarked site stays a choice even while it has nobody.
-  const sites = [...new Set([...Object.keys(board.sites), site])].filter(Boolean);
+  const sites = [...new Set([...board.site_choices, ...Object.keys(board.sites), site])].filter(Boolean);
   const options = ["", ...sites].map((name) =>
     html("option", { value: name, "data-key": name }, name || "All sites"),
   );
@@ -93,7 +98,11 @@ function render() {
   clearTimeout(nextTurn);
   nextTurn = undefined;
   if (!board.version) return;
-  const isEmpty = !board.order.length;
+  const isEmpty = !board.order.length && !board.total;
+  byId("capped").hidden = !board.total;
+  const narrow = wanted.site || board.site_choices.length < 2 ? "Search" : "Choose a site or search";
+  setText(byId("capped"), `Not everyone fits here, so those with an alert come first. ${narrow} to find others.`);
+  for (const key of drawn.keys()) if (key.includes("/") && !board.rows.has(key)) drawn.delete(key);
   byId("empty").hidden = !isEmpty;
   byId("strip-legend").hidden = byId("search").hidden = isEmpty;
   const rejected = `Messages refused so far: ${board.rejected}. “sleepward dead-letters” says why.`;
@@ -114,12 +123,17 @@ function renderNow() {
 for (const type of ["pointerdown", "pointermove"]) {
   byId("rows").addEventListener(type, () => (heldUntil = performance.now() + HOLD_MS));
 }
-byId("search").addEventListener("input", renderNow);
-byId("site").addEventListener("change", (event) => {
-  site = event.target.value;
-  // In the address, so that a ward's tablet can bookmark it. A search holds names, and is not.
-  history.replaceState(null, "", `${site ? `?site=${site}` : location.pathname}${location.hash}`);
+byId("search").addEventListener("input", (event) => {
   renderNow();
+  clearTimeout(searchTimer);
+  searchTimer = setTimeout(() => {
+    wanted.search = event.target.value;
+    if (board.total) dispatchEvent(new Event("refresh"));
+  }, TYPING_MS);
+});
+byId("site").addEventListener("change", (event) => {
+  chooseSite(event.target.value);
+  dispatchEvent(new Event("refresh"));
 });
 
-export const wardView = { name: "ward", open: renderNow, render, site: () => site };
+export const wardView = { name: "ward", open: renderNow, render, site: () => wanted.site };

@@ -1,0 +1,47 @@
+"""Who is on a board. However many residents there are, it holds at most MAX_ROWS."""
+
+import time
+from typing import NamedTuple
+
+from storage import roster
+from storage.journal import Db
+
+MAX_ROWS = 1000
+# Counting and searching read every resident, so their results are used for this long.
+_KEEP_SECONDS = 30
+
+
+class Selection(NamedTuple):
+    sites: tuple[str, ...] | None = None  # None: all
+    search: str = ""
+    only: int | None = None  # one subject's key
+
+
+class Chosen(NamedTuple):
+    keys: list[int]
+    total: int | None = None  # how many the sites have, if that is more than a board holds
+    hides_alerts: bool = False  # even those with an open alert do not fit
+
+
+class Chooser:
+    def __init__(self, selection: Selection) -> None:
+        self._selection = selection
+        self._total, self._found, self._expires = 0, list[int](), 0.0
+
+    def choose(self, db: Db) -> Chosen:
+        """Where not all fit, those with an alert come first, and then those searched for."""
+        sites, search, only = self._selection
+        if only is not None:
+            return Chosen([only])
+        first = roster.watched(db, sites, MAX_ROWS + 1)
+        if len(first) <= MAX_ROWS:
+            return Chosen(first)
+        if time.monotonic() >= self._expires:
+            self._total = roster.count_watched_at(db, sites)
+            self._found = roster.search(db, sites, search, MAX_ROWS // 2) if search else []
+            self._expires = time.monotonic() + _KEEP_SECONDS
+        room = MAX_ROWS - len(self._found)
+        alerts = roster.most_in_need(db, sites, room + 1)
+        in_need = [key for key, _ in alerts[:room]]
+        keys = dict.fromkeys([*in_need, *(self._found if search else first)])
+        return Chosen(list(keys)[:MAX_ROWS], self._total, len(alerts) > room and alerts[-1][1])

@@ -1,0 +1,25 @@
+// The service's problems in a nurse's words: what does not work, and what to do meanwhile.
+
+const ROUNDS = "Check on residents in person, and tell IT now.";
+
+// The first pattern that fits a part's name gives its banner. The gravest stand first.
+const WORDS = [
+  [/^broker$/, "alarm", "Sleepward is not receiving data from the wearables.", ROUNDS],
+  [/^journal$/, "alarm", "Sleepward cannot store new data.", `No new alert can appear. ${ROUNDS}`],
+  [/^scoring$/, "caution", "Some residents’ newest data is held up.", "Check on anyone without recent data."],
+  [/^(notify|mqtt)\b/, "caution", "Alerts may not reach phones or other systems.", "Keep an eye on this page."],
+  [/^outbox$/, "caution", "Messages to phones or other systems are running late.", "Keep an eye on this page."],
+  [/^clock$/, "caution", "Sleepward’s clock may be wrong.", "Do not rely on the times on this page."],
+  [/^disk$/, "caution", "Sleepward is running out of disk space.", "It still works. Tell IT today."],
+  [/^influx\b/, "caution", "The charts in Grafana are not up to date.", "This page and its alerts still work."],
+  [/^/, "caution", "A part of Sleepward does not work.", "This page may be incomplete. Tell IT."],
+];
+
+/** One entry for each kind of problem, with the service's own words in `details`. */
+export function explain(problems) {
+  const found = WORDS.map(([, kind, headline, advice]) => ({ kind, headline, advice, details: [] }));
+  for (const [part, problem] of Object.entries(problems)) {
+    found[WORDS.findIndex(([pattern]) => pattern.test(part))].details.push(`${part}: ${problem}`);
+  }
+  return found.filter(({ details }) => details.length);
+}

@@ -1,0 +1,1 @@
+"""Accounts, passwords, sessions and the throttle on guessing. No HTTP here."""

@@ -1,0 +1,67 @@
+"""Who is asking, and what they may do. The guard settles the first, and each route the second."""
+
+from collections.abc import Awaitable, Callable
+from typing import Annotated, Any, NamedTuple, Self, get_args
+
+from fastapi import Depends, HTTPException, Request
+
+from storage.accounts import Role, Sites
+
+CALLER = "sleepward.caller"  # its key in the ASGI scope
+_ROLES: tuple[Role, ...] = get_args(Role)  # each may do all that those before it may
+
+
+class Caller(NamedTuple):
+    name: str  # as in the audit record
+    role: Role
+    sites: Sites
+    expires_at: int | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        return self._asdict() | {"sites": None if self.sites is None else list(self.sites)}
+
+    @classmethod
+    def from_json(cls, value: dict[str, Any]) -> Self:
+        sites = None if value["sites"] is None else tuple(value["sites"])
+        return cls(value["name"], value["role"], sites, value.get("expires_at"))
+
+    def has_role(self, role: Role) -> bool:
+        return _ROLES.index(self.role) >= _ROLES.index(role)
+
+    def sees(self, site: str) -> bool:
+        return self.sites is None or site in self.sites
+
+    def narrowed_to(self, site: str | None) -> Sites:
+        """The sites that a list may hold: the one asked for, or else all of the caller's."""
+        if not site:
+            return self.sites
+        if not self.sees(site):
+            # The same words whether or not the site exists.
+            raise HTTPException(403, "your login does not cover that site")
+        return (site,)
+
+
+# Whoever asks on loopback while no credentials are configured.
+ANYONE_LOCAL = Caller("open:localhost", "admin", None)
+
+
+def needs(role: Role) -> Callable[[Request], Awaitable[Caller]]:
+    """A dependency that checks the role, and any `site` in the path or the query."""
+
+    async def checked_caller(request: Request) -> Caller:
+        caller: Caller | None = request.scope.get(CALLER)
+        if caller is None:
+            raise HTTPException(401, "log in first")
+        if not caller.has_role(role):
+            raise HTTPException(403, f"this needs the role {role}, and yours is {caller.role}")
+        for site in (request.path_params.get("site"), *request.query_params.getlist("site")):
+            caller.narrowed_to(site)
+        return caller
+
+    return checked_caller
+
+
+AT_LEAST_VIEWER = Depends(needs("viewer"))
+Viewer = Annotated[Caller, AT_LEAST_VIEWER]
+Carer = Annotated[Caller, Depends(needs("carer"))]
+Admin = Annotated[Caller, Depends(needs("admin"))]

@@ -1,0 +1,105 @@
+"""Limits on connections, so that slow or idle clients cannot hold the port."""
+
+import asyncio
+from collections import Counter
+from typing import Any, ClassVar
+
+import h11
+from uvicorn.protocols.http.h11_impl import H11Protocol
+
+from sleepward.access.throttle import place_of
+from sleepward.web.tls import Certificate
+
+MAX_CONNECTIONS = 512
+PATIENCE_SECONDS = 20.0
+
+
+def connection_class(certificate: Certificate | None) -> type[H11Protocol]:
+    """The protocol for one server."""
+    return type("Connection", (_Connection,), {"certificate": certificate, "everyone": {}})
+
+
+class _Connection(H11Protocol):
+    """It does the TLS handshake itself, so that one that never ends is counted too."""
+
+    certificate: ClassVar[Certificate | None]
+    everyone: ClassVar[dict["_Connection", str]]  # oldest first, with the place each is from
+
+    def connection_made(self, transport: Any) -> None:
+        self._socket: asyncio.Transport = transport
+        self._is_serving, self._early, self._unsent = False, b"", 0
+        self._timer = self.loop.call_later(PATIENCE_SECONDS, self._check)
+        self.everyone[self] = place_of((transport.get_extra_info("peername") or ("",))[0])
+        if self.certificate:
+            transport.pause_reading()
+            self._handshake = self.loop.create_task(self._start_tls(self.certificate))
+        else:
+            self._serve(transport)
+        if len(self.everyone) > MAX_CONNECTIONS:
+            self._make_room()
+
+    def data_received(self, data: bytes) -> None:
+        if self._is_serving:
+            super().data_received(data)
+        else:
+            self._early += data  # it came with the end of the handshake
+
+    def on_response_complete(self) -> None:
+        self._wait_again()
+        super().on_response_complete()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._forget()
+        if self._is_serving:
+            super().connection_lost(exc)
+
+    def _serve(self, transport: asyncio.Transport) -> None:
+        self._is_serving = True
+        super().connection_made(transport)
+        if self._early:
+            super().data_received(self._early)
+
+    async def _start_tls(self, certificate: Certificate) -> None:
+        secure = None
+        try:
+            if not self._socket.is_closing():
+                secure = await self.loop.start_tls(
+                    self._socket, self, certificate.context(), server_side=True
+                )
+        except OSError:
+            pass  # plain HTTP, or a browser that does not trust the certificate
+        if secure and self in self.everyone:
+            self._serve(secure)
+        else:
+            self._drop()
+
+    def _waits_for_client(self) -> bool:
+        return self.conn.their_state in (h11.IDLE, h11.SEND_BODY) or self._socket.is_closing()
+
+    def _wait_again(self) -> None:
+        self._timer.cancel()
+        if self in self.everyone:
+            self._unsent = self._socket.get_write_buffer_size()
+            self._timer = self.loop.call_later(PATIENCE_SECONDS, self._check)
+
+    def _check(self) -> None:
+        """A client must send a whole request in time, and keep reading its answer."""
+        unsent = self._socket.get_write_buffer_size()
+        if unsent == self._unsent if unsent else self._waits_for_client():
+            self._drop()
+        else:
+            self._wait_again()
+
+    def _make_room(self) -> None:
+        """The place with the most connections loses one: its oldest that is not being answered."""
+        ((crowded, _),) = Counter(self.everyone.values()).most_common(1)
+        own = [other for other, place in self.everyone.items() if place == crowded]
+        next((other for other in own if other._waits_for_client()), own[0])._drop()
+
+    def _drop(self) -> None:
+        self._forget()
+        self._socket.abort()
+
+    def _forget(self) -> None:
+        self._timer.cancel()
+        self.everyone.pop(self, None)

@@ -1,0 +1,183 @@
+"""Finds out who is asking, from a token, HTTP Basic, a session or a password."""
+
+import asyncio
+import base64
+import logging
+import math
+import secrets
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from fastapi import HTTPException, Request
+
+from sleepward.access import throttle
+from sleepward.access.accounts import NAME
+from sleepward.access.passwords import digest, hash_password, is_password, same, sign
+from sleepward.access.sessions import Login, Sessions, shared_user
+from sleepward.access.throttle import Key, Throttle
+from sleepward.settings import Settings
+from sleepward.web.caller import Caller
+from storage import accounts
+from storage.accounts import User
+from storage.journal import Db, Journal
+
+logger = logging.getLogger(__name__)
+T = TypeVar("T")
+
+SESSION_COOKIE = "sleepward_session"
+# Marks a browser in which someone has logged in before. Strangers' failures do not hold it up.
+BROWSER_COOKIE = "sleepward_browser"
+MAX_WAITING_HASHES = 16
+_MAX_KNOWN_PLACES = 1000
+
+
+class Logins:
+    def __init__(self, journal: Journal, settings: Settings) -> None:
+        self.journal, self.sessions = journal, Sessions(journal, settings)
+        self.throttle, self.clock = Throttle(), time.time
+        self._shared, self._shared_name = shared_user(settings), settings.http_username
+        self._shared_key = secrets.token_hex()
+        self._basic_places: dict[str, None] = {}  # where HTTP Basic has succeeded
+        # Threads of their own, so that a flood of strangers takes none from ingest or the routes.
+        self._readers = ThreadPoolExecutor(4, "logins")
+        self._hasher, self._waiting_hashes = ThreadPoolExecutor(1, "passwords"), 0
+        with journal.read() as db:
+            self._is_closed = bool(
+                self._shared or settings.http_is_exposed or accounts.has_accounts(db)
+            )
+
+    def now(self) -> int:
+        return int(self.clock())
+
+    async def is_open(self) -> bool:
+        """Whether no login is needed. Once one has been, only a restart changes that."""
+        if not self._is_closed and await self._read(accounts.has_accounts):
+            self._is_closed = True
+        return not self._is_closed
+
+    async def identify(self, request: Request) -> Caller | None:
+        """None if nothing valid was shown. Raises 429 after too many failures."""
+        scheme, _, given = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() == "bearer":
+            return await self._by_token(request, given.strip())
+        # Before Basic: a proxy may have a Basic login of its own, and pass the header on.
+        secret = request.cookies.get(SESSION_COOKIE)
+        if secret and (login := await self._run(self.sessions.find, secret, self.now())):
+            return caller_of(login)
+        if scheme.lower() == "basic":
+            return self._by_basic(request, given.strip())
+        return None
+
+    async def check_password(self, request: Request, name: str, password: str) -> User | None:
+        user, voucher = await self._read(
+            lambda db: (self._user_called(db, name), self._voucher(db, request))
+        )
+        source = f"browsers of {voucher}" if voucher else _place(request)
+        keys = _password_keys(name, source, is_known=bool(voucher))
+        self._refuse_if_throttled(keys)
+        if self._waiting_hashes >= MAX_WAITING_HASHES and not voucher:
+            raise HTTPException(429, "too many logins at once; try again", {"Retry-After": "5"})
+        # Charged first, or guesses that are sent together would all be tried.
+        self.throttle.charge(keys)
+        stored = user.password_hash if user and user is not self._shared else None
+        is_right = await self._hash(is_password, password, stored)
+        if user and user is self._shared:
+            is_right = same(password, user.password_hash)
+        if not is_right:
+            self._note_failure(request, keys)
+            return None
+        self.throttle.refund(keys)
+        return user
+
+    async def hashed(self, password: str) -> str:
+        return await self._hash(hash_password, password)
+
+    def browser_mark(self, user: User) -> str:
+        key = self._shared_key if user is self._shared else user.password_hash
+        return f"{user.name.encode().hex()}.{sign(key, BROWSER_COOKIE)}"
+
+    async def _by_token(self, request: Request, secret: str) -> Caller | None:
+        token = await self._read(lambda db: accounts.get_token(db, "digest", digest(secret)))
+        if token and (token.expires_at is None or self.now() < token.expires_at):
+            return Caller(f"token:{token.name}", token.role, token.sites, token.expires_at)
+        # A token cannot be guessed, so a good one need not wait for its neighbour's bad one.
+        keys = [(throttle.TOKENS, _place(request))]
+        self._refuse_if_throttled(keys)
+        self.throttle.charge(keys)
+        self._note_failure(request, keys)
+        return None
+
+    def _by_basic(self, request: Request, given: str) -> Caller | None:
+        if self._shared is None:
+            return None
+        place = _place(request)
+        keys = _password_keys(self._shared_name, place, is_known=place in self._basic_places)
+        self._refuse_if_throttled(keys)
+        expected = f"{self._shared_name}:{self._shared.password_hash}"
+        if not same(given, base64.b64encode(expected.encode()).decode()):
+            self.throttle.charge(keys)
+            self._note_failure(request, keys)
+            return None
+        if len(self._basic_places) < _MAX_KNOWN_PLACES:
+            self._basic_places[place] = None
+        return caller_of(Login(self._shared, None))
+
+    def _user_called(self, db: Db, name: str) -> User | None:
+        user = accounts.get_user(db, name) if NAME.fullmatch(name) else None
+        return user or (self._shared if name == self._shared_name else None)
+
+    def _voucher(self, db: Db, request: Request) -> str | None:
+        """The user who has logged in with this browser, if any has."""
+        mark = request.cookies.get(BROWSER_COOKIE, "")
+        try:
+            user = self.sessions.user(db, bytes.fromhex(mark.partition(".")[0]).decode())
+        except ValueError:
+            return None
+        return user.name if user and same(mark, self.browser_mark(user)) else None
+
+    def _refuse_if_throttled(self, keys: list[Key]) -> None:
+        if seconds := math.ceil(self.throttle.wait(keys)):
+            reason = f"too many failed logins; try again in {seconds} s"
+            raise HTTPException(429, reason, {"Retry-After": str(seconds)})
+
+    def _note_failure(self, request: Request, keys: list[Key]) -> None:
+        if self.throttle.wait(keys):
+            # Without the name: people type their password there by mistake.
+            logger.warning("too many failed logins from %s", _place(request))
+
+    async def _hash(self, work: Callable[..., T], *arguments: object) -> T:
+        self._waiting_hashes += 1
+        try:
+            return await asyncio.wrap_future(self._hasher.submit(work, *arguments))
+        finally:
+            self._waiting_hashes -= 1
+
+    async def _run(self, work: Callable[..., T], *arguments: object) -> T:
+        return await asyncio.wrap_future(self._readers.submit(work, *arguments))
+
+    async def _read(self, query: Callable[[Db], T]) -> T:
+        def read() -> T:
+            with self.journal.read() as db:
+                return query(db)
+
+        return await self._run(read)
+
+
+def caller_of(login: Login) -> Caller:
+    return Caller(login.user.name, login.user.role, login.user.sites, login.expires_at)
+
+
+def address_of(request: Request) -> str:
+    return request.client.host[:64] if request.client else "unknown"
+
+
+def _place(request: Request) -> str:
+    return throttle.place_of(address_of(request))
+
+
+def _password_keys(name: str, source: str, *, is_known: bool) -> list[Key]:
+    account = digest(name.lower())[:32]
+    keys = [(throttle.ACCOUNT_AT_SOURCE, f"{account} {source}"), (throttle.SOURCE, source)]
+    return keys if is_known else [*keys, (throttle.ACCOUNT, account)]

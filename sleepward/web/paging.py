@@ -1,0 +1,26 @@
+"""Lists come a page at a time. A Link header leads to the next."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+from urllib.parse import urlencode
+
+from fastapi import Query, Request, Response
+from fastapi.responses import JSONResponse
+
+DEFAULT_LIMIT, MAX_LIMIT = 1000, 10_000
+Limit = Annotated[int, Query(ge=1, le=MAX_LIMIT)]
+After = Annotated[str, Query(max_length=200, description="From the Link header of the page before")]
+
+
+def one_page(
+    request: Request,
+    rows: list[dict[str, Any]],
+    limit: int,
+    mark_of: Callable[[dict[str, Any]], str],
+) -> Response:
+    """`rows` holds one more than `limit` if there is a next page."""
+    if len(rows) <= limit:
+        return JSONResponse(rows)
+    query = urlencode({**request.query_params, "after": mark_of(rows[limit - 1])})
+    # Relative, so that it holds behind a proxy.
+    return JSONResponse(rows[:limit], headers={"Link": f'<?{query}>; rel="next"'})
