@@ -1,5 +1,7 @@
 """Where a broker is, and how to log in to it."""
 
+import contextlib
+import re
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +11,8 @@ from urllib.parse import unquote, urlsplit
 from stream_scoring.errors import InputError
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_PEM = re.compile("-----BEGIN CERTIFICATE-----.*?-----END CERTIFICATE-----", re.DOTALL)
+_NO_CHECK_TIME = 0x200000  # OpenSSL's X509_V_FLAG_NO_CHECK_TIME
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,7 @@ class BrokerAddress:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
+    pinned: Path | None = None  # our own broker's certificate, trusted whatever its name or age
 
     @classmethod
     def from_url(
@@ -26,6 +31,8 @@ class BrokerAddress:
         username: str | None = None,
         password: str | None = None,
         ca_file: Path | None = None,
+        cert_file: Path | None = None,
+        key_file: Path | None = None,
     ) -> Self:
         """Credentials in the URL beat the ones given beside it."""
         try:
@@ -35,10 +42,7 @@ class BrokerAddress:
                 raise ValueError
         except (ValueError, KeyError):
             raise InputError("mqtt: must be mqtt://HOST:PORT or mqtts://HOST:PORT") from None
-        try:
-            tls = ssl.create_default_context(cafile=ca_file) if parts.scheme == "mqtts" else None
-        except OSError as error:
-            raise InputError(f"mqtt_ca_file: {ca_file}: {error.strerror}") from None
+        tls = _verifying(ca_file, cert_file, key_file) if parts.scheme == "mqtts" else None
         return cls(
             parts.hostname,
             port,
@@ -51,11 +55,44 @@ class BrokerAddress:
         return f"{self.host}:{self.port}"
 
     def client_options(self) -> dict[str, Any]:
-        """Keyword arguments for `aiomqtt.Client`."""
+        """Keyword arguments for `aiomqtt.Client`. Ask anew for each connection."""
         return {
             "hostname": self.host,
             "port": self.port,
             "username": self.username,
             "password": self.password,
-            "tls_context": self.tls,
+            "tls_context": _trusting_only(self.pinned) if self.pinned else self.tls,
         }
+
+
+def _verifying(
+    ca_file: Path | None, cert_file: Path | None, key_file: Path | None
+) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+    except ssl.SSLError:
+        raise InputError(f"mqtt_ca_file: {ca_file} is not a PEM certificate") from None
+    except OSError as error:
+        raise InputError(f"mqtt_ca_file: {ca_file}: {error.strerror}") from None
+    if key_file and not cert_file:
+        raise InputError("mqtt_client_key needs mqtt_client_cert")
+    if cert_file:
+        try:
+            # Without a password OpenSSL would ask for one at the terminal.
+            context.load_cert_chain(cert_file, key_file, password="")
+        except OSError as error:
+            is_content = isinstance(error, ssl.SSLError)
+            cause = "must be a PEM pair without a passphrase" if is_content else error.strerror
+            raise InputError(f"mqtt_client_cert and mqtt_client_key: {cause}") from None
+    return context
+
+
+def _trusting_only(certificate: Path) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = False
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN | _NO_CHECK_TIME
+    # If it cannot be read nobody is trusted, and the connection fails like any other.
+    with contextlib.suppress(OSError, IndexError):
+        # Only the first: its issuers, which follow it, vouch for others too.
+        context.load_verify_locations(cadata=_PEM.findall(certificate.read_text("latin-1"))[0])
+    return context

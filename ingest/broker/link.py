@@ -27,6 +27,7 @@ class Link:
         self._answers: dict[str, asyncio.Future[bytes]] = {}
         self._inbox, self._numbers = f"_INBOX.{secrets.token_hex(8)}", itertools.count()
         self._is_lost = False
+        self._unsent: list[bytes] = []
         self._send(f"SUB {self._inbox}.* inbox\r\n".encode())
 
     def subscribe(self, subject: str, listener: Listener) -> None:
@@ -77,8 +78,15 @@ class Link:
             answer.set_result(payload)
 
     def _send(self, data: bytes) -> None:
+        """All that one turn of the event loop sends goes in one write."""
+        if not self._unsent:
+            asyncio.get_running_loop().call_soon(self._flush)
+        self._unsent.append(data)
+
+    def _flush(self) -> None:
         if not self._writer.is_closing():
-            self._writer.write(data)
+            self._writer.write(b"".join(self._unsent))
+        self._unsent.clear()
 
 
 @asynccontextmanager

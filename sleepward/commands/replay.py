@@ -7,7 +7,7 @@ from typer import Option
 
 from ingest.files.options import FileOptions
 from sleepward.commands.file_options import with_file_options
-from sleepward.commands.options import FileTimezone, RecordingFile
+from sleepward.commands.options import DataFolder, FileTimezone, RecordingFile
 from stream_scoring.errors import InputError
 
 
@@ -23,6 +23,7 @@ def replay(
         float, Option(metavar="N", help="N times real time; 0 is as fast as the broker takes it.")
     ] = 0,
     timezone: FileTimezone = None,
+    data: DataFolder = None,
     *,
     file_options: FileOptions,
 ) -> None:
@@ -38,7 +39,7 @@ def replay(
 
     if not speed >= 0:
         raise InputError("--speed must be 0 or more")
-    settings = load_settings(mqtt=mqtt, timezone=timezone)
+    settings = load_settings(data=data, mqtt=mqtt, timezone=timezone)
     broker = broker_of(settings)
     recording = read_recording(file, settings.timezone, file_options)
     epochs, topic = (

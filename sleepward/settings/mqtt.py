@@ -14,4 +14,11 @@ class MqttSettings(BaseModel):
     mqtt_username: str | None = None
     mqtt_password: SecretStr | None = None
     mqtt_ca_file: Path | None = None
+    mqtt_client_cert: Path | None = None
+    mqtt_client_key: Path | None = None
+    mqtt_tls_cert: Path | None = None
+    mqtt_tls_key: Path | None = None
+    mqtt_sync_always: bool = False
+    mqtt_queue_megabytes: float = Field(2000, ge=1, le=1e8)
+    mqtt_max_connections: int = Field(120_000, ge=10, le=10_000_000)
     nats_server: Path | None = None

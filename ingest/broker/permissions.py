@@ -1,0 +1,43 @@
+"""What a credential may do on nats-server. Plain functions, for any server that Sleepward runs."""
+
+import re
+from enum import StrEnum
+
+Permissions = dict[str, dict[str, list[str]]]
+
+
+class Role(StrEnum):
+    DEVICE = "device"
+    GATEWAY = "gateway"
+    READER = "reader"
+
+
+_NOTHING = {"deny": [">"]}
+_EVERYTHING_OF_OURS = {"allow": ["sleepward.>"]}
+SHARED_LOGIN_PERMISSIONS: Permissions = {"pub": _EVERYTHING_OF_OURS, "sub": _EVERYTHING_OF_OURS}
+
+
+def permissions_of(role: str, site: str, name: str) -> Permissions:
+    """As NATS subjects, in the shape of a user's JWT. `site` and `name` must be valid ids."""
+    if role == Role.READER:
+        heard = [f"sleepward.{site}.{rest}" for rest in ("*.state", "*.alerts", "alerts")]
+        return {"pub": _NOTHING, "sub": {"allow": heard}}
+    device = {Role.DEVICE: name, Role.GATEWAY: "*"}[Role(role)]
+    sent = [f"sleepward.{site}.{device}.{kind}" for kind in ("epochs", "raw")]
+    return {"pub": {"allow": sent}, "sub": _NOTHING}
+
+
+def username_of(role: str, site: str, name: str) -> str:
+    """It is the client id too, in which nats-server allows no dot."""
+    return f"{role}/{site}/{name}"
+
+
+def owner_of(client_id: str) -> str | None:
+    """The username whose own this client id is by its form, whether or not it exists yet."""
+    parts = client_id.split("/", 3)
+    return "/".join(parts[:3]) if len(parts) >= 3 and parts[0] in tuple(Role) else None
+
+
+def is_given_by_the_server(client_id: str) -> bool:
+    """Whether it looks like the random id that a client gets when it sends an empty one."""
+    return re.fullmatch("[0-9A-Za-z]{22}", client_id) is not None

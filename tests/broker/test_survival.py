@@ -1,0 +1,136 @@
+"""The embedded broker when it is killed, left behind or full."""
+
+import asyncio
+import os
+import signal
+import subprocess
+import sys
+
+import aiomqtt
+import pytest
+
+from ingest.broker import process
+from stream_scoring.errors import InputError
+from tests.support.brokers import END, Broker, heard_until, until
+
+TOPIC = "sleepward/north/w1/epochs"
+# A service that dies and leaves its broker running, since that is deaf to the kernel's signal.
+CARELESS_SERVICE = """
+import asyncio, os, pathlib, sys
+from ingest.broker import process
+
+async def main(folder):
+    process._PR_SET_PDEATHSIG = -1
+    log = folder / "nats-server.log"
+    log.unlink()
+    child = await process.spawn(process.bundled_binary(), folder / "nats-server.conf", log)
+    await process.ready_port(child, log)
+    print(child.pid, flush=True)
+    os._exit(0)
+
+asyncio.run(main(pathlib.Path(sys.argv[1])))
+"""
+
+
+async def publish(broker, *payloads, **options):
+    async with broker.own() as client:
+        for payload in payloads:
+            await client.publish(TOPIC, payload, qos=1, **options)
+
+
+async def receive(client, count):
+    async with asyncio.timeout(120):
+        return [(await anext(client.messages)).payload for _ in range(count)]
+
+
+async def test_what_the_service_did_not_acknowledge_comes_again_without_the_long_wait(tmp_path):
+    async with Broker(tmp_path) as broker:
+        async with broker.service(acknowledging=False) as service:
+            await publish(broker, "1", "2")
+            assert await receive(service, 2) == [b"1", b"2"]
+        async with broker.service(acknowledging=False) as service:
+            assert await receive(service, 2) == [b"1", b"2"]
+            # This is what makes the test mean something: left alone they would take 15 min.
+            consumers = await broker.embedded._queue._consumers()
+            assert [each["config"]["ack_wait"] for each in consumers] == [900 * 10**9] * 2
+        pid = broker.pid
+        await publish(broker, "3")
+        os.kill(pid, signal.SIGKILL)
+        await broker.restarted_since(pid)
+        async with broker.service() as service:
+            assert await receive(service, 3) == [b"1", b"2", b"3"]
+        assert "is restarting" in broker.problems[0]
+        await until(lambda: not broker.problem())
+
+
+@pytest.mark.parametrize("is_stopped", [False, True])
+async def test_a_broker_left_behind_is_ended_and_its_queue_taken_over(tmp_path, is_stopped):
+    async with Broker(tmp_path) as earlier:
+        await earlier.queued()
+    command = [sys.executable, "-c", CARELESS_SERVICE, earlier.folder]
+    pid = int(await asyncio.to_thread(subprocess.check_output, command))
+    try:
+        await publish(earlier, "waiting")
+        if is_stopped:
+            os.kill(pid, signal.SIGSTOP)
+        port = earlier.address.port if is_stopped else 0
+        async with Broker(tmp_path, mqtt_listen=f"127.0.0.1:{port}") as broker:
+            assert await broker.queued() == [b"waiting"]
+        with pytest.raises(aiomqtt.MqttError, match="refused"):
+            await publish(earlier, "nobody listens")
+    finally:
+        if process._holder(earlier.folder) == pid:
+            os.kill(pid, signal.SIGKILL)
+
+
+async def test_another_folders_broker_is_left_alone(tmp_path):
+    async with Broker(tmp_path / "a") as other:
+        with pytest.raises(InputError, match="Address already in use"):
+            await Broker(tmp_path / "b", mqtt_listen=str(other.address)).__aenter__()
+        await publish(other, "alive")
+        assert other.problems == []
+
+
+async def test_a_broker_that_cannot_restart_is_reported_until_it_can(tmp_path):
+    binary = tmp_path / "nats-server"
+    binary.symlink_to(process.bundled_binary())
+    async with Broker(tmp_path / "data", nats_server=binary) as broker:
+        binary.unlink()
+        os.kill(broker.pid, signal.SIGKILL)
+        await until(lambda: "cannot start: cannot run" in broker.problem())
+        binary.symlink_to(process.bundled_binary())
+        await until(lambda: not broker.problem())
+        await publish(broker, "alive")
+
+
+async def test_a_full_queue_refuses_messages_and_drops_none_that_it_took(tmp_path):
+    async with Broker(tmp_path, mqtt_queue_megabytes=1) as broker:
+        await broker.queued()
+        await until(lambda: broker.embedded._queue._has_limits)
+        taken = [bytes([letter]) * 300_000 for letter in b"abc"]
+        await publish(broker, *taken)
+        with pytest.raises(aiomqtt.MqttError):
+            await publish(broker, b"d" * 300_000, timeout=0.5)
+        await until(lambda: "queue is near its 1 MB" in broker.problem())
+        assert await broker.queued() == taken
+        await until(lambda: not broker.problem())
+        files = [path for path in broker.folder.rglob("*") if path.is_file()]
+        assert not any(b"a" * 100 in path.read_bytes() for path in files), "nothing read is kept"
+
+
+async def test_a_message_past_the_limit_costs_only_its_senders_connection(tmp_path):
+    async with Broker(tmp_path) as broker, broker.service() as service:
+        async with broker.client() as client:
+            client._client.publish(TOPIC, b"x" * (8 * 2**20 + 1), qos=1)
+            with pytest.raises(aiomqtt.MqttError):
+                await heard_until(client, END)
+        await service.publish(END, qos=1)
+        assert await heard_until(service, END) == []
+
+
+async def test_a_retained_reading_does_not_come_again_at_each_start(tmp_path):
+    async with Broker(tmp_path) as broker:
+        await publish(broker, "retained", retain=True)
+        assert await broker.queued() == [b"retained"]
+    async with Broker(tmp_path) as broker:
+        assert b"retained" not in await broker.queued()
