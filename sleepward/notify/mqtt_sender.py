@@ -7,6 +7,7 @@ from typing import Any
 import aiomqtt
 
 from ingest.broker_address import BrokerAddress
+from ingest.mqtt_client import Client
 from sleepward.notify.notices import MQTT_CHANNEL
 from sleepward.service.home import Home
 from storage import outbox
@@ -47,7 +48,7 @@ class MqttSender:
                 await client.__aexit__(None, None, None)
 
     async def _connect(self) -> aiomqtt.Client:
-        client = aiomqtt.Client(
+        client = Client(
             **self._broker.client_options(),
             identifier=f"{self._home.settings.mqtt_client_id}-out",
             timeout=_TIMEOUT_SECONDS,
@@ -76,11 +77,22 @@ class MqttSender:
 
 
 async def _publish(client: aiomqtt.Client, payloads: list[Any]) -> list[Refusal]:
-    results = await asyncio.gather(
+    sent = asyncio.gather(
         *(client.publish(topic, body, qos=1, retain=retain) for topic, body, retain in payloads),
         return_exceptions=True,
     )
-    for result in results:
+    # A publish would wait out its timeout, whereas a listener hears of a lost connection at once.
+    lost = asyncio.ensure_future(anext(client.messages))
+    both: list[asyncio.Future[Any]] = [sent, lost]
+    try:
+        done, _ = await asyncio.wait(both, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for future in both:
+            future.cancel()
+        await asyncio.gather(*both, return_exceptions=True)
+    if sent not in done:
+        raise aiomqtt.MqttError("the connection was lost")
+    for result in sent.result():
         if result:
             raise result
     return []

@@ -91,7 +91,7 @@ class Upkeep:
         self._status.report("outbox", "; ".join(problems) or None)
         if self._home.settings.influx:
             has_gap = INFLUX_CHANNEL in totals and totals[INFLUX_CHANNEL].dropped
-            problem = "waiting points were dropped; rebuild InfluxDB from the journal"
+            problem = "waiting points were dropped; run `sleepward rebuild-influx`"
             self._status.report(f"{INFLUX_CHANNEL}:gap", problem if has_gap else None)
 
     def _delay(self, view: View, channel: str) -> float:

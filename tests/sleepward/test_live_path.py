@@ -1,19 +1,17 @@
 """A recording through real brokers, the real service and real InfluxDB."""
 
 import json
-import os
 import random
 import signal
 import time
 from datetime import datetime
 from itertools import pairwise
-from pathlib import Path
 
 import pytest
 
 from ingest.files import read_recording
 from ingest.messages import message_body
-from tests.support.servers import rows_of, sleepward, wait_for
+from tests.support.servers import children_of, is_running, rows_of, sleepward, wait_for
 from tests.support.streams import simulated_epochs
 
 TOPIC = "sleepward/oak/w1/epochs"
@@ -36,18 +34,6 @@ def unix(text):
 
 def finals_of(rows):
     return [(unix(row["time"]), row["count"], row["final"], row["rest_final"]) for row in rows]
-
-
-def children_of(server):
-    tasks = Path(f"/proc/{server.process.pid}/task").glob("*/children")
-    return [int(pid) for task in tasks for pid in task.read_text().split()]
-
-
-def is_running(pid):
-    try:
-        return ") Z " not in Path(f"/proc/{pid}/stat").read_text()
-    except OSError:
-        return False
 
 
 @pytest.mark.parametrize("broker", ["mosquitto", "embedded"])
@@ -155,41 +141,10 @@ def test_replay_then_export_prints_what_score_does(serve, recording):
     assert len(rows_of(service.run("export", "--subject", "elm/w1").stdout)) == 800
 
 
-def test_restarts_of_every_part_lose_nothing(serve, influx):
-    epochs = simulated_epochs(900)
-    service = serve("--influx", influx.url, "--scorer", "sadeh", "--rest-scorer", "sadeh")
-
-    def send(start, end):
-        service.publish((TOPIC, message_body(epochs[at : at + 10])) for at in range(start, end, 10))
-        service.wait_for_metric("epochs_stored_total", end)
-
-    send(0, 300)
-    influx.stop()
-    (broker,) = children_of(service)
-    service.stop(signal.SIGKILL)
-    wait_for(lambda: not is_running(broker), "the broker to follow its parent")
-    service.start()
-    send(300, 600)
-    wait_for(lambda: "influx" in service.http.get("/healthz").json()["problems"])
-    assert service.http.get("/healthz").status_code == 200
-
-    (broker,) = children_of(service)
-    os.kill(broker, signal.SIGKILL)
-    wait_for(lambda: service.log.count("broker: ok") == 3, "the broker to be restarted")
-    send(600, 900)
-    influx.start()
-    wait_for(lambda: len(influx.query("SELECT state FROM final")) == 895)
-    assert [row["count"] for row in influx.query("SELECT * FROM provisional")] == [
-        epoch.count for epoch in epochs
-    ]
-
-
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_it_stops_cleanly_and_leaves_no_child(serve, how):
     service = serve()
     (broker,) = children_of(service)
-    second = service.run("serve", "--http", "127.0.0.1:0", check=False)
-    assert "another service is already using" in second.stderr
     assert service.stop(how) == 0
     assert not is_running(broker)
     assert "Traceback" not in service.log

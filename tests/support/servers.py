@@ -6,6 +6,7 @@ import csv
 import io
 import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -56,6 +57,23 @@ def sleepward(*arguments, check=True, env=None, cwd=None):
 
 def rows_of(text):
     return list(csv.DictReader(io.StringIO(text)))
+
+
+def children_of(server):
+    tasks = Path(f"/proc/{server.process.pid}/task").glob("*/children")
+    return [int(pid) for task in tasks for pid in _text_or_nothing(task).split()]
+
+
+def is_running(pid):
+    status = _text_or_nothing(Path(f"/proc/{pid}/stat"))
+    return bool(status) and ") Z " not in status
+
+
+def _text_or_nothing(path):
+    try:
+        return path.read_text()
+    except OSError:  # the thread or process has ended
+        return ""
 
 
 def installed(program):
@@ -161,6 +179,12 @@ class Influx(Server):
     def is_ready(self):
         return self._http.get(f"{self.url}/ping").is_success
 
+    def write(self, lines, database="sleepward", auth=None):
+        """Times are in Unix seconds."""
+        parameters = {"db": database, "precision": "s"}
+        url = f"{self.url}/write"
+        self._http.post(url, params=parameters, content=lines, auth=auth).raise_for_status()
+
     def query(self, text, database="sleepward", auth=None):
         """Rows as dicts, with their series' tags, and `time` in Unix seconds."""
         parameters = {"db": database, "q": text, "epoch": "s"}
@@ -212,6 +236,11 @@ class Service(Server):
         return next(
             float(line.split()[1]) for line in lines if line.startswith(f"sleepward_{name} ")
         )
+
+    def is_idle(self):
+        """No message waits to be scored, and no night to be made."""
+        busy = re.compile(r"^sleepward_(messages_waiting|reviews_due) [1-9]", re.MULTILINE)
+        return not busy.search(self.http.get("/metrics").text)
 
     def wait_for_metric(self, name, value):
         wait_for(lambda: self.metric(name) >= value, f"{name} to reach {value}")

@@ -1,0 +1,53 @@
+"""The broker dies or restarts, and all comes out as in an unbroken run."""
+
+import os
+import random
+import signal
+import time
+
+from tests.faults.trial import STEPS
+from tests.support.servers import children_of, is_running, wait_for
+
+
+def test_kill_9_of_the_embedded_broker(new_trial, unbroken, script):
+    trial, rng = new_trial(), random.Random(1)
+    for first in range(1, STEPS, 5):
+        (broker,) = children_of(trial.service)
+        devices = trial.start_sending(script.messages(first, first + 5))
+        assert devices.has_begun.wait(120)
+        time.sleep(rng.uniform(0, 0.05))
+        os.kill(broker, signal.SIGKILL)
+        wait_for(lambda: set(children_of(trial.service)) - {broker}, "a new broker")  # noqa: B023
+        devices.finish()
+    assert trial.outcome().differences(unbroken) == []
+    assert "broker: no connection" in trial.service.log
+
+
+def test_a_restart_copes_with_a_broker_left_behind(new_trial, unbroken, script):
+    """It is frozen, so that it still holds its port and its files when the service is back."""
+    trial = new_trial()
+    trial.send(script.messages(1, 12))
+    (broker,) = children_of(trial.service)
+    os.kill(broker, signal.SIGSTOP)
+    try:
+        trial.service.stop(signal.SIGKILL)
+        trial.service.start()
+        assert not is_running(broker)
+    finally:
+        if is_running(broker):
+            os.kill(broker, signal.SIGKILL)
+    trial.send(script.messages(12))
+    assert trial.outcome().differences(unbroken) == []
+
+
+def test_mosquitto_is_restarted(roomy_mosquitto, new_trial, unbroken, script):
+    trial = new_trial(broker=roomy_mosquitto)
+    for first in range(1, STEPS, 8):
+        devices = trial.start_sending(script.messages(first, first + 8))
+        assert devices.has_begun.wait(120)
+        roomy_mosquitto.stop()
+        trial.wait_for_problem("broker", "no connection")
+        assert trial.service.http.get("/healthz").status_code == 503
+        roomy_mosquitto.start()
+        devices.finish()
+    assert trial.outcome().differences(unbroken) == []
