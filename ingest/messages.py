@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import repeat
+from operator import attrgetter
 from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 from pydantic import (
@@ -36,7 +37,7 @@ MAX_PAYLOAD_BYTES = 2**20
 MAX_EPOCHS = 10_080
 MAX_INTERVAL_MS = 65_535
 MAX_INTERVALS_PER_EPOCH = 600
-MAX_INTERVALS = 40_000  # a night of beats; while their spectra are taken, other devices wait
+MAX_INTERVALS = 40_000  # a night of beats
 EARLIEST_TIME = 946_684_800  # 2000-01-01: an earlier clock was never set
 MAX_SECONDS_AHEAD = 600
 
@@ -102,6 +103,20 @@ Intervals = Annotated[
 Battery = Annotated[float | None, Field(ge=0, le=100, description="Percent")]
 
 
+class Piece(NamedTuple):
+    """One of the equal parts of a long message, counted from 0."""
+
+    number: int
+    of: int
+
+
+WHOLE = Piece(0, 1)
+
+
+class FutureError(InputError):
+    """Either the device's clock is wrong, or ours."""
+
+
 class EpochsMessage(BaseModel):
     """Consecutive epochs from one device. Every list is as long as `counts`."""
 
@@ -121,15 +136,13 @@ class EpochsMessage(BaseModel):
     battery: Battery = None
 
     @model_validator(mode="after")
-    def _lists_match(self) -> Self:
+    def _lists_fit(self) -> Self:
+        if self.model_fields_set <= _REQUIRED_OR_SINGLE:
+            return self
         lists = [(name, getattr(self, name)) for name in (*_OPTIONAL_LISTS, "rr_intervals")]
         for name, values in (*lists, *(self.features or {}).items()):
             if values is not None and len(values) != len(self.counts):
                 raise ValueError(f"{name} has {len(values)} values, counts {len(self.counts)}")
-        return self
-
-    @model_validator(mode="after")
-    def _intervals_are_milliseconds(self) -> Self:
         intervals = [value for values in self.rr_intervals or () for value in values or ()]
         if len(intervals) > MAX_INTERVALS:
             raise ValueError(f"rr_intervals holds more than {MAX_INTERVALS:,} intervals")
@@ -137,20 +150,25 @@ class EpochsMessage(BaseModel):
             raise ValueError("rr_intervals must be in milliseconds, not seconds")
         return self
 
-    def epochs(self) -> list[Epoch]:
-        start, seconds = round(self.start), self.epoch_seconds
-        times = range(start, start + len(self.counts) * seconds, seconds)
-        optional = (getattr(self, name) or repeat(None) for name in _OPTIONAL_LISTS)
-        features = features_by_epoch(self.features) if self.features else repeat(None)
+    def epochs(self, piece: Piece = WHOLE) -> list[Epoch]:
+        start, seconds, size = round(self.start), self.epoch_seconds, len(self.counts)
+        times = range(start, start + size * seconds, seconds)
+        optional = [values or _NOTHING for values in _optional_lists(self)]
+        features = features_by_epoch(self.features) if self.features else _NOTHING
         epochs = list(map(Epoch, times, repeat(seconds), self.counts, *optional, features))
+        part = slice(size * piece.number // piece.of, size * (piece.number + 1) // piece.of)
         if self.rr_intervals:
             from stream_scoring.staging.variability import with_intervals  # needs numpy
 
-            return list(map(with_intervals, epochs, (each or () for each in self.rr_intervals)))
-        return epochs
+            intervals = (each or () for each in self.rr_intervals[part])
+            return list(map(with_intervals, epochs[part], intervals))
+        return epochs[part]
 
 
 _OPTIONAL_LISTS = PLAIN_READINGS[1:]
+_optional_lists = attrgetter(*_OPTIONAL_LISTS)
+_REQUIRED_OR_SINGLE = {"start", "epoch_seconds", "counts", "battery"}
+_NOTHING = repeat(None)
 
 
 class Report(NamedTuple):
@@ -162,13 +180,13 @@ class Report(NamedTuple):
     battery: float | None
 
 
-def parse_message(topic: str, payload: bytes, now: float) -> Report:
+def parse_message(topic: str, payload: bytes, now: float, piece: Piece = WHOLE) -> Report:
     """Raises InputError with the reason, which never quotes a value."""
     site, device = ids_of(topic)
     message = decode(EpochsMessage, payload)
     last = message.start + (len(message.counts) - 1) * message.epoch_seconds
     check_clock(message.start, last, now)
-    return Report(site, device, message.epochs(), message.battery)
+    return Report(site, device, message.epochs(piece), message.battery)
 
 
 def ids_of(topic: str) -> tuple[str, str]:
@@ -180,7 +198,7 @@ def ids_of(topic: str) -> tuple[str, str]:
 
 def decode(model: type[Model], payload: bytes) -> Model:
     if len(payload) > MAX_PAYLOAD_BYTES:
-        raise InputError(f"too large: {len(payload)} bytes, and the limit is {MAX_PAYLOAD_BYTES}")
+        raise InputError(f"too large: the limit is {MAX_PAYLOAD_BYTES} bytes")
     try:
         # Firmware in C often sends a string's closing zero byte too.
         return model.model_validate_json(payload.removeprefix(codecs.BOM_UTF8).rstrip(b"\0"))
@@ -193,7 +211,7 @@ def check_clock(first: float, last: float, now: float) -> None:
     if first < EARLIEST_TIME:
         raise InputError("start: is before the year 2000; the device's clock is not set")
     if last > now + MAX_SECONDS_AHEAD:
-        raise InputError(
+        raise FutureError(
             f"start: puts an epoch more than {MAX_SECONDS_AHEAD // 60} min in the future; "
             "check the device's clock, and that Unix time is in seconds"
         )

@@ -1,10 +1,12 @@
 """Devices, and who wore each one when."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from operator import attrgetter
 from typing import NamedTuple
 
 from storage.journal import Db
+from storage.subjects import Subject
 
 
 @dataclass(slots=True)
@@ -24,11 +26,23 @@ class Assignment(NamedTuple):
     subject: int
 
 
+class Known(NamedTuple):
+    device: Device
+    last_wearer: Subject | None
+    since: int
+
+
 _FIELDS = [field.name for field in fields(Device)]
 _COLUMNS = ", ".join(_FIELDS)
 _values = attrgetter(*_FIELDS)
 _WEARER = """(SELECT subject FROM assignments
     WHERE site = d.site AND device = d.id AND since <= :time ORDER BY since DESC LIMIT 1)"""
+_SAVE = f"INSERT OR REPLACE INTO devices ({_COLUMNS}) VALUES ({', '.join('?' * len(_FIELDS))})"
+_LOOK_UP = f"""SELECT {", ".join(_FIELDS[2:])}, s.{", s.".join(Subject._fields)}, since
+    FROM devices d LEFT JOIN assignments a ON a.site = d.site AND a.device = d.id
+    LEFT JOIN subjects s ON key = subject
+    WHERE d.site = ? AND d.id = ? ORDER BY since DESC LIMIT 1"""
+_WEARER_COLUMNS = slice(len(_FIELDS) - 2, -1)
 
 
 def get_device(db: Db, site: str, device: str) -> Device | None:
@@ -39,10 +53,24 @@ def get_device(db: Db, site: str, device: str) -> Device | None:
 
 
 def save_device(db: Db, device: Device) -> None:
-    db.execute(
-        f"INSERT OR REPLACE INTO devices ({_COLUMNS}) VALUES ({', '.join('?' * len(_FIELDS))})",
-        _values(device),
-    )
+    save_devices(db, [device])
+
+
+def save_devices(db: Db, devices: Iterable[Device]) -> None:
+    db.executemany(_SAVE, map(_values, devices))
+
+
+def count_devices(db: Db) -> int:
+    return int(db.execute("SELECT count(*) FROM devices").fetchone()[0])
+
+
+def look_up(db: Db, site: str, device: str) -> Known | None:
+    """All that a message from a device needs, in one query."""
+    row = db.execute(_LOOK_UP, (site, device)).fetchone()
+    if row is None:
+        return None
+    wearer = Subject._make(row[_WEARER_COLUMNS]) if row[_WEARER_COLUMNS.start] else None
+    return Known(Device(site, device, *row[: len(_FIELDS) - 2]), wearer, row[-1])
 
 
 def list_devices(db: Db, time: int, site: str | None = None) -> list[tuple[Device, int | None]]:
@@ -81,6 +109,10 @@ def count_silent(db: Db) -> int:
 
 def is_site_silent(db: Db, site: str) -> bool:
     return bool(db.execute("SELECT 1 FROM silent_sites WHERE site = ?", (site,)).fetchone())
+
+
+def silent_sites(db: Db) -> set[str]:
+    return {site for (site,) in db.execute("SELECT site FROM silent_sites")}
 
 
 def set_site_silent(db: Db, site: str, silent: bool) -> None:

@@ -1,14 +1,18 @@
 """Epochs and their states in the journal."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from itertools import chain
+from operator import itemgetter
 from typing import Literal, NamedTuple
 
 import msgpack
 import numpy as np
 
 from storage.journal import Db
-from stream_scoring.epochs import Epoch, State, Track, jitter_tolerance
+from stream_scoring.epochs import MAIN_TRACKS, Epoch, State, Track, jitter_tolerance
 from stream_scoring.events import Update
 from stream_scoring.minutes import Minutes, ScoredEpochs
 
@@ -16,9 +20,22 @@ END_OF_TIME = 2**40
 Repeat = Literal["duplicate", "clashing", "late"]
 
 _READINGS = "time, seconds, count, off_wrist, marker, heart_rate, light, features"
-_PERMILLE = "round(? * 1000)"  # a probability as a small integer takes a quarter of the room
-_Final = tuple[int | None, float | None]
-_NONE = (None, None)
+# A probability as a small integer takes a quarter of the room. `round` would print and parse it.
+_PERMILLE = "CAST(? * 1000 + 0.5 AS INTEGER)"
+_SET_FINAL = {
+    Track.SLEEP: f"final = ?, final_permille = {_PERMILLE}",
+    Track.REST: f"rest_final = ?, rest_final_permille = {_PERMILLE}",
+    Track.STAGE: "stage_final = ?",
+}
+# SQLite stores NaN as NULL, and Python binds it several times faster than None.
+_NULL = math.nan
+_NONE = (_NULL, _NULL)
+_Finals = tuple[dict[int, tuple[int, float]], ...]
+# Two numbers to a row are read several times faster than seven.
+_FOR_MINUTES = """coalesce(count, -1), (time << 16) | (seconds << 8)
+    | (coalesce(final, provisional) << 4) | (coalesce(rest_final, rest_provisional) << 2)
+    | ((marker IS 1 AND NOT late) << 1) | (final IS NOT NULL AND rest_final IS NOT NULL)"""
+_BETWEEN_SPANS = 360
 _KEPT_SECONDS = 8 * 86_400
 
 
@@ -43,24 +60,29 @@ class ScoredRow(NamedTuple):
 def add_states(db: Db, updates: Iterable[tuple[int, Update]]) -> None:
     """Store new epochs and new finals. A backlog brings both at once, and is written only once."""
     new_rows: list[tuple[object, ...]] = []
-    older_finals: tuple[list[tuple[object, ...]], ...] = ([], [], [])
-    for subject, update in updates:
-        sleep, rest, _ = finals = [dict[int, _Final]() for _ in Track]
-        for run in update.finals:
-            values = zip(run.states, run.probabilities, strict=True)
-            finals[run.track].update(zip(run.times, values, strict=True))
-        new_rows += [
-            (
-                subject,
-                *_packed(new[0]),
-                *new[1:],
-                *sleep.pop(new[0][0], _NONE),
-                *rest.pop(new[0][0], _NONE),
-            )
-            for new in update.provisionals
-        ]
-        for rows, left in zip(older_finals, finals, strict=True):
-            rows.extend((*final, subject, time) for time, final in left.items())
+    older_finals: defaultdict[tuple[Track, ...], list[tuple[object, ...]]] = defaultdict(list)
+    for subject, update in sorted(updates, key=itemgetter(0)):
+        finals: _Finals = ({}, {}, {})
+        sleep, rest, stage = finals
+        for track, start, seconds, states, probabilities in update.finals:
+            of_track = finals[track]
+            for state, probability in zip(states, probabilities, strict=True):
+                of_track[start] = (state, _NULL if probability is None else probability)
+                start += seconds
+        for new in update.provisionals:
+            epoch = new[0]
+            values = [_NULL if value is None else value for value in (*_packed(epoch), *new[1:])]
+            time = epoch[0]
+            new_rows.append((subject, *values, *sleep.pop(time, _NONE), *rest.pop(time, _NONE)))
+        for time, final in sleep.items():
+            if time in rest:
+                older_finals[MAIN_TRACKS].append((*final, *rest.pop(time), subject, time))
+            else:
+                older_finals[Track.SLEEP,].append((*final, subject, time))
+        for time, final in rest.items():
+            older_finals[Track.REST,].append((*final, subject, time))
+        for time, final in stage.items():
+            older_finals[Track.STAGE,].append((final[0], subject, time))
     db.executemany(
         f"INSERT OR REPLACE INTO epochs (subject, {_READINGS}, provisional, rest_provisional,"
         " provisional_permille, rest_provisional_permille, warming_up, stage_provisional,"
@@ -69,16 +91,9 @@ def add_states(db: Db, updates: Iterable[tuple[int, Update]]) -> None:
         f" ?, {_PERMILLE}, ?, {_PERMILLE})",
         new_rows,
     )
-    for column, rows in zip(("final", "rest_final"), older_finals, strict=False):
-        db.executemany(
-            f"UPDATE epochs SET {column} = ?, {column}_permille = {_PERMILLE}"
-            " WHERE subject = ? AND time = ?",
-            rows,
-        )
-    db.executemany(
-        "UPDATE epochs SET stage_final = ?1 WHERE subject = ?3 AND time = ?4",
-        older_finals[Track.STAGE],
-    )
+    for tracks, rows in older_finals.items():
+        columns = ", ".join(_SET_FINAL[track] for track in tracks)
+        db.executemany(f"UPDATE epochs SET {columns} WHERE subject = ? AND time = ?", rows)
 
 
 def _packed(epoch: Epoch) -> tuple[object, ...]:
@@ -164,23 +179,38 @@ def scored_rows(
 
 def read_minutes(db: Db, subject: int, start: int, end: int) -> Minutes:
     """The minutes from `start` to `end`, with the best state known for each."""
-    rows = db.execute(
-        "SELECT time, seconds, count, coalesce(final, provisional),"
-        " coalesce(rest_final, rest_provisional), marker IS 1 AND NOT late,"
-        " final IS NOT NULL AND rest_final IS NOT NULL"
-        " FROM epochs WHERE subject = ? AND time >= ? AND time < ? ORDER BY time",
-        (subject, start - 180, end + 60),
-    ).fetchall()
-    time, seconds, count, sleep, rest, marker, final = np.array(rows, np.float64).reshape(-1, 7).T
-    return ScoredEpochs(
-        time.astype(np.int64),
-        seconds.astype(np.int64),
-        count,
-        sleep.astype(np.int8),
-        rest.astype(np.int8),
-        marker.astype(bool),
-        final.astype(bool),
-    ).minutes(start, end)
+    return read_many_minutes(db, [(subject, start, end)])[0]
+
+
+def read_many_minutes(db: Db, spans: Sequence[tuple[int, int, int]]) -> list[Minutes]:
+    """`read_minutes` of each (subject, start, end). They are laid end to end, and cut as one."""
+    rows, sizes, places, place = [], [], [], 0
+    for subject, start, end in spans:
+        found = db.execute(
+            f"SELECT {_FOR_MINUTES} FROM epochs"
+            " WHERE subject = ? AND time >= ? AND time < ? ORDER BY time",
+            (subject, start - 180, end + 60),
+        ).fetchall()
+        rows += found
+        sizes.append(len(found))
+        places.append(place)
+        place += max(0, end - start) + _BETWEEN_SPANS
+    count, packed = np.fromiter(chain.from_iterable(rows), np.float64).reshape(-1, 2).T
+    bits = packed.astype(np.int64)
+    shifts = np.array([place - span[1] for place, span in zip(places, spans, strict=True)], int)
+    whole = ScoredEpochs(
+        (bits >> 16) + np.repeat(shifts, sizes),
+        bits >> 8 & 255,
+        np.where(count < 0, np.nan, count),
+        (bits >> 4 & 3).astype(np.int8),
+        (bits >> 2 & 3).astype(np.int8),
+        bits & 2 > 0,
+        bits & 1 > 0,
+    ).minutes(0, place)
+    return [
+        whole.between(place, place + end - start, as_from=start)
+        for place, (_, start, end) in zip(places, spans, strict=True)
+    ]
 
 
 class MinuteReader:

@@ -7,9 +7,8 @@ measurement of its own, and every point is written once.
 import math
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from storage.subjects import Subject
 from stream_scoring.alerts import Alert
@@ -72,20 +71,25 @@ def final_points(subject: Subject, run: FinalRun) -> Iterator[Point]:
 
 def activity_points(subject: Subject, minutes: Minutes, zone: tzinfo) -> Iterator[Point]:
     """The actogram's bins. `minutes` begins and ends on a bin's edge."""
-    bins = minutes.count.reshape(-1, BIN_SECONDS // 60)
-    worn = np.count_nonzero(~np.isnan(bins), axis=1)
-    totals = np.nansum(bins, axis=1)
-    for index, (total, worn_minutes) in enumerate(zip(totals.tolist(), worn.tolist(), strict=True)):
-        start = minutes.start + index * BIN_SECONDS
-        local = datetime.fromtimestamp(start, zone)
-        fields = {
-            "day": local.date().isoformat(),
-            "prev_day": (local.date() - timedelta(days=1)).isoformat(),
-            "hour": round(local.hour + local.minute / 60, 3),
-            "act": round(total / worn_minutes, 2) if worn_minutes else None,
-            "worn_minutes": worn_minutes,
+    counts, size, tags = minutes.count.tolist(), BIN_SECONDS // 60, _tags(subject)
+    for first in range(0, len(counts), size):
+        start = minutes.start + first * 60
+        worn = [count for count in counts[first : first + size] if not math.isnan(count)]
+        fields = _place_in_actogram(start, zone) | {
+            "act": round(sum(worn) / len(worn), 2) if worn else None,
+            "worn_minutes": len(worn),
         }
-        yield Point("activity", _tags(subject), fields, start * 1000)
+        yield Point("activity", tags, fields, start * 1000)
+
+
+@lru_cache(maxsize=256)
+def _place_in_actogram(start: int, zone: tzinfo) -> dict[str, Any]:
+    local = datetime.fromtimestamp(start, zone)
+    return {
+        "day": local.date().isoformat(),
+        "prev_day": (local.date() - timedelta(days=1)).isoformat(),
+        "hour": round(local.hour + local.minute / 60, 3),
+    }
 
 
 def night_point(subject: Subject, night: Night, zone: tzinfo) -> Point:

@@ -21,10 +21,14 @@ _BUSY_SECONDS = 60
 class Journal:
     """Safe to use from many threads and processes. Readers never wait for the writer."""
 
+    file_name = FILE_NAME
+
     def __init__(self, folder: Path, *, create: bool = False) -> None:
-        self.path = folder / FILE_NAME
+        self.path = folder / self.file_name
         self._write_lock = threading.Lock()
         try:
+            if (note := folder / "closed.txt").is_file():
+                raise InputError(f"{folder}: {note.read_text().strip()}")
             if create:
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
                 self.path.touch(mode=0o600)
@@ -82,6 +86,10 @@ class Journal:
         # An acknowledged epoch must survive a power cut.
         db.execute("PRAGMA synchronous = FULL")
         db.execute("PRAGMA cache_size = -32768")
+        db.execute("PRAGMA secure_delete = ON")  # erasure relies on it
+        # Many batches change the same pages, and a longer log copies each back only once.
+        db.execute("PRAGMA wal_autocheckpoint = 8000")
+        db.execute("PRAGMA journal_size_limit = 67108864")
         if version == len(MIGRATIONS):
             return
         with self.write():
@@ -100,7 +108,12 @@ def _pragma(db: Db, name: str) -> int:
 @contextmanager
 def sole_service(folder: Path) -> Iterator[None]:
     """Holds the folder for one service. The kernel lets go however the process ends."""
-    with (folder / "service.lock").open("w") as file:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        file = (folder / "service.lock").open("w")
+    except OSError as error:
+        raise InputError(f"cannot open {folder}: {error.strerror}") from None
+    with file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:

@@ -1,6 +1,6 @@
 """How far each subject has got, and the checkpoints that carry on from there."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from operator import attrgetter
 from typing import Literal
@@ -26,9 +26,16 @@ class Progress:
     review_final_through: int = 0  # when the monitor is next due
     review_newest: int = 0
     deadline: float | None = None
+    # How far the stream is beyond its checkpoint. Only `with_heads` and `save_checkpoints` set it.
+    head: bytes | None = None
+
+    @property
+    def is_review_due(self) -> bool:
+        return self.final_through >= self.review_final_through or self.newest >= self.review_newest
 
 
 _FIELDS = [field.name for field in fields(Progress)]
+_REVIEW_DUE = "final_through >= review_final_through OR newest >= review_newest"
 _SELECT = f"SELECT {', '.join(_FIELDS)} FROM progress"
 
 
@@ -41,27 +48,62 @@ def all_progress(db: Db) -> dict[int, Progress]:
     return {row[0]: Progress(*row) for row in db.execute(_SELECT)}
 
 
-def save_progress(db: Db, progress: Iterable[Progress]) -> None:
+def save_progress(db: Db, progress: Iterable[Progress], *, with_heads: bool = False) -> None:
+    names = _FIELDS if with_heads else _FIELDS[:-1]
+    updates = ", ".join(f"{name} = excluded.{name}" for name in names[1:])
     db.executemany(
-        f"INSERT OR REPLACE INTO progress ({', '.join(_FIELDS)})"
-        f" VALUES ({', '.join('?' * len(_FIELDS))})",
-        map(attrgetter(*_FIELDS), progress),
+        f"INSERT INTO progress ({', '.join(names)}) VALUES ({', '.join('?' * len(names))})"
+        f" ON CONFLICT DO UPDATE SET {updates}",
+        map(attrgetter(*names), progress),
     )
 
 
 def overdue_subjects(db: Db, now: float, limit: int) -> list[int]:
+    """Without those whose device has messages in a queue, which may be what they wait for."""
     rows = db.execute(
-        "SELECT subject FROM progress WHERE deadline <= ? ORDER BY deadline LIMIT ?", (now, limit)
+        "SELECT subject FROM progress p WHERE deadline <= ? AND NOT EXISTS ("
+        " SELECT 1 FROM assignments a CROSS JOIN queues WHERE a.subject = p.subject AND topic IN ("
+        " printf('sleepward/%s/%s/epochs', site, device),"
+        " printf('sleepward/%s/%s/raw', site, device))"
+        ") ORDER BY deadline LIMIT ?",
+        (now, limit),
     )
     return [subject for (subject,) in rows]
+
+
+def subjects_to_review(db: Db, limit: int) -> list[int]:
+    """Live alerts and this morning's nights go before final nights and rhythms."""
+    rows = db.execute(
+        f"SELECT subject FROM progress WHERE {_REVIEW_DUE}"
+        " ORDER BY newest < review_newest, review_final_through LIMIT ?",
+        (limit,),
+    )
+    return [subject for (subject,) in rows]
+
+
+def count_to_review(db: Db) -> int:
+    return int(db.execute(f"SELECT count(*) FROM progress WHERE {_REVIEW_DUE}").fetchone()[0])
 
 
 def postpone(db: Db, subject: int, deadline: float) -> None:
     db.execute("UPDATE progress SET deadline = ? WHERE subject = ?", (deadline, subject))
 
 
+def postpone_review(db: Db, subject: int, seconds: int) -> None:
+    db.execute(
+        "UPDATE progress SET review_final_through = final_through + ?1,"
+        " review_newest = newest + ?1 WHERE subject = ?2",
+        (seconds, subject),
+    )
+
+
+def keys_after(db: Db, key: int, limit: int) -> list[int]:
+    rows = db.execute("SELECT key FROM subjects WHERE key > ? ORDER BY key LIMIT ?", (key, limit))
+    return [key for (key,) in rows]
+
+
 def review_everyone(db: Db) -> None:
-    """Have every monitor looked at with its next epoch, as after a change of settings."""
+    """Have every monitor looked at soon, as after a change of settings."""
     db.execute("UPDATE progress SET review_final_through = 0, review_newest = 0")
 
 
@@ -70,7 +112,10 @@ def get_checkpoint(db: Db, table: Checkpoints, subject: int) -> bytes | None:
     return bytes(row[0]) if row else None
 
 
-def save_checkpoints(db: Db, table: Checkpoints, checkpoints: Iterable[tuple[int, bytes]]) -> None:
+def save_checkpoints(db: Db, table: Checkpoints, checkpoints: Sequence[tuple[int, bytes]]) -> None:
+    if table == "streams":
+        keys = [(subject,) for subject, _ in checkpoints]
+        db.executemany("UPDATE progress SET head = NULL WHERE subject = ?", keys)
     db.executemany(
         f"INSERT INTO {table} VALUES (?, ?)"
         " ON CONFLICT DO UPDATE SET checkpoint = excluded.checkpoint",
@@ -79,5 +124,7 @@ def save_checkpoints(db: Db, table: Checkpoints, checkpoints: Iterable[tuple[int
 
 
 def forget(db: Db, subject: int, *tables: Checkpoints | Literal["progress"]) -> None:
+    if "streams" in tables:
+        db.execute("UPDATE progress SET head = NULL WHERE subject = ?", (subject,))
     for table in tables:
         db.execute(f"DELETE FROM {table} WHERE subject = ?", (subject,))

@@ -34,10 +34,11 @@ class Minutes:
     def end(self) -> int:
         return self.start + 60 * len(self)
 
-    def between(self, start: int, end: int) -> "Minutes":
-        """A part of these minutes."""
+    def between(self, start: int, end: int, as_from: int | None = None) -> "Minutes":
+        """A part of these minutes, moved to another time if `as_from` is given."""
         part = slice((start - self.start) // 60, (max(start, end) - self.start) // 60)
-        return Minutes(start, *(values[part] for values in self._arrays()))
+        start = start if as_from is None else as_from
+        return Minutes(start, *[values[part] for values in self._arrays()])
 
     def joined(self, following: "Minutes") -> "Minutes":
         pairs = zip(self._arrays(), following._arrays(), strict=True)

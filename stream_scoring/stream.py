@@ -6,6 +6,7 @@ a throwaway fork of it that runs ahead over holes, so that every epoch gets a pr
 once. While nothing is missing there is no scout, and nothing is pending.
 """
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -19,6 +20,7 @@ from stream_scoring.events import FinalRun, Update
 MAX_FILLED_GAP_EPOCHS = 10_080
 # With more epochs than this behind a hole, its grace ends early.
 MAX_PENDING_EPOCHS = 200_000
+_JUMP_SECONDS = 86_400
 
 
 class Timing(NamedTuple):
@@ -26,6 +28,8 @@ class Timing(NamedTuple):
 
     grace_seconds: float = 6 * 3600
     settle_seconds: float = 60  # before a new subject's first finals
+    # About how many epochs one call scores beside those just given. The rest fall due at once.
+    most_released: float = math.inf
 
 
 class Pending(NamedTuple):
@@ -49,6 +53,12 @@ class Stream:
     def deadline(self, timing: Timing) -> float | None:
         """When the stream has work to do even if nothing more arrives."""
         if self.waiting_since is not None:
+            if (
+                self.ordered
+                and self.pending
+                and not _after_hole(self.pending[0].epoch, self.ordered)
+            ):
+                return self.waiting_since
             is_live = self.ordered and not self.after_history
             wait = timing.grace_seconds if is_live else timing.settle_seconds
             return self.waiting_since + wait
@@ -61,7 +71,8 @@ class Stream:
         fresh = self._take(epochs, now, update)
         if self.pending and (self.ordered or close or self._is_due(now, timing)):
             given_up = len(self.pending) if close else self._holes_given_up(now, timing)
-            yield from self._score_in_order(given_up, fresh, update)
+            most = math.inf if close else len(fresh) + timing.most_released
+            yield from self._score_in_order(given_up, most, fresh, update)
         if fresh:
             yield from self._scout_ahead(fresh, update)
         if self.ordered and not self.pending and (close or self._is_due(now, timing)):
@@ -163,28 +174,33 @@ class Stream:
                     given_up = max(given_up, place)
         return given_up
 
-    def _score_in_order(self, given_up: int, fresh: set[int], update: Update) -> Iterator[Job]:
+    def _score_in_order(
+        self, given_up: int, most: float, fresh: set[int], update: Update
+    ) -> Iterator[Job]:
         taken = 0
-        while taken < len(self.pending):
+        while taken < len(self.pending) and most > 0:
             upcoming = self.pending[taken].epoch
             if self.ordered is None:
                 self._start_segment(upcoming)
             assert self.ordered is not None
             time, seconds, *_ = cursor = self.ordered
             gap = upcoming.time - time
-            if gap >= min(seconds, upcoming.seconds) and taken >= given_up:
+            if _after_hole(upcoming, cursor) and taken >= given_up:
                 break
             follows_history = self.after_history and not taken and gap >= seconds
             if follows_history or gap > MAX_FILLED_GAP_EPOCHS * seconds:
                 yield from self._jump(cursor, upcoming.time - gap % seconds, update)
+                most -= 0 if follows_history else _JUMP_SECONDS // seconds
             elif gap < seconds and not _on_grid(upcoming, cursor):
                 yield from self._finish_tail(cursor, update)
                 self._start_segment(upcoming)
+                most -= self.scoring.lookahead_epochs(seconds)
                 if upcoming.seconds == seconds and min(abs(gap), seconds - gap) <= seconds // 4:
                     # A drifting clock has left its grid. That is no reason to forget the person.
                     self.ordered = cursor._replace(time=upcoming.time)
             else:
-                epochs, taken = self._stretch(cursor, taken, given_up, fresh)
+                epochs, taken = self._stretch(cursor, taken, given_up, most, fresh)
+                most -= len(epochs)
                 job = Job(self.scoring, cursor, epochs, wants_finals=True)
                 yield job
                 self.ordered = job.cursor
@@ -198,12 +214,13 @@ class Stream:
             self.scout = None
 
     def _stretch(
-        self, cursor: Cursor, taken: int, given_up: int, fresh: set[int]
+        self, cursor: Cursor, taken: int, given_up: int, most: float, fresh: set[int]
     ) -> tuple[list[Epoch], int]:
         """The epochs that the ordered cursor can take next, with given-up holes as missing ones."""
         time, seconds = cursor[:2]
         epochs: list[Epoch] = []
-        while taken < len(self.pending) and len(epochs) < MAX_EPOCHS_PER_CALL:
+        most = min(most, MAX_EPOCHS_PER_CALL)
+        while taken < len(self.pending) and len(epochs) < most:
             upcoming = self.pending[taken].epoch
             gap = upcoming.time - time
             if gap == 0 and upcoming.seconds == seconds:
@@ -238,7 +255,7 @@ class Stream:
         yield from self._finish_tail(cursor, update)
         seconds = cursor.epoch_seconds
         reach = self.scoring.history_epochs(seconds) + self.scoring.lookahead_epochs(seconds)
-        end = min(time, cursor.time + max(86_400, reach * seconds))
+        end = min(time, cursor.time + max(_JUMP_SECONDS, reach * seconds))
         while cursor.time < end:
             job = self._missing(cursor, (end - cursor.time) // seconds)
             yield job
@@ -310,3 +327,7 @@ class Stream:
 
 def _on_grid(epoch: Epoch, cursor: Cursor) -> bool:
     return epoch.seconds == cursor.epoch_seconds and (epoch.time - cursor.time) % epoch.seconds == 0
+
+
+def _after_hole(epoch: Epoch, cursor: Cursor) -> bool:
+    return epoch.time - cursor.time >= min(cursor.epoch_seconds, epoch.seconds)

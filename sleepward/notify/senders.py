@@ -10,9 +10,6 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 from urllib.parse import urlsplit
 
-import aiomqtt
-
-from ingest.consumer import Consumer
 from sleepward.notify.notices import Notice
 from sleepward.service.home import Home
 from sleepward.settings import Target, reveal
@@ -129,16 +126,3 @@ async def send_if_current(home: Home, sender: Sender, payloads: list[Any]) -> li
         elif not (payload["only_if_current"] and await asyncio.to_thread(is_moot, notice)):
             refusals += await sender(notice)
     return refusals
-
-
-async def publish_all(consumer: Consumer, payloads: list[Any]) -> list[Refusal]:
-    results = await asyncio.gather(
-        *(consumer.publish(topic, body, retain=retain) for topic, body, retain in payloads),
-        return_exceptions=True,
-    )
-    for result in results:
-        if isinstance(result, aiomqtt.MqttError):
-            raise NotDeliveredError(f"cannot publish: {result}")
-        if result:
-            raise result
-    return []

@@ -14,33 +14,46 @@ from stream_scoring.daily.records import Finding
 SILENT, SITE_SILENT, BATTERY_LOW = "device_silent", "site_silent", "battery_low"
 # A battery's reading wavers, so it must rise this far before the alert ends.
 _RECHARGED_PERCENT = 10
+_ROWS_PER_TURN = 2000
 
 
-def note_report(change: Change, report: Report) -> None:
-    """A device that sends only nulls is still silent, and one that sends history is not watched."""
-    db, site = change.db, report.site
-    device = devices.get_device(db, site, report.device)
-    if device is None:
-        devices.save_device(db, device := Device(site, report.device))
+def note_report(change: Change, device: Device, report: Report) -> bool:
+    """Update `device`, for the caller to save. Returns whether it has shown that it is alive.
+
+    A device that sends only nulls is still silent, and one that sends history is not watched.
+    """
     # Raw samples may not have completed an epoch.
     end = (
         report.epochs[-1].time + report.epochs[-1].seconds if report.epochs else device.newest or 0
     )
-    is_news = change.time - end <= alert_desk.NEWS_SECONDS
+    is_news = change.now.age_of(end) <= alert_desk.NEWS_SECONDS
     device.heard_at = change.time
     if report.battery is not None and end >= (device.newest or 0):
         device.battery = report.battery
         if is_news:
             _check_battery(change, device, report.battery)
-    readings = (e for e in reversed(report.epochs) if e.count is not None or e.off_wrist)
-    last = next(readings, None)
-    if last and last.time + last.seconds > (device.newest or 0):
-        device.newest = last.time + last.seconds
-        # While a watched device uploads a long backlog, it is alive, however old the epochs.
-        if is_news or device.live_at is not None:
-            device.live_at = change.now.uptime
-            _end_silence(change, device)
-    devices.save_device(db, device)
+    for last in reversed(report.epochs):
+        if last.count is not None or last.off_wrist:
+            break
+    else:
+        return False
+    if last.time + last.seconds <= (device.newest or 0):
+        return False
+    device.newest = last.time + last.seconds
+    # While a watched device uploads a long backlog, it is alive, however old the epochs.
+    if not is_news and device.live_at is None:
+        return False
+    device.live_at = change.now.uptime
+    if device.silent:
+        device.silent = False
+        if wearer := _wearer(change, device):
+            alert_desk.clear(change, device.site, wearer.id, SILENT, change.time)
+    return True
+
+
+def note_living_sites(change: Change, sites: set[str]) -> None:
+    for site in sorted(sites & devices.silent_sites(change.db)):
+        _end_site_silence(change, site)
 
 
 def expect_afresh(change: Change, site: str, device_id: str) -> None:
@@ -56,11 +69,15 @@ def expect_afresh(change: Change, site: str, device_id: str) -> None:
             _end_site_silence(change, site)
 
 
-def watch_silence(change: Change) -> None:
-    limit = change.settings.silent_minutes * 60
+def watch_silence(change: Change) -> bool:
+    """Returns whether more sites wait, as when the network to all of them has failed."""
+    limit, changed = change.settings.silent_minutes * 60, change.db.total_changes
     for site in devices.sites_with_quiet_devices(change.db, change.now.uptime - limit):
         if not devices.is_site_silent(change.db, site):
             _watch_site(change, site, limit)
+        if change.db.total_changes - changed > _ROWS_PER_TURN:
+            return True
+    return False
 
 
 def _watched_devices(
@@ -105,15 +122,6 @@ def _watch_site(change: Change, site: str, limit: float) -> None:
         announce_no_state(change, wearer)
         device.silent = True
         devices.save_device(change.db, device)
-
-
-def _end_silence(change: Change, device: Device) -> None:
-    if device.silent:
-        device.silent = False
-        if wearer := _wearer(change, device):
-            alert_desk.clear(change, device.site, wearer.id, SILENT, change.time)
-    if devices.is_site_silent(change.db, device.site):
-        _end_site_silence(change, device.site)
 
 
 def _end_site_silence(change: Change, site: str) -> None:

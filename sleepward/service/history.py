@@ -15,11 +15,11 @@ from dataclasses import dataclass, field
 from sleepward.service import backfill
 from sleepward.service.home import Change, Home, scoring_of
 from sleepward.service.routing import place_of, subject_called
-from sleepward.service.scoring import load_stream, score
+from sleepward.service.scoring import score
+from sleepward.service.streams import load_stream, save_stream
 from storage import devices, summaries
-from storage.progress import get_progress, save_checkpoints, save_progress
+from storage.progress import get_progress, save_progress
 from storage.subjects import Subject, get_subject, subject_by_key
-from stream_scoring.checkpoint import checkpoint
 from stream_scoring.epochs import Epoch, unbroken_runs
 from stream_scoring.errors import ConflictError
 from stream_scoring.recording import Recording, ScoredRecording, score_recording
@@ -91,6 +91,7 @@ def _stream(
     stream = load_stream(change, subject)
     split = bisect_left(chunk, (stream.ordered.time,)) if stream.ordered else 0
     if split == len(chunk):
+        save_stream(change, subject, stream)  # the epochs since its checkpoint may now change
         return chunk
     # A hole in live data keeps its grace, as the device may still fill what the file does not.
     keeps_grace = bool(stream.ordered and stream.pending and not stream.after_history)
@@ -109,7 +110,7 @@ def _stream(
 
 def _mark_history(change: Change, subject: Subject, stream: Stream) -> None:
     stream.after_history = True
-    save_checkpoints(change.db, "streams", [(subject.key, checkpoint(stream))])
+    save_stream(change, subject, stream)
     if progress := get_progress(change.db, subject.key):
         timing = Timing(change.settings.grace_seconds, change.settings.settle_seconds)
         progress.deadline = stream.deadline(timing)

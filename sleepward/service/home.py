@@ -1,6 +1,7 @@
 """A data folder with the settings that govern it, and the transactions that change it."""
 
 import json
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,9 +14,11 @@ from sleepward.settings import Settings
 from storage import influx_schema, outbox
 from storage.influx_schema import Point
 from storage.journal import Db, Journal, add_to_counters, get_meta, set_meta
+from storage.line_protocol import encode
 from storage.progress import review_everyone
 from storage.subjects import Subject
 from stream_scoring.batching import Scoring
+from stream_scoring.stream import Stream
 
 _POINTS_PER_ENTRY = 2000
 # What a command needs in order to act as the service would. Secrets are stored masked.
@@ -57,6 +60,8 @@ class Change(View):
     counts: Counter[str] = field(default_factory=Counter)
     final_lags: list[float] = field(default_factory=list)
     is_history: bool = False  # an import, of which nobody is told however recent it is
+    is_brief: bool = False  # messages wait behind it, so long work is left to the chores
+    kept: dict[int, tuple[bytes, Stream]] = field(default_factory=dict)  # see streams.py
 
     def to_influx(self, points: Iterable[Point]) -> None:
         if self.settings.influx:
@@ -72,6 +77,7 @@ class Change(View):
 class Home:
     def __init__(self, journal: Journal, settings: Settings) -> None:
         self.journal, self.settings = journal, settings
+        self._kept: dict[int, tuple[bytes, Stream]] = {}
         with journal.read() as db:
             self.clock = Clock(db)
 
@@ -83,11 +89,11 @@ class Home:
     @contextmanager
     def change(self) -> Iterator[Change]:
         with self.journal.write() as db:
-            change = Change(db, self.settings, self.clock.now())
+            change = Change(db, self.settings, self.clock.now(), kept=self._kept)
             yield change
             for first in range(0, len(change.points), _POINTS_PER_ENTRY):
-                points = change.points[first : first + _POINTS_PER_ENTRY]
-                outbox.enqueue(db, influx_schema.CHANNEL, points)
+                lines = "\n".join(encode(change.points[first : first + _POINTS_PER_ENTRY]))
+                outbox.enqueue(db, influx_schema.CHANNEL, zlib.compress(lines.encode(), 1))
             add_to_counters(db, change.counts)
             self.clock.save(db, change.now)
 

@@ -22,8 +22,7 @@ _CURRENT_SECONDS = 3 * 3600
 
 def review(change: Change, subject: Subject, progress: Progress, *, close: bool = False) -> None:
     """`close` finishes the night and the day under way, as at a discharge."""
-    finals_due = progress.final_through >= progress.review_final_through
-    if not (close or finals_due or progress.newest >= progress.review_newest):
+    if not (close or progress.is_review_due):
         return
     db, key = change.db, subject.key
     monitor = Monitor(
@@ -37,11 +36,13 @@ def review(change: Change, subject: Subject, progress: Progress, *, close: bool 
     else:
         events = catch_up(change, subject, monitor, progress)
     file_events(change, subject, events)
-    is_current = change.time - progress.final_through < _CURRENT_SECONDS and not change.is_history
-    if is_current and progress.sleep == State.OFF_WRIST:
+    is_current = change.now.age_of(progress.final_through) < _CURRENT_SECONDS
+    if is_current and not change.is_history and progress.sleep == State.OFF_WRIST:
         alert_desk.announce_if_lasting(change, subject, "off_wrist")
     save_checkpoints(db, "monitors", [(key, monitor.checkpoint())])
-    progress.review_final_through, progress.review_newest = monitor.due
+    due = monitor.due  # but not before more data has come
+    progress.review_final_through = max(due.final_through, progress.final_through + 1)
+    progress.review_newest = max(due.newest, progress.newest + 1)
 
 
 def catch_up(view: View, subject: Subject, monitor: Monitor, progress: Progress) -> list[Event]:

@@ -6,7 +6,13 @@ from itertools import groupby
 
 from ingest.messages import checked_id
 from sleepward.service.home import Change, View
-from storage.devices import Assignment, add_assignment, assignments_of, devices_ever_assigned_to
+from storage.devices import (
+    Assignment,
+    Known,
+    add_assignment,
+    assignments_of,
+    devices_ever_assigned_to,
+)
 from storage.influx_schema import subject_point
 from storage.subjects import (
     Subject,
@@ -22,9 +28,13 @@ from stream_scoring.errors import NotFoundError
 
 
 def route(
-    change: Change, site: str, device: str, epochs: list[Epoch]
+    change: Change, known: Known, epochs: list[Epoch]
 ) -> Iterator[tuple[Subject, list[Epoch]]]:
     """Each epoch goes to whoever wore the device when it began, however late it arrives."""
+    if known.last_wearer and known.since <= epochs[0].time:
+        yield known.last_wearer, epochs
+        return
+    site, device = known.device.site, known.device.id
     assignments = assignments_of(change.db, site, device)
     if _wearer(assignments, epochs[0].time) is None:
         assignments.insert(0, _stand_for_itself(change, site, device, is_taken=bool(assignments)))

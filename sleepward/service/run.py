@@ -8,11 +8,9 @@ from typing import NamedTuple
 
 from ingest.broker_address import BrokerAddress
 from ingest.consumer import Consumer
-from sleepward.notify import notices, senders
 from sleepward.service.broker import start_broker
-from sleepward.service.courier import deliver
 from sleepward.service.home import Home, scoring_of
-from sleepward.service.outlets import couriers
+from sleepward.service.outlets import couriers, publish
 from sleepward.service.status import Status
 from sleepward.service.tasks import Task, run_until_signalled, side_by_side
 from sleepward.service.worker import Worker
@@ -41,8 +39,8 @@ async def _serve(
     for site in ("", *settings.sites):
         scoring_of(settings, site)
     async with AsyncExitStack() as stack:
+        stack.enter_context(sole_service(settings.data))  # first, since opening may migrate
         journal = stack.enter_context(Journal(settings.data, create=True))
-        stack.enter_context(sole_service(settings.data))
         home, status = Home(journal, settings), Status(journal)
         worker = Worker(home, status)
         tasks: list[Task] = [worker.keep_time, *await couriers(stack, home, status)]
@@ -65,8 +63,7 @@ async def _serve(
             on_connection,
             try_mqtt5=bool(settings.mqtt),
         )
-        publish = partial(senders.publish_all, consumer)
-        tasks += [consumer.run, partial(deliver, home, status, notices.MQTT_CHANNEL, publish, 200)]
+        tasks += [consumer.run, partial(publish, home, status, broker)]
         app = create_app(home, status, broker, simulated)
         url = await stack.enter_async_context(serving(app, http, settings))
 

@@ -1,87 +1,107 @@
-"""Runs subjects' epochs through the engine, and writes down all that follows from them.
+"""Runs subjects' epochs through the engine, and writes down all that follows from them."""
 
-Every call starts from the checkpoints in the journal and ends by saving them. Nothing stays in
-memory, so a failed commit needs no undoing, and a restart is no different from the next batch.
-"""
-
+import math
 from collections.abc import Mapping, Sequence
-from functools import partial
 
 from sleepward.notify.live_states import announce_state
-from sleepward.service.home import Change, scoring_of
+from sleepward.service.home import Change
 from sleepward.service.review import review
+from sleepward.service.streams import Taken, load_stream, put_back, save_stream, take_streams
 from storage import epochs as epoch_store
 from storage import influx_schema
 from storage.influx_schema import BIN_SECONDS
-from storage.progress import Progress, get_checkpoint, get_progress, save_checkpoints, save_progress
+from storage.progress import Progress, save_progress
 from storage.subjects import Subject
-from stream_scoring.checkpoint import checkpoint, restore
+from stream_scoring.checkpoint import head_of
 from stream_scoring.engine import advance
-from stream_scoring.epochs import MAIN_TRACKS, Epoch, Track
+from stream_scoring.epochs import Epoch, Track
 from stream_scoring.events import Update
 from stream_scoring.stream import Stream, Timing
 
+__all__ = ["load_stream", "save_stream", "score"]
+
 _DAY = 86_400
+# When others are waiting for the journal, chores take over beyond these.
+_REVIEWED_AT_ONCE = 16
+_RELEASED_EPOCHS, _LEAST_RELEASED_EACH = 2048, 64
+
+Arrivals = Mapping[Subject, Sequence[Epoch]]
+Span = tuple[Subject, int, int]
 
 
 def score(
-    change: Change, arrivals: Mapping[Subject, Sequence[Epoch]], *, close: bool = False
+    change: Change, arrivals: Arrivals, *, close: bool = False, patient: bool = False
 ) -> None:
-    """A subject without epochs is passed to let its deadline act. `close` waits for no more."""
-    db, timing = change.db, Timing(change.settings.grace_seconds, change.settings.settle_seconds)
-    streams = {subject: load_stream(change, subject) for subject in arrivals}
-    by_stream = {streams[subject]: epochs for subject, epochs in arrivals.items()}
-    results = advance(by_stream, change.now.listening, timing, close=close)
-    updates = {subject: results[stream] for subject, stream in streams.items()}
+    """A subject without epochs is passed to let its deadline act.
 
-    epoch_store.add_states(db, ((subject.key, update) for subject, update in updates.items()))
-    save_checkpoints(db, "streams", [(s.key, checkpoint(stream)) for s, stream in streams.items()])
-    all_progress = []
-    for subject, update in updates.items():
-        _count(change, subject, update, len(arrivals[subject]))
-        progress = get_progress(db, subject.key) or Progress(subject.key)
-        _move_on(change, subject, progress, streams[subject], update)
-        progress.deadline = streams[subject].deadline(timing)
+    `close` waits for no more data. `patient` gives up on none, since more is known to be queued.
+    """
+    timing = waits = Timing(change.settings.grace_seconds, change.settings.settle_seconds)
+    if patient:
+        waits = Timing(math.inf, timing.settle_seconds and math.inf)
+    for group in take_streams(change, arrivals):
+        # After a change of scorer, the new one must have warmed up before it is asked.
+        is_rewound = any(stream.pending and stream.waiting_since is None for *_, stream in group)
+        share = max(_RELEASED_EPOCHS // len(arrivals), _LEAST_RELEASED_EACH)
+        limit = share if change.is_brief and not is_rewound else math.inf
+        _score_group(change, group, arrivals, waits._replace(most_released=limit), close)
+        scored = [taken for taken in group if taken.progress.newest]
+        for subject, progress, stream in scored:
+            progress.deadline = stream.deadline(timing)
+            if not change.is_brief or len(arrivals) <= _REVIEWED_AT_ONCE:
+                review(change, subject, progress)
+        save_progress(change.db, [taken.progress for taken in scored], with_heads=True)
+
+
+def _score_group(
+    change: Change, group: list[Taken], arrivals: Arrivals, timing: Timing, close: bool
+) -> None:
+    before = {stream: head_of(stream) for _, _, stream in group}
+    by_stream = {stream: arrivals[subject] for subject, _, stream in group}
+    updates = advance(by_stream, change.now.listening, timing, close=close)
+    epoch_store.add_states(change.db, [(each.subject.key, updates[each.stream]) for each in group])
+    spans: list[Span] = []
+    for subject, progress, stream in group:
+        update = updates[stream]
+        if _file_repeats(change, subject, update):
+            before[stream] = None
+        _move_on(change, subject, progress, stream, update)
         if progress.newest:
-            review(change, subject, progress)
-            _to_influx(change, subject, progress, streams[subject], update)
-            all_progress.append(progress)
-    save_progress(db, all_progress)
+            spans += _to_influx(change, subject, progress, stream, update)
+    _count(change, by_stream, updates)
+    _write_bins(change, spans)
+    put_back(change, group, before, updates)
 
 
-def load_stream(change: Change, subject: Subject) -> Stream:
-    scoring = scoring_of(change.settings, subject.site, subject)
-    saved = get_checkpoint(change.db, "streams", subject.key)
-    if saved is None:
-        return Stream(scoring)
-    return restore(saved, scoring, partial(epoch_store.read_epochs, change.db, subject.key))
-
-
-def save_stream(change: Change, subject: Subject, stream: Stream) -> None:
-    save_checkpoints(change.db, "streams", [(subject.key, checkpoint(stream))])
-
-
-def _count(change: Change, subject: Subject, update: Update, arrived: int) -> None:
-    change.counts["epochs_stored"] += arrived - len(update.passed_over)
+def _file_repeats(change: Change, subject: Subject, update: Update) -> bool:
+    """Returns whether one was late, and so has changed a stored epoch."""
+    late = 0
     for epoch in update.passed_over:
         kind = epoch_store.add_repeat(change.db, subject.key, epoch)
         change.counts[f"epochs_{kind}"] += 1
-        change.counts["epochs_stored"] += kind == "late"
-    for run in update.finals:
-        if run.track == Track.SLEEP:
-            change.counts["epochs_final"] += len(run.states)
-            change.final_lags.append(change.now.wall - run.end)
+        change.counts["epochs_stored"] -= kind != "late"
+        late += kind == "late"
+    return late > 0
+
+
+def _count(
+    change: Change, arrived: Mapping[Stream, Sequence[Epoch]], updates: Mapping[Stream, Update]
+) -> None:
+    runs = [run for each in updates.values() for run in each.finals if run.track == Track.SLEEP]
+    change.counts["epochs_stored"] += sum(map(len, arrived.values()))
+    change.counts["epochs_final"] += sum(len(run.states) for run in runs)
+    change.final_lags += [change.now.wall - run.end for run in runs]
 
 
 def _move_on(
     change: Change, subject: Subject, progress: Progress, stream: Stream, update: Update
 ) -> None:
-    progress.final_through = min(stream.final_through[track] for track in MAIN_TRACKS)
+    progress.final_through = min(stream.final_through[: Track.STAGE])
     if not update.provisionals:
         return
-    earliest = min(provisional.epoch.time for provisional in update.provisionals)
-    progress.first = min(progress.first or earliest, earliest)
-    latest = max(update.provisionals, key=lambda provisional: provisional.epoch.time)
+    # Provisionals compare by their epoch's time, which no two share.
+    earliest, latest = min(update.provisionals), max(update.provisionals)
+    progress.first = min(progress.first or earliest.epoch.time, earliest.epoch.time)
     if latest.epoch.time + latest.epoch.seconds > progress.newest:
         if not change.is_history:
             announce_state(change, subject, progress, latest)
@@ -92,19 +112,29 @@ def _move_on(
 
 def _to_influx(
     change: Change, subject: Subject, progress: Progress, stream: Stream, update: Update
-) -> None:
+) -> list[Span]:
+    """Returns the spans whose activity bins are now due."""
     # A bin is written when no more data can change it: once the ordered cursor has passed it.
     settled = stream.ordered.time // BIN_SECONDS * BIN_SECONDS if stream.ordered else 0
     start, progress.binned_through = progress.binned_through, max(progress.binned_through, settled)
     if not change.settings.influx:
-        return
+        return []
     change.to_influx(influx_schema.provisional_points(subject, update.provisionals))
     for run in update.finals:
         change.to_influx(influx_schema.final_points(subject, run))
-    start = max(start, progress.first // BIN_SECONDS * BIN_SECONDS)
-    while start < settled:
-        end = min(settled, start + _DAY)
-        minutes = epoch_store.read_minutes(change.db, subject.key, start, end)
-        change.to_influx(influx_schema.activity_points(subject, minutes, change.zone(subject.site)))
-        start = epoch_store.next_epoch_time(change.db, subject.key, end)
+    spans, start = [], max(start, progress.first // BIN_SECONDS * BIN_SECONDS)
+    while start + _DAY < settled:
+        spans.append((subject, start, start + _DAY))
+        start = epoch_store.next_epoch_time(change.db, subject.key, start + _DAY)
         start -= start % BIN_SECONDS
+    return [*spans, (subject, start, settled)] if start < settled else spans
+
+
+def _write_bins(change: Change, spans: list[Span]) -> None:
+    if not spans:
+        return
+    read = epoch_store.read_many_minutes(
+        change.db, [(s.key, start, end) for s, start, end in spans]
+    )
+    for (subject, _, _), minutes in zip(spans, read, strict=True):
+        change.to_influx(influx_schema.activity_points(subject, minutes, change.zone(subject.site)))

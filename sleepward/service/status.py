@@ -14,6 +14,8 @@ from storage import outbox
 from storage.alerts import count_unresolved
 from storage.devices import count_silent
 from storage.journal import Db, Journal, read_counters
+from storage.progress import count_to_review
+from storage.queues import count_queued
 from storage.subjects import count_watched
 
 logger = logging.getLogger(__name__)
@@ -35,6 +37,8 @@ GAUGES: dict[str, tuple[str, Callable[[Db], int]]] = {
     "subjects": ("Residents and devices being watched", count_watched),
     "devices_silent": ("Devices that have stopped reporting", count_silent),
     "alerts_unresolved": ("Alerts that are open, acknowledged or snoozed", count_unresolved),
+    "messages_waiting": ("Messages stored, and queued to be scored", count_queued),
+    "reviews_due": ("Subjects whose nights, rhythms or alerts wait their turn", count_to_review),
 }
 # Without these the service takes in nothing. Anything else only delays what goes out.
 _VITAL = ("broker", "journal")

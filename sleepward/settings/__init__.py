@@ -121,6 +121,7 @@ class Settings(BaseSettings, MqttSettings, InfluxSettings, HttpSettings, Cluster
     sites: dict[str, Site] = Field(default_factory=dict)
     grace_seconds: Seconds = 6 * 3600
     settle_seconds: Seconds = 60
+    max_devices: int = Field(200_000, ge=1)
     retention_days: int | None = Field(None, ge=14, le=36_600)
 
     alerts: Policy = Policy()

@@ -6,7 +6,7 @@ import contextlib
 import aiomqtt
 import pytest
 
-from ingest import consumer as consumer_module
+from ingest import inbox
 from ingest.broker_address import BrokerAddress
 from ingest.consumer import Consumer
 from ingest.embedded_broker import EmbeddedBroker
@@ -22,8 +22,10 @@ async def broker(request, tmp_path):
         yield BrokerAddress("127.0.0.1", request.getfixturevalue("mosquitto").port)
     else:
         address = BrokerAddress("127.0.0.1", free_port())
-        async with EmbeddedBroker(tmp_path / "broker", address):
+        async with EmbeddedBroker(tmp_path / "broker", address, client_id="test") as server:
+            supervising = asyncio.create_task(server.supervise())
             yield address
+            supervising.cancel()
 
 
 class Receiver:
@@ -69,11 +71,9 @@ async def test_only_what_was_not_stored_comes_again(broker):
     async with receiver.running():
         await publish(broker, [1])
         await until(lambda: receiver.seen == [1])
-        # A round trip on the same connection shows that the broker has the acknowledgement.
-        await receiver.consumer.publish("sleepward/s/d/state", b"", retain=False)
         receiver.open.clear()
         await publish(broker, [2])
-        await until(lambda: receiver.seen == [1, 2])
+        await until(lambda: receiver.seen == [1, 2])  # so 1 has been acknowledged
     await publish(broker, [3])
     receiver.open.set()
     receiver.seen.clear()
@@ -83,7 +83,7 @@ async def test_only_what_was_not_stored_comes_again(broker):
 
 
 async def test_a_slow_store_loses_nothing_and_takes_bounded_batches(broker, monkeypatch):
-    monkeypatch.setattr(consumer_module, "MAX_BATCH_MESSAGES", 100)
+    monkeypatch.setattr(inbox, "MAX_BATCH_MESSAGES", 100)
     async with Receiver(broker).running() as receiver:
         receiver.open.clear()
         # More than Mosquitto queues by default.

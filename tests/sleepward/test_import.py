@@ -1,5 +1,6 @@
 """Importing history, and `convert`."""
 
+import zlib
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -142,8 +143,11 @@ def test_older_history_reaches_influxdb_too(ward):
     sent = []
     for first in (-1, -2):
         load(ward, days(first, first + 1))
-        sent.append([point for entry in ward.outbox(CHANNEL) for point in entry])
-    kinds = [Counter(point[0] for point in points) for points in (sent[0], sent[1][len(sent[0]) :])]
+        sent.append(b"\n".join(map(zlib.decompress, ward.outbox(CHANNEL))).splitlines())
+    kinds = [
+        Counter(point.split(b",")[0] for point in points)
+        for points in (sent[0], sent[1][len(sent[0]) :])
+    ]
     assert set(kinds[0]) <= set(kinds[1])
     assert kinds[0].most_common(1) == kinds[1].most_common(1)
 

@@ -6,8 +6,10 @@ import pytest
 
 from ingest.consumer import Delivery
 from ingest.messages import message_body
+from sleepward.notify.digest import send_due_digests
 from sleepward.service import chores, residents
 from sleepward.service.clock import Now
+from sleepward.service.device_watch import watch_silence
 from sleepward.service.home import Home
 from sleepward.service.intake import store_batch
 from sleepward.settings import Settings
@@ -19,6 +21,14 @@ from storage.subjects import find_subject
 from tests.support.streams import START, epochs_of
 
 HOOK = {"name": "hook", "webhook": "http://127.0.0.1:9/", "secret": "s"}
+CHORES = (
+    chores.score_overdue,
+    chores.review_due,
+    chores.keep_watch,
+    watch_silence,
+    send_due_digests,
+    chores.repeat_names_and_alerts,
+)
 
 
 class Ward:
@@ -38,9 +48,9 @@ class Ward:
         self.now += minutes * 60
         self.uptime += minutes * 60
         with self.home.change() as change:
-            while chores.score_overdue(change):
-                pass
-            chores.keep_watch(change)
+            for chore in CHORES:
+                while chore(change):
+                    pass
 
     def send(self, device, epochs, battery=None, site="oak"):
         body = json.dumps(message_body(epochs, battery)).encode()

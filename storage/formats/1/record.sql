@@ -113,8 +113,12 @@ CREATE TABLE progress (
     binned_through INTEGER NOT NULL,
     review_final_through INTEGER NOT NULL,
     review_newest INTEGER NOT NULL,
-    deadline REAL
+    deadline REAL,
+    head BLOB
 );
+
+CREATE INDEX progress_to_review ON progress (newest < review_newest, review_final_through)
+WHERE final_through >= review_final_through OR newest >= review_newest;
 
 CREATE INDEX progress_by_deadline ON progress (deadline) WHERE deadline IS NOT NULL;
 
@@ -171,6 +175,27 @@ CREATE TABLE outbox (
 );
 
 CREATE INDEX outbox_by_channel ON outbox (channel, id, not_before);
+
+CREATE TABLE queues (
+    topic TEXT PRIMARY KEY,
+    turn INTEGER NOT NULL,
+    messages INTEGER NOT NULL,
+    bytes INTEGER NOT NULL,
+    pieces_done INTEGER NOT NULL
+) WITHOUT ROWID;
+
+CREATE INDEX queues_by_turn ON queues (turn);
+
+CREATE TABLE queued_messages (
+    id INTEGER PRIMARY KEY,
+    topic TEXT NOT NULL,
+    received_at REAL NOT NULL,
+    weight INTEGER NOT NULL,
+    pieces INTEGER NOT NULL,
+    payload BLOB NOT NULL
+);
+
+CREATE INDEX queued_messages_by_topic ON queued_messages (topic);
 
 CREATE TABLE held_messages (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL);
 

@@ -1,0 +1,85 @@
+"""Messages that are stored and acknowledged, and wait for their turn. Each topic is a queue."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from storage.journal import Db
+
+
+class Queued(NamedTuple):
+    topic: str
+    received_at: float  # wall clock
+    weight: int  # about how many epochs' worth of work
+    pieces: int  # it is scored in this many turns
+    payload: bytes
+
+
+class Queue(NamedTuple):
+    topic: str
+    pieces_done: int  # of its oldest message
+
+
+_NEXT_TURN = "(SELECT coalesce(max(turn), 0) + 1 FROM queues)"
+
+
+def queued_bytes(db: Db, topics: Iterable[str]) -> dict[str, int]:
+    """The size of the queue of each of these topics that has one."""
+    if not db.execute("SELECT 1 FROM queues").fetchone():
+        return {}
+    return dict(
+        db.execute(
+            "SELECT topic, bytes FROM queues WHERE topic IN (SELECT value FROM json_each(?))",
+            (json.dumps(list(topics)),),
+        )
+    )
+
+
+def count_queued(db: Db) -> int:
+    return int(db.execute("SELECT total(messages) FROM queues").fetchone()[0])
+
+
+def total_bytes(db: Db) -> int:
+    return int(db.execute("SELECT total(bytes) FROM queues").fetchone()[0])
+
+
+def add(db: Db, messages: Sequence[Queued]) -> None:
+    db.executemany("INSERT INTO queued_messages VALUES (NULL, ?, ?, ?, ?, ?)", messages)
+    db.executemany(
+        f"INSERT INTO queues VALUES (?, {_NEXT_TURN}, 1, ?, 0)"
+        " ON CONFLICT DO UPDATE SET messages = messages + 1, bytes = bytes + excluded.bytes",
+        [(message.topic, size_of(message.payload)) for message in messages],
+    )
+
+
+def size_of(payload: bytes) -> int:
+    """With room for the row around it, so that empty messages fill a queue too."""
+    return len(payload) + 100
+
+
+def next_queues(db: Db, limit: int) -> list[Queue]:
+    rows = db.execute("SELECT topic, pieces_done FROM queues ORDER BY turn LIMIT ?", (limit,))
+    return list(map(Queue._make, rows))
+
+
+def oldest(db: Db, topic: str) -> Iterator[Queued]:
+    rows = db.execute(
+        f"SELECT {', '.join(Queued._fields)} FROM queued_messages WHERE topic = ? ORDER BY id",
+        (topic,),
+    )
+    return map(Queued._make, rows)
+
+
+def end_turn(db: Db, topic: str, finished: Sequence[Queued], pieces_done: int) -> None:
+    """Remove the queue's oldest messages, and send it to the back."""
+    db.execute(
+        "DELETE FROM queued_messages WHERE id IN"
+        " (SELECT id FROM queued_messages WHERE topic = ? ORDER BY id LIMIT ?)",
+        (topic, len(finished)),
+    )
+    db.execute(
+        f"UPDATE queues SET turn = {_NEXT_TURN}, messages = messages - ?, bytes = bytes - ?,"
+        " pieces_done = ? WHERE topic = ?",
+        (len(finished), sum(size_of(each.payload) for each in finished), pieces_done, topic),
+    )
+    db.execute("DELETE FROM queues WHERE topic = ? AND messages <= 0", (topic,))

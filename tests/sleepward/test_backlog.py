@@ -1,0 +1,158 @@
+"""The limits on intake, and the queues that keep one device from delaying the others."""
+
+import json
+
+import pytest
+
+from ingest.consumer import Delivery
+from ingest.messages import message_body
+from sleepward.service import backlog, chores, intake
+from sleepward.service.backlog import MESSAGES_PER_MINUTE, Gate, score_queued
+from sleepward.service.clock import Jumps, Now
+from sleepward.service.intake import retry_held, store_batch
+from storage import held, progress, queues
+from storage.dead_letters import read_dead_letters
+from storage.journal import read_counters
+from stream_scoring.batching import Scoring
+from stream_scoring.errors import NotFoundError
+from stream_scoring.recording import Recording, score_recording
+from tests.support.streams import START, epochs_of
+
+WEEK = epochs_of([n * n % 13 * (n // 300 % 2) * 40 for n in range(10_080)])
+
+
+def message(device, epochs):
+    body = json.dumps(message_body(epochs)).encode()
+    return Delivery(f"sleepward/oak/{device}/epochs", body, 0)
+
+
+def read(ward, query, *arguments):
+    with ward.home.view() as view:
+        return query(view.db, *arguments)
+
+
+def stored(ward, device):
+    try:
+        return len(ward.rows(device))
+    except NotFoundError:
+        return 0
+
+
+def drain(ward):
+    while score_queued(ward.home):
+        pass
+
+
+@pytest.fixture
+def ward(ward):
+    ward.now = START + 8 * 86_400
+    return ward
+
+
+def test_a_flood_waits_while_its_neighbour_is_scored_and_nothing_is_lost(ward):
+    flood = [message("noisy", [epoch]) for epoch in WEEK[:3000]]
+    store_batch(ward.home, [*flood, message("quiet", WEEK[:1])], Gate())
+    assert (stored(ward, "noisy"), stored(ward, "quiet")) == (MESSAGES_PER_MINUTE, 1)
+    assert read(ward, queues.count_queued) == 3000 - MESSAGES_PER_MINUTE
+    ward.restart()
+    drain(ward)
+    assert (stored(ward, "noisy"), read(ward, queues.total_bytes)) == (3000, 0)
+
+
+def test_long_messages_take_turns_in_pieces_and_give_the_finals_of_the_file(ward):
+    store_batch(ward.home, [message("a", WEEK), message("b", WEEK)], Gate())
+    score_queued(ward.home)
+    score_queued(ward.home)
+    assert 0 < stored(ward, "a") < 3000
+    assert 0 < stored(ward, "b") < 3000
+    drain(ward)
+    ward.wait(7 * 60)
+    expected = score_recording(Recording(WEEK), Scoring("cole-kripke", "cole-kripke"))
+    assert [row.final for row in ward.rows("b")] == expected.final[0].tolist()
+    counters = read(ward, read_counters)
+    assert (counters["messages_accepted"], counters["epochs_stored"]) == (2, 2 * len(WEEK))
+
+
+def test_a_hole_is_not_given_up_while_what_fills_it_is_queued(ward):
+    gate = Gate()
+    store_batch(ward.home, [message("w", WEEK[:10]), message("w", WEEK[5000:5001])], gate)
+    store_batch(ward.home, [message("w", WEEK[10:5000]), message("w", WEEK[5001:5002])], gate)
+    assert stored(ward, "w") == 11
+    ward.wait(7 * 60)
+    drain(ward)
+    assert [row.count for row in ward.rows("w")] == [epoch.count for epoch in WEEK[:5002]]
+    assert "epochs_late" not in read(ward, read_counters)
+
+
+def test_a_device_whose_queue_is_full_is_refused_alone(ward, monkeypatch):
+    monkeypatch.setattr(backlog, "MAX_QUEUE_BYTES", 20_000)
+    sent = [message("noisy", WEEK), message("noisy", WEEK), message("other", WEEK)]
+    store_batch(ward.home, sent, Gate())
+    (letter,) = read(ward, read_dead_letters, 9)
+    assert (letter.source, letter.reason[:8]) == ("sleepward/oak/noisy/epochs", "too fast")
+    assert read(ward, queues.count_queued) == 2
+
+
+def test_a_long_bad_message_is_rejected_once(ward):
+    bad = message("w", WEEK)._replace(payload=b'{"counts": [' + b"1," * 9000 + b"1]}")
+    store_batch(ward.home, [bad, message("w", WEEK[:1])], Gate())
+    drain(ward)
+    assert (len(read(ward, read_dead_letters, 9)), stored(ward, "w")) == (1, 1)
+
+
+def test_a_queued_message_that_cannot_be_scored_is_held_and_the_others_go_on(ward, monkeypatch):
+    def route(change, known, epochs, real=intake.route):
+        assert known.device.id != "bad"
+        return real(change, known, epochs)
+
+    monkeypatch.setattr(intake, "route", route)
+    store_batch(ward.home, [message("bad", WEEK[:2000]), message("good", WEEK[:2000])], Gate())
+    drain(ward)
+    assert (read(ward, held.count_held), stored(ward, "good")) == (1, 2000)
+
+
+def test_devices_past_the_limit_are_refused_and_known_ones_are_not(ward):
+    ward.restart(max_devices=2)
+    store_batch(ward.home, [message(device, WEEK[:1]) for device in "abc"], Gate())
+    store_batch(ward.home, [message(device, WEEK[1:2]) for device in "cba"], Gate())
+    assert [stored(ward, device) for device in "abc"] == [2, 2, 0]
+    assert "max_devices is 2" in read(ward, read_dead_letters, 1)[0].reason
+
+
+def test_deep_nesting_is_refused_even_under_an_unknown_key(ward):
+    good = message("w", WEEK[:1])
+    deep = good.payload[:-1] + b', "x": ' + b"[" * 400_000 + b"]" * 400_000 + b"}"
+    store_batch(ward.home, [good._replace(payload=deep)], Gate())
+    assert "recursion limit" in read(ward, read_dead_letters, 1)[0].reason
+
+
+def test_a_message_is_held_while_it_is_our_clock_that_has_gone_back(ward):
+    ward.home.clock.now = lambda: Now(START - 86_400, 0, 0, Jumps(1, -86_400, -86_400))
+    sent = message("w", WEEK[:1])
+    store_batch(ward.home, [sent], Gate())
+    assert not retry_held(ward.home, sent.topic)
+    assert (read(ward, held.count_held), read(ward, read_dead_letters, 1)) == (1, [])
+    ward.restart()
+    retry_held(ward.home, sent.topic)
+    assert (read(ward, held.count_held), stored(ward, "w")) == (0, 1)
+
+
+def test_a_large_batch_leaves_its_reviews_to_a_chore(ward):
+    devices = [f"w{number}" for number in range(20)]
+    store_batch(ward.home, [message(device, WEEK[:10]) for device in devices], Gate())
+    assert read(ward, progress.count_to_review) == 20
+    ward.wait(0)
+    assert read(ward, progress.count_to_review) == 0
+
+
+def test_a_timer_releases_a_long_wait_in_turns_with_the_same_finals(ward):
+    epochs = [*WEEK[:100], *(epoch._replace(count=None) for epoch in WEEK[100:4000]), *WEEK[4000:]]
+    ward.send("w", WEEK[:100])
+    ward.send("w", WEEK[4000:])
+    ward.uptime += 7 * 3600
+    with ward.home.change() as change:
+        assert chores.score_overdue(change)
+    assert sum(row.final is not None for row in ward.rows("w")) < 2500
+    ward.wait(0)
+    expected = score_recording(Recording(epochs), Scoring("cole-kripke", "cole-kripke"))
+    assert [row.final for row in ward.rows("w")] == expected.final[0].tolist()

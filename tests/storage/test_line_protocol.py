@@ -1,0 +1,27 @@
+import math
+
+from influxdb_client import Point, WritePrecision
+
+from storage.line_protocol import encode
+
+
+def test_lines_are_those_of_influxdata_s_own_client():
+    tags = {"subject": "a b,c=d", "site": "oak", "empty": ""}
+    fields = {
+        "a flag": True,
+        "count": 2.5,
+        "large": 1e22,
+        "nothing": None,
+        "number": -3,
+        "odd": math.inf,
+        "text": 'Zoë "Z" \\ ,= \\',
+    }
+    point = Point.from_dict({"measurement": "m", "tags": tags, "fields": fields})
+    assert encode([("m", tags, fields, 17)]) == [
+        point.time(17, WritePrecision.MS).to_line_protocol()
+    ]
+
+
+def test_text_cannot_start_another_line_and_a_point_needs_a_field():
+    points = [("m", {}, {"text": "a\nb", "whole": 2.0}, 1), ("m", {}, {"nothing": None}, 1)]
+    assert encode(points) == ['m text="a b",whole=2.0 1']
