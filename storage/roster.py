@@ -66,20 +66,22 @@ def search(db: Db, sites: Sites, text: str, limit: int) -> list[int]:
     where, value = at_sites(sites)
     words = _folded(text).split()
     db.create_function("folded", 1, _folded, deterministic=True)
+    holds_word = (
+        f" AND (instr({_plain('display_name')}, ?) OR instr(lower(id), ?)"
+        f" OR instr('room ' || {_plain('room')}, ?)"
+        f" OR key IN (SELECT subject FROM assignments WHERE {where} AND instr(lower(device), ?)))"
+    )
     rows = db.execute(
-        "SELECT key FROM (SELECT key, id || ' ' || ifnull(display_name, '')"
-        " || ifnull(' room ' || room, '') || ifnull((SELECT ' ' || group_concat(device, ' ')"
-        " FROM assignments WHERE subject = key), '') AS text"
-        f" FROM subjects WHERE {where} AND watched LIMIT -1) WHERE "
-        # Python is called only for the few texts that are not ASCII.
-        + " AND ".join(
-            "instr(iif(length(text) = length(CAST(text AS BLOB)), lower(text), folded(text)), ?)"
-            for _ in words or [""]
-        )
-        + " LIMIT ?",
-        (value, *(words or [""]), limit),
+        f"SELECT key FROM subjects WHERE {where} AND watched{holds_word * len(words)} LIMIT ?",
+        (value, *(one for word in words for one in (word, word, word, value, word)), limit),
     )
     return [key for (key,) in rows]
+
+
+def _plain(column: str) -> str:
+    """Python is called only for a text that is not ASCII."""
+    is_ascii = f"length({column}) IS length(CAST({column} AS BLOB))"
+    return f"iif({is_ascii}, lower({column}), folded({column}))"
 
 
 def _folded(text: str) -> str:

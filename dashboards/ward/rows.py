@@ -96,6 +96,7 @@ def alert_row(alert: Alert, zone: tzinfo, today: date, who: str | None = None) -
         "id": alert.id,
         "site": alert.site,
         "state": alert.state,
+        "category": alert.category,
         "message": alert.message,
         "raised": words.moment(alert.raised_at, zone, today),
         "status": status,

@@ -7,8 +7,9 @@ from storage import roster
 from storage.journal import Db
 
 MAX_ROWS = 1000
-# Counting and searching read every resident, so their results are used for this long.
+# Counting and searching read every resident, so their results are used for a while.
 _KEEP_SECONDS = 30
+_KEEP_PER_SECOND_OF_WORK = 300
 
 
 class Selection(NamedTuple):
@@ -37,9 +38,11 @@ class Chooser:
         if len(first) <= MAX_ROWS:
             return Chosen(first)
         if time.monotonic() >= self._expires:
+            began = time.thread_time()
             self._total = roster.count_watched_at(db, sites)
             self._found = roster.search(db, sites, search, MAX_ROWS // 2) if search else []
-            self._expires = time.monotonic() + _KEEP_SECONDS
+            earned = _KEEP_PER_SECOND_OF_WORK * (time.thread_time() - began)
+            self._expires = time.monotonic() + max(_KEEP_SECONDS, earned)
         room = MAX_ROWS - len(self._found)
         alerts = roster.most_in_need(db, sites, room + 1)
         in_need = [key for key, _ in alerts[:room]]

@@ -45,13 +45,18 @@ class Caller(NamedTuple):
 ANYONE_LOCAL = Caller("open:localhost", "admin", None)
 
 
+async def any_caller(request: Request) -> Caller:
+    caller: Caller | None = request.scope.get(CALLER)
+    if caller is None:
+        raise HTTPException(401, "log in first")
+    return caller
+
+
 def needs(role: Role) -> Callable[[Request], Awaitable[Caller]]:
     """A dependency that checks the role, and any `site` in the path or the query."""
 
     async def checked_caller(request: Request) -> Caller:
-        caller: Caller | None = request.scope.get(CALLER)
-        if caller is None:
-            raise HTTPException(401, "log in first")
+        caller = await any_caller(request)
         if not caller.has_role(role):
             raise HTTPException(403, f"this needs the role {role}, and yours is {caller.role}")
         for site in (request.path_params.get("site"), *request.query_params.getlist("site")):

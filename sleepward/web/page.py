@@ -4,7 +4,7 @@ from datetime import UTC, date
 from typing import Annotated
 from urllib.parse import unquote
 
-from fastapi import APIRouter, FastAPI, Header, Query, Request, Response
+from fastapi import APIRouter, Depends, FastAPI, Header, Query, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic import NaiveDatetime
@@ -19,7 +19,7 @@ from ingest.broker_address import BrokerAddress
 from sleepward.resident_report import resident_study
 from sleepward.service import views
 from sleepward.web.api import RESIDENT, TheHome
-from sleepward.web.caller import AT_LEAST_VIEWER, Viewer
+from sleepward.web.caller import AT_LEAST_VIEWER, Caller, Viewer, any_caller
 from storage.journal import get_meta
 from storage.subjects import find_subject, list_sites
 from stream_scoring.errors import InputError
@@ -45,7 +45,10 @@ def add_page(app: FastAPI, broker: BrokerAddress) -> None:
 
 
 @files.get("/")
-def index(request: Request, home: TheHome, caller: Viewer) -> Response:
+def index(
+    request: Request, home: TheHome, caller: Annotated[Caller, Depends(any_caller)]
+) -> Response:
+    """It holds no site's data, so a bookmark of another site still opens it."""
     with home.view() as view:
         # A demo's folder stays simulated, whatever serves it.
         simulated = request.app.state.simulated or get_meta(view.db, "simulated")

@@ -8,9 +8,11 @@ from zoneinfo import ZoneInfo
 import pytest
 from playwright.sync_api import expect
 
+from storage.journal import Journal
+from tests.support.access import PASSWORD, add_user
 from tests.support.browser import chromium
 from tests.support.days import Days
-from tests.support.servers import Service, installed, wait_for
+from tests.support.servers import Service, free_port, installed, wait_for
 
 CONFIG = """
 settle_seconds = 0
@@ -258,6 +260,54 @@ def test_from_an_empty_ward_through_an_outage_and_back(serve, mosquitto, page):
     service.publish([message("home", "test-2", minute() - 60, [5])])
     expect(page.locator("#rows .who a")).to_have_text(["test-1", "test-2"])
     expect(warnings).to_be_empty()
+
+
+def test_a_carer_logs_in_and_answers_and_a_viewer_sees_who_did(serve, page):
+    dead_hook = f'name = "pager"\nwebhook = "http://127.0.0.1:{free_port()}/"\nsecret = "s"'
+    service = serve(config=f"{CONFIG}[[notify]]\n{dead_hook}")
+    service.publish([message(site, "w1", minute() - 60, [9], battery=4) for site in ("oak", "elm")])
+    with Journal(service.data) as journal:
+        add_user(journal, "nina", "carer", ("oak",))
+        add_user(journal, "hall", "viewer", ("oak",), screen=True)
+
+    def log_in(name, password):
+        page.get_by_label("Name", exact=True).fill(name)
+        page.get_by_label("Password", exact=True).fill(password)
+        page.keyboard.press("Enter")
+
+    page.goto(f"{service.url}/?site=elm")
+    log_in("nina", "a wrong password")
+    expect(page.locator(".problem")).to_have_text("The name or the password is wrong.")
+    log_in("nina", PASSWORD)
+    expect(page).to_have_url(f"{service.url}/")
+    row, dialog = row_of(page, "w1"), page.get_by_role("dialog")
+    row.get_by_role("button", name="Acknowledge").click()
+    expect(row).to_contain_text("by nina")
+    expect(page.get_by_role("button", name="Enrol a resident")).to_be_hidden()
+    assert page.evaluate("document.cookie") == ""
+
+    banner = page.locator(".banner", has_text="Alerts may not reach phones")
+    expect(banner.get_by_text("notify:pager: ")).to_be_hidden()
+    banner.get_by_text("For IT").click()
+    expect(banner.get_by_text("notify:pager: ")).to_be_visible()
+
+    page.get_by_role("button", name="nina").click()
+    dialog.get_by_role("button", name="Change password").click()
+    dialog.locator("[name=present]").fill(PASSWORD)
+    for field in ("chosen", "again"):
+        dialog.locator(f"[name={field}]").fill("quiet blue ladder")
+    page.keyboard.press("Enter")
+    expect(dialog).to_be_hidden()
+    page.get_by_role("button", name="nina").click()
+    dialog.get_by_role("button", name="Log out").click()
+    expect(page.get_by_role("heading", name="Log in")).to_be_visible()
+
+    log_in("hall", PASSWORD)
+    expect(row).to_contain_text("by nina")
+    expect(row.get_by_role("button")).to_have_count(0)
+    service.run("users", "remove", "hall")
+    expect(page.get_by_text("Your login has ended.")).to_be_visible()
+    expect(row).to_have_count(0)
 
 
 def test_a_local_time_gets_the_sites_offset_unless_the_clocks_skipped_it(service):

@@ -3,8 +3,9 @@ from datetime import datetime
 
 import pytest
 
-from dashboards.ward import minute_cache
+from dashboards.ward import boards, minute_cache, selection
 from dashboards.ward.board import Board
+from dashboards.ward.selection import Selection
 from sleepward.service import alert_desk, residents
 from storage.alerts import list_alerts
 from stream_scoring.daily.records import Finding
@@ -145,3 +146,55 @@ def test_the_strips_hours_follow_the_clock_when_it_changes(home, day, hours_back
     hours = Page(home).poll(one_pm - 1)["sites"]["home"]["hours"]
     found = {text: round(24 * (1 - at), 6) for at, text in hours if at > 0.1}
     assert found == dict(zip(("18:00", "00:00", "06:00", "12:00"), hours_back, strict=True))
+
+
+@pytest.fixture
+def crowded(home, monkeypatch):
+    """Ten residents at oak and two at elm, for boards that hold four."""
+    monkeypatch.setattr(selection, "MAX_ROWS", 4)
+    shared = boards.Boards(home.settings.zone_of)
+    with home.change() as change:
+        for site, number in [*(("oak", n) for n in range(10)), ("elm", 0), ("elm", 1)]:
+            details = residents.Details(display_name="Zoë Ångström" if number == 7 else "Al")
+            subject = residents.enrol(change, site, f"r{number}", details)
+            residents.assign(change, subject, f"watch{number}")
+    return lambda *wanted: shared.changes(home.journal, Selection(*wanted), fresh=True)
+
+
+def raise_alert(home, resident, category):
+    with home.change() as change:
+        subject = residents.enrol(change, "oak", resident, residents.Details())
+        alert_desk.open_alert(change, "oak", subject, Finding("k", category, NOON, "?"))
+
+
+def test_a_full_board_takes_those_with_an_alert_first_and_says_if_they_do_not_fit(home, crowded):
+    assert (crowded()["total"], len(crowded()["order"])) == (12, 4)
+    for resident in ("r2", "r3", "r4", "r5"):
+        raise_alert(home, resident, "device")
+    assert crowded()["order"] == ["oak/r2", "oak/r3", "oak/r4", "oak/r5"]
+    assert not crowded()["hides_alerts"]
+    raise_alert(home, "r9", "live")
+    assert (crowded()["order"][0], crowded()["hides_alerts"]) == ("oak/r9", True)
+    elm = crowded(("elm",))
+    assert (elm["order"], elm["total"], elm["hides_alerts"]) == (["elm/r0", "elm/r1"], None, False)
+
+
+@pytest.mark.parametrize(
+    ("search", "found"),
+    [("angstrom ZOE", ["oak/r7"]), ("watch1", ["oak/r1"]), ("%", []), ("zoe watch1", [])],
+)
+def test_a_search_finds_those_beyond_a_full_board_at_the_chosen_sites(crowded, search, found):
+    assert crowded(("oak",), search)["order"] == found
+
+
+def test_the_board_that_was_asked_for_longest_ago_is_dropped(crowded, monkeypatch):
+    monkeypatch.setattr(boards, "MAX_KEPT_ROWS", 6)
+
+    def run_of(*wanted):
+        return crowded(*wanted)["version"].partition("-")[0]
+
+    oak, elm = run_of(("oak",)), run_of(("elm",))
+    assert (run_of(("oak",)), run_of(("elm",))) == (oak, elm)
+    run_of()
+    assert run_of(("elm",)) == elm
+    assert run_of(("oak",)) != oak

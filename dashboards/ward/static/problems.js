@@ -6,12 +6,13 @@ const ROUNDS = "Check on residents in person, and tell IT now.";
 const WORDS = [
   [/^broker$/, "alarm", "Sleepward is not receiving data from the wearables.", ROUNDS],
   [/^journal$/, "alarm", "Sleepward cannot store new data.", `No new alert can appear. ${ROUNDS}`],
+  [/^(cluster|partition)/, "alarm", "Some residents are not being watched right now.", ROUNDS],
   [/^scoring$/, "caution", "Some residents’ newest data is held up.", "Check on anyone without recent data."],
   [/^(notify|mqtt)\b/, "caution", "Alerts may not reach phones or other systems.", "Keep an eye on this page."],
   [/^outbox$/, "caution", "Messages to phones or other systems are running late.", "Keep an eye on this page."],
   [/^clock$/, "caution", "Sleepward’s clock may be wrong.", "Do not rely on the times on this page."],
   [/^disk$/, "caution", "Sleepward is running out of disk space.", "It still works. Tell IT today."],
-  [/^influx\b/, "caution", "The charts in Grafana are not up to date.", "This page and its alerts still work."],
+  [/^influx/, "caution", "The charts in Grafana are not up to date.", "This page and its alerts still work."],
   [/^/, "caution", "A part of Sleepward does not work.", "This page may be incomplete. Tell IT."],
 ];
 
