@@ -65,6 +65,7 @@ def send_test(
     mqtt: Annotated[
         str | None, Option(metavar="URL", help="The broker. [default: from the settings]")
     ] = None,
+    data: DataFolder = None,
 ) -> None:
     """Send a test to every target in the settings and to the broker, at once."""
     import asyncio
@@ -72,7 +73,7 @@ def send_test(
     from sleepward.notify.trial import send_trial
     from sleepward.settings import load_settings
 
-    results = asyncio.run(send_trial(load_settings(mqtt=mqtt), site, int(time.time())))
+    results = asyncio.run(send_trial(load_settings(data=data, mqtt=mqtt), site, int(time.time())))
     for name, problem in results.items():
         print(f"{name}: {f'FAILED: {problem}' if problem else 'sent'}")
     if any(results.values()):

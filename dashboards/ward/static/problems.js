@@ -8,11 +8,13 @@ const WORDS = [
   [/^journal$/, "alarm", "Sleepward cannot store new data.", `No new alert can appear. ${ROUNDS}`],
   [/^(cluster|partition)/, "alarm", "Some residents are not being watched right now.", ROUNDS],
   [/^scoring$/, "caution", "Some residents’ newest data is held up.", "Check on anyone without recent data."],
+  [/^embedded_broker$/, "caution", "The service that the wearables send to has a problem.", "Check on anyone without recent data."],
+  [/^mqtt_certificate$/, "caution", "The wearables may be unable to connect, now or soon.", "Tell IT today."],
   [/^(notify|mqtt)\b/, "caution", "Alerts may not reach phones or other systems.", "Keep an eye on this page."],
   [/^outbox$/, "caution", "Messages to phones or other systems are running late.", "Keep an eye on this page."],
   [/^clock$/, "caution", "Sleepward’s clock may be wrong.", "Do not rely on the times on this page."],
-  [/^disk$/, "caution", "Sleepward is running out of disk space.", "It still works. Tell IT today."],
-  [/^influx/, "caution", "The charts in Grafana are not up to date.", "This page and its alerts still work."],
+  [/^disk$/, "caution", "Sleepward is running out of disk space.", "Tell IT today."],
+  [/^influx/, "caution", "The charts in Grafana are not up to date.", "That does not affect this page."],
   [/^/, "caution", "A part of Sleepward does not work.", "This page may be incomplete. Tell IT."],
 ];
 
