@@ -26,7 +26,7 @@ def write_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], out: Te
     become 1 and 0. Text that a spreadsheet would run as a formula gets an apostrophe in front.
     """
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(columns)
+    writer.writerow(map(inert, columns))
     for row in rows:
         flat = dict(row)
         for name, value in row.items():
@@ -40,10 +40,13 @@ def _cell(value: object) -> object:
         return int(value)
     if isinstance(value, list | tuple):
         return len(value)
-    if not isinstance(value, str):
-        return value
+    return inert(value) if isinstance(value, str) else value
+
+
+def inert(text: str) -> str:
+    """Text that no spreadsheet runs. Any CSV cell but a number or a word of ours needs it."""
     # Where the list separator is a semicolon or a tab, a spreadsheet starts a new cell there too.
-    pieces = re.split(r"(?<=;)", re.sub(r"[\t\r\n]", " ", value))
+    pieces = re.split(r"(?<=;)", re.sub(r"[\t\r\n]", " ", text))
     return "".join(
         f"'{piece}" if piece.lstrip(' "').startswith(_FORMULA_STARTS) else piece for piece in pieces
     )

@@ -1,5 +1,6 @@
 """Raw samples that are not an epoch yet. Once they are, only the epoch is kept."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -74,10 +75,7 @@ def take_chunks(db: Db, site: str, device: str, limit: int) -> list[Chunk]:
         (site, device, limit),
     ).fetchall()
     db.executemany("DELETE FROM raw_chunks WHERE rowid = ?", [row[:1] for row in rows])
-    return [
-        Chunk(Samples(start, rate_hz, np.frombuffer(data, "<f8").reshape(-1, axes)), seconds)
-        for _, start, rate_hz, seconds, axes, data in rows
-    ]
+    return [_chunk(*row[1:]) for row in rows]
 
 
 def get_slot(db: Db, site: str, device: str, time: int, seconds: int) -> Slot | None:
@@ -99,3 +97,33 @@ def take_expired_slots(db: Db, arrived_before: float, limit: int) -> list[Slot]:
     ).fetchall()
     db.executemany("DELETE FROM raw_epochs WHERE rowid = ?", [row[:1] for row in rows])
     return [Slot(*row[1:]) for row in rows]
+
+
+def chunks_between(db: Db, site: str, device: str, since: int, until: int) -> Iterator[Chunk]:
+    rows = db.execute(
+        "SELECT start, rate_hz, seconds, axes, samples FROM raw_chunks"
+        " WHERE site = ? AND device = ? AND start >= ? AND start < ? ORDER BY start",
+        (site, device, since, until),
+    )
+    return (_chunk(*row) for row in rows)
+
+
+def open_slots_between(db: Db, site: str, device: str, since: int, until: int) -> list[Slot]:
+    rows = db.execute(
+        "SELECT * FROM raw_epochs WHERE site = ? AND device = ? AND time >= ? AND time < ?"
+        " AND packed IS NOT NULL ORDER BY time",
+        (site, device, since, until),
+    )
+    return [Slot(*row) for row in rows]
+
+
+def delete_between(db: Db, site: str, device: str, since: int, until: int) -> None:
+    for table, time in (("raw_chunks", "start"), ("raw_epochs", "time")):
+        db.execute(
+            f"DELETE FROM {table} WHERE site = ? AND device = ? AND {time} >= ? AND {time} < ?",
+            (site, device, since, until),
+        )
+
+
+def _chunk(start: float, rate_hz: float, seconds: int, axes: int, data: bytes) -> Chunk:
+    return Chunk(Samples(start, rate_hz, np.frombuffer(data, "<f8").reshape(-1, axes)), seconds)

@@ -30,6 +30,7 @@ class Restored(NamedTuple):
 def back_up(folder: Path, target: Path, *, overwrite: bool = False) -> Path:
     """Returns the file. If `target` is a folder, it is in there, named after the time."""
     journal, now = folder / FILE_NAME, int(time.time())
+    _refuse_if_closed(folder)
     if not journal.is_file():
         raise NotFoundError(f"{folder} holds no journal; is --data the service's folder?")
     if target.is_dir():
@@ -58,6 +59,7 @@ def restore(backup: Path, folder: Path, *, replace: bool = False, resend: bool =
     """Nothing in `folder` changes until the backup has been copied there and found whole."""
     journal = folder / FILE_NAME
     with plain_errors(f"cannot restore {backup}"):
+        _refuse_if_closed(folder)
         if (log := Path(f"{backup}-wal")).exists() and log.stat().st_size:
             raise InputError(f"{backup} lacks what is in {log.name}; use `sleepward backup` on it")
         backups.check_header(backup)
@@ -115,6 +117,12 @@ def _service_kept_out(folder: Path) -> Iterator[None]:
         if is_held:
             raise
         raise ConflictError(f"a service is running on {folder}; stop it first") from None
+
+
+def _refuse_if_closed(folder: Path) -> None:
+    """As `Journal` does. The note says why, as in a cluster worker's folder."""
+    if (note := folder / "closed.txt").is_file():
+        raise InputError(f"{folder}: {note.read_text().strip()}")
 
 
 def _give_to_owner(path: Path) -> None:

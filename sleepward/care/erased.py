@@ -21,3 +21,7 @@ def without_erased(view: View, reports: list[Report]) -> list[Report]:
             report = report._replace(epochs=epochs)
         kept.append(report)
     return kept
+
+
+def is_erased(view: View, site: str, device: str, time: float) -> bool:
+    return any(since <= time < until for _, since, until in erased_spans(view.db, site, device))

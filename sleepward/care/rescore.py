@@ -13,7 +13,7 @@ from sleepward.care.replay import Replay
 from sleepward.care.turns import turn
 from sleepward.service.home import Change, Home, View, scoring_of
 from sleepward.service.routing import save_and_announce
-from sleepward.service.scoring import load_stream, save_stream
+from sleepward.service.streams import load_stream, save_stream
 from storage import audit, rescores
 from storage import epochs as epoch_store
 from storage.epochs import END_OF_TIME

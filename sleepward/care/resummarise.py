@@ -68,7 +68,7 @@ def review_afresh(view: View, subject: Subject, since: int) -> Fresh | None:
 
 
 def adopt(change: Change, subject: Subject, fresh: Fresh) -> None:
-    """Replace the monitor. Its next review catches up with the live stream."""
+    """Replace the monitor, and let it catch up with the live stream."""
     db, key = change.db, subject.key
     progress = get_progress(db, key)
     if progress is None:
@@ -82,13 +82,17 @@ def adopt(change: Change, subject: Subject, fresh: Fresh) -> None:
             summaries.add_night(db, key, record)
         else:
             summaries.add_rhythm(db, key, record)
-    _align_alerts(change, subject, fresh.holding)
+    _resolve_disproved(change, subject, fresh.holding)
+    change.is_history = True  # nobody is told of anything from here on
+    _open_holding(change, subject, fresh.holding)
     state, saved = load_state(fresh.checkpoint), get_checkpoint(db, "monitors", key)
     if state and saved and (before := load_state(saved)):
         state.live = before.live  # its alerts are about this minute, and must not ring again
     save_checkpoints(db, "monitors", [(key, dump_state(state))])
-    progress.review_final_through = progress.review_newest = 0
-    save_progress(db, [progress])
+    if not subject.discharged_at:
+        progress.review_final_through = progress.review_newest = 0
+        review(change, subject, progress)
+        save_progress(db, [progress])
 
 
 def _changed_dates(
@@ -106,17 +110,18 @@ def _changed_dates(
     return {name for name, both in versions.items() if len(both) != 2 or both[0] != both[1]}
 
 
-def _align_alerts(change: Change, subject: Subject, holding: dict[str, Finding]) -> None:
+def _resolve_disproved(change: Change, subject: Subject, holding: dict[str, Finding]) -> None:
     for alert in list_alerts(change.db, subject.site, subject.id, unresolved=True):
         is_from_finals = alert.category == "rhythm" or alert.kind == "off_wrist"
         if is_from_finals and alert.kind not in holding:
             alert_desk.clear(
                 change, subject.site, subject.id, alert.kind, max(change.time, alert.raised_at)
             )
-    was_history, change.is_history = change.is_history, True
+
+
+def _open_holding(change: Change, subject: Subject, holding: dict[str, Finding]) -> None:
     for finding in holding.values():
         last = latest_alert(change.db, subject.site, subject.id, finding.kind)
         # Staff may have resolved it already, under a slightly different time.
         if subject.watched and not (last and last.changed_at >= finding.raised_at):
             alert_desk.open_alert(change, subject.site, subject, finding)
-    change.is_history = was_history

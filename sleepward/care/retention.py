@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 
 from sleepward.service.home import Change
-from sleepward.service.scoring import load_stream, save_stream
+from sleepward.service.streams import load_stream, save_stream
 from storage import expiry, progress
 from storage.journal import get_meta, set_meta
 from storage.subjects import subject_by_key

@@ -2,10 +2,11 @@
 
 from typer import Typer
 
-from sleepward.commands import backup, rebuild_influx, rescore
+from sleepward.commands import backup, erase, rebuild_influx, rescore
 
 commands = Typer()
 commands.command()(backup.backup)
 commands.command()(backup.restore)
 commands.command()(rescore.rescore)
 commands.command()(rebuild_influx.rebuild_influx)
+commands.command()(erase.erase)

@@ -22,10 +22,13 @@ def print_rows(rows: list[dict[str, Any]], columns: Sequence[str], *, as_json: b
 def _cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    text = "-" if value is None else str(value)
-    # Text from a device must not be able to steer the terminal.
+    return printable("-" if value is None else str(value))
+
+
+def printable(text: str) -> str:
+    """Text from a device must not be able to steer the terminal."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def print_note(text: str) -> None:
-    print(f"Note: {_cell(text)}", file=sys.stderr)
+    print(f"Note: {printable(text)}", file=sys.stderr)

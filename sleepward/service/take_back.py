@@ -5,7 +5,8 @@ from datetime import datetime, timedelta
 
 from sleepward.service import alert_desk
 from sleepward.service.home import Change
-from sleepward.service.scoring import load_stream, score
+from sleepward.service.scoring import score
+from sleepward.service.streams import load_stream
 from storage import epochs as epoch_store
 from storage import progress, summaries
 from storage.influx_repairs import request_repair

@@ -31,18 +31,18 @@ def stored_finals(folder):
 def test_a_backup_under_load_is_restored_and_ends_like_an_unbroken_run(serve, tmp_path):
     recordings = {f"w{seed}": simulated_epochs(600, seed=seed) for seed in range(3)}
     messages = [
-        (f"sleepward/oak/{device}/epochs", message_body(epochs[first : first + 5]))
-        for first in range(0, 600, 5)
+        (f"sleepward/oak/{device}/epochs", message_body(epochs[first : first + 25]))
+        for first in range(0, 600, 25)
         for device, epochs in recordings.items()
     ]
     service, file = serve(), tmp_path / "backup.sqlite3"
-    service.publish(messages[:150])
+    service.publish(messages[:30])
     wait_for(lambda: service.metric("epochs_stored_total") >= 300)
     with ThreadPoolExecutor(1) as pool:
-        load = pool.submit(service.publish, messages[150:300])
+        load = pool.submit(service.publish, messages[30:60])
         assert "checked" in command("backup", file, "--data", service.data).stdout
         load.result()
-    service.publish(messages[300:])
+    service.publish(messages[60:])
     service.wait_for_metric("epochs_stored_total", 1800)
     with pytest.raises(InputError, match=r"a service is running on .*; stop it first"):
         restore(file, service.data, replace=True)

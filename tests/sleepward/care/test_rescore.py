@@ -4,15 +4,14 @@ import pytest
 
 from sleepward.care import rescore as rescoring
 from sleepward.service import alert_desk, residents
-from sleepward.simulator import simulated_ward
 from storage import summaries
 from storage.influx_repairs import repairs_of
 from stream_scoring.epochs import Epoch, State
 from stream_scoring.errors import ConflictError, InputError
 from tests.support.care import close, command, file_finals, file_report, finals_of, send, subject_of
+from tests.support.stored_journal import recording_of
 from tests.support.streams import START, epochs_of, simulated_epochs
 
-DAY = 1440
 ADAPTIVE = {"scorer": "adaptive", "rest_scorer": "adaptive"}
 
 
@@ -43,30 +42,20 @@ def provisionals(ward):
     return [(r.time, r.provisional, r.rest_provisional, *r[6:9:2]) for r in ward.rows("w1")]
 
 
-def test_late_data_gives_the_files_finals_and_the_stream_carries_on(new_ward):
+def test_late_data_gives_the_files_finals_while_the_stream_runs_on_and_keeps_its_holes(new_ward):
     ward, epochs = new_ward(**ADAPTIVE), simulated_epochs(2400)
-    send_with_late_part(ward, epochs[:1800], slice(600, 900))
+    send_with_late_part(ward, epochs[:1500], slice(600, 900))
     before, expected = provisionals(ward), file_finals(epochs, "adaptive", "adaptive")
-    assert finals_of(ward.rows("w1"))[:1500] != expected[:1500]
+    assert finals_of(ward.rows("w1"))[:1200] != expected[:1200]
 
-    outcome = rescore(ward)
-    assert outcome.late_epochs == sum(epoch.count is not None for epoch in epochs[600:900])
-    assert provisionals(ward) == before
-    assert not rescore(ward).changed_anything
-    send(ward, "w1", epochs[1800:], size=100)
-    close(ward, "w1")
-    assert finals_of(ward.rows("w1")) == expected
-
-
-def test_the_service_scores_on_during_a_rescore_and_keeps_its_holes(new_ward):
-    ward, epochs = new_ward(**ADAPTIVE), simulated_epochs(2400, seed=1)
-    send_with_late_part(ward, epochs[:1500], slice(100, 200))
     arriving = iter([epochs[1500:1800], epochs[1800:1900], epochs[2000:2100]])
-    rescore(ward, show=lambda _: send(ward, "w1", next(arriving, [])))
+    outcome = rescore(ward, show=lambda _: send(ward, "w1", next(arriving, [])))
     assert next(arriving, None) is None
+    assert outcome.late_epochs == sum(epoch.count is not None for epoch in epochs[600:900])
+    assert provisionals(ward)[:1500] == before
     send(ward, "w1", epochs[1900:2000] + epochs[2100:])
     close(ward, "w1")
-    assert finals_of(ward.rows("w1")) == file_finals(epochs, "adaptive", "adaptive")
+    assert finals_of(ward.rows("w1")) == expected
 
 
 @pytest.mark.parametrize("is_closed", [False, True])
@@ -85,6 +74,7 @@ def test_another_scorer_becomes_the_subjects_own(ward, is_closed):
         send(ward, "w1", epochs[900:])
         close(ward, "w1")
         assert finals_of(ward.rows("w1")) == file_finals(epochs, spec)
+    assert not rescore(ward).changed_anything
     run_command(ward, "--subject", "oak/w1", "--scorer", "")
     assert subject_of(ward, "w1").scorer is None
 
@@ -159,14 +149,14 @@ def test_a_device_moved_meanwhile_stops_it(ward):
     assert finals_of(ward.rows("ann")) == file_finals(simulated_epochs(900)[:100])
 
 
-@pytest.mark.parametrize("is_discharged", [False, True])
-def test_nights_and_rhythms_are_made_anew(new_ward, is_discharged):
-    ward = new_ward(**ADAPTIVE)
-    epochs = simulated_ward(UTC, START + 20 * 86_400)[0].epochs(START, START + 3 * 86_400)
-    ward.enrol("ann", "w1")
-    send_with_late_part(ward, epochs, slice(DAY, DAY + 600))
-    if is_discharged:
-        ward.do(residents.discharge, "ann")
+def test_nights_and_rhythms_are_made_anew_also_after_a_discharge(ward):
+    epochs, scorers = (
+        recording_of("steady"),
+        {"scorer": "sadeh", "rest_scorer": "sadeh+median-cascade"},
+    )
+    ward.enrol("ann", "w1", **scorers)
+    send_with_late_part(ward, epochs, slice(100, 500))
+    report = file_report(epochs, *scorers.values())
 
     def stored():
         with ward.home.view() as view:
@@ -174,12 +164,14 @@ def test_nights_and_rhythms_are_made_anew(new_ward, is_discharged):
             nights = [night for night in summaries.read_nights(view.db, key) if night.final]
             return nights, summaries.read_rhythms(view.db, key)
 
-    assert not stored()[0][1].valid
+    assert not stored()[0][0].valid
     rescore(ward, "ann")
-    report, (nights, rhythms) = file_report(epochs, "adaptive", "adaptive"), stored()
-    assert nights[1].valid
-    assert (nights, rhythms) == (report.nights[: len(nights)], report.rhythms[: len(rhythms)])
-    assert len(rhythms) == len(report.rhythms) - (not is_discharged)
+    nights, rhythms = stored()
+    assert nights[0].valid
+    assert (nights, rhythms) == (report.nights[: len(nights)], report.rhythms[:-1])
+    ward.do(residents.discharge, "ann")
+    rescore(ward, "ann")
+    assert stored() == (report.nights, report.rhythms)
 
 
 def off_wrist(first, minutes):

@@ -1,0 +1,95 @@
+"""Where the journal holds something about a subject. A test fails for a table that is not here."""
+
+import sqlite3
+import time
+from pathlib import Path
+
+import msgpack
+
+from storage import backups
+from storage.journal import Db
+
+# A subject's rows have their key in the column `subject`. Epochs do too, but are too many for one
+# transaction.
+BY_KEY = ("progress", "streams", "monitors", "diary", "nights", "rhythms", "rescores", "pruned")
+# These hold ids or names as text, and erasure has a step for each.
+NAMING = (
+    *("subjects", "alerts", "audit", "devices", "assignments", "influx_repairs", "erasures"),
+    *("raw_origins", "raw_chunks", "raw_epochs", "held_messages", "dead_letters", "outbox"),
+)
+# A device's login, and its messages on their way in. Erasure waits for the messages to pass.
+OF_DEVICES = ("credentials", "queues", "queued_messages")
+IMPERSONAL = (
+    *("meta", "counters", "silent_sites", "outbox_totals", "erased_spans"),
+    *("users", "tokens", "sessions"),
+)
+
+
+def delete_subject(db: Db, key: int) -> None:
+    """All that goes by their key, except epochs. No other subject will ever get that key."""
+    for table in BY_KEY:
+        db.execute(f"DELETE FROM {table} WHERE subject = ?", (key,))
+    db.execute("DELETE FROM assignments WHERE subject = ?", (key,))
+    db.execute("DELETE FROM meta WHERE key = ?", (f"review_owed:{key}",))
+    ids = db.execute("DELETE FROM subjects WHERE key = ? RETURNING site, id", (key,)).fetchall()
+    db.executemany("DELETE FROM alerts WHERE site = ? AND subject = ?", ids)
+
+
+def delete_device(db: Db, site: str, device: str) -> None:
+    db.execute("DELETE FROM devices WHERE site = ? AND id = ?", (site, device))
+    for table in ("raw_origins", "raw_chunks", "raw_epochs"):
+        db.execute(f"DELETE FROM {table} WHERE site = ? AND device = ?", (site, device))
+
+
+def tables(db: Db) -> set[str]:
+    rows = db.execute("SELECT name FROM sqlite_schema WHERE type = 'table'")
+    return {name for (name,) in rows if not name.startswith("sqlite_")}
+
+
+def write_afresh(db: Db, table: str) -> None:
+    """Put a table's rows on new pages.
+
+    `secure_delete` zeroes a deleted row and a freed page, but not the copies of a row that SQLite
+    left in the spare room of pages in use when it moved the row about.
+    """
+    triggers = db.execute(
+        "SELECT name, sql FROM sqlite_schema WHERE type = 'trigger' AND tbl_name = ?", (table,)
+    ).fetchall()
+    for name, _ in triggers:
+        db.execute(f"DROP TRIGGER {name}")
+    db.execute(f"CREATE TEMP TABLE kept AS SELECT * FROM {table}")
+    db.execute(f"DELETE FROM {table}")
+    db.execute(f"INSERT INTO {table} SELECT * FROM temp.kept")
+    db.execute("DROP TABLE temp.kept")
+    for _, sql in triggers:
+        db.execute(sql)
+
+
+def empty_log(journal: Path, seconds: float) -> bool:
+    """Empty the write-ahead log, which holds old versions of pages. A long reader prevents it."""
+    deadline = time.monotonic() + seconds
+    with backups.connect(journal) as db:
+        db.execute("PRAGMA busy_timeout = 200")  # writers wait while this does
+        while True:
+            try:
+                db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+                if not db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
+                    return True
+            except sqlite3.OperationalError as error:
+                if not error.sqlite_errorname.startswith("SQLITE_BUSY"):
+                    raise
+            if time.monotonic() >= deadline:
+                return False
+            time.sleep(0.3)
+
+
+def is_to_be_cleared(db: Db, channel: str, topic: str) -> bool:
+    """Whether the outbox holds the empty message that ends the topic's retained one."""
+    payload = msgpack.packb((topic, b"", True))
+    query = "SELECT 1 FROM outbox WHERE channel = ? AND payload = ?"
+    return db.execute(query, (channel, payload)).fetchone() is not None
+
+
+def has_queued(db: Db, topic: str, received_by: float) -> bool:
+    query = "SELECT 1 FROM queued_messages WHERE topic = ? AND received_at <= ?"
+    return db.execute(query, (topic, received_by)).fetchone() is not None
