@@ -77,7 +77,7 @@ class Change(View):
 class Home:
     def __init__(self, journal: Journal, settings: Settings) -> None:
         self.journal, self.settings = journal, settings
-        self._kept: dict[int, tuple[bytes, Stream]] = {}
+        self.kept: dict[int, tuple[bytes, Stream]] = {}
         with journal.read() as db:
             self.clock = Clock(db)
 
@@ -89,7 +89,7 @@ class Home:
     @contextmanager
     def change(self) -> Iterator[Change]:
         with self.journal.write() as db:
-            change = Change(db, self.settings, self.clock.now(), kept=self._kept)
+            change = Change(db, self.settings, self.clock.now(), kept=self.kept)
             yield change
             for first in range(0, len(change.points), _POINTS_PER_ENTRY):
                 lines = "\n".join(encode(change.points[first : first + _POINTS_PER_ENTRY]))

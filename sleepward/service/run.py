@@ -12,6 +12,7 @@ from sleepward.service.broker import start_broker
 from sleepward.service.home import Home, scoring_of
 from sleepward.service.outlets import couriers, publish
 from sleepward.service.status import Status
+from sleepward.service.streams import save_kept
 from sleepward.service.tasks import Task, run_until_signalled, side_by_side
 from sleepward.service.worker import Worker
 from sleepward.settings import Settings
@@ -43,6 +44,7 @@ async def _serve(
         journal = stack.enter_context(Journal(settings.data, create=True))
         home, status = Home(journal, settings), Status(journal)
         worker = Worker(home, status)
+        stack.callback(save_kept, home)
         tasks: list[Task] = [worker.keep_time, *await couriers(stack, home, status)]
         http = stack.enter_context(open_listener(home))
         broker, broker_tasks = await start_broker(stack, home, status)

@@ -6,7 +6,10 @@ A copy in memory counts only while the journal holds its very head. So a failed 
 undoing, and commands can change a stream beside a running service.
 """
 
+import contextlib
 import secrets
+import sqlite3
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from itertools import count
@@ -14,7 +17,7 @@ from typing import NamedTuple
 
 import msgpack
 
-from sleepward.service.home import Change, View, scoring_of
+from sleepward.service.home import Change, Home, View, scoring_of
 from storage.epochs import read_epochs
 from storage.progress import Progress, get_checkpoint, get_progress, save_checkpoints
 from storage.subjects import Subject
@@ -33,6 +36,7 @@ from stream_scoring.stream import Stream
 EPOCHS_PER_CHECKPOINT = 16
 # They bound the memory of a batch.
 _GROUP_SUBJECTS, _GROUP_EPOCHS = 2048, 50_000
+_LONGEST_SAVE_SECONDS = 5
 # No two heads are the same, whichever process wrote them.
 _serials = count(secrets.randbits(31))
 
@@ -116,3 +120,20 @@ def _restored(
     read = partial(read_epochs, view.db, subject.key)
     stream = restore(saved, scoring, read)
     return stream, [(stream, Head(*msgpack.unpackb(head)[1:]), read)] if head else []
+
+
+def save_kept(home: Home) -> None:
+    """At a clean stop, so that the next start has nothing to play again. It may be left undone."""
+    end = time.monotonic() + _LONGEST_SAVE_SECONDS
+    with contextlib.suppress(sqlite3.Error):
+        while home.kept and time.monotonic() < end:
+            with home.change() as change:
+                kept = [
+                    change.kept.popitem() for _ in range(min(len(change.kept), _GROUP_SUBJECTS))
+                ]
+                checkpoints = [
+                    (key, checkpoint(stream))
+                    for key, (head, stream) in kept
+                    if (progress := get_progress(change.db, key)) and progress.head == head
+                ]
+                save_checkpoints(change.db, "streams", checkpoints)

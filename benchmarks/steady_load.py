@@ -1,0 +1,117 @@
+"""The real service under a steady load, with InfluxDB: lag, backlog, memory and disk writes.
+
+    python -m benchmarks.steady_load DATA [--residents 100000] [--minutes 10]
+    python -m benchmarks.steady_load DATA --residents 2000 --rate 1667 --local-hour 6 --days 8
+
+With `--rate`, time passes faster for the residents, so that a run can cover midnight or a morning.
+The lag runs from a message's planned moment of publishing until its commit can be read.
+"""
+
+import argparse
+import time
+from contextlib import ExitStack
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks import load_tools as tools
+from benchmarks.warm_home import warm_home
+from tests.support.servers import Influx, children_of, wait_for
+
+
+def run_load(home, service, rate: float, total: int) -> np.ndarray:
+    """Each message's lag. They are committed in the order sent, so a count tells which are in."""
+    wearables, messages = tools.Wearables(service.mqtt_port), home.messages(range(10**6))
+    committed, done, minute = np.empty(total), 0, 1
+    with tools.journal_of(home) as db:
+        before, began = tools.epochs_stored(db), time.monotonic()
+        while done < total:
+            assert service.process.poll() is None, service.log
+            due = min(total, int((time.monotonic() - began) * rate))
+            wearables.send(islice(messages, due - wearables.sent), in_flight=20_000)
+            time.sleep(0.02)
+            stored = tools.epochs_stored(db) - before
+            committed[done:stored], done = time.monotonic() - began, stored
+            if time.monotonic() - began >= 60 * minute:
+                first = min(done - 1, int((minute - 1) * 60 * rate))
+                lags = committed[first:done] - np.arange(first, done) / rate
+                (outbox,) = db.execute("SELECT count(*) FROM outbox").fetchone()
+                print(
+                    f"minute {minute}: p99 {np.percentile(lags, 99):.2f} s, {due - done} behind,"
+                    f" outbox {outbox}, reviews due {service.metric('reviews_due'):.0f},"
+                    f" {tools.resident_bytes(service.process.pid) / 1e6:.0f} MB",
+                    flush=True,
+                )
+                minute += 1
+    wearables.close()
+    return committed - np.arange(total) / rate
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--residents", type=int, default=100_000)
+    parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--rate", type=float, help="messages/s; by default one a minute each")
+    parser.add_argument("--local-hour", type=int, default=15)
+    parser.add_argument("--days", type=int, help="of history each; by default its last 4 h")
+    parser.add_argument("--broker", choices=tools.BROKERS, default="embedded")
+    options = parser.parse_args()
+    rate = options.rate or options.residents / 60
+    total = round(rate * options.minutes * 60)
+    end = int(time.time()) // 60 * 60 - (
+        60 * total // options.residents // 60 * 60 if options.rate else 0
+    )
+    history = {"days": options.days, "copied_hours": 24 * options.days} if options.days else {}
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(TemporaryDirectory()))
+        influx, broker = stack.enter_context(Influx(scratch / "influx")), None
+        home = warm_home(
+            options.data,
+            scratch / "data",
+            options.residents,
+            end,
+            local_hour=options.local_hour,
+            influx=influx.url,
+            **history,
+        )
+        if options.broker == "mosquitto":
+            broker = stack.enter_context(tools.lone_broker("mosquitto", scratch / "broker"))
+        service = stack.enter_context(tools.service_of(home, "--influx", influx.url, broker=broker))
+        pid = service.process.pid
+        idle = tools.resident_bytes(pid)
+        wait_for(lambda: service.is_idle() and influx.query("SELECT * FROM service"), seconds=900)
+        pids = {"service": pid, "InfluxDB": influx.process.pid}
+        pids["broker"] = broker.process.pid if broker else children_of(service)[0]
+        cpu = {name: tools.cpu_seconds(each) for name, each in pids.items()}
+        written, began = tools.written_bytes(pid), time.monotonic()
+        lags = run_load(home, service, rate, total)
+        seconds = time.monotonic() - began
+        print(
+            "lag: median {:.2f} s, p99 {:.2f} s, most {:.2f} s".format(
+                *np.percentile(lags, [50, 99, 100])
+            )
+        )
+        for name, each in pids.items():
+            share = (tools.cpu_seconds(each) - cpu[name]) / seconds
+            print(f"{name}: {share:.0%} of a core, {tools.resident_bytes(each) / 1e6:.0f} MB")
+        growth = (tools.resident_bytes(pid) - idle) / options.residents
+        print(
+            f"service memory: {idle / 1e6:.0f} MB at its start, and {growth / 1e3:.1f} KB a resident"
+        )
+        print(
+            f"service disk writes: {(tools.written_bytes(pid) - written) / total / 1e3:.1f} KB a message"
+        )
+        print(f"health: {service.http.get('/healthz').json()}")
+
+        def points() -> int:
+            return influx.query("SELECT count(state) FROM provisional")[0]["count"]
+
+        wait_for(lambda: time.sleep(2) or points() == total, "every point", seconds=300)
+        print(f"InfluxDB holds all {total:,} provisional states")
+
+
+if __name__ == "__main__":
+    main()

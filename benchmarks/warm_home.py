@@ -1,0 +1,135 @@
+"""A journal full of warm residents, and the messages that they send next.
+
+Scoring days of history for 100,000 people would take hours. So a few real recordings are scored by
+the service's own code, and their rows are copied under new ids.
+"""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from ingest.files import read_recording
+from ingest.messages import Report
+from sleepward.service.home import Home
+from sleepward.service.intake import score_reports
+from sleepward.service.streams import save_kept
+from sleepward.settings import Settings
+from storage.journal import Db, Journal
+from stream_scoring.epochs import Epoch
+
+DAY = 86_400
+RESIDENTS_PER_SITE = 500
+_MODELS = 20
+_RECORDED_DAYS = 7
+
+
+@dataclass
+class WarmHome:
+    """Resident n wears recording n % 20, in a loop. Their next epoch starts at `end`."""
+
+    folder: Path
+    residents: int
+    end: int
+    zone: ZoneInfo
+    _counts: list[list[float | None]]
+
+    def count(self, resident: int, time: int) -> float | None:
+        counts = self._counts[resident % len(self._counts)]
+        return counts[time // 60 % len(counts)]
+
+    def message(self, resident: int, minute: int) -> tuple[str, bytes]:
+        start = self.end + 60 * minute
+        body = {"start": start, "epoch_seconds": 60, "counts": [self.count(resident, start)]}
+        return "sleepward/{}/{}/epochs".format(*ids_of(resident)), json.dumps(body).encode()
+
+    def messages(self, minutes: range) -> Iterator[tuple[str, bytes]]:
+        for minute in minutes:
+            yield from (self.message(resident, minute) for resident in self.order())
+
+    def order(self) -> list[int]:
+        """Neighbours in the journal do not send one after another, which would flatter it."""
+        return sorted(range(self.residents), key=lambda resident: resident * 2654435761 % 2**32)
+
+    def settings(self, **more: object) -> Settings:
+        return Settings(data=self.folder, timezone=self.zone, **more)
+
+
+def ids_of(resident: int) -> tuple[str, str]:
+    return f"site{resident // RESIDENTS_PER_SITE}", f"watch{resident}"
+
+
+def warm_home(
+    data: Path,
+    folder: Path,
+    residents: int,
+    end: int,
+    *,
+    local_hour: int = 15,
+    days: int = 3,
+    copied_hours: float = 4,
+    **settings: object,
+) -> WarmHome:
+    """Each has learnt from `days`, and has the last `copied_hours` of them in the journal."""
+    offset = (local_hour - end // 3600 + 11) % 24 - 11
+    home = WarmHome(folder, residents, end, ZoneInfo(f"Etc/GMT{-offset:+}"), _weeks(data, offset))
+    models = min(_MODELS, residents)
+    with Journal(folder, create=True) as journal:
+        service = Home(journal, home.settings(settle_seconds=0, mqtt_publish=False))
+        # Otherwise the service would take its settings for new, and review everyone as it starts.
+        Home(journal, home.settings(**settings)).share_settings()
+        for resident in range(models):
+            for day in range(end - days * DAY, end, DAY):
+                epochs = [
+                    Epoch(at, 60, home.count(resident, at)) for at in range(day, day + DAY, 60)
+                ]
+                with service.change() as change:
+                    score_reports(change, [Report(*ids_of(resident), epochs, None)])
+        save_kept(service)
+        for first in range(models, residents, 2000):
+            with journal.write() as db:
+                numbers = range(first, min(first + 2000, residents))
+                _copy(db, numbers, models, end - round(copied_hours * 3600))
+    return home
+
+
+def _weeks(data: Path, offset_hours: int) -> list[list[float | None]]:
+    """A week of each recording, turned so that a minute's number gives its own time of day."""
+    weeks, size = [], _RECORDED_DAYS * 1440
+    for path in sorted((data / "rest-actiwatch").glob("*.csv.gz")):
+        recording = read_recording(path)
+        epochs = recording.epochs[:size]
+        if len(epochs) == size and epochs[0].seconds == 60:
+            local = epochs[0].time + recording.utc_offsets[0]
+            turn = (local // 60 - offset_hours * 60) % 1440
+            counts = [epoch.count for epoch in epochs]
+            weeks.append(counts[size - turn :] + counts[: size - turn])
+        if len(weeks) == _MODELS:
+            return weeks
+    raise SystemExit(f"{data}/rest-actiwatch holds too few recordings")
+
+
+def _copy(db: Db, numbers: range, models: int, since: int) -> None:
+    db.execute("CREATE TEMP TABLE copies (new INTEGER PRIMARY KEY, model, new_site, new_id)")
+    rows = [(number + 1, number % models + 1, *ids_of(number)) for number in numbers]
+    db.executemany("INSERT INTO copies VALUES (?, ?, ?, ?)", rows)
+    renamed = {
+        "key": "new",
+        "subject": "new",
+        "site": "new_site",
+        "id": "new_id",
+        "device": "new_id",
+    }
+    for table, belongs in {
+        "subjects": "key = model",
+        "devices": "site = 'site0' AND id = 'watch' || (model - 1)",
+        "epochs": f"subject = model AND time >= {since}",
+        **dict.fromkeys(("assignments", "progress", "streams", "monitors"), "subject = model"),
+    }.items():
+        names = [row[1] for row in db.execute(f"PRAGMA table_info({table})")]
+        columns = ", ".join(renamed.get(name, name) for name in names)
+        db.execute(
+            f"INSERT INTO {table} SELECT {columns} FROM copies CROSS JOIN {table} ON {belongs}"
+        )
+    db.execute("DROP TABLE copies")
