@@ -20,7 +20,7 @@ from ingest.broker.permissions import Permissions
 LOGIN_SECONDS = 30
 MAX_LOGIN_CHARACTERS = 1024
 
-_BATCH = 200  # about 30 ms of signing, during which the event loop waits
+_BATCH = 100  # the event loop waits while these are signed
 _JWT_HEADER = b'{"typ":"JWT","alg":"ed25519-nkey"}'
 _NO_LIMITS = {"subs": -1, "data": -1, "payload": -1}
 
@@ -85,12 +85,16 @@ class Gate:
         while await self._knocked.wait():
             self._knocked.clear()
             while self._knocks:
-                batch = [self._knocks.popleft() for _ in range(min(_BATCH, len(self._knocks)))]
-                # The server has given up on older ones, and they would only delay the rest.
-                batch = [knock for knock in batch if time.monotonic() - knock.at < LOGIN_SECONDS]
+                batch = self._next_batch()
                 verdicts = await asyncio.to_thread(self._door.judge, [k.login for k in batch])
                 for knock, verdict in zip(batch, verdicts, strict=True):
                     self._answer(knock, verdict)
+
+    def _next_batch(self) -> list[_Knock]:
+        """Newest first. In a crowd served in turn, everyone would give up before their turn."""
+        while self._knocks and time.monotonic() - self._knocks[0].at > LOGIN_SECONDS:
+            self._knocks.popleft()
+        return [self._knocks.pop() for _ in range(min(_BATCH, len(self._knocks)))]
 
     async def disconnect(self, username: str, server_id: str = "PING") -> None:
         """Without `server_id`, from whichever server answers first."""

@@ -25,7 +25,8 @@ class Link:
         self._writer = writer
         self._listeners: list[Listener] = []
         self._answers: dict[str, asyncio.Future[bytes]] = {}
-        self._inbox, self._numbers = f"_INBOX.{secrets.token_hex(8)}", itertools.count()
+        # The $ keeps our answers from an MQTT client that subscribes to #.
+        self._inbox, self._numbers = f"$INBOX.{secrets.token_hex(8)}", itertools.count()
         self._is_lost = False
         self._unsent: list[bytes] = []
         self._send(f"SUB {self._inbox}.* inbox\r\n".encode())

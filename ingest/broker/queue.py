@@ -2,13 +2,15 @@
 
 nats-server sends an unacknowledged message again only after `ack_wait`, even to a new connection.
 A short wait repeats much of a long backlog, and a long one stalls a restart. So the service's
-subscriptions get a long wait, and are rewound to their last acknowledgement when it comes back.
+subscriptions get a long wait, and are rewound to their last acknowledgement when the server starts,
+or when the service has reconnected and the oldest message in flight stays unacknowledged.
 """
 
 import hashlib
 import json
 import string
-from typing import Any
+import time
+from typing import Any, NamedTuple
 
 from ingest.broker.link import BrokerError, Link
 
@@ -24,8 +26,17 @@ _SIDE_STREAM_BYTES = 2**27
 _IN_FLIGHT_BYTES = MAX_UNSENT_BYTES // 4
 _FEWEST_IN_FLIGHT = _IN_FLIGHT_BYTES // MAX_PAYLOAD_BYTES
 _ACK_WAIT_NANOSECONDS = 15 * 60 * 10**9
-_KEPT_FOR_READERS = 10_000
+_KEPT_FOR_READERS, _PURGE_SECONDS = 10_000, 60
+_STUCK_SECONDS = 1.0
 _NO_STREAM, _NO_CONSUMER = 10059, 10014
+
+
+class _Doubt(NamedTuple):
+    """Messages up to `last` may have gone to a connection that is no more."""
+
+    last: int
+    acknowledged: int
+    since: float
 
 
 class Queue:
@@ -35,8 +46,9 @@ class Queue:
         self._link, self._session, self._max_bytes = link, _session_name(client_id), max_bytes
         self._subscriptions: set[str] | None = None  # None until the service has connected
         self._has_changed = self._has_reconnected = False
+        self._doubts: dict[str, _Doubt] = {}
         self._in_flight, self._setbacks = MAX_IN_FLIGHT, 0
-        self._has_limits = False
+        self._has_limits, self._next_purge = False, 0.0
 
     async def begin(self) -> None:
         self._link.subscribe(f"$MQTT.sess.{self._session}", self._session_saved)
@@ -45,7 +57,9 @@ class Queue:
             self._subscriptions = {consumer["name"] for consumer in consumers}
         await self.keep_within_limits()
         await self._tune()
-        await self._rewind()
+        for consumer in consumers:
+            if consumer["num_ack_pending"]:
+                await self._rewind(consumer)
         # A reading that was sent as retained would otherwise come again at every start, for ever.
         for kind in ("epochs", "raw"):
             readings = {"filter": f"$MQTT.rmsgs.sleepward.*.*.{kind}"}
@@ -56,11 +70,15 @@ class Queue:
             self._has_reconnected = False
             self._setbacks += 1
             await self.keep_within_limits()
-            await self._tune()
-            await self._rewind()
+            self._doubts = {
+                consumer["name"]: _Doubt(consumer["delivered"]["stream_seq"], -1, 0)
+                for consumer in await self._consumers()
+            }
         if self._has_changed:
             self._has_changed = False
             await self._tune()
+        if self._doubts:
+            await self._settle_doubts()
 
     async def keep_within_limits(self) -> str | None:
         """Says so if the queue is nearly full."""
@@ -76,7 +94,8 @@ class Queue:
                 ]
             )
         self._choose_in_flight(state["messages"], state["bytes"])
-        if state["bytes"] > self._max_bytes / 2:
+        if state["bytes"] > self._max_bytes / 2 and time.monotonic() >= self._next_purge:
+            self._next_purge = time.monotonic() + _PURGE_SECONDS
             # What waits for a reader that never comes back must not crowd out the epochs.
             for topic in ("*.*.state", "*.*.alerts", "*.alerts"):
                 oldest = {"filter": f"$MQTT.msgs.sleepward.{topic}", "keep": _KEPT_FOR_READERS}
@@ -126,10 +145,23 @@ class Queue:
                 update = {"stream_name": _QUEUE, "config": config, "action": "update"}
                 await self._ask(f"CONSUMER.CREATE.{_QUEUE}.{consumer['name']}", update)
 
-    async def _rewind(self) -> None:
+    async def _settle_doubts(self) -> None:
+        """Rewinding repeats all that is in flight, so it waits for a sign that it is needed."""
+        doubts, self._doubts = self._doubts, {}
         for consumer in await self._consumers():
-            if consumer["num_ack_pending"]:
-                await self._ask(f"CONSUMER.RESET.{_QUEUE}.{consumer['name']}")
+            name, acknowledged = consumer["name"], consumer["ack_floor"]["stream_seq"]
+            doubt = doubts.get(name)
+            if not doubt or not consumer["num_ack_pending"] or acknowledged >= doubt.last:
+                continue
+            if acknowledged != doubt.acknowledged:
+                self._doubts[name] = _Doubt(doubt.last, acknowledged, time.monotonic())
+            elif time.monotonic() - doubt.since < _STUCK_SECONDS:
+                self._doubts[name] = doubt
+            else:
+                await self._rewind(consumer)
+
+    async def _rewind(self, consumer: dict[str, Any]) -> None:
+        await self._ask(f"CONSUMER.RESET.{_QUEUE}.{consumer['name']}")
 
     async def _consumers(self) -> list[dict[str, Any]]:
         """The service's subscriptions, as JetStream has them."""

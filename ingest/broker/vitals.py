@@ -12,10 +12,10 @@ MIN_FREE_BYTES = 2**20
 # After one of these the server runs on, but stores nothing more.
 _BROKEN = re.compile(
     rb"^\S+ \S+ \S+ \[(?:ERR|WRN)\] (?:JetStream|Filestore)[^\n]*"
-    rb"(?i:critical write error|will be disabled|out of resources|no space left)",
+    rb"(?i:critical write error|will be disabled|out of resources|no space left|: write /)",
     re.MULTILINE,
 )
-_CROWDED = b"maximum connections exceeded"
+_CROWDED = b" - maximum connections exceeded\n"
 _CROWDED_SECONDS = 60
 
 
@@ -34,6 +34,7 @@ class Vitals:
 
     def problem(self) -> str | None:
         """Raises BrokerError for what only a restart mends."""
+        self.check_room()  # since the log cannot tell of a disk that has no room for it
         news = self._news()
         if _BROKEN.search(news):
             raise BrokerError("it could not write to its disk")

@@ -22,7 +22,7 @@ TheRole = Annotated[Role, Argument(metavar="ROLE", help="device, gateway or read
 Site = Annotated[str, Argument(metavar="SITE", help="As in MQTT topics.")]
 Names = Annotated[
     list[str] | None,
-    Argument(metavar="NAME...", help="A device's id, or any name for the other roles."),
+    Argument(metavar="NAME", help="A device's id, or any name for the other roles."),
 ]
 NamesFile = Annotated[
     Path | None, Option("--from", metavar="FILE", help="Take names from this file, one a line.")
@@ -48,9 +48,9 @@ def add(
     A device may publish its own readings, a gateway those of any device of the site, and a reader
     may subscribe to the site's states and alerts. From the first on, everyone must log in.
     """
-    import csv
     import re
 
+    from sleepward.report_csv import write_csv
     from storage import audit, credentials
 
     chosen = _names(site, names, names_file)
@@ -77,8 +77,8 @@ def add(
                 audit.record(
                     change.db, change.time, who, "credential.add", site, detail={"username": user}
                 )
-    if as_csv:  # every cell begins with a letter or a digit, so none is a formula
-        csv.writer(sys.stdout, lineterminator="\n").writerows([rows[0], *map(dict.values, rows)])
+    if as_csv:
+        write_csv(list(rows[0]), rows, sys.stdout)
     else:
         print_rows(rows, list(rows[0]), as_json=as_json)
     print("Passwords are not kept, so note them now.", file=sys.stderr)

@@ -62,7 +62,7 @@ async def test_only_a_reader_subscribes_and_only_to_its_sites_states_and_alerts(
 ):
     usual = [f"sleepward/north/{rest}" for rest in ("+/state", "+/alerts", "alerts")]
     wider = ["#", "sleepward/north/#", "sleepward/+/+/state", "sleepward/north/+/+", MINE]
-    inner = ["$SYS/#", "$JS/#", "_INBOX/#", "$MQTT/msgs/#", "$MQTT/sub/+"]
+    inner = ["$SYS/#", "$JS/#", "$INBOX/#", "$MQTT/msgs/#", "$MQTT/sub/+"]
     async with broker.client(getattr(broker, who)) as client, broker.own() as service:
         for topic in [*wider, *inner]:
             assert (await client.subscribe(topic, qos=0))[0].is_failure, topic

@@ -1,6 +1,10 @@
 """`sleepward credentials`, and the commands that publish, beside a real service."""
 
+import asyncio
 import json
+import os
+import subprocess
+import sys
 
 import aiomqtt
 import pytest
@@ -9,7 +13,8 @@ from typer.testing import CliRunner
 from sleepward.cli import app
 from storage.journal import Journal
 from stream_scoring.errors import InputError
-from tests.support.brokers import Authority
+from tests.support.brokers import Authority, Broker
+from tests.support.deployment import DEPLOY
 from tests.support.servers import rows_of
 
 
@@ -81,3 +86,25 @@ def test_a_locked_service_with_tls_takes_a_device_and_this_machines_commands(run
     service.wait_for_metric("epochs_stored_total", 5)
     assert "mqtt: sent" in service.run("alerts", "test").stdout
     assert login["password"] not in service.log
+
+
+def test_the_example_publisher_gets_in_with_a_credential(run, tmp_path):
+    (login,) = json.loads(run("add", "device", "north", "w1", "--json"))
+    env = os.environ | {"MQTT_USERNAME": login["username"], "MQTT_PASSWORD": login["password"]}
+
+    async def queued_after_publishing():
+        async with Broker(tmp_path / "service/data") as broker:
+            await broker.queued()
+            command = [
+                sys.executable,
+                DEPLOY / "buffering_publisher.py",
+                "127.0.0.1",
+                "north",
+                "w1",
+            ]
+            command += ["--no-tls", "--port", str(broker.address.port)]
+            options = {"input": b"{}\n", "env": env, "cwd": tmp_path, "timeout": 120}
+            await asyncio.to_thread(subprocess.run, command, check=True, **options)
+            return await broker.queued()
+
+    assert asyncio.run(queued_after_publishing()) == [b"{}"]

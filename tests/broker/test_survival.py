@@ -1,6 +1,7 @@
 """The embedded broker when it is killed, left behind or full."""
 
 import asyncio
+import contextlib
 import os
 import signal
 import subprocess
@@ -9,7 +10,7 @@ import sys
 import aiomqtt
 import pytest
 
-from ingest.broker import process
+from ingest.broker import link, process, queue
 from stream_scoring.errors import InputError
 from tests.support.brokers import END, Broker, heard_until, until
 
@@ -51,7 +52,7 @@ async def test_what_the_service_did_not_acknowledge_comes_again_without_the_long
         async with broker.service(acknowledging=False) as service:
             assert await receive(service, 2) == [b"1", b"2"]
             # This is what makes the test mean something: left alone they would take 15 min.
-            consumers = await broker.embedded._queue._consumers()
+            consumers = await broker.consumers()
             assert [each["config"]["ack_wait"] for each in consumers] == [900 * 10**9] * 2
         pid = broker.pid
         await publish(broker, "3")
@@ -111,11 +112,74 @@ async def test_a_full_queue_refuses_messages_and_drops_none_that_it_took(tmp_pat
         await publish(broker, *taken)
         with pytest.raises(aiomqtt.MqttError):
             await publish(broker, b"d" * 300_000, timeout=0.5)
+        await until(lambda: "maximum bytes" in (broker.folder / "nats-server.log").read_text())
         await until(lambda: "queue is near its 1 MB" in broker.problem())
         assert await broker.queued() == taken
         await until(lambda: not broker.problem())
-        files = [path for path in broker.folder.rglob("*") if path.is_file()]
-        assert not any(b"a" * 100 in path.read_bytes() for path in files), "nothing read is kept"
+    files = [path for path in broker.folder.rglob("*") if path.is_file()]
+    assert not any(b"a" * 100 in path.read_bytes() for path in files), "nothing read is kept"
+
+
+async def test_an_absent_reader_does_not_crowd_out_the_epochs(tmp_path, monkeypatch):
+    monkeypatch.setattr(queue, "_KEPT_FOR_READERS", 1)
+    state = "sleepward/north/w1/state"
+    async with Broker(tmp_path, mqtt_queue_megabytes=1) as broker:
+        await broker.queued()
+        async with broker.client(identifier="reader", clean_session=False) as reader:
+            await reader.subscribe(state, qos=1)
+        await publish(broker, "oldest of all")
+        async with broker.own() as service:
+            for letter in b"ab":
+                await service.publish(state, bytes([letter]) * 300_000, qos=1)
+        await until(lambda: broker.embedded._queue._next_purge)
+        await broker.well()
+        async with broker.client(identifier="reader", clean_session=False) as reader:
+            assert await receive(reader, 1) == [b"b" * 300_000]
+        assert await broker.queued() == [b"oldest of all"]
+
+
+async def test_a_full_disk_is_reported_and_mended_once_there_is_room(tmp_path):
+    mount = ["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", tmp_path]
+    if (await asyncio.to_thread(subprocess.run, mount, capture_output=True)).returncode:
+        pytest.skip("needs the right to mount a small disk")
+    try:
+        async with Broker(tmp_path / "data") as broker:
+            await broker.queued()
+            await publish(broker, "before")
+            async with broker.own() as device:
+                with contextlib.suppress(OSError):
+                    (tmp_path / "filler").write_bytes(bytes(2**22))
+                with pytest.raises(aiomqtt.MqttError):
+                    await device.publish(TOPIC, bytes(10_000), qos=1, timeout=0.5)
+            await until(lambda: "cannot start: the disk is full" in broker.problem())
+            (tmp_path / "filler").unlink()
+            await until(lambda: not broker.problem())
+            await publish(broker, "after")
+            assert await broker.queued() == [b"before", b"after"]
+    finally:
+        await asyncio.to_thread(subprocess.run, ["umount", "--lazy", tmp_path])
+
+
+async def test_a_broker_that_hangs_is_restarted(tmp_path, monkeypatch):
+    async with Broker(tmp_path) as broker:
+        pid = broker.pid
+        with monkeypatch.context() as impatient:
+            # Before the first request of its watch, which starts when we first wait.
+            os.kill(pid, signal.SIGSTOP)
+            impatient.setattr(link, "_ANSWER_SECONDS", 0.1)
+            await until(lambda: "gave no answer" in broker.problem())
+        await broker.restarted_since(pid)
+        await publish(broker, "alive")
+
+
+async def test_connections_past_the_limit_are_refused_and_reported(tmp_path):
+    async with Broker(tmp_path, mqtt_max_connections=10) as broker, broker.own() as early:
+        address = broker.address.host, broker.address.port
+        crowd = [await asyncio.open_connection(*address) for _ in range(10)]
+        await until(lambda: "refuses connections past its 10" in broker.problem())
+        await early.publish(TOPIC, qos=1)
+        for _, writer in crowd:
+            writer.close()
 
 
 async def test_a_message_past_the_limit_costs_only_its_senders_connection(tmp_path):
@@ -131,6 +195,7 @@ async def test_a_message_past_the_limit_costs_only_its_senders_connection(tmp_pa
 async def test_a_retained_reading_does_not_come_again_at_each_start(tmp_path):
     async with Broker(tmp_path) as broker:
         await publish(broker, "retained", retain=True)
-        assert await broker.queued() == [b"retained"]
+        while await broker.queued() != [b"retained"]:  # noqa: ASYNC110
+            await asyncio.sleep(1)  # it is stored a moment after its PUBACK
     async with Broker(tmp_path) as broker:
         assert b"retained" not in await broker.queued()

@@ -71,6 +71,11 @@ class Broker:
         """Waits until a later process has started in full, and is found well."""
         await until(lambda: self._last_watched not in (None, pid))
 
+    async def well(self):
+        """Waits until a round of checks ends without a problem."""
+        self._last_watched = None
+        await until(lambda: self._last_watched)
+
     def add(self, role, site, name, client_id=None):
         """The new login, as arguments for `client`."""
         return self.add_all(role, site, [name], client_id)[0]
@@ -107,10 +112,17 @@ class Broker:
             yield client
 
     async def queued(self):
-        """The payloads on epochs topics that wait for the service."""
-        async with self.service() as service:
-            await service.publish(END, qos=1)
-            return [message.payload for message in await heard_until(service, END)]
+        """Empties the service's queue, and gives the payloads without repeats."""
+        async with self.service() as service, asyncio.timeout(120):
+            while any(  # noqa: ASYNC110
+                each["num_pending"] or each["num_ack_pending"] for each in await self.consumers()
+            ):
+                await asyncio.sleep(0.02)
+            heard = [await anext(service.messages) for _ in range(len(service.messages))]
+        return list(dict.fromkeys(message.payload for message in heard))
+
+    async def consumers(self):
+        return await self.embedded._queue._consumers()
 
 
 async def heard_until(client, topic):
