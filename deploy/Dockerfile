@@ -18,7 +18,8 @@ USER 10001:10001
 WORKDIR /data
 VOLUME /data
 EXPOSE 8080
+# It sends no login and stays inside the container, so the certificate need not be checked.
 HEALTHCHECK --interval=15s --timeout=10s --start-period=60s \
-    CMD ["python", "-c", "import http.client, sys; c = http.client.HTTPConnection('127.0.0.1:8080', timeout=8); c.request('GET', '/healthz'); sys.exit(c.getresponse().status != 200)"]
+    CMD ["python", "-c", "import http.client as h, os, ssl, sys; at = '127.0.0.1:8080'; c = h.HTTPSConnection(at, timeout=8, context=ssl._create_unverified_context()) if os.environ.get('SLEEPWARD_HTTP_TLS_CERT') else h.HTTPConnection(at, timeout=8); c.request('GET', '/healthz'); sys.exit(c.getresponse().status != 200)"]
 ENTRYPOINT ["sleepward"]
 CMD ["serve"]

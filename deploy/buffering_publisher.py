@@ -71,7 +71,8 @@ def connect(options):
     def on_connect_fail(*_):
         print(f"broker: no connection, will try again: {sys.exc_info()[1]}", file=sys.stderr)
 
-    client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, f"{options.site}_{options.device}")
+    # With no client id the broker gives it one, which suits every login.
+    client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
     client.on_connect, client.on_connect_fail = on_connect, on_connect_fail
     if "MQTT_USERNAME" in os.environ:
         client.username_pw_set(os.environ["MQTT_USERNAME"], os.environ.get("MQTT_PASSWORD"))

@@ -25,11 +25,16 @@ services:
       SLEEPWARD_MQTT_USERNAME: sleepward
       SLEEPWARD_INFLUX: http://influxdb:8086
       SLEEPWARD_INFLUX_USERNAME: sleepward
-    # The page and Grafana speak plain HTTP, so they stay on loopback unless .env says otherwise.
+      SLEEPWARD_HTTP_TLS_CERT: /etc/sleepward-page/server.crt
+      SLEEPWARD_HTTP_TLS_KEY: /etc/sleepward-page/server.key
+      # HSTS binds every port of a name, and Grafana speaks plain HTTP.
+      SLEEPWARD_HTTP_HSTS_DAYS: "0"
+    # On loopback unless .env says otherwise.
     ports: ["${WEB_ADDRESS:-127.0.0.1}:8080:8080"]
     volumes:
       - journal:/data
       - ./secrets/sleepward.toml:/etc/sleepward.toml:ro
+      - ./secrets/page:/etc/sleepward-page:ro
     networks: [broker, database]
     # Not InfluxDB: points wait in the journal until it is up.
     depends_on:
@@ -104,7 +109,8 @@ services:
       GF_PUBLIC_DASHBOARDS_ENABLED: "false"
       GF_SECURITY_DISABLE_GRAVATAR: "true"
       GF_SNAPSHOTS_ENABLED: "false"
-    ports: ["${WEB_ADDRESS:-127.0.0.1}:3000:3000"]
+    # Plain HTTP, so opening the page does not open this too.
+    ports: ["${GRAFANA_ADDRESS:-127.0.0.1}:3000:3000"]
     volumes:
       - grafana:/var/lib/grafana
       - ./grafana/dashboards:/etc/grafana/provisioning/dashboards:ro

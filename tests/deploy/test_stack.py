@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import ssl
 import subprocess
 import sys
 import time
@@ -31,10 +32,11 @@ def create_users_as_the_image_does(influx, env):
         influx.query(f'GRANT {right} ON {env["INFLUXDB_DB"]} TO "{user}"', auth=admin)
 
 
-def is_healthy_by_the_dockerfile(port):
+def is_healthy_by_the_dockerfile(port, env):
     command = re.search(r"^ +CMD (.*)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)[1]
     _, *arguments = json.loads(command.replace("8080", str(port)))
-    return subprocess.run([sys.executable, *arguments], capture_output=True).returncode == 0
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, env=os.environ | env)
+    return done.returncode == 0
 
 
 def test_the_guides_line_reaches_the_database_that_grafana_reads(tmp_path):
@@ -56,10 +58,12 @@ def test_the_guides_line_reaches_the_database_that_grafana_reads(tmp_path):
             "SLEEPWARD_INFLUX": influx.url,
             "SLEEPWARD_HTTP": f"127.0.0.1:{port}",
         }
+        for name in ("SLEEPWARD_HTTP_TLS_CERT", "SLEEPWARD_HTTP_TLS_KEY"):
+            env[name] = env[name].replace("/etc/sleepward-page", str(tmp_path / "secrets/page"))
         (tmp_path / "service").mkdir()
-        assert not is_healthy_by_the_dockerfile(port)
+        assert not is_healthy_by_the_dockerfile(port, env)
         stack.enter_context(Server(tmp_path / "service", [*SLEEPWARD, "serve"], port, env))
-        wait_for(lambda: is_healthy_by_the_dockerfile(port))
+        wait_for(lambda: is_healthy_by_the_dockerfile(port, env))
 
         guide = (DEPLOY.parent / "docs/device-makers.md").read_text()
         line = re.search(r"```sh\n(mosquitto_pub.*?)```", guide, re.DOTALL)[1]
@@ -81,7 +85,9 @@ def test_the_guides_line_reaches_the_database_that_grafana_reads(tmp_path):
         write = {"url": f"{influx.url}/write", "params": {"db": database}, "content": "x y=1"}
         assert httpx.post(**write, auth=reader).status_code == 403
         assert httpx.post(**write).status_code == 401
-        devices = f"http://127.0.0.1:{port}/api/v1/devices"
-        assert httpx.get(devices).status_code == 401
-        (device,) = httpx.get(devices, auth=("sleepward", env["SLEEPWARD_HTTP_PASSWORD"])).json()
+        trust = ssl.create_default_context(cafile=broker.ca_file)
+        devices = f"https://127.0.0.1:{port}/api/v1/devices"
+        assert httpx.get(devices, verify=trust).status_code == 401
+        admin = ("sleepward", env["SLEEPWARD_HTTP_PASSWORD"])
+        (device,) = httpx.get(devices, auth=admin, verify=trust).json()
         assert device["heard_at"].endswith(("+01:00", "+02:00")), "Europe/Berlin"
