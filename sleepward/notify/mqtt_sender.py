@@ -7,7 +7,7 @@ from typing import Any
 import aiomqtt
 
 from ingest.broker_address import BrokerAddress
-from ingest.mqtt_client import Client
+from ingest.mqtt_client import publishing_client
 from sleepward.notify.notices import MQTT_CHANNEL
 from sleepward.service.home import Home
 from storage import outbox
@@ -48,11 +48,8 @@ class MqttSender:
                 await client.__aexit__(None, None, None)
 
     async def _connect(self) -> aiomqtt.Client:
-        client = Client(
-            **self._broker.client_options(),
-            identifier=f"{self._home.settings.mqtt_client_id}-out",
-            timeout=_TIMEOUT_SECONDS,
-        )
+        client_id = f"{self._home.settings.mqtt_client_id}-out"
+        client = publishing_client(client_id, _TIMEOUT_SECONDS, **self._broker.client_options())
         client.pending_calls_threshold = AT_ONCE  # bursts are normal here, and need no warning
         return await client.__aenter__()
 

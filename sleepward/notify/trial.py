@@ -6,6 +6,7 @@ import logging
 import aiomqtt
 
 from ingest.messages import checked_id
+from ingest.mqtt_client import publishing_client
 from sleepward.notify.notices import MQTT_CHANNEL, Notice, channel_of
 from sleepward.notify.senders import sender_for
 from sleepward.service.broker import broker_of
@@ -41,7 +42,9 @@ async def send_trial(settings: Settings, site: str, now: int) -> dict[str, str |
 async def _publish(settings: Settings, notice: Notice) -> str | None:
     broker = broker_of(settings)
     try:
-        async with aiomqtt.Client(**broker.client_options(), timeout=10) as client:
+        async with publishing_client(
+            f"{settings.mqtt_client_id}-test", 10, **broker.client_options()
+        ) as client:
             await client.publish(f"sleepward/{notice['site']}/alerts", json.dumps(notice), qos=1)
     except aiomqtt.MqttError as error:
         return f"no connection to {broker}: {error}"

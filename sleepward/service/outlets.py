@@ -4,7 +4,7 @@ import asyncio
 import zlib
 from contextlib import AsyncExitStack, aclosing
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ingest.broker_address import BrokerAddress
 from sleepward.care.influx_repair import keep_repaired
@@ -34,7 +34,7 @@ async def couriers(stack: AsyncExitStack, home: Home, status: Status) -> list[Ta
     if home.settings.influx:
         writer = await stack.enter_async_context(influx_writer(home.settings))
 
-        async def write(payloads: list[Any]) -> list[Refusal]:
+        async def write(payloads: list[bytes]) -> list[Refusal]:
             return await writer.write_lines(await asyncio.to_thread(_lines_of, payloads))
 
         channel = influx_schema.CHANNEL
@@ -61,13 +61,5 @@ def influx_writer(settings: Settings) -> "InfluxWriter":
     )
 
 
-def _lines_of(payloads: list[Any]) -> bytes:
-    """A payload is zlib-compressed lines, or a list of points."""
-    from storage.line_protocol import encode  # slow to import
-
-    return b"\n".join(
-        zlib.decompress(payload).rstrip(b"\n")
-        if isinstance(payload, bytes)
-        else "\n".join(encode(payload)).encode()
-        for payload in payloads
-    )
+def _lines_of(payloads: list[bytes]) -> bytes:
+    return b"\n".join(zlib.decompress(payload).rstrip(b"\n") for payload in payloads)

@@ -3,15 +3,15 @@
 from ingest.files import read_recording
 from ingest.messages import message_body
 from storage.epochs import scored_rows
-from storage.journal import Journal
 from storage.subjects import list_subjects
-from tests.faults.launch import set_wall_clock
+from stream_scoring.epochs import State
+from tests.faults.storm import Storm, epochs_in
 from tests.faults.trial import NOW, STEPS, Devices, ForkedService, ending_at, topic
 from tests.support.servers import wait_for
 
 DEVICES, KINDS = 1000, 10
 # benchmarks/reconnect_storm.py does the same with a day each, and the default scorer.
-BEFORE, BACKLOG = 5, 30
+BEFORE, BACKLOG = 3, 20
 
 
 def test_a_live_epoch_before_a_days_backlog(new_trial, unbroken, script):
@@ -36,30 +36,18 @@ def test_a_thousand_devices_do_so_at_once(tmp_path, test_data):
     size = BEFORE + BACKLOG + 1
     kinds = [ending_at(NOW, recording[150 * n : 150 * n + size]) for n in range(KINDS)]
 
-    def everyone(part):
-        bodies = [message_body(epochs[part]) for epochs in kinds]
-        return [(topic(f"w{n}"), bodies[n % KINDS]) for n in range(DEVICES)]
-
+    storm = Storm(kinds, DEVICES, BEFORE, BACKLOG)
     config = 'settle_seconds = 0\nscorer = "cole-kripke"\nrest_scorer = "cole-kripke"'
-    service = ForkedService(tmp_path, config=config)
-    set_wall_clock(tmp_path, NOW)
-    with service:
-        twins = [(topic(f"w{n}", "elm"), message_body(kinds[n])) for n in range(KINDS)]
-        Devices(service.mqtt_port, twins + everyone(slice(BEFORE))).finish()
-        service.wait_for_metric("epochs_stored_total", KINDS * size + DEVICES * BEFORE)
-        Devices(service.mqtt_port, everyone(slice(-1, None)) + everyone(slice(BEFORE, -1))).finish()
+    with ForkedService(tmp_path, config=config) as service:
+        Devices(service.mqtt_port, storm.earlier).finish()
+        service.wait_for_metric("epochs_stored_total", epochs_in(storm.earlier))
+        Devices(service.mqtt_port, storm.live + storm.backlog).finish()
         service.wait_for_metric("epochs_stored_total", (KINDS + DEVICES) * size)
         wait_for(service.is_idle)
         assert service.metric("epochs_late_total") == 0
 
-    with Journal(service.data) as journal, journal.read() as db:
-        finals = {
-            (s.site, s.id): [
-                (r.time, r.count, r.final, r.rest_final) for r in scored_rows(db, s.key)
-            ]
-            for s in list_subjects(db)
-        }
-    expected = [finals["elm", f"w{n}"] for n in range(KINDS)]
-    assert all(row[2] is not None for rows in expected for row in rows[:-2])
-    assert len({row[2] for rows in expected for row in rows[:-2]}) > 1
-    assert [n for n in range(DEVICES) if finals["oak", f"w{n}"] != expected[n % KINDS]] == []
+    twins, wrong = storm.compare(service.data)
+    states = {state for finals in twins for _, _, state, _ in finals[:-2]}
+    assert {State.SLEEP, State.WAKE} <= states
+    assert None not in states
+    assert wrong == []

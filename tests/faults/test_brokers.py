@@ -1,10 +1,15 @@
 """The broker dies or restarts, and all comes out as in an unbroken run."""
 
+import asyncio
 import os
 import random
 import signal
 import time
 
+import aiomqtt
+import pytest
+
+from ingest.mqtt_client import Client
 from tests.faults.trial import STEPS
 from tests.support.servers import children_of, is_running, wait_for
 
@@ -51,3 +56,17 @@ def test_mosquitto_is_restarted(roomy_mosquitto, new_trial, unbroken, script):
         roomy_mosquitto.start()
         devices.finish()
     assert trial.outcome().differences(unbroken) == []
+
+
+@pytest.mark.parametrize("while_in", ["login", "subscription"])
+async def test_a_client_hears_at_once_of_a_broker_that_dies_before_it_answers(mosquitto, while_in):
+    client = Client("127.0.0.1", mosquitto.port, timeout=10**6)
+    if while_in == "subscription":
+        await client.__aenter__()
+    mosquitto.process.send_signal(signal.SIGSTOP)
+    request = client.__aenter__() if while_in == "login" else client.subscribe("a")
+    waiting = asyncio.create_task(request)
+    await asyncio.wait([waiting], timeout=0.2)
+    mosquitto.stop(signal.SIGKILL)
+    with pytest.raises(aiomqtt.MqttError):
+        await asyncio.wait_for(waiting, 60)

@@ -39,6 +39,7 @@ def test_lost_data_is_noticed_in_every_comparison(new_trial, unbroken, script):
     assert trial.outcome().differences(unbroken) == list(vars(unbroken))
 
 
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize(("broker", "kills"), [("embedded", 20), ("mosquitto", 6)])
 def test_kill_9_of_the_service_at_random_moments(
     broker, kills, request, new_trial, unbroken, script

@@ -1,9 +1,11 @@
 """The disk fills, the wall clock jumps, and a second service is started by mistake."""
 
+import json
 import resource
 from functools import partial
 
-from storage.journal import get_meta
+from storage.journal import FILE_NAME, Journal, get_meta, sole_service
+from tests.faults.trial import NOW, ForkedService, topic
 from tests.support.servers import children_of, wait_for
 
 DAY = 86_400
@@ -34,12 +36,44 @@ def test_a_full_disk_stops_intake_and_loses_nothing(roomy_mosquitto, new_trial, 
     wait_for(lambda: "journal" not in trial.problems())
 
 
-def test_a_second_service_is_refused_and_the_first_goes_on(new_trial, script):
+def test_the_wall_clock_jumps_back_and_forward(new_trial, unbroken, script):
     trial = new_trial()
-    (broker,), settings = children_of(trial.service), partial(get_meta, key="settings")
-    before = trial.read(settings)
-    second = trial.service.run("serve", "--http", "127.0.0.1:0", "--scorer", "sadeh", check=False)
-    assert (second.returncode, "another service is already using" in second.stderr) == (2, True)
-    assert (trial.read(settings), children_of(trial.service)) == (before, [broker])
-    trial.send(script.steps[1])
+    trial.set_clock(NOW - 30 * DAY)
+    trial.wait_for_problem("clock", "jumped 30 days back")
+    trial.send(script.messages(1, 8))  # all of it from the future, as the service sees it
+    trial.service.stop()
+    trial.service.start()
+    trial.wait_for_problem("clock", "jumped 30 days back")
+
+    trial.set_clock(NOW + 400 * DAY)
+    trial.wait_for_problem("clock", "jumped 400 days forward")
     trial.wait_until_stored()
+    trial.send(script.messages(8))  # and this from long ago, though its alerts are news
+    assert trial.outcome().differences(unbroken) == []
+
+
+def refusal_of(folder, data):
+    second = ForkedService(folder, "--data", data, "--scorer", "sadeh")
+    try:
+        assert second.start(wait=False).process.wait(120) == 2
+    finally:
+        second.stop()
+    return second.log
+
+
+def test_a_second_service_is_refused_and_the_first_goes_on(tmp_path):
+    with ForkedService(tmp_path / "first") as first:
+        (broker,) = children_of(first)
+        assert "another service is already using" in refusal_of(tmp_path / "second", first.data)
+        assert children_of(first) == [broker]
+        first.publish([(topic("w1"), {"start": NOW, "epoch_seconds": 60, "counts": [1]})])
+        first.wait_for_metric("epochs_stored_total", 1)
+    with Journal(first.data) as journal, journal.read() as db:
+        assert json.loads(get_meta(db, "settings"))["scorer"] is None
+
+
+def test_a_second_service_does_not_so_much_as_open_the_journal(tmp_path):
+    """A newer one would migrate it under the first."""
+    with sole_service(tmp_path / "data"):
+        assert "another service" in refusal_of(tmp_path / "second", tmp_path / "data")
+    assert not (tmp_path / "data" / FILE_NAME).exists()

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import signal
+from contextlib import aclosing
 from types import SimpleNamespace
 
 import aiomqtt
@@ -12,12 +13,14 @@ import pytest
 
 from ingest.broker_address import BrokerAddress
 from sleepward.notify import notices
+from sleepward.notify.mqtt_sender import MqttSender
 from sleepward.service import outlets, upkeep
 from sleepward.service.courier import deliver
 from sleepward.service.status import Status
 from storage import influx_writer, outbox
 from storage.dead_letters import read_dead_letters
 from storage.outbox import NotDeliveredError
+from tests.support.servers import Mosquitto
 
 INFLUX = "http://127.0.0.1:9"
 
@@ -176,3 +179,22 @@ async def test_while_the_broker_is_away_only_the_newest_states_are_kept(ward, mo
     async with aiomqtt.Client("127.0.0.1", mosquitto.port, timeout=60) as client:
         await client.subscribe("a/state")
         assert (await anext(client.messages)).payload == b'{"n": 3}'
+
+
+async def test_publishing_spares_the_queue_on_a_broker_that_names_sessions_by_user(ward, tmp_path):
+    config = "allow_anonymous true\nuse_username_as_clientid true"
+    with Mosquitto(tmp_path / "mosquitto", config) as mosquitto:
+
+        def client(user):
+            login = {"username": user, "identifier": user, "clean_session": False}
+            return aiomqtt.Client("127.0.0.1", mosquitto.port, timeout=60, **login)
+
+        async with client("service") as service:
+            await service.subscribe("epochs", qos=1)
+        async with client("device") as device:
+            await device.publish("epochs", b"queued", qos=1)
+        broker = BrokerAddress("127.0.0.1", mosquitto.port, "service")
+        async with aclosing(MqttSender(ward.home, broker)) as send:
+            await send([("state", b"{}", True)])
+        async with client("service") as service, asyncio.timeout(60):
+            assert (await anext(service.messages)).payload == b"queued"

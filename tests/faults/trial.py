@@ -75,6 +75,12 @@ class Script:
 
 
 class ForkedService(Service):
+    """Its wall clock begins at `NOW`."""
+
+    def __init__(self, folder, *flags, **options):
+        super().__init__(folder, *flags, **options)
+        set_wall_clock(folder, NOW)
+
     def start(self, wait=True):
         arguments = [str(argument) for argument in self.command[len(SLEEPWARD) :]]
         self.log_path.touch()
@@ -163,7 +169,6 @@ class Trial(ExitStack):
             notify = [{{name = "hook", webhook = "{self.hook.url}", secret = "s"}}]
         """
         self.service = ForkedService(folder, broker=broker, config=settings)
-        self.set_clock(NOW)
 
     def begin(self):
         """Start, and store the first step, since the first epoch to arrive begins a stream."""

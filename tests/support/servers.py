@@ -6,7 +6,6 @@ import csv
 import io
 import json
 import os
-import re
 import shutil
 import signal
 import socket
@@ -239,8 +238,7 @@ class Service(Server):
 
     def is_idle(self):
         """No message waits to be scored, and no night to be made."""
-        busy = re.compile(r"^sleepward_(messages_waiting|reviews_due) [1-9]", re.MULTILINE)
-        return not busy.search(self.http.get("/metrics").text)
+        return not (self.metric("messages_waiting") or self.metric("reviews_due"))
 
     def wait_for_metric(self, name, value):
         wait_for(lambda: self.metric(name) >= value, f"{name} to reach {value}")
