@@ -1,0 +1,218 @@
+"""The connection to the nodes, and JetStream's API over it."""
+
+import asyncio
+import contextlib
+import json
+import logging
+import sqlite3
+import ssl
+from collections.abc import AsyncIterator, Coroutine, Iterator
+from typing import Any, TypeVar
+
+import nats.errors
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.aio.subscription import Subscription
+
+from sleepward.settings import Settings, reveal
+from stream_scoring.errors import InputError
+
+T = TypeVar("T")
+Json = dict[str, Any]
+
+ANSWER_SECONDS = 5.0
+# Of a log entry, a snapshot or an answer. A node takes 1 MB in a message by default.
+PART_BYTES = 512 * 1024
+
+logger = logging.getLogger(__name__)
+
+
+class ClusterError(sqlite3.OperationalError):
+    """The cluster cannot do it now. To the service that is a journal that cannot be used."""
+
+
+class RefusedError(ClusterError):
+    def __init__(self, error: Json) -> None:
+        super().__init__(f"the nodes answered: {error.get('description')}")
+        self.is_not_found = error.get("code") == 404
+
+
+class Bus:
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self._loop = asyncio.get_running_loop()
+
+    def wait(self, work: Coroutine[Any, Any, T]) -> T:
+        """For a thread other than the event loop's."""
+        return asyncio.run_coroutine_threadsafe(work, self._loop).result()
+
+    async def publish(self, subject: str, body: bytes = b"", reply: str = "") -> None:
+        with self._connected():
+            await self.client.publish(subject, body, reply)
+
+    async def request(
+        self, subject: str, body: bytes = b"", headers: dict[str, str] | None = None
+    ) -> Json:
+        with self._connected():
+            reply = await self.client.request(subject, body, ANSWER_SECONDS, headers=headers)
+        answer: Json = json.loads(reply.data)
+        if "error" in answer:
+            raise RefusedError(answer["error"])
+        return answer
+
+    async def api(self, call: str, **body: object) -> Json:
+        return await self.request(f"$JS.API.{call}", json.dumps(body).encode() if body else b"")
+
+    async def find(self, call: str, **body: object) -> Json | None:
+        """As `api`, but None for what does not exist."""
+        try:
+            return await self.api(call, **body)
+        except RefusedError as error:
+            if error.is_not_found:
+                return None
+            raise
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[None]:
+        # The client would keep the message, and send it when it has long been given up.
+        if not self.client.is_connected:
+            raise ClusterError("no connection to any node")
+        try:
+            yield
+        except (nats.errors.Error, OSError) as error:
+            raise ClusterError(f"the nodes do not answer ({type(error).__name__})") from None
+
+
+class Inbox:
+    """For requests that are answered by many messages, one request at a time."""
+
+    def __init__(self, bus: Bus) -> None:
+        self._bus = bus
+        self._subscription: Subscription | None = None
+        self._queue: asyncio.Queue[Msg] = asyncio.Queue()
+        self._prefix, self._asked = "", 0
+
+    async def ask(self, subject: str, body: bytes) -> None:
+        if self._subscription is None:
+            self._prefix, self._queue = self._bus.client.new_inbox(), asyncio.Queue()
+            try:
+                self._subscription = await self._bus.client.subscribe(
+                    f"{self._prefix}.*", cb=self._queue.put
+                )
+            except nats.errors.Error:
+                raise ClusterError("no connection to any node") from None
+        self._asked += 1
+        await self._bus.publish(subject, body, f"{self._prefix}.{self._asked}")
+
+    async def next(self, seconds: float = ANSWER_SECONDS) -> Msg:
+        while True:
+            if self._queue.empty():
+                try:
+                    async with asyncio.timeout(seconds):
+                        message = await self._queue.get()
+                except TimeoutError:
+                    await self.close()  # so that a late answer is not taken for the next one
+                    raise ClusterError("the nodes do not answer") from None
+            else:
+                message = self._queue.get_nowait()
+            if not status_of(message) or message.subject == f"{self._prefix}.{self._asked}":
+                return message
+
+    async def close(self) -> None:
+        subscription, self._subscription = self._subscription, None
+        if subscription:
+            with contextlib.suppress(nats.errors.Error):
+                await subscription.unsubscribe()
+
+    async def read_stream(self, stream: str, subject: str, first: int) -> list[Msg]:
+        """Some megabytes from sequence `first` on. Any replica may answer, and may be behind."""
+        wanted = {"seq": first, "next_by_subj": subject, "batch": 500, "max_bytes": 4 * 2**20}
+        await self.ask(f"$JS.API.DIRECT.GET.{stream}", json.dumps(wanted).encode())
+        messages = []
+        while not (status := status_of(message := await self.next())):
+            messages.append(message)
+        if status not in ("204", "404"):
+            raise ClusterError(f"{stream} cannot be read ({status})")
+        return messages
+
+
+def header(message: Msg, name: str) -> str:
+    return (message.headers or {}).get(name, "")
+
+
+def status_of(message: Msg) -> str:
+    """Empty, unless the message is the server's own word on a request."""
+    return "" if message.reply else header(message, "Status")
+
+
+def in_parts(data: bytes) -> list[bytes]:
+    return [data[start : start + PART_BYTES] for start in range(0, len(data) or 1, PART_BYTES)]
+
+
+@contextlib.asynccontextmanager
+async def connect(
+    settings: Settings, *, patient: bool = False, user: str = "worker"
+) -> AsyncIterator[Bus]:
+    """`patient` waits for a node to come up. Once connected, it always tries again for ever."""
+    client, tls, last_problem = Client(), tls_context(settings), ""
+    refused: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    async def note(error: Exception) -> None:
+        nonlocal last_problem
+        if refused.done() and not connecting.done():
+            return  # the cause is known
+        problem = str(error) or type(error).__name__
+        if patient and problem != last_problem:
+            logger.warning("cluster: %s", problem)
+        last_problem = problem
+        is_final = isinstance(error, ssl.SSLCertVerificationError) or "Authorization" in problem
+        if is_final and not refused.done():
+            refused.set_result(None)
+
+    connecting = asyncio.create_task(
+        client.connect(
+            [f"{'tls' if tls else 'nats'}://{node}" for node in settings.cluster_nodes],
+            user=user,
+            password=reveal(settings.cluster_password),
+            tls=tls,
+            # Otherwise the client would follow a server that offers no TLS, password and all.
+            tls_handshake_first=bool(tls),
+            error_cb=note,
+            max_reconnect_attempts=-1,
+            reconnect_time_wait=1,
+            connect_timeout=5,
+            ping_interval=3,
+            max_outstanding_pings=3,
+            pending_size=16 * 2**20,
+        )
+    )
+    try:
+        await asyncio.wait(
+            [connecting, refused],
+            timeout=None if patient else 15,
+            return_when=asyncio.FIRST_COMPLETED,
+        )
+        if not connecting.done() or connecting.exception():
+            raise InputError(
+                f"cannot connect to the nodes ({last_problem});"
+                " check cluster_nodes, cluster_password and cluster_ca_file"
+            )
+        yield Bus(client)
+    finally:
+        connecting.cancel()
+        with contextlib.suppress(Exception):
+            await asyncio.wait_for(client.close(), ANSWER_SECONDS)
+
+
+def tls_context(settings: Settings) -> ssl.SSLContext | None:
+    if not settings.cluster_nodes:
+        raise InputError("set cluster_nodes; deploy/cluster/configure writes a worker's settings")
+    is_local = all(node.is_loopback for node in settings.cluster_nodes)
+    if not (is_local or settings.cluster_password):
+        raise InputError("cluster_nodes are not on loopback, so set cluster_password")
+    if is_local and not settings.cluster_ca_file:
+        return None
+    try:
+        return ssl.create_default_context(cafile=settings.cluster_ca_file)
+    except OSError as error:
+        raise InputError(f"cluster_ca_file: {settings.cluster_ca_file}: {error.strerror}") from None

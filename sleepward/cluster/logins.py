@@ -1,0 +1,140 @@
+"""Lets devices in to any node, by the credentials in the shared journal.
+
+The nodes ask the workers about each login, as the embedded broker asks the service.
+"""
+
+import asyncio
+import contextlib
+import json
+import re
+import sqlite3
+from collections.abc import Sequence
+from typing import NoReturn, cast
+
+from nats.aio.msg import Msg
+
+from ingest.broker.gate import Gate, Login, Signer, Verdict
+from ingest.broker.link import BrokerError, Link, Listener
+from ingest.broker.permissions import Permissions
+from sleepward.cluster import names
+from sleepward.cluster.bus import Bus, ClusterError, Inbox
+from sleepward.cluster.journals import SharedJournal
+from sleepward.service.broker_door import JournalDoor
+from sleepward.service.tasks import side_by_side
+from sleepward.settings import Settings, reveal
+from stream_scoring.errors import InputError
+
+# A node that is cut off for a moment must still hear of a revocation.
+_KICK_TRIES = 10
+
+
+def signer_of(settings: Settings) -> Signer:
+    key = reveal(settings.cluster_login_key) or ""
+    if not re.fullmatch("[0-9a-f]{64}", key):
+        raise InputError("cluster_login_key must be the one that deploy/cluster/configure wrote")
+    return Signer(bytes.fromhex(key))
+
+
+async def keep_gate(system: Bus, journal: SharedJournal, settings: Settings, count: int) -> None:
+    """`system` is logged in to the nodes' system account. Runs until cancelled."""
+    door, link = _Door(journal, settings, count), _Link(system)
+    gate = Gate(cast(Link, link), signer_of(settings), door)
+
+    async def disconnect_revoked() -> NoReturn:
+        tries: dict[str, int] = {}
+        while True:
+            await asyncio.sleep(1)
+            with contextlib.suppress(sqlite3.Error, BrokerError):
+                tries |= dict.fromkeys(await asyncio.to_thread(door.revoked), _KICK_TRIES)
+            for username in list(tries):
+                tries[username] -= 1
+                if (
+                    await _kick(system, username, len(settings.cluster_nodes))
+                    or not tries[username]
+                ):
+                    del tries[username]
+
+    await side_by_side([gate.run, link.run, disconnect_revoked])
+
+
+class _Door(JournalDoor):
+    def __init__(self, journal: SharedJournal, settings: Settings, count: int) -> None:
+        super().__init__(journal, settings)
+        self._refresh, self._count = journal.refresh, count
+        self._workers_ids = re.compile(rf"{settings.mqtt_client_id}-[0-9]+-out")
+
+    def revoked(self) -> set[str]:
+        self._refresh()
+        return self.newly_revoked()
+
+    def judge(self, logins: Sequence[Login]) -> list[Verdict]:
+        try:
+            self._refresh()
+            verdicts = super().judge(logins)
+        except (sqlite3.Error, BrokerError):
+            return ["the credentials cannot be read"] * len(logins)
+        return [self._adapted(*pair) for pair in zip(logins, verdicts, strict=True)]
+
+    def _adapted(self, login: Login, verdict: Verdict) -> Verdict:
+        if self._workers_ids.fullmatch(login.client_id):
+            return "that client id is a worker's"
+        return verdict if isinstance(verdict, str) else after_mapping(verdict, self._count)
+
+
+def after_mapping(permissions: Permissions, count: int) -> Permissions:
+    """A node checks the subject that it has mapped a topic to, and not the topic."""
+    if "allow" not in permissions["pub"]:
+        return permissions
+    allowed = []
+    for subject in permissions["pub"]["allow"]:
+        _, site, *rest = subject.split(".")
+        if site == ">":
+            allowed += [subject, "partition.*.*.*.epochs", "partition.*.*.*.raw"]
+        else:
+            allowed.append(
+                ".".join(("partition", f"{names.partition_of(site, count)}", site, *rest))
+            )
+    return permissions | {"pub": {"allow": allowed}}
+
+
+class _Link:
+    """What a Gate needs of a Link, on a connection that moves from node to node."""
+
+    def __init__(self, bus: Bus) -> None:
+        self._bus = bus
+        self._listeners: dict[str, Listener] = {}
+        self._outgoing: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue()
+
+    def subscribe(self, subject: str, listener: Listener) -> None:
+        self._listeners[subject] = listener
+
+    def publish(self, subject: str, payload: bytes) -> None:
+        self._outgoing.put_nowait((subject, payload))
+
+    async def run(self) -> NoReturn:
+        async def hear(message: Msg) -> None:
+            self._listeners[message.subject](message.data, message.reply)
+
+        for subject in self._listeners:
+            await self._bus.client.subscribe(subject, "workers", hear)
+        while True:
+            with contextlib.suppress(ClusterError):
+                await self._bus.publish(*await self._outgoing.get())
+
+
+async def _kick(system: Bus, username: str, nodes: int) -> bool:
+    """Whether every node has answered."""
+    inbox, query = Inbox(system), {"user": username, "auth": True, "limit": 2**16}
+    try:
+        await inbox.ask("$SYS.REQ.SERVER.PING.CONNZ", json.dumps(query).encode())
+        for _ in range(nodes):
+            found = json.loads((await inbox.next(0.5)).data or "{}")
+            for connection in found.get("data", {}).get("connections", ()):
+                kick = json.dumps({"cid": connection["cid"]}).encode()
+                with contextlib.suppress(ClusterError):  # another worker was quicker
+                    await system.request(f"$SYS.REQ.SERVER.{found['server']['id']}.KICK", kick)
+    except ClusterError:
+        return False
+    finally:
+        await inbox.close()
+    return True

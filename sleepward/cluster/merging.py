@@ -1,0 +1,164 @@
+"""Adds some sites of one journal to another, which has subjects and clocks of its own."""
+
+import json
+from collections.abc import Sequence
+
+import msgpack
+
+from sleepward.service.home import Change, View
+from sleepward.service.scoring import load_stream, save_stream
+from storage import outbox
+from storage.journal import Db, add_to_counters, get_meta, read_counters, set_meta
+from storage.subjects import Subject, list_subjects
+from stream_scoring.errors import InputError
+
+# Each table of the format is in one of these groups, and a test holds that.
+BY_SUBJECT = (
+    *("epochs", "progress", "streams", "monitors", "diary", "nights", "rhythms", "pruned"),
+    "assignments",
+)
+BY_SITE = (
+    *("subjects", "devices", "silent_sites", "alerts", "audit"),
+    *("raw_origins", "raw_chunks", "raw_epochs"),
+)
+BY_TOPIC = ("held_messages", "queues", "queued_messages")
+MUST_BE_FINISHED = {"rescores": "a rescore", "influx_repairs": "a repair of InfluxDB"}
+ON_THEIR_OWN = (
+    *("meta", "counters", "outbox", "erased_spans", "dead_letters"),
+    *("users", "tokens", "credentials"),
+)
+LEFT_BEHIND = ("outbox_totals", "sessions", "erasures")
+
+_EACH = "(SELECT value FROM json_each(?))"
+_TOPICS_SITE = "substr(topic, 11, instr(substr(topic, 11), '/') - 1)"
+_CLOCK_OF = {
+    ("progress", "deadline"): "listening",
+    ("raw_chunks", "arrived"): "listening",
+    ("raw_epochs", "arrived"): "listening",
+    ("devices", "live_at"): "uptime",
+}
+
+
+def sites_in(db: Db) -> list[str]:
+    queries = [f"SELECT site FROM {table} WHERE site NOT NULL" for table in BY_SITE]
+    queries += [f"SELECT {_TOPICS_SITE} FROM {table}" for table in BY_TOPIC]
+    return sorted(site for (site,) in db.execute(" UNION ".join(queries)))
+
+
+def check_finished(db: Db) -> None:
+    queries = {f"SELECT 1 FROM {table}": what for table, what in MUST_BE_FINISHED.items()}
+    queries["SELECT 1 FROM erasures WHERE unfinished NOT NULL"] = "an erasure"
+    queries["SELECT 1 FROM meta WHERE key GLOB 'review_owed:*' AND value"] = "an import"
+    for query, what in queries.items():
+        if db.execute(query).fetchone():
+            raise InputError(f"{what} is unfinished in that folder; finish it first")
+
+
+def add_sites(source: View, target: Change, sites: Sequence[str], *, with_the_rest: bool) -> None:
+    """`with_the_rest` adds what cannot be told apart by site, and so must go to one partition."""
+    db, chosen = target.db, json.dumps(sites)
+    (last_key,) = db.execute(
+        "SELECT max(seq) FROM sqlite_sequence WHERE name = 'subjects'"
+    ).fetchone()
+    later = {
+        "listening": target.now.listening - source.now.listening,
+        "uptime": target.now.uptime - source.now.uptime,
+    }
+    added: dict[tuple[str, str], float] = {
+        **{column: later[clock] for column, clock in _CLOCK_OF.items()},
+        **{(table, "subject"): last_key or 0 for table in BY_SUBJECT},
+        ("subjects", "key"): last_key or 0,
+    }
+    for tables, belongs in (
+        (BY_SITE, f"site IN {_EACH}"),
+        (BY_SUBJECT, f"subject IN (SELECT key FROM subjects WHERE site IN {_EACH})"),
+        (BY_TOPIC, f"{_TOPICS_SITE} IN {_EACH}"),
+    ):
+        for table in tables:
+            _copy(source.db, db, table, belongs, [chosen], added)
+    _copy(source.db, db, "erased_spans")
+    for site in sites:
+        for subject in list_subjects(db, site):
+            _move_timers(target, subject, later["listening"])
+        if last_digest := get_meta(source.db, f"digest:{site}"):
+            set_meta(db, f"digest:{site}", last_digest)
+    if get_meta(source.db, "simulated"):
+        set_meta(db, "simulated", 1)
+    _add_outbox(source.db, db, sites, with_the_rest)
+    if with_the_rest:
+        add_to_counters(db, read_counters(source.db))
+        _copy(source.db, db, "dead_letters")
+
+
+def add_accounts(source: Db, target: Db, sites: Sequence[str]) -> list[str]:
+    """Returns those that were left out, since the target has others of their names.
+
+    Whoever had every site of the source gets those sites, and not every site of the target.
+    """
+    left_out = []
+    for table, name, wanted in (
+        ("users", "name", "1"),
+        ("tokens", "name", "1"),
+        ("credentials", "username", "revoked_at IS NULL"),
+    ):
+        columns = _columns(source, table)
+        for values in source.execute(f"SELECT {', '.join(columns)} FROM {table} WHERE {wanted}"):
+            row = dict(zip(columns, values, strict=True))
+            if sites and row.get("sites", "") is None:
+                row["sites"] = json.dumps(sites)
+            if not target.execute(_insert(table, columns), list(row.values())).rowcount:
+                left_out.append(row[name])
+    _copy(source, target, "audit", "site IS NULL")
+    return left_out
+
+
+def _move_timers(change: Change, subject: Subject, seconds: float) -> None:
+    """A hole keeps the grace that it had left."""
+    stream = load_stream(change, subject)
+    if stream.heard_at is None and stream.waiting_since is None:
+        return
+    stream.pending = [each._replace(arrived=each.arrived + seconds) for each in stream.pending]
+    if stream.heard_at is not None:
+        stream.heard_at += seconds
+    if stream.waiting_since is not None:
+        stream.waiting_since += seconds
+    save_stream(change, subject, stream)
+    # The head would bring the old times back, and the checkpoint now needs none.
+    change.db.execute("UPDATE progress SET head = NULL WHERE subject = ?", (subject.key,))
+
+
+def _add_outbox(source: Db, target: Db, sites: Sequence[str], with_the_rest: bool) -> None:
+    """A notice goes with its site, since it is checked against its alert before it is sent."""
+    for channel, not_before, packed in source.execute(
+        "SELECT channel, not_before, payload FROM outbox ORDER BY id"
+    ):
+        payload = msgpack.unpackb(packed)
+        is_notice = isinstance(payload, dict) and "notice" in payload
+        if payload["notice"]["site"] in sites if is_notice else with_the_rest:
+            outbox.enqueue(target, channel, payload, not_before)
+
+
+def _copy(
+    source: Db,
+    target: Db,
+    table: str,
+    where: str = "1",
+    values: Sequence[str] = (),
+    added: dict[tuple[str, str], float] | None = None,
+) -> None:
+    columns, added = _columns(source, table), added or {}
+    read = [f"{c} + {added[table, c]!r}" if (table, c) in added else c for c in columns]
+    rows = source.execute(f"SELECT {', '.join(read)} FROM {table} WHERE {where}", values)
+    target.executemany(_insert(table, columns), rows)
+
+
+def _columns(db: Db, table: str) -> list[str]:
+    """Without a number that only counts the rows, which the target gives anew."""
+    columns = db.execute("SELECT name, type, pk FROM pragma_table_info(?)", (table,))
+    counting = [("id", "INTEGER", 1), *([("key", "INTEGER", 1)] if table != "subjects" else [])]
+    return [column[0] for column in columns if column not in counting]
+
+
+def _insert(table: str, columns: list[str]) -> str:
+    slots = ", ".join("?" * len(columns))
+    return f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({slots}) ON CONFLICT DO NOTHING"

@@ -1,0 +1,41 @@
+"""What things are called on the nodes. deploy/cluster/configure uses the same subjects."""
+
+# The MQTT gateway's own stream. Its PUBACK covers this one alone, so the workers read from it.
+MESSAGES = "$MQTT_msgs"
+SNAPSHOTS = "SLEEPWARD_SNAPSHOTS"
+# The journal that belongs to no site: accounts, sessions and devices' credentials.
+SHARED = "shared"
+ROSTER = "cluster.v1.roster"
+COUNT_QUESTION, COUNT_ANSWER = "cluster.v1.how-many", "cluster.v1.this-many"
+
+
+def partition_of(site: str, count: int) -> int:
+    """As the nodes' `partition` function has it: 32-bit FNV-1a."""
+    digest = 0x811C9DC5
+    for byte in site.encode():
+        digest = (digest ^ byte) * 0x01000193 & 0xFFFFFFFF
+    return digest % count
+
+
+def consumer(partition: int) -> str:
+    return f"sleepward-{partition}"
+
+
+def messages_prefix(partition: int) -> str:
+    return f"$MQTT.msgs.partition.{partition}."
+
+
+def log_stream(journal: int | str) -> str:
+    return f"SLEEPWARD_LOG_{journal}"
+
+
+def log_subject(journal: int | str, kind: str) -> str:
+    return f"cluster.v1.log.{journal}.{kind}"
+
+
+def snapshot_subject(journal: int | str, snapshot: str) -> str:
+    return f"cluster.v1.snapshot.{journal}.{snapshot}"
+
+
+def requests(partition: int) -> str:
+    return f"cluster.v1.request.{partition}"

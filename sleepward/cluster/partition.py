@@ -1,0 +1,185 @@
+"""One partition on one worker: kept as a copy, or owned and run by the single-machine code."""
+
+import asyncio
+import contextlib
+import logging
+import sqlite3
+import time
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from functools import partial
+from pathlib import Path
+from typing import NoReturn
+
+from ingest.broker_address import BrokerAddress
+from sleepward.cluster import relay
+from sleepward.cluster.bus import Bus
+from sleepward.cluster.journals import OwnedJournal, keep_log_short
+from sleepward.cluster.lease import Lease, LostError
+from sleepward.cluster.local_copy import LocalCopy
+from sleepward.cluster.log import Log
+from sleepward.cluster.roster import Owned, Roster
+from sleepward.service import outlets
+from sleepward.service.home import Change, Home
+from sleepward.service.status import Status
+from sleepward.service.tasks import side_by_side
+from sleepward.service.worker import Worker, service_counts
+from sleepward.settings import Settings
+from sleepward.web.app import create_app
+from storage.influx_schema import service_point
+
+logger = logging.getLogger(__name__)
+
+_TURN_SECONDS = 0.5
+# How long the worker that should own a free partition has, before any other with a copy tries.
+_COURTESY_SECONDS = 3.0
+
+
+class Partition:
+    def __init__(
+        self,
+        number: int,
+        worker: str,
+        folder: Path,
+        bus: Bus,
+        roster: Roster,
+        settings: Settings,
+        broker: BrokerAddress,
+    ) -> None:
+        self.number, self._name, self._bus, self._roster = number, worker, bus, roster
+        client_id = f"{settings.mqtt_client_id}-{number}"
+        self._settings = settings.model_copy(update={"mqtt_client_id": client_id})
+        self._copy, self._broker = LocalCopy(Log(bus, number), folder), broker
+        self._last_owned = time.monotonic()  # by anyone
+        self._report = Owned()
+        self.status: Status | None = None  # while it is owned here
+        self.has_copy = False
+        self.problem: str | None = None
+
+    def report(self) -> Owned:
+        problems = dict(self.status.problems) if self.status else {}
+        self._report.problems = {part: text for part, text in problems.items() if text}
+        return self._report
+
+    async def run(self) -> NoReturn:
+        while True:
+            try:
+                if self._roster.is_informed:
+                    await self._take_turn()
+                else:
+                    self.has_copy = False
+                self.problem = None
+            except LostError as error:
+                self.has_copy = False
+                logger.warning("partition %d: let go, since %s", self.number, error)
+            except (sqlite3.Error, OSError) as error:
+                if str(error) != self.problem:
+                    logger.warning("partition %d: %s", self.number, error)
+                self.has_copy, self.problem = False, str(error)
+            await asyncio.sleep(_TURN_SECONDS)
+
+    async def _take_turn(self) -> None:
+        number, roster = self.number, self._roster
+        places = roster.places(number)
+        if self._name not in places:
+            are_ready = all(roster.has_copy(worker, number) for worker in places)
+            if are_ready or not self._copy.path.exists():
+                self.has_copy = False
+                await asyncio.to_thread(self._copy.discard)
+                return
+        await asyncio.to_thread(self._copy.catch_up)
+        self.has_copy = True
+        if number in roster.owned():
+            self._last_owned = time.monotonic()
+        elif not self._belongs_elsewhere() or (
+            time.monotonic() - self._last_owned > _COURTESY_SECONDS
+        ):
+            lease = Lease(self._bus, number)
+            try:
+                if await lease.take():
+                    await self._own(lease)
+            finally:
+                await lease.release()
+
+    def _belongs_elsewhere(self) -> bool:
+        owner = self._roster.places(self.number).owner
+        return owner != self._name and self._roster.has_copy(owner, self.number)
+
+    async def _own(self, lease: Lease) -> None:
+        try:
+            with contextlib.suppress(_HandOver):
+                await side_by_side([lease.keep, partial(self._serve, lease)])
+        finally:
+            self.status, self._report, self._last_owned = None, Owned(), time.monotonic()
+            self._roster.announce_now()
+
+    async def _serve(self, lease: Lease) -> None:
+        async with AsyncExitStack() as stack:
+            journal = await asyncio.to_thread(OwnedJournal, self._copy, lease.check)
+            stack.push_async_callback(asyncio.to_thread, journal.__exit__)
+            home = await asyncio.to_thread(Home, journal, self._settings)
+            await asyncio.to_thread(home.share_settings)
+            status = Status(journal)
+            status.problems["broker"] = None
+            home.clock.run(listening=True)
+            worker = _Worker(home, status, self._note_counts)
+            tasks = await outlets.couriers(stack, home, status)
+            app = partial(create_app, home, status, self._broker, guarded=False)
+            await stack.enter_async_context(relay.answering(self._bus, self.number, journal, app))
+            self.status, self.problem = status, None
+            self._roster.announce_now()
+            logger.info("partition %d: taken over", self.number)
+            await side_by_side(
+                [
+                    partial(self._consume, lease, worker),
+                    worker.keep_time,
+                    *tasks,
+                    partial(outlets.publish, home, status, self._broker),
+                    partial(keep_log_short, journal, self._settings, status),
+                    partial(_watch, journal),
+                ]
+            )
+
+    async def _consume(self, lease: Lease, worker: Worker) -> NoReturn:
+        await lease.consume(worker.store, self._belongs_elsewhere)
+        logger.info("partition %d: handed over", self.number)
+        raise _HandOver
+
+    def _note_counts(self, change: Change, lags: dict[str, float]) -> None:
+        """The owner of partition 0 writes the point for all, or none if a sum would be short."""
+        self._report = Owned(counts=service_counts(change.db), lags=lags)
+        reports = (self._roster.owned() | {self.number: self._report}).values()
+        if self.number == 0 and sum(bool(each.counts) for each in reports) == self._roster.count:
+            counts = {
+                n: sum(each.counts.get(n, 0) for each in reports) for n in self._report.counts
+            }
+            kinds = {kind for each in reports for kind in each.lags}
+            worst = {kind: max(each.lags.get(kind, 0.0) for each in reports) for kind in kinds}
+            change.to_influx([service_point(counts, worst, change.now.wall)])
+
+
+async def _watch(journal: OwnedJournal) -> NoReturn:
+    """The service would try a lost journal again for ever."""
+    while True:
+        await asyncio.sleep(_TURN_SECONDS)
+        journal.check()
+
+
+class _HandOver(Exception):  # noqa: N818 (it is no error)
+    pass
+
+
+class _Worker(Worker):
+    def __init__(
+        self, home: Home, status: Status, note: Callable[[Change, dict[str, float]], None]
+    ) -> None:
+        super().__init__(home, status)
+        self._own_home, self._note = home, note
+
+    async def report_service(self, lags: dict[str, float]) -> None:
+        def report() -> None:
+            with self._own_home.change() as change:
+                self._note(change, lags)
+
+        with contextlib.suppress(sqlite3.Error):
+            await asyncio.to_thread(report)

@@ -1,0 +1,149 @@
+"""Wires a worker together, and runs it until it is told to stop."""
+
+import asyncio
+import hashlib
+import logging
+import secrets
+import socket
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ingest.broker_address import BrokerAddress
+from sleepward.cluster import names, streams
+from sleepward.cluster.bus import Bus, ClusterError, connect, tls_context
+from sleepward.cluster.front import create_front
+from sleepward.cluster.health import Health
+from sleepward.cluster.journals import SharedJournal, keep_log_short
+from sleepward.cluster.local_copy import LocalCopy
+from sleepward.cluster.log import Log
+from sleepward.cluster.logins import keep_gate, signer_of
+from sleepward.cluster.partition import Partition
+from sleepward.cluster.roster import Beat, Roster
+from sleepward.notify.senders import sender_for
+from sleepward.service.home import Home, scoring_of
+from sleepward.service.status import Status
+from sleepward.service.tasks import Task, run_until_signalled, side_by_side
+from sleepward.settings import Settings, reveal
+from sleepward.web.server import open_listener, serving
+from storage.journal import FILE_NAME, sole_service
+from stream_scoring.errors import InputError
+
+logger = logging.getLogger(__name__)
+T = TypeVar("T")
+
+_NOTE = "this is a cluster worker's folder, and holds only copies. Use `sleepward cluster run`\n"
+_SAME_EVERYWHERE = {
+    *("timezone", "scorer", "rest_scorer", "stage_scorer", "sites", "alerts", "notify"),
+    *("grace_seconds", "settle_seconds", "quiet_hours", "digest_time", "retention_days"),
+}
+# Every partition's threads may be waiting for the nodes at once. They are made only when needed.
+_THREADS = 512
+
+
+def run(settings: Settings, when_ready: Callable[[str, str], None]) -> None:
+    """Returns after SIGINT or SIGTERM. `when_ready` gets the worker's name and address."""
+    run_until_signalled(partial(_work, settings, when_ready))
+
+
+async def _work(settings: Settings, when_ready: Callable[[str, str], None]) -> None:
+    for site in ("", *settings.sites):
+        scoring_of(settings, site)
+    for target in settings.notify:
+        sender_for(target)
+    tls = tls_context(settings)
+    signer_of(settings)
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
+    async with AsyncExitStack() as stack:
+        name = _take_folder(stack, settings.data)
+        bus = await stack.enter_async_context(connect(settings, patient=True))
+        system = await stack.enter_async_context(connect(settings, patient=True, user="gate"))
+        count = await _patiently(partial(streams.set_up, bus, settings.cluster_lease_seconds))
+        copy = LocalCopy(Log(bus, names.SHARED), settings.data / names.SHARED)
+        journal = await _patiently(partial(asyncio.to_thread, SharedJournal, copy))
+        stack.push_async_callback(asyncio.to_thread, journal.__exit__)
+        shared, status = Home(journal, settings), Status(journal)
+        status.problems["broker"] = None
+        http = stack.enter_context(open_listener(shared))
+        roster = Roster(bus, count, settings.cluster_lease_seconds)
+        await roster.listen()
+        login = "worker", reveal(settings.cluster_password)
+        broker = _Gateway(
+            settings.cluster_nodes[0].host, settings.cluster_mqtt_port, *login, tls, bus=bus
+        )
+        partitions = [
+            Partition(n, name, settings.data / f"partition-{n}", bus, roster, settings, broker)
+            for n in range(count)
+        ]
+        app = create_front(bus, shared, journal, Health(bus, roster, partitions, status), broker)
+        digest = hashlib.sha256(settings.model_dump_json(include=_SAME_EVERYWHERE).encode())
+
+        def beat() -> Beat:
+            # After a pause, what it believes that it has is out of date.
+            return _beat(name, digest.hexdigest(), partitions if roster.is_informed else [], status)
+
+        tasks: list[Task] = [
+            partial(roster.announce, beat),
+            partial(keep_gate, system, journal, settings, count),
+            partial(keep_log_short, journal, settings, status, lambda: bool(partitions[0].status)),
+            *(partition.run for partition in partitions),
+        ]
+        when_ready(name, await stack.enter_async_context(serving(app, http, settings)))
+        await side_by_side(tasks)
+
+
+@dataclass(frozen=True)
+class _Gateway(BrokerAddress):
+    """The MQTT port of whichever node the worker is connected to."""
+
+    bus: Bus = field(kw_only=True)
+
+    def client_options(self) -> dict[str, Any]:
+        node = self.bus.client.connected_url
+        return super().client_options() | {"hostname": (node and node.hostname) or self.host}
+
+
+def _take_folder(stack: AsyncExitStack, folder: Path) -> str:
+    """Returns the worker's name. It is kept so that its copies are wanted again after a restart."""
+    if (folder / FILE_NAME).exists():
+        raise InputError(
+            f"{folder} holds a journal; give the worker a folder of its own with --data"
+        )
+    stack.enter_context(sole_service(folder))
+    try:
+        (folder / "closed.txt").write_text(_NOTE)
+        if not (path := folder / "name").exists() or not path.stat().st_size:
+            path.write_text(f"{socket.gethostname()}-{secrets.token_hex(3)}")
+        return path.read_text().strip()
+    except OSError as error:
+        raise InputError(f"cannot use {folder}: {error.strerror}") from None
+
+
+def _beat(name: str, digest: str, partitions: list[Partition], status: Status) -> Beat:
+    problems = {part: text for part, text in status.problems.items() if text}
+    for each in partitions:
+        if each.problem:
+            problems["copies"] = f"partition {each.number} cannot be kept: {each.problem}"
+    return Beat(
+        name=name,
+        settings=digest,
+        owned={each.number: each.report() for each in partitions if each.status},
+        copies=[each.number for each in partitions if each.has_copy and not each.status],
+        problems=problems,
+    )
+
+
+async def _patiently(attempt: Callable[[], Awaitable[T]]) -> T:
+    """The nodes may still be electing their leaders, or another worker may be doing the same."""
+    problem = ""
+    while True:
+        try:
+            return await attempt()
+        except ClusterError as error:
+            if problem != (problem := str(error)):
+                logger.warning("waiting for the cluster: %s", problem)
+        await asyncio.sleep(0.5)
