@@ -1,0 +1,172 @@
+"""A cluster as deploy/cluster sets it up: three real nodes with TLS, on loopback addresses."""
+
+import asyncio
+import contextlib
+import json
+import shutil
+import signal
+import socket
+import ssl
+import subprocess
+import sys
+import time
+import tomllib
+from pathlib import Path
+
+import aiomqtt
+import httpx
+
+from ingest.broker.process import bundled_binary
+from sleepward.cluster.bus import ClusterError, connect
+from sleepward.settings import Settings
+from tests.support.servers import SLEEPWARD, Server, free_port, sleepward, wait_for
+
+CONFIGURE = Path(__file__).parents[2] / "deploy" / "cluster" / "configure"
+HOSTS = ("127.0.0.11", "127.0.0.12", "127.0.0.13")
+# By the nodes' own hash, these fall into partitions 0, 1, 2 and 3 of four.
+SITES = ("yew", "birch", "oak", "elm")
+
+
+def eventually(attempt):
+    """The first true result. Any call can fail while the nodes elect a leader."""
+
+    def tried():
+        with contextlib.suppress(ClusterError):
+            return attempt()
+
+    return wait_for(tried, "the nodes")
+
+
+class Node(Server):
+    def __init__(self, folder, port):
+        super().__init__(folder, [bundled_binary(), "--config", "nats-server.conf"], port)
+        self.host = folder.name
+
+    def is_ready(self):
+        socket.create_connection((self.host, self.port)).close()
+        return True
+
+
+class Worker(Server):
+    def __init__(self, folder):
+        port = free_port()
+        command = [*SLEEPWARD, "worker", "--data", "data", "--http", f"127.0.0.1:{port}"]
+        super().__init__(folder, command, port)
+        self.data, self.url = folder / "data", f"http://127.0.0.1:{port}"
+        self.http = httpx.Client(base_url=self.url, timeout=60, verify=False)
+
+    def is_ready(self):
+        return self.http.get("/healthz").is_success
+
+    def metric(self, name):
+        """By partition, for those that it owns."""
+        start = f'sleepward_{name}{{partition="'
+        lines = (line for line in self.http.get("/metrics").text.splitlines() if start in line)
+        return {int(line.split('"')[1]): float(line.split()[-1]) for line in lines}
+
+    def owned(self):
+        return set(self.metric("subjects"))
+
+    def stop(self, how=signal.SIGTERM):
+        if self.process and self.process.poll() is None:
+            self.process.send_signal(signal.SIGCONT)
+        return super().stop(how)
+
+
+class Cluster:
+    """`config` is added to every worker's sleepward.toml."""
+
+    def __init__(self, folder, config="", partitions=4):
+        self.folder, self.count, self.workers = folder, partitions, []
+        ports = set()
+        while len(ports) < 3:
+            ports.add(free_port())
+        self.mqtt_port, port, node_port = ports
+        options = f"--partitions {partitions} --store store --bind-to-own-address"
+        options += f" --mqtt-port {self.mqtt_port} --worker-port {port} --node-port {node_port}"
+        command = [sys.executable, CONFIGURE, "init", folder, *HOSTS, *options.split()]
+        subprocess.run(command, check=True, capture_output=True)
+        self.admin = folder / "worker"
+        with (self.admin / "sleepward.toml").open("a") as file:
+            file.write(config)
+        self.tls = ssl.create_default_context(cafile=folder / "ca.crt")
+        self.nodes = [Node(folder / "nodes" / host, port) for host in HOSTS]
+
+    def __enter__(self):
+        try:
+            for node in self.nodes:
+                node.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for server in (*self.workers, *self.nodes):
+            server.stop(signal.SIGKILL)
+
+    def add_worker(self):
+        """It starts on an empty folder, and is not waited for."""
+        folder = shutil.copytree(self.admin, self.folder / f"worker{len(self.workers)}")
+        self.workers.append(Worker(folder).start(wait=False))
+        return self.workers[-1]
+
+    def wait_until_spread(self, *workers):
+        """Until these own every partition once, and none has two more than another."""
+
+        def is_spread():
+            time.sleep(0.4)  # each look costs the workers more than their own idling
+            for worker in workers:
+                assert worker.process.poll() is None, worker.log
+            owned = [worker.owned() for worker in workers]
+            loads = [len(each) for each in owned]
+            return (
+                sorted(n for each in owned for n in each) == list(range(self.count))
+                and max(loads) - min(loads) <= 1
+                and all(worker.http.get("/healthz").json()["status"] == "ok" for worker in workers)
+            )
+
+        wait_for(is_spread, "the partitions to spread")
+
+    def run(self, *arguments, **options):
+        return sleepward(*arguments, cwd=self.admin, **options)
+
+    def settings(self, **changes):
+        stored = tomllib.loads((self.admin / "sleepward.toml").read_text())
+        return Settings(**stored | {"cluster_ca_file": self.admin / "ca.crt"} | changes)
+
+    def api(self, call):
+        """One call of JetStream's API."""
+
+        async def ask():
+            async with connect(self.settings()) as bus:
+                return await bus.api(call)
+
+        return eventually(lambda: asyncio.run(ask()))
+
+    def client(self, host, username, password, **options):
+        return aiomqtt.Client(
+            host,
+            self.mqtt_port,
+            username=username,
+            password=password,
+            tls_context=self.tls,
+            **{"timeout": 15} | options,
+        )
+
+    async def publish(self, messages, login, first_node=0, on_puback=lambda: None):
+        """As a wearable must: a message is sent again, to the next node, only until its PUBACK."""
+        waiting = list(messages)[::-1]
+        for attempt in range(first_node, first_node + 300):
+            with contextlib.suppress(aiomqtt.MqttError):
+                async with self.client(HOSTS[attempt % len(HOSTS)], *login) as client:
+                    while waiting:
+                        topic, body = waiting[-1]
+                        body = json.dumps(body) if isinstance(body, dict) else body
+                        await client.publish(topic, body, qos=1, timeout=5)
+                        waiting.pop()
+                        on_puback()
+            if not waiting:
+                return
+            await asyncio.sleep(0.2)
+        raise AssertionError("no node takes messages")
