@@ -1,7 +1,6 @@
 import json
 import time
 
-import httpx
 import pytest
 
 from tests.support.servers import Service, rows_of, wait_for
@@ -91,11 +90,3 @@ def test_another_web_site_can_neither_read_nor_change(service):
 
 def test_openapi_lists_the_routes(service):
     assert "/api/v1/alerts" in service.http.get("/openapi.json").json()["paths"]
-
-
-def test_a_password_closes_all_but_the_health_check(serve):
-    closed = serve(env={"SLEEPWARD_HTTP_PASSWORD": "pässword"})
-    for path in ("/", "/metrics", "/api/v1/residents", "/openapi.json"):
-        assert closed.http.get(path).status_code == 401
-        assert closed.http.get(path, auth=("sleepward", "password")).status_code == 401
-    assert httpx.get(f"{closed.url}/metrics", auth=("sleepward", "pässword")).is_success

@@ -14,7 +14,7 @@ from tests.support.access import PASSWORD, URL, Front, add_user, log_in
 
 WARD, SESSION = "/api/v1/residents", "/api/v1/session"
 CHANGE = "/api/v1/alerts/nothing/resolve"  # 404 once the guard is passed
-BASIC = {"http_password": "shared secret"}
+BASIC = {"http_password": "shared sëcret"}
 
 
 @pytest.fixture(autouse=True)
@@ -148,7 +148,7 @@ async def test_a_new_password_needs_the_old_one_and_ends_other_sessions(front):
 
 async def test_the_shared_password_works_in_the_form_until_it_is_changed(new_ward):
     ward = new_ward(**BASIC)
-    browser = await Front(ward).browser("sleepward", "shared secret")
+    browser = await Front(ward).browser("sleepward", "shared sëcret")
     assert (await browser.get(SESSION)).json()["name"] == "basic:sleepward"
     assert await status(Front(ward).client(cookies=browser.cookies)) == 200
     ward.restart(http_password="another secret")
@@ -232,7 +232,7 @@ async def test_a_flood_of_logins_waits_in_a_short_queue_that_a_known_browser_may
 
 
 async def test_basic_and_tokens_are_throttled_too(new_ward):
-    front, right = Front(new_ward(**BASIC)), ("sleepward", "shared secret")
+    front, right = Front(new_ward(**BASIC)), ("sleepward", "shared sëcret")
     prometheus = front.client("198.51.100.1", auth=right)
     assert await status(prometheus) == 200
     stranger = front.client()
@@ -261,9 +261,9 @@ def test_the_throttle_stays_small_and_a_flood_frees_nobody():
     assert limiter.wait(guesser) == 60
 
 
-@pytest.mark.parametrize(
-    ("headers", "expected"),
-    [
+async def test_another_site_cannot_use_a_nurses_cookie(front):
+    cookies = (await front.browser("nina")).cookies
+    for headers, expected in (
         ({"Origin": "http://evil.example"}, 403),
         ({"Origin": "http://localhost:3000"}, 403),
         ({"Origin": "null"}, 403),
@@ -273,18 +273,17 @@ def test_the_throttle_stays_small_and_a_flood_frees_nobody():
         ({"Origin": URL}, 404),
         ({"Origin": "https://ward.example", "Sec-Fetch-Site": "same-origin"}, 404),
         ({"Origin": "http://ward.example", "X-Forwarded-Host": "ward.example"}, 404),
-    ],
-)
-async def test_another_site_cannot_use_a_nurses_cookie(front, headers, expected):
-    lured = front.client(cookies=(await front.browser("nina")).cookies, headers=headers)
-    assert await status(lured, CHANGE, "POST") == expected
-    if headers:
-        assert (await log_in(lured, "nina")).status_code == {403: 403, 404: 200}[expected]
+    ):
+        lured = front.client(cookies=cookies, headers=headers)
+        assert await status(lured, CHANGE, "POST") == expected, headers
+        if headers:
+            answer = await log_in(front.client(headers=headers), "nina")
+            assert answer.status_code == {403: 403, 404: 200}[expected], headers
 
 
 async def test_only_our_own_host_names_are_served(new_ward):
     front = Front(new_ward(http_hosts="Ward.example, other.example", **BASIC))
-    client = front.client(auth=("sleepward", "shared secret"))
+    client = front.client(auth=("sleepward", "shared sëcret"))
     for host in ("ward.example", "WARD.example.:8443", "10.1.2.3:8080", "[::1]", "localhost"):
         assert await status(client, headers={"Host": host}) == 200, host
     for host in ("evil.example", "ward.example.evil.example", "127.0.0.1.evil.example", "[", ""):
@@ -310,9 +309,13 @@ async def test_a_service_for_other_machines_is_never_open(new_ward, settings):
     assert await status(Front(ward).client()) == 401
 
 
-@pytest.mark.parametrize(
-    ("body", "expected", "words"),
-    [
+async def test_a_body_past_the_limits_is_refused(front):
+    async def in_chunks(body):
+        yield body[:100]
+        yield body[100:]
+
+    client = front.client(headers={"Content-Type": "application/json"})
+    for body, expected, words in (
         (b"[" * 60_000, 422, "nested at most 16"),
         (b'{"a":' * 17, 422, "nested at most 16"),
         (b'["\\"",' + b"[" * 17, 422, "nested at most 16"),
@@ -320,15 +323,7 @@ async def test_a_service_for_other_machines_is_never_open(new_ward, settings):
         (b'"\\' * 32_000, 422, "JSON"),
         (b" " * 65_537, 413, "at most 65536"),
         (b'{"name": "' + b"[" * 100 + b'", "password": ""}', 401, "is wrong"),
-    ],
-    ids=["arrays", "objects", "escape", "utf-16", "quotes", "long", "brackets-as-text"],
-)
-async def test_a_body_past_the_limits_is_refused(front, body, expected, words):
-    async def in_chunks():
-        yield body[:100]
-        yield body[100:]
-
-    for content in (body, in_chunks()):
-        headers = {"Content-Type": "application/json"}
-        answer = await front.client().post(SESSION, content=content, headers=headers)
-        assert (answer.status_code, words in answer.text) == (expected, True)
+    ):
+        for content in (body, in_chunks(body)):
+            answer = await client.post(SESSION, content=content)
+            assert (answer.status_code, words in answer.text) == (expected, True), body[:20]
