@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 import aiomqtt
 
-MAX_BATCH_MESSAGES = 10_000
+MAX_BATCH_MESSAGES = 20_000
 MAX_BATCH_BYTES = 4 * 2**20
 # The rest of a longer packet is dropped as it comes. What is kept is still too large to accept.
 MAX_KEPT_PACKET_BYTES = 9 * 2**20
+_SMALL_BATCH_MESSAGES = 1000
 _READ_BYTES = 2**16
 _PUBLISH, _PUBACK, _QOS_BITS = 0x30, 0x40, 0x06
 _PING_ANSWER = b"\xd0\x00"
@@ -120,7 +121,7 @@ class Inbox:
             await asyncio.wait((arrived, lost), return_when=asyncio.FIRST_COMPLETED)
             if self._paho.socket() is connection:
                 loop.remove_reader(descriptor)
-            if linger and len(packets.deliveries) < MAX_BATCH_MESSAGES // 4:
+            if linger and len(packets.deliveries) < _SMALL_BATCH_MESSAGES:
                 await asyncio.sleep(linger)
                 self._read()
         if lost.done() or self._paho.socket() is None:

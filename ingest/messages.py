@@ -58,6 +58,8 @@ def _unix_seconds(value: object) -> object:
 
 
 def _epoch_length(value: object) -> object:
+    if type(value) is int and value in EPOCH_LENGTHS:
+        return value
     if isinstance(value, bool) or value not in EPOCH_LENGTHS:
         raise ValueError("must divide 60, or be 120")
     return EPOCH_LENGTHS[EPOCH_LENGTHS.index(value)]
@@ -152,6 +154,8 @@ class EpochsMessage(BaseModel):
 
     def epochs(self, piece: Piece = WHOLE) -> list[Epoch]:
         start, seconds, size = round(self.start), self.epoch_seconds, len(self.counts)
+        if size == piece.of == 1 and self.model_fields_set <= _REQUIRED_OR_SINGLE:
+            return [Epoch(start, seconds, self.counts[0])]  # the usual message, at a third the cost
         times = range(start, start + size * seconds, seconds)
         optional = [values or _NOTHING for values in _optional_lists(self)]
         features = features_by_epoch(self.features) if self.features else _NOTHING

@@ -1,5 +1,7 @@
 """Devices, and who wore each one when."""
 
+import json
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from operator import attrgetter
@@ -37,12 +39,6 @@ _COLUMNS = ", ".join(_FIELDS)
 _values = attrgetter(*_FIELDS)
 _WEARER = """(SELECT subject FROM assignments
     WHERE site = d.site AND device = d.id AND since <= :time ORDER BY since DESC LIMIT 1)"""
-_SAVE = f"INSERT OR REPLACE INTO devices ({_COLUMNS}) VALUES ({', '.join('?' * len(_FIELDS))})"
-_LOOK_UP = f"""SELECT {", ".join(_FIELDS[2:])}, s.{", s.".join(Subject._fields)}, since
-    FROM devices d LEFT JOIN assignments a ON a.site = d.site AND a.device = d.id
-    LEFT JOIN subjects s ON key = subject
-    WHERE d.site = ? AND d.id = ? ORDER BY since DESC LIMIT 1"""
-_WEARER_COLUMNS = slice(len(_FIELDS) - 2, -1)
 
 
 def get_device(db: Db, site: str, device: str) -> Device | None:
@@ -53,24 +49,44 @@ def get_device(db: Db, site: str, device: str) -> Device | None:
 
 
 def save_device(db: Db, device: Device) -> None:
-    save_devices(db, [device])
+    db.execute(
+        f"INSERT OR REPLACE INTO devices ({_COLUMNS}) VALUES ({', '.join('?' * len(_FIELDS))})",
+        _values(device),
+    )
 
 
-def save_devices(db: Db, devices: Iterable[Device]) -> None:
-    db.executemany(_SAVE, map(_values, devices))
+def update_devices(db: Db, devices: Iterable[Device]) -> None:
+    changes = ", ".join(f"{name} = ?{place}" for place, name in enumerate(_FIELDS[2:], start=3))
+    db.executemany(
+        f"UPDATE devices SET {changes} WHERE site = ?1 AND id = ?2", map(_values, devices)
+    )
 
 
 def count_devices(db: Db) -> int:
     return int(db.execute("SELECT count(*) FROM devices").fetchone()[0])
 
 
-def look_up(db: Db, site: str, device: str) -> Known | None:
-    """All that a message from a device needs, in one query."""
-    row = db.execute(_LOOK_UP, (site, device)).fetchone()
-    if row is None:
-        return None
-    wearer = Subject._make(row[_WEARER_COLUMNS]) if row[_WEARER_COLUMNS.start] else None
-    return Known(Device(site, device, *row[: len(_FIELDS) - 2]), wearer, row[-1])
+def look_up(db: Db, ids: Iterable[tuple[str, str]]) -> dict[tuple[str, str], Known]:
+    """All that messages from these (site, device) need, in one query. New ones are left out."""
+    by_site = defaultdict(list)
+    for site, device in ids:
+        by_site[site].append(device)
+    rows = db.execute(
+        f"""SELECT d.{", d.".join(_FIELDS)}, s.{", s.".join(Subject._fields)}, a.since
+        FROM json_each(?) sites CROSS JOIN json_each(sites.value) ids
+        CROSS JOIN devices d ON d.site = sites.key AND d.id = ids.value
+        LEFT JOIN assignments a ON a.site = d.site AND a.device = d.id
+        LEFT JOIN subjects s ON s.key = a.subject""",
+        (json.dumps(by_site),),
+    )
+    known: dict[tuple[str, str], Known] = {}
+    split = len(_FIELDS)
+    for row in rows:
+        earlier = known.get(row[:2])
+        if earlier is None or earlier.since < row[-1]:
+            wearer = Subject._make(row[split:-1]) if row[split] else None
+            known[row[:2]] = Known(Device(*row[:split]), wearer, row[-1])
+    return known
 
 
 def list_devices(db: Db, time: int, site: str | None = None) -> list[tuple[Device, int | None]]:

@@ -59,7 +59,7 @@ class ScoredRow(NamedTuple):
 
 def add_states(db: Db, updates: Iterable[tuple[int, Update]]) -> None:
     """Store new epochs and new finals. A backlog brings both at once, and is written only once."""
-    new_rows: list[tuple[object, ...]] = []
+    new_rows: list[list[object]] = []
     older_finals: defaultdict[tuple[Track, ...], list[tuple[object, ...]]] = defaultdict(list)
     for subject, update in sorted(updates, key=itemgetter(0)):
         finals: _Finals = ({}, {}, {})
@@ -70,10 +70,15 @@ def add_states(db: Db, updates: Iterable[tuple[int, Update]]) -> None:
                 of_track[start] = (state, _NULL if probability is None else probability)
                 start += seconds
         for new in update.provisionals:
-            epoch = new[0]
-            values = [_NULL if value is None else value for value in (*_packed(epoch), *new[1:])]
-            time = epoch[0]
-            new_rows.append((subject, *values, *sleep.pop(time, _NONE), *rest.pop(time, _NONE)))
+            time = new[0][0]
+            row = (
+                subject,
+                *_packed(new[0]),
+                *new[1:],
+                *sleep.pop(time, _NONE),
+                *rest.pop(time, _NONE),
+            )
+            new_rows.append([_NULL if value is None else value for value in row])
         for time, final in sleep.items():
             if time in rest:
                 older_finals[MAIN_TRACKS].append((*final, *rest.pop(time), subject, time))

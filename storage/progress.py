@@ -1,5 +1,6 @@
 """How far each subject has got, and the checkpoints that carry on from there."""
 
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from operator import attrgetter
@@ -42,6 +43,14 @@ _SELECT = f"SELECT {', '.join(_FIELDS)} FROM progress"
 def get_progress(db: Db, subject: int) -> Progress | None:
     row = db.execute(f"{_SELECT} WHERE subject = ?", (subject,)).fetchone()
     return row and Progress(*row)
+
+
+def progress_of(db: Db, subjects: Iterable[int]) -> dict[int, Progress]:
+    rows = db.execute(
+        f"{_SELECT} WHERE subject IN (SELECT value FROM json_each(?))",
+        (json.dumps(list(subjects)),),
+    )
+    return {row[0]: Progress(*row) for row in rows}
 
 
 def all_progress(db: Db) -> dict[int, Progress]:

@@ -113,7 +113,7 @@ def run_jobs(jobs: Sequence[Job]) -> None:
     alike: defaultdict[tuple[Any, ...], list[Job]] = defaultdict(list)
     for job in jobs:
         seconds = job.cursor.epoch_seconds
-        phase = _epoch_number(job.cursor) % max(1, 60 // seconds)
+        phase = _epoch_number(job.cursor) % (60 // seconds) if seconds < 60 else 0
         alike[job.scoring, seconds, phase, len(job.epochs), job.wants_finals].append(job)
     for group in alike.values():
         per_call = max(1, MAX_EPOCHS_PER_CALL // len(group[0].epochs))
@@ -137,30 +137,29 @@ def _flag(epoch: Epoch) -> int:
 def _run_alike(jobs: list[Job]) -> None:
     seconds = jobs[0].cursor.epoch_seconds
     still_for = [0.0] * len(jobs)
-    for row, job in enumerate(jobs):
-        if any(epoch.features for epoch in job.epochs):
-            so_far = job.cursor.seconds_since_movement
-            job.epochs, still_for[row] = with_time_since_movement(job.epochs, so_far)
-    counts = np.array([[epoch.count for epoch in job.epochs] for job in jobs], np.float64)
-    flags = np.array([[_flag(epoch) for epoch in job.epochs] for job in jobs], np.int8)
+    for row in {row for row, job in enumerate(jobs) for epoch in job.epochs if epoch.features}:
+        job, so_far = jobs[row], jobs[row].cursor.seconds_since_movement
+        job.epochs, still_for[row] = with_time_since_movement(job.epochs, so_far)
+    epochs = [epoch for job in jobs for epoch in job.epochs]
+    counts = np.array([epoch.count for epoch in epochs], np.float64).reshape(len(jobs), -1)
+    flags = np.array(list(map(_flag, epochs)), np.int8).reshape(counts.shape)
     first_epoch = np.array([_epoch_number(job.cursor) for job in jobs])
     results, states = [], []
     for number, pipeline in enumerate(jobs[0].scoring.pipelines(seconds)):
         packed = bytearray().join(job.cursor.states[number] for job in jobs)
         state = np.frombuffer(packed, pipeline.state_dtype)
         further = [
-            np.array([[epoch.reading(channel) for epoch in job.epochs] for job in jobs], np.float64)
+            np.array([epoch.reading(channel) for epoch in epochs], np.float64).reshape(counts.shape)
             for channel in pipeline.chain.scorer.channels
         ]
         readings = np.stack([counts, *further], axis=1)
         results.append(
             pipeline.advance(state, first_epoch, readings, flags, finals=jobs[0].wants_finals)
         )
-        size, view = pipeline.state_dtype.itemsize, memoryview(packed)
-        states.append([bytes(view[at : at + size]) for at in range(0, len(packed), size)])
+        states.append(np.frombuffer(packed, f"V{pipeline.state_dtype.itemsize}").tolist())
 
     by_track = [results[source] for source in jobs[0].scoring.sources]
-    _hand_out_provisionals(jobs, *(provisionals for provisionals, _ in by_track))
+    _hand_out_provisionals(jobs, epochs, *(provisionals for provisionals, _ in by_track))
     for track, (_, finals) in zip(Track, by_track, strict=False):
         if finals:
             _hand_out_finals(jobs, track, finals)
@@ -169,39 +168,47 @@ def _run_alike(jobs: list[Job]) -> None:
 
 
 def _hand_out_provisionals(
-    jobs: list[Job], sleep: Provisionals, rest: Provisionals, *stages: Provisionals
+    jobs: list[Job],
+    epochs: list[Epoch],
+    sleep: Provisionals,
+    rest: Provisionals,
+    *stages: Provisionals,
 ) -> None:
-    columns = (
-        sleep.verdicts.states[:, Track.SLEEP].tolist(),
-        rest.verdicts.states[:, Track.REST].tolist(),
-        _nan_to_none(sleep.verdicts.probabilities[:, Track.SLEEP]),
-        _nan_to_none(rest.verdicts.probabilities[:, Track.REST]),
-        (sleep.warming_up | rest.warming_up).tolist(),
-        *(stage.verdicts.states[:, 0].tolist() for stage in stages),
+    provisionals = list(
+        map(
+            Provisional,
+            epochs,
+            sleep.verdicts.states[:, Track.SLEEP].ravel().tolist(),
+            rest.verdicts.states[:, Track.REST].ravel().tolist(),
+            _nan_to_none(sleep.verdicts.probabilities[:, Track.SLEEP].ravel()),
+            _nan_to_none(rest.verdicts.probabilities[:, Track.REST].ravel()),
+            (sleep.warming_up | rest.warming_up).ravel().tolist(),
+            *(stage.verdicts.states[:, 0].ravel().tolist() for stage in stages),
+        )
     )
-    for job, *values in zip(jobs, *columns, strict=True):
-        job.provisionals = list(map(Provisional, job.epochs, *values))
+    each = len(jobs[0].epochs)
+    for row, job in enumerate(jobs):
+        job.provisionals = provisionals[row * each : (row + 1) * each]
 
 
 def _hand_out_finals(jobs: list[Job], track: Track, finals: Finals) -> None:
-    low, row_of_track = int(finals.begin.min()), int(track == Track.REST)
-    states = finals.verdicts.states[:, row_of_track, low:].tolist()
-    probabilities = _nan_to_none(finals.verdicts.probabilities[:, row_of_track, low:])
-    ranges = zip(finals.begin.tolist(), finals.end.tolist(), strict=True)
-    for row, (begin, end) in enumerate(ranges):
-        if end > begin:
-            time, seconds = jobs[row].cursor[:2]
-            start, ready = (
-                time + (finals.first_epoch + begin) * seconds,
-                slice(begin - low, end - low),
+    columns, row_of_track = np.arange(finals.verdicts.states.shape[-1]), int(track == Track.REST)
+    ready = (finals.begin[:, None] <= columns) & (columns < finals.end[:, None])
+    states = finals.verdicts.states[:, row_of_track][ready].tolist()
+    probabilities = _nan_to_none(finals.verdicts.probabilities[:, row_of_track][ready])
+    seconds, low = jobs[0].cursor.epoch_seconds, 0
+    offsets = ((finals.first_epoch + finals.begin) * seconds).tolist()
+    for job, offset, high in zip(jobs, offsets, ready.sum(axis=1).cumsum().tolist(), strict=True):
+        if high > low:
+            start = job.cursor.time + offset
+            job.finals.append(
+                FinalRun(track, start, seconds, states[low:high], probabilities[low:high])
             )
-            jobs[row].finals.append(
-                FinalRun(track, start, seconds, states[row][ready], probabilities[row][ready])
-            )
+            low = high
 
 
-def _nan_to_none(values: Floats) -> list[list[float | None]]:
+def _nan_to_none(values: Floats) -> list[float | None]:
     objects = values.astype(object)
     objects[np.isnan(values)] = None
-    rows: list[list[float | None]] = objects.tolist()
-    return rows
+    listed: list[float | None] = objects.tolist()
+    return listed

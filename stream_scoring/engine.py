@@ -1,6 +1,6 @@
 """The one way in: files and live streams both go through `advance`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 
 from stream_scoring.batching import run_jobs
 from stream_scoring.epochs import Epoch
@@ -9,7 +9,7 @@ from stream_scoring.stream import Stream, Timing
 
 
 def advance(
-    arrivals: Mapping[Stream, Iterable[Epoch]], now: float, timing: Timing, *, close: bool = False
+    arrivals: Mapping[Stream, Sequence[Epoch]], now: float, timing: Timing, *, close: bool = False
 ) -> dict[Stream, Update]:
     """Give each stream its epochs, in order of arrival, and score all streams together.
 

@@ -65,9 +65,17 @@ class Stream:
         return None if self.heard_at is None else self.heard_at + timing.grace_seconds
 
     def work(
-        self, epochs: Iterable[Epoch], now: float, timing: Timing, update: Update, *, close: bool
+        self, epochs: Sequence[Epoch], now: float, timing: Timing, update: Update, *, close: bool
     ) -> Iterator[Job]:
         """Take `epochs` in and fill `update`. The caller runs each job before asking for more."""
+        if not close and timing.grace_seconds and (cursor := self._cursor_before(epochs)):
+            # What the rest of this method comes to for live data, in a third of the time.
+            job = Job(self.scoring, cursor, epochs, wants_finals=True)
+            yield job
+            self.ordered, self.heard_at = job.cursor, now
+            update.provisionals += job.provisionals
+            self._emit_finals(job, job.cursor.time, update)
+            return
         fresh = self._take(epochs, now, update)
         if self.pending and (self.ordered or close or self._is_due(now, timing)):
             given_up = len(self.pending) if close else self._holes_given_up(now, timing)
@@ -109,6 +117,18 @@ class Stream:
         self.final_through = [min(time, end) for time in self.final_through]
         self.ordered = Cursor(end, recent[-1].seconds, ())
         self.rewind(recent)
+
+    def _cursor_before(self, epochs: Sequence[Epoch]) -> Cursor | None:
+        """The ordered cursor, if nothing waits and these few epochs follow straight on from it."""
+        cursor = self.ordered
+        if not cursor or self.pending or self.scout or self.after_history:
+            return None
+        time, seconds = cursor.time, cursor.epoch_seconds
+        for epoch in epochs:
+            if epoch.time != time or epoch.seconds != seconds:
+                return None
+            time += seconds
+        return cursor if 0 < len(epochs) <= MAX_EPOCHS_PER_CALL else None
 
     def _is_due(self, now: float, timing: Timing) -> bool:
         deadline = self.deadline(timing)
@@ -315,7 +335,13 @@ class Stream:
                 update.provisionals.append(provisional)
 
     def _emit_finals(self, job: Job, before: int, update: Update) -> None:
-        for track, start, seconds, states, probabilities in job.finals:
+        for run in job.finals:
+            track, start, seconds, states, probabilities = run
+            end = start + len(states) * seconds
+            if self.final_through[track] <= start and end <= before:
+                update.finals.append(run)
+                self.final_through[track] = end
+                continue
             low = max(0, (self.final_through[track] - start) // seconds)
             high = max(0, (before - start) // seconds)
             if states[low:high]:

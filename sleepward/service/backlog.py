@@ -105,7 +105,7 @@ def _serve(change: Change, intake: Intake, queue: Queue, room: int) -> int:
         piece = Piece(done, message.pieces)
         # Our clock may have been set right, either way, since it came.
         received_at = max(message.received_at, change.now.wall)
-        accepted = intake.add_message(queue.topic, message.payload, received_at, piece)
+        accepted = intake.add(queue.topic, message.payload, received_at, piece)
         room -= -(-message.weight // message.pieces)
         if done := (done + 1) % message.pieces if accepted else 0:
             break

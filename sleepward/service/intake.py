@@ -18,7 +18,6 @@ from sleepward.service.scoring import score
 from storage import devices, held
 from storage.dead_letters import add_dead_letter
 from storage.devices import Device, Known
-from storage.erasures import end_of_erased_spans
 from storage.subjects import Subject
 from stream_scoring.epochs import Epoch
 from stream_scoring.errors import InputError
@@ -35,16 +34,10 @@ class Intake:
 
     def __init__(self, change: Change) -> None:
         self._change = change
-        self._erased_until = end_of_erased_spans(change.db) or 0
-        self._known: dict[tuple[str, str], Known] = {}
-        self._room: int | None = None  # for new devices
-        self._arrivals: defaultdict[Subject, list[Epoch]] = defaultdict(list)
-        self._living_sites: set[str] = set()
+        self._messages: list[tuple[Report | RawReport, str, bytes, bool]] = []
 
-    def add_message(
-        self, topic: str, payload: bytes, received_at: float, piece: Piece = WHOLE
-    ) -> bool:
-        """Whether it was accepted."""
+    def add(self, topic: str, payload: bytes, received_at: float, piece: Piece = WHOLE) -> bool:
+        """Whether it is valid."""
         change = self._change
         try:
             report: Report | RawReport = (
@@ -52,51 +45,55 @@ class Intake:
                 if is_raw(topic)
                 else parse_message(topic, payload, received_at, piece)
             )
-            if isinstance(report, RawReport):
-                self._device(report.site, report.device)  # before any sample is stored
-                report = take_samples(change, report)
-            self.add_report(report)
         except InputError as error:
             may_be_ours = isinstance(error, FutureError) and change.now.doubtful
             if not (may_be_ours and held.hold(change.db, topic, payload)):
                 reject(change, topic, payload, str(error))
             return False
-        change.counts["messages_accepted"] += piece.number + 1 == piece.of
+        self._messages.append((report, topic, payload, piece.number + 1 == piece.of))
         return True
 
-    def add_report(self, report: Report) -> None:
-        if report.epochs and report.epochs[0].time < self._erased_until:
-            if not (kept := without_erased(self._change, [report])):
-                return
-            (report,) = kept
-        known = self._device(report.site, report.device)
-        if report.epochs:
-            for subject, epochs in route(self._change, known, report.epochs):
-                self._arrivals[subject] += epochs
-        if note_report(self._change, known.device, report):
-            self._living_sites.add(report.site)
-
     def score(self, *, patient: bool = False) -> None:
-        devices.save_devices(self._change.db, [known.device for known in self._known.values()])
-        note_living_sites(self._change, self._living_sites)
-        score(self._change, self._arrivals, patient=patient)
+        change, reports, accepted = self._change, [], 0
+        ids = dict.fromkeys(message[0][:2] for message in self._messages)
+        known, limit = devices.look_up(change.db, ids), change.settings.max_devices
+        new = [each for each in ids if each not in known]
+        refused = set(new[max(0, limit - devices.count_devices(change.db)) :] if new else ())
+        for report, topic, payload, is_last_piece in self._messages:
+            if not (refused and report[:2] in refused):
+                accepted += is_last_piece
+                reports.append(
+                    take_samples(change, report) if isinstance(report, RawReport) else report
+                )
+            elif is_last_piece:
+                reason = f"too many devices: this one is new, and max_devices is {limit:,}"
+                reject(change, topic, payload, reason)
+        change.counts["messages_accepted"] += accepted
+        _score_reports(change, reports, known, patient)
 
-    def _device(self, site: str, device: str) -> Known:
-        known = self._known.get((site, device))
-        if known is None:
-            known = devices.look_up(self._change.db, site, device) or self._new_device(site, device)
-            self._known[site, device] = known
-        return known
 
-    def _new_device(self, site: str, device: str) -> Known:
-        db, limit = self._change.db, self._change.settings.max_devices
-        if self._room is None:
-            self._room = limit - devices.count_devices(db)
-        if self._room <= 0:
-            raise InputError(f"too many devices: this one is new, and max_devices is {limit:,}")
-        self._room -= 1
-        devices.save_device(db, new := Device(site, device))
-        return Known(new, None, 0)
+def score_reports(change: Change, reports: list[Report]) -> None:
+    known = devices.look_up(change.db, {report[:2] for report in reports})
+    _score_reports(change, reports, known, patient=False)
+
+
+def _score_reports(
+    change: Change, reports: list[Report], known: dict[tuple[str, str], Known], patient: bool
+) -> None:
+    arrivals: defaultdict[Subject, list[Epoch]] = defaultdict(list)
+    living_sites = set()
+    for report in without_erased(change, reports):
+        if (sender := known.get(report[:2])) is None:
+            sender = known[report[:2]] = Known(Device(*report[:2]), None, 0)
+            devices.save_device(change.db, sender.device)
+        if report.epochs:
+            for subject, epochs in route(change, sender, report.epochs):
+                arrivals[subject] += epochs
+        if note_report(change, sender.device, report):
+            living_sites.add(report.site)
+    devices.update_devices(change.db, [sender.device for sender in known.values()])
+    note_living_sites(change, living_sites)
+    score(change, arrivals, patient=patient)
 
 
 def store_batch(home: Home, deliveries: list[Delivery], gate: Gate | None = None) -> list[Change]:
@@ -109,7 +106,7 @@ def store_batch(home: Home, deliveries: list[Delivery], gate: Gate | None = None
             change.is_brief = gate is not None
             intake = Intake(change)
             for topic, payload, _ in gate(change, deliveries) if gate else deliveries:
-                intake.add_message(topic, payload, change.now.wall)
+                intake.add(topic, payload, change.now.wall)
             intake.score()
     except sqlite3.Error:
         raise
@@ -136,7 +133,7 @@ def retry_held(home: Home, topic: str) -> bool:
         with home.change() as change:
             intake = Intake(change)
             payloads = held.take_held(change.db, topic, _HELD_PER_TURN)
-            accepted = [intake.add_message(topic, each, change.now.wall) for each in payloads]
+            accepted = [intake.add(topic, each, change.now.wall) for each in payloads]
             intake.score()
     except sqlite3.Error:
         raise
@@ -150,13 +147,6 @@ def log_fault(outcome: str, error: Exception) -> None:
     # Without the error's text, which may quote data.
     where = "".join(traceback.format_tb(error.__traceback__))
     logger.error("%s after %s:\n%s", outcome, type(error).__name__, where)
-
-
-def score_reports(change: Change, reports: list[Report]) -> None:
-    intake = Intake(change)
-    for report in reports:
-        intake.add_report(report)
-    intake.score()
 
 
 def reject(change: Change, topic: str, payload: bytes, reason: str) -> None:

@@ -14,13 +14,14 @@ from storage.progress import Progress, save_progress
 from storage.subjects import Subject
 from stream_scoring.checkpoint import head_of
 from stream_scoring.engine import advance
-from stream_scoring.epochs import Epoch, Track
+from stream_scoring.epochs import MAIN_TRACKS, Epoch, Track
 from stream_scoring.events import Update
 from stream_scoring.stream import Stream, Timing
 
 __all__ = ["load_stream", "save_stream", "score"]
 
 _DAY = 86_400
+_MAIN_TRACKS = len(MAIN_TRACKS)
 # When others are waiting for the journal, chores take over beyond these.
 _REVIEWED_AT_ONCE = 16
 _RELEASED_EPOCHS, _LEAST_RELEASED_EACH = 2048, 64
@@ -63,7 +64,7 @@ def _score_group(
     spans: list[Span] = []
     for subject, progress, stream in group:
         update = updates[stream]
-        if _file_repeats(change, subject, update):
+        if update.passed_over and _file_repeats(change, subject, update):
             before[stream] = None
         _move_on(change, subject, progress, stream, update)
         if progress.newest:
@@ -96,7 +97,7 @@ def _count(
 def _move_on(
     change: Change, subject: Subject, progress: Progress, stream: Stream, update: Update
 ) -> None:
-    progress.final_through = min(stream.final_through[: Track.STAGE])
+    progress.final_through = min(stream.final_through[:_MAIN_TRACKS])
     if not update.provisionals:
         return
     # Provisionals compare by their epoch's time, which no two share.

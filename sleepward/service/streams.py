@@ -10,7 +10,7 @@ import contextlib
 import secrets
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import count
 from typing import NamedTuple
@@ -19,7 +19,7 @@ import msgpack
 
 from sleepward.service.home import Change, Home, View, scoring_of
 from storage.epochs import read_epochs
-from storage.progress import Progress, get_checkpoint, get_progress, save_checkpoints
+from storage.progress import Progress, get_checkpoint, get_progress, progress_of, save_checkpoints
 from storage.subjects import Subject
 from stream_scoring.checkpoint import (
     Head,
@@ -59,13 +59,13 @@ def save_stream(change: Change, subject: Subject, stream: Stream) -> None:
     save_checkpoints(change.db, "streams", [(subject.key, checkpoint(stream))])
 
 
-def take_streams(change: Change, subjects: Iterable[Subject]) -> Iterator[list[Taken]]:
+def take_streams(change: Change, subjects: Collection[Subject]) -> Iterator[list[Taken]]:
     """In groups. Give each group to `put_back`."""
     group: list[Taken] = []
     behind: list[tuple[Stream, Head, Read]] = []
-    pending = 0
+    pending, stored = 0, progress_of(change.db, [subject.key for subject in subjects])
     for subject in subjects:
-        progress = get_progress(change.db, subject.key) or Progress(subject.key)
+        progress = stored.get(subject.key) or Progress(subject.key)
         head, stream = change.kept.pop(subject.key, (None, None))
         scoring = scoring_of(change.settings, subject.site, subject)
         if stream is None or head != progress.head or stream.scoring is not scoring:
@@ -89,14 +89,14 @@ def put_back(
     updates: Mapping[Stream, Update],
 ) -> None:
     """Sets each `progress.head`. `before` has the heads since which no stored epoch has changed."""
-    checkpoints = []
+    checkpoints, pack = [], msgpack.Packer().pack
     for subject, progress, stream in group:
         old, new = before.get(stream), head_of(stream)
         if not (old and new and _can_wait(subject, stream, old, updates[stream])):
             checkpoints.append((subject.key, checkpoint(stream)))
         progress.head = None
         if new:
-            progress.head = head = msgpack.packb((next(_serials), *new))
+            progress.head = head = pack((next(_serials), *new))
             change.kept[subject.key] = (head, stream)
     save_checkpoints(change.db, "streams", checkpoints)
 
