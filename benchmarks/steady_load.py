@@ -98,12 +98,8 @@ def main() -> None:
             share = (tools.cpu_seconds(each) - cpu[name]) / seconds
             print(f"{name}: {share:.0%} of a core, {tools.resident_bytes(each) / 1e6:.0f} MB")
         growth = (tools.resident_bytes(pid) - idle) / options.residents
-        print(
-            f"service memory: {idle / 1e6:.0f} MB at its start, and {growth / 1e3:.1f} KB a resident"
-        )
-        print(
-            f"service disk writes: {(tools.written_bytes(pid) - written) / total / 1e3:.1f} KB a message"
-        )
+        print(f"memory: {idle / 1e6:.0f} MB at its start, and {growth / 1e3:.1f} KB a resident")
+        print(f"disk writes: {(tools.written_bytes(pid) - written) / total / 1e3:.1f} KB a message")
         print(f"health: {service.http.get('/healthz').json()}")
 
         def points() -> int:

@@ -12,6 +12,7 @@ from paho.mqtt.properties import Properties
 from ingest.broker_address import BrokerAddress
 from ingest.inbox import Delivery, Inbox
 from ingest.messages import SUBSCRIPTIONS
+from ingest.mqtt_client import Client
 
 __all__ = ["Consumer", "Delivery"]
 
@@ -79,8 +80,8 @@ class Consumer:
             properties.SessionExpiryInterval = _NEVER_EXPIRE
             properties.ReceiveMaximum = _RECEIVE_MAXIMUM
             options.update(protocol=aiomqtt.ProtocolVersion.V5, properties=properties)
-            return aiomqtt.Client(clean_start=False, **options)
-        return aiomqtt.Client(clean_session=False, **options)
+            return Client(clean_start=False, **options)
+        return Client(clean_session=False, **options)
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
         for topic in SUBSCRIPTIONS:

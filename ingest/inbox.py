@@ -1,6 +1,6 @@
 """Reads messages off an MQTT connection in bulk, and acknowledges them in bulk.
 
-All our use of aiomqtt's and paho's private parts is here, which is why their versions are pinned.
+This and mqtt_client.py use private parts of aiomqtt and paho, whose versions are therefore pinned.
 aiomqtt acknowledges a message before we have seen it, its bounded queue discards, and paho spends
 as long on a message as scoring does. So PUBLISH packets are cut from the stream here, and paho
 gets the other packets. The socket is read only while a batch is wanted, so a slow store pushes

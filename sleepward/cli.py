@@ -58,11 +58,15 @@ for module in (accounts, credentials, care, cluster):
     app.add_typer(module.commands)
 
 
-def main() -> None:
+def tune_process() -> None:
     # Our matrices are small: more threads only slow the start and fight the event loop.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Epochs are small tuples without cycles, which the default would scan over and over.
     gc.set_threshold(100_000)
+
+
+def main() -> None:
+    tune_process()
     try:
         app(prog_name="sleepward")
     except InputError as error:

@@ -17,7 +17,7 @@ from sleepward.service.home import Change, Home, scoring_of
 from sleepward.service.routing import place_of, subject_called
 from sleepward.service.scoring import score
 from sleepward.service.streams import load_stream, save_stream
-from storage import devices, summaries
+from storage import audit, devices, summaries
 from storage.progress import get_progress, save_progress
 from storage.subjects import Subject, get_subject, subject_by_key
 from stream_scoring.epochs import Epoch, unbroken_runs
@@ -52,6 +52,9 @@ def import_recording(home: Home, site: str, subject_id: str, recording: Recordin
     with home.change() as change:
         outcome = Outcome(is_new=get_subject(change.db, site, subject_id) is None)
         key = subject_called(change, site, subject_id).key
+        audit.record(
+            change.db, change.time, audit.command_line(), "resident.import", site, subject_id
+        )
     older: list[Epoch] = []
     for chunk in unbroken_runs(recording.epochs, EPOCHS_PER_TURN):
         with _turn(home, key) as (change, subject):

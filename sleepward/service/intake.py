@@ -9,7 +9,7 @@ from collections.abc import Callable
 from ingest.consumer import Delivery
 from ingest.messages import WHOLE, FutureError, Piece, Report, parse_message
 from ingest.raw_messages import RawReport, is_raw, parse_raw_message
-from sleepward.care.erased import without_erased
+from sleepward.care.erased import is_erased, without_erased
 from sleepward.service.device_watch import note_living_sites, note_report
 from sleepward.service.home import Change, Home
 from sleepward.service.raw_intake import take_samples
@@ -62,9 +62,10 @@ class Intake:
         for report, topic, payload, is_last_piece in self._messages:
             if not (refused and report[:2] in refused):
                 accepted += is_last_piece
-                reports.append(
-                    take_samples(change, report) if isinstance(report, RawReport) else report
-                )
+                if isinstance(report, Report):
+                    reports.append(report)
+                elif not is_erased(change, report.site, report.device, report.samples.start):
+                    reports.append(take_samples(change, report))
             elif is_last_piece:
                 reason = f"too many devices: this one is new, and max_devices is {limit:,}"
                 reject(change, topic, payload, reason)

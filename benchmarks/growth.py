@@ -1,0 +1,111 @@
+"""How cost, memory and disk grow with the number of residents and the length of their history.
+
+    python -m benchmarks.growth DATA
+
+It drives the service's own intake and chores on a real journal, without a broker. Costs are
+processor time. The homes that are compared take turns, so that they share the machine's noise.
+"""
+
+import argparse
+import json
+import time
+from contextlib import ExitStack
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks.load_tools import resident_bytes
+from benchmarks.warm_home import DAY, WarmHome, warm_home
+from ingest.consumer import Delivery
+from sleepward.cli import tune_process
+from sleepward.service.backlog import Gate
+from sleepward.service.chores import review_due
+from sleepward.service.home import Home
+from sleepward.service.intake import store_batch
+from storage.journal import Journal
+
+
+def feed(home: Home, messages, batch: int) -> tuple[float, float]:
+    """The seconds spent on the messages, and on the nights, rhythms and alerts."""
+    deliveries, gate, spent = [Delivery(*message, 0) for message in messages], Gate(), [0.0, 0.0]
+    for first in range(0, len(deliveries), batch):
+        began = time.process_time()
+        store_batch(home, deliveries[first : first + batch], gate)
+        stored, more = time.process_time(), True
+        while more:
+            with home.change() as change:
+                more = review_due(change)
+        spent = [spent[0] + stored - began, spent[1] + time.process_time() - stored]
+    return spent[0], spent[1]
+
+
+def compare(title: str, homes: list[WarmHome], messages: int, batch: int) -> None:
+    with ExitStack() as stack:
+        runs = []
+        for warm in homes:
+            home = Home(stack.enter_context(Journal(warm.folder)), warm.settings())
+            feed(home, warm.messages(range(1)), 2000)  # brings everyone into memory
+            runs.append((home, warm.messages(range(1, 10**6)), [0.0, 0.0]))
+        for _ in range(20):
+            for home, coming, spent in runs:
+                for part, seconds in enumerate(feed(home, islice(coming, messages // 20), batch)):
+                    spent[part] += seconds * 1e6 / messages
+    costs = [spent for *_, spent in runs]
+    told = " against ".join(f"{sum(spent):.0f} ({spent[1]:.0f} in reviews)" for spent in costs)
+    print(f"{title}: {told} µs an epoch; ratio {sum(costs[1]) / sum(costs[0]):.2f}", flush=True)
+
+
+def ninety_days(warm: WarmHome) -> None:
+    """Two hours to a message, or it would take as many hours as it now takes minutes."""
+    with Journal(warm.folder) as journal:
+        home, sizes = Home(journal, warm.settings()), {}
+        for day in range(1, 91):
+            for start in range(warm.end + (day - 1) * DAY, warm.end + day * DAY, 7200):
+                batch = []
+                for resident in range(warm.residents):
+                    counts = [warm.count(resident, at) for at in range(start, start + 7200, 60)]
+                    body = {"start": start, "epoch_seconds": 60, "counts": counts}
+                    batch.append(
+                        Delivery(warm.message(resident, 0)[0], json.dumps(body).encode(), 0)
+                    )
+                store_batch(home, batch)
+            if day in (30, 60, 90):
+                with journal.read() as db:
+                    stream, monitor = (
+                        db.execute(f"SELECT max(length(checkpoint)) FROM {table}").fetchone()[0]
+                        for table in ("streams", "monitors")
+                    )
+                    sizes[day] = db.execute("PRAGMA page_count").fetchone()[0] * 4096
+                print(
+                    f"day {day}: process {resident_bytes() / 1e6:.1f} MB; largest stream {stream} B,"
+                    f" monitor {monitor} B",
+                    flush=True,
+                )
+    year = (sizes[90] - sizes[30]) / 60 * 365 / warm.residents
+    print(f"journal: {year / 1e6:.1f} MB for each resident-year")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--only", choices=("days", "residents", "history"))
+    options = parser.parse_args()
+    tune_process()
+    end = (int(time.time()) // DAY - 92) * DAY
+    with TemporaryDirectory() as scratch:
+
+        def home(name: str, residents: int, **history) -> WarmHome:
+            return warm_home(options.data, Path(scratch, name), residents, end, **history)
+
+        if options.only in (None, "days"):
+            ninety_days(home("days", 20))
+        if options.only in (None, "residents"):
+            homes = [home(f"n{size}", size) for size in (10_000, 100_000)]
+            compare("10,000 and 100,000 residents", homes, messages=100_000, batch=250)
+        if options.only in (None, "history"):
+            homes = [home(f"d{days}", 100, days=days, copied_hours=24 * days) for days in (9, 90)]
+            compare("9 and 90 days of history, over a whole day", homes, 144_000, batch=200)
+
+
+if __name__ == "__main__":
+    main()
