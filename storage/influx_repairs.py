@@ -24,10 +24,11 @@ def request_repair(db: Db, site: str, subject_id: str, since: int | None) -> Non
 
 
 def due_repair(db: Db) -> Repair | None:
-    """The oldest one whose old points have all left the outbox, so that none can follow it."""
+    """One whose old points have all left the outbox, so that none can follow it. Erasures first."""
     row = db.execute(
         "SELECT * FROM influx_repairs WHERE refusal IS NULL AND NOT EXISTS"
-        " (SELECT 1 FROM outbox WHERE channel = ? AND id <= after_entry) ORDER BY id LIMIT 1",
+        " (SELECT 1 FROM outbox WHERE channel = ? AND id <= after_entry)"
+        " ORDER BY since IS NOT NULL, id LIMIT 1",
         (CHANNEL,),
     ).fetchone()
     return row and Repair(*row)

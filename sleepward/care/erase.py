@@ -191,7 +191,7 @@ def _waiting(home: Home, plan: Plan) -> list[str]:
     with home.journal.read() as db:
         steps = {
             "InfluxDB has not deleted their points yet": any(
-                repair.refusal is None for repair in _repairs(db, plan)
+                home.settings.influx and not repair.refusal for repair in _repairs(db, plan)
             ),
             "the broker has not been told yet to drop their retained state": any(
                 holdings.is_to_be_cleared(db, MQTT_CHANNEL, topic) for topic in states

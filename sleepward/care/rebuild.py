@@ -9,7 +9,7 @@ from sleepward.care.influx_repair import deletion
 from sleepward.service.home import Home
 from storage.alerts import list_alerts
 from storage.influx_schema import Point
-from storage.subjects import Subject
+from storage.subjects import Subject, get_subject
 from stream_scoring.errors import InputError
 
 if TYPE_CHECKING:
@@ -61,6 +61,9 @@ async def rebuild(
 
 def _points_of(home: Home, subject: Subject, since: int) -> Iterator[list[Point]]:
     with home.view() as view:
-        noted = points.noted_points(view, subject)
+        current = get_subject(view.db, subject.site, subject.id)
+        if current is None:  # erased meanwhile, and their name must not go out again
+            return
+        noted = points.noted_points(view, current)
     yield [point for point in noted if point.milliseconds >= since * 1000]
-    yield from points.measured_points(home, subject, since)
+    yield from points.measured_points(home, current, since)

@@ -105,6 +105,8 @@ def _say_what_stays(view: "View", plan: "Plan", folder: Path) -> None:
         )
     for path in sorted(folder.glob(f"{REPLACED_PREFIX}*")):
         print_note(f"{path} is left from a restore, and may hold them; delete it")
+    for path in sorted(folder.glob(".sleepward-*.partial")):
+        print_note(f"{path} is left from an interrupted command, and may hold them; delete it")
     print_note("backups, exports and notifications that went out still hold them")
 
 

@@ -30,6 +30,7 @@ def rescore(
     from pydantic import ValidationError
 
     from sleepward.care import rescore as rescoring
+    from sleepward.care.backup import plain_errors
     from sleepward.progress import Progress
     from sleepward.service.residents import Details
     from sleepward.settings import explain
@@ -41,7 +42,8 @@ def rescore(
     start_of(since, UTC)
     has_scorer = scorer is not None or rest_scorer is not None
     conflicts, changed = [], False
-    with open_home(data) as home, Progress() as progress:
+    stopped = "the rescore stopped, and can be run again"
+    with open_home(data) as home, plain_errors(stopped), Progress() as progress:
         with home.view() as view:
             subjects = chosen_subjects(view.db, subject, site)
             if not (subject or everyone or has_scorer):

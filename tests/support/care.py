@@ -1,7 +1,10 @@
 """What the tests of backup, rescoring and erasure share."""
 
 from datetime import UTC
+from functools import cache
+from unittest.mock import patch
 
+from typer.main import get_command
 from typer.testing import CliRunner
 
 from sleepward.cli import app
@@ -13,10 +16,13 @@ from stream_scoring.daily.report import make_report
 from stream_scoring.epochs import unbroken_runs
 from stream_scoring.recording import Recording, score_recording
 
+_built_once = cache(get_command)  # building takes longer than most commands
+
 
 def command(*arguments, typed=None):
     """Run one in this process, which saves its start. An InputError is raised, not printed."""
-    return CliRunner().invoke(app, list(map(str, arguments)), typed, catch_exceptions=False)
+    with patch("typer.testing._get_command", _built_once):
+        return CliRunner().invoke(app, list(map(str, arguments)), typed, catch_exceptions=False)
 
 
 def send(ward, device, epochs, size=720):
