@@ -54,7 +54,7 @@ def test_a_backup_under_load_is_restored_and_ends_like_an_unbroken_run(serve, tm
     service.start()
     service.publish(messages)
     service.wait_for_metric("epochs_stored_total", 1800)
-    assert stored_finals(service.data) == unbroken
+    wait_for(lambda: stored_finals(service.data) == unbroken, "the unbroken run's finals")
     for device, epochs in recordings.items():
         assert unbroken[device][:400] == file_finals(epochs, "adaptive", "adaptive")[:400]
 
