@@ -8,15 +8,18 @@ import aiomqtt
 import pytest
 
 from ingest.messages import message_body
+from sleepward.care.influx_repair import carry_out
 from sleepward.care.points import MEASURED
 from sleepward.commands.options import open_home
+from sleepward.service.outlets import influx_writer
 from sleepward.settings import UTC_ZONE
 from sleepward.simulator import simulated_ward
 from storage import outbox
 from storage.dead_letters import read_dead_letters
+from storage.influx_repairs import due_repair
 from stream_scoring.epochs import Epoch, unbroken_runs
 from stream_scoring.errors import InputError
-from tests.support.care import command, file_finals
+from tests.support.care import command, file_finals, send
 from tests.support.servers import Influx, Service, wait_for
 from tests.support.streams import START, epochs_of
 
@@ -193,3 +196,20 @@ def test_an_erasure_says_plainly_that_influxdb_would_not_delete(site, new_ward, 
     assert (done.exit_code, "NOT DONE: InfluxDB would not delete" in done.stdout) == (1, True)
     monkeypatch.setenv("SLEEPWARD_INFLUX", url_of(site.influx, WRITER))
     assert "Deleted their points" in command(*erase).stdout
+
+
+async def test_a_repair_that_influxdb_refuses_is_set_aside_with_the_reason(site, new_ward):
+    ward = new_ward(influx=url_of(site.influx, READER))
+    ward.enrol("ann", "w1")
+    send(ward, "w1", epochs_of([50] * 20))
+    ward.enrol("bob", "w1", START + 600)
+    with ward.journal.write() as db:
+        assert due_repair(db) is None  # the old points are still in the outbox
+        outbox.remove(db, outbox.entries_after(db, "influx"))
+        repair = due_repair(db)
+    async with influx_writer(ward.home.settings) as writer:
+        await carry_out(ward.home, writer, repair)
+    with ward.journal.read() as db:
+        (letter,) = read_dead_letters(db, 9)
+        assert (due_repair(db), letter.payload) == (None, b"oak/ann")
+    assert "keeps outdated points" in letter.reason
