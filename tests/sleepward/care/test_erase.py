@@ -155,6 +155,7 @@ def test_late_epochs_do_not_bring_them_back(ward):
         assert erase(ward, name=name).exit_code == 0
 
     ward.send("own-device", epochs[:60])
+    deliver(ward, "own-device/raw", raw_body(Samples(START, 10, np.ones((20, 3))), 60))
     ward.send("w1", epochs[:60])
     with ward.journal.read() as db:
         assert [(one.id, one.watched) for one in list_subjects(db)] == [("first", 1), ("w1", 0)]
