@@ -11,7 +11,7 @@ from typing import Any
 from dashboards.ward.rows import Group, Json
 from dashboards.ward.selection import MAX_ROWS
 
-_URGENCY = {"live": 0, "rhythm": 1}
+_URGENCY = ("live", "rhythm", "device")
 _NOT_AVAILABLE = {"state": "missing", "label": "Not available", "detail": "their worker is away"}
 
 
@@ -112,7 +112,7 @@ def _without_state(row: Json) -> Json:
 
 
 def _rank(row: Json) -> tuple[Any, ...]:
-    urgencies = ((a["state"] != "open", _URGENCY.get(a.get("category"), 2)) for a in row["alerts"])
+    urgencies = ((a["state"] != "open", _URGENCY.index(a["category"])) for a in row["alerts"])
     return Group[row["group"].upper()], min(urgencies, default=(True, 9)), row["site"]
 
 

@@ -52,9 +52,12 @@ async def change_partition(
     def run(copy: LocalCopy) -> T:
         after = claim(copy, owner, lease.check)
         copy.close()
-        path = copy.path.rename(copy.folder / FILE_NAME)
+        (folder := copy.folder / "command").mkdir()
+        path = copy.path.rename(folder / FILE_NAME)
         with _capturing(path) as (db, capture):
-            result = work(copy.folder)
+            schema = db.execute("PRAGMA schema_version").fetchone()
+            result = work(folder)
+            may_be_unseen = db.execute("PRAGMA schema_version").fetchone() != schema
             tables = capture.changed_tables()
             if tables & ACCOUNT_TABLES:
                 raise InputError("nothing was saved: accounts belong to no site, so omit --site")
@@ -64,7 +67,7 @@ async def change_partition(
                     " command too"
                 )
             # What was erased must not stay behind in the log, or in an older snapshot.
-            if "erasures" in tables or capture.count() > _MAX_LOGGED_ROWS:
+            if "erasures" in tables or may_be_unseen or capture.count() > _MAX_LOGGED_ROWS:
                 capture.remove()
                 db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
                 replace(copy.log, after, owner, path, lease.check)

@@ -25,6 +25,8 @@ ANSWER_SECONDS = 5.0
 PART_BYTES = 512 * 1024
 
 logger = logging.getLogger(__name__)
+# nats-py's way of starting TLS has asyncio say this whenever a connection ends.
+logging.getLogger("asyncio").addFilter(lambda record: "eof_received()" not in str(record.msg))
 
 
 class ClusterError(sqlite3.OperationalError):

@@ -43,7 +43,8 @@ class Health(Collector):
         since = time.monotonic() - _SILENCE_SHOWS_SECONDS
         if silent := sorted(n for n in wanted if self._silent_at.get(n, since) > since):
             problems.setdefault("partitions", f"no answer from {_say(silent)}")
-        return {"status": "degraded" if problems else "ok", "problems": problems}
+        status = "failing" if not self.roster.owned() else "degraded" if problems else "ok"
+        return {"status": status, "problems": problems}
 
     def collect(self) -> Iterator[Metric]:
         yield from self._process.collect()

@@ -34,7 +34,7 @@ class _LoggedJournal(Journal):
         self._logged_at = time.monotonic()
         snapshot = self._log.last_mark().snapshot
         if snapshot is None:
-            copy.discard()
+            copy.start_empty()
         super().__init__(copy.folder, create=True)
         try:
             with super().write() as db:

@@ -12,6 +12,7 @@ from pathlib import Path
 from sleepward.cluster import changes, snapshots
 from sleepward.cluster.bus import ClusterError
 from sleepward.cluster.log import Entry, Log, Mark, Position, Snapshot, TrimmedError
+from storage import journal
 from storage.journal import Db
 from storage.migrations import MIGRATIONS
 from stream_scoring.errors import InputError
@@ -68,6 +69,11 @@ class LocalCopy:
             self.close()
             shutil.rmtree(self.folder, ignore_errors=True)
 
+    def start_empty(self) -> None:
+        with self.lock:
+            self.discard()
+            self._connection()
+
     def position(self) -> Position:
         with self.lock:
             return position_of(self._connection())
@@ -121,6 +127,8 @@ class LocalCopy:
                 set_position(db, snapshot.position)
                 if not is_new:
                     db.backup(self._connection())  # others may have the file open
+                    # Its write-ahead log may still hold someone who has been erased.
+                    self._connection().execute("PRAGMA wal_checkpoint(TRUNCATE)")
             if is_new:
                 self.close()
                 with arriving.open("rb") as file:
@@ -133,6 +141,8 @@ class LocalCopy:
     def _connection(self) -> Db:
         if self._db is None:
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # No database, so that no command starts a journal of its own here either.
+            (self.folder / journal.FILE_NAME).write_text("Use `sleepward cluster run`.\n" * 20)
             self.path.touch(mode=0o600)
             self._db = connect(self.path)
         return self._db

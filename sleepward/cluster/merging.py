@@ -82,8 +82,6 @@ def add_sites(source: View, target: Change, sites: Sequence[str], *, with_the_re
             _move_timers(target, subject, later["listening"])
         if last_digest := get_meta(source.db, f"digest:{site}"):
             set_meta(db, f"digest:{site}", last_digest)
-    if get_meta(source.db, "simulated"):
-        set_meta(db, "simulated", 1)
     _add_outbox(source.db, db, sites, with_the_rest)
     if with_the_rest:
         add_to_counters(db, read_counters(source.db))

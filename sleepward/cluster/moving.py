@@ -23,6 +23,10 @@ async def move_in(bus: Bus, count: int, folder: Path, say: Callable[[str], None]
         source = stack.enter_context(visit(_settings(folder)))
         stack.enter_context(sole_service(folder))
         with source.view() as view:
+            if get_meta(view.db, "simulated"):
+                raise ConflictError(
+                    "that is a demo's folder, and its residents would pass for real"
+                )
             merging.check_finished(view.db)
             sites = merging.sites_in(view.db)
         by_partition = defaultdict(list)

@@ -118,7 +118,10 @@ def run(
         partition = partition_of(checked_id(site, "site"), count)
         return await borrowing.change_partition(bus, partition, work, site)
 
-    raise Exit(_with_cluster(borrow))
+    code = _with_cluster(borrow)
+    if not code:
+        print("Done in the cluster. The temporary folder is gone.", file=sys.stderr)
+    raise Exit(code)
 
 
 @cluster.command()
@@ -173,4 +176,6 @@ def _with_cluster(work: Callable[["Bus", int], Awaitable[T]]) -> T:
     try:
         return asyncio.run(connected())
     except (sqlite3.OperationalError, OSError) as error:
-        raise InputError(f"it was not finished: {error}") from None
+        raise InputError(
+            f"the cluster did not confirm it, so see whether it was done: {error}"
+        ) from None

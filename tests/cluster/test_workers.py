@@ -3,7 +3,7 @@
 import asyncio
 import json
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 
 import aiomqtt
@@ -41,6 +41,7 @@ SHARED_LOGIN, PASSWORD = ("sleepward", "shared"), "a long night on the ward"
 # yew and lime share partition 0, so the keys of their subjects collide. oak is in 2, and elm in 3.
 HOMES = {"north": ("yew", "oak"), "south": ("lime", "elm")}
 SITES = sorted(site for sites in HOMES.values() for site in sites)
+NAME = "Ada Quillfeather"
 MINUTES, HOLE, MOVED_AT = 600, 250, 300
 
 
@@ -73,12 +74,28 @@ def stop_at(folder, sites, epochs, listened):
             )
 
 
-def move_in(cluster, folder):
-    async def move():
-        async with connect(cluster.settings()) as bus:
-            await moving.move_in(bus, cluster.count, folder, lambda line: None)
+def in_process(cluster, function, *arguments):
+    """What a command would do, without the cost of starting two more processes."""
 
-    asyncio.run(move())
+    async def connected():
+        async with connect(cluster.settings()) as bus:
+            return await function(bus, *arguments)
+
+    return asyncio.run(connected())
+
+
+def move_in(cluster, folder):
+    in_process(cluster, moving.move_in, cluster.count, folder, lambda line: None)
+
+
+def add_token(folder):
+    with home_at(folder) as ward, ward.home.change() as change:
+        return accounts.add_token(change.db, change.time, "test", "it", "admin", None)
+
+
+def enrol_at_oak(folder):
+    with home_at(folder) as ward:
+        ward.enrol("stray")
 
 
 @pytest.fixture(scope="module")
@@ -93,9 +110,9 @@ def provider(tmp_path_factory):
             north = stop_at(folder / "north", HOMES["north"], epochs, listened=10**7)
             south = stop_at(folder / "south", HOMES["south"], epochs, listened=-(10**7))
             cluster.wait_until_spread(*workers)
-            token = cluster.run("cluster", "run", "tokens", "add", "it", "--role", "admin").stdout
+            token = in_process(cluster, borrowing.change_accounts, add_token)
             for worker in workers:
-                worker.http.headers["Authorization"] = f"Bearer {token.strip()}"
+                worker.http.headers["Authorization"] = f"Bearer {token}"
             move_in(cluster, folder / "north")
             said = cluster.run("cluster", "move-in", folder / "south").stdout
             cluster.wait_until_spread(*workers)
@@ -290,14 +307,22 @@ async def test_nodes_are_closed_to_a_wrong_password_and_workers_to_a_wrong_node(
 
 def test_commands_change_the_cluster_and_never_a_copy(provider, tmp_path):
     cluster, worker = provider.cluster, provider.workers[0]
-    enrol = ("residents", "enrol", "w1", "--name", "Ada", "--site")
-    refused = cluster.run("cluster", "run", "--site", "yew", *enrol, "oak", check=False)
-    assert "nothing was saved" in refused.stderr
-    cluster.run("cluster", "run", "--site", "oak", *enrol, "oak")
+    for borrow in (
+        (borrowing.change_partition, 0, enrol_at_oak, "yew"),
+        (borrowing.change_partition, 0, add_token, "yew"),
+        (borrowing.change_accounts, enrol_at_oak),
+    ):
+        with pytest.raises(InputError, match="nothing was saved"):
+            in_process(cluster, *borrow)
+    assert "stray" not in get(worker, "residents").text
+    enrol = ("residents", "enrol", "w1", "--name", NAME, "--site", "oak")
+    cluster.run("cluster", "run", "--site", "oak", *enrol)
     names = {row["site"]: row["display_name"] for row in get(worker, "residents").json()}
-    assert names == dict.fromkeys(SITES) | {"oak": "Ada"}
+    assert names == dict.fromkeys(SITES) | {"oak": NAME}
     with pytest.raises(InputError, match="sleepward cluster run"):
         Journal(worker.data, create=True)
+    with pytest.raises(InputError, match="cannot open"):
+        Journal(worker.data / "shared", create=True)
 
     cluster.run("cluster", "copy", tmp_path, "--site", "oak")
     with home_at(tmp_path) as copy:
@@ -326,6 +351,27 @@ async def test_a_partition_without_a_worker_is_never_silently_left_out(provider)
     async with connect(provider.cluster.settings()) as bus:
         await borrowing.change_partition(bus, 0, while_it_is_borrowed, "yew")
     await asyncio.to_thread(wait_for, lambda: not away(), "the rows to come back")
+
+
+def test_an_erasure_reaches_every_copy_and_the_log(provider):
+    cluster, worker = provider.cluster, provider.workers[0]
+    path, name = "/api/v1/sites/elm/residents/w1", "Eve Thistledown"
+    wait_for(lambda: worker.http.put(path, json={"display_name": name}).is_success)
+
+    def holders():
+        files = (file for each in cluster.workers for file in each.data.glob("partition-3/*"))
+        with suppress(FileNotFoundError):
+            return {file.parent for file in files if name.encode() in file.read_bytes()}
+
+    wait_for(lambda: len(holders() or ()) == 2, "the owner and the standby to have it")
+    last = cluster.api("STREAM.INFO.SLEEPWARD_LOG_3")["state"]["last_seq"]
+    erase = ("cluster", "run", "--site", "elm", "erase", "--subject", "elm/w1", "--yes")
+    assert "Erased elm/w1" in cluster.run(*erase, check=False).stdout
+
+    wait_for(lambda: holders() == set(), "the copies to be replaced")
+    assert cluster.api("STREAM.INFO.SLEEPWARD_LOG_3")["state"]["first_seq"] > last
+    assert get(worker, path).status_code == 404
+    assert not provider.influx.query('SELECT * FROM "final" WHERE "site" = \'elm\'')
 
 
 def test_a_worker_that_is_stopped_leaves_its_partitions_to_the_other(provider):
