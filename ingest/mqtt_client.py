@@ -1,6 +1,7 @@
 """aiomqtt's client, mended for a connection that is lost at an awkward moment."""
 
 import asyncio
+from collections.abc import Iterable
 from typing import Any
 
 import aiomqtt
@@ -8,6 +9,33 @@ import paho.mqtt.client as paho
 
 
 class Client(aiomqtt.Client):
+    async def publish_all(self, messages: Iterable[tuple[str, bytes, bool]]) -> None:
+        """Topic, payload and whether to retain, at QoS 1. Returns once all are acknowledged.
+
+        `publish` costs two tasks a message, and waits out its timeout on a lost connection.
+        """
+        waiting: set[int] = set()
+        done: asyncio.Future[None] = self._loop.create_future()
+
+        def on_publish(_client: Any, _data: Any, message_id: int, *_: Any) -> None:
+            waiting.discard(message_id)
+            if not waiting and not done.done():
+                done.set_result(None)
+
+        self._client.on_publish = on_publish
+        try:
+            for topic, payload, retain in messages:
+                waiting.add(self._client.publish(topic, payload, 1, retain).mid)
+            if waiting:
+                ends = (done, self._disconnected)
+                await asyncio.wait(ends, timeout=self.timeout, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            self._client.on_publish = self._on_publish
+        if waiting and self._disconnected.done():
+            raise aiomqtt.MqttError("the connection was lost") from self._disconnected.exception()
+        if waiting:
+            raise aiomqtt.MqttError("the broker did not answer in time")
+
     def _on_socket_close(self, client: paho.Client, userdata: Any, sock: Any) -> None:
         """aiomqtt would wait out its timeout for the answer to a login or a subscription."""
         super()._on_socket_close(client, userdata, sock)

@@ -58,14 +58,18 @@ def test_mosquitto_is_restarted(roomy_mosquitto, new_trial, unbroken, script):
     assert trial.outcome().differences(unbroken) == []
 
 
-@pytest.mark.parametrize("while_in", ["login", "subscription"])
+@pytest.mark.parametrize("while_in", ["login", "subscription", "publishing"])
 async def test_a_client_hears_at_once_of_a_broker_that_dies_before_it_answers(mosquitto, while_in):
     client = Client("127.0.0.1", mosquitto.port, timeout=10**6)
-    if while_in == "subscription":
+    if while_in != "login":
         await client.__aenter__()
     mosquitto.process.send_signal(signal.SIGSTOP)
-    request = client.__aenter__() if while_in == "login" else client.subscribe("a")
-    waiting = asyncio.create_task(request)
+    request = {
+        "login": client.__aenter__,
+        "subscription": lambda: client.subscribe("a"),
+        "publishing": lambda: client.publish_all([("a", b"", False)] * 50),
+    }[while_in]
+    waiting = asyncio.create_task(request())
     await asyncio.wait([waiting], timeout=0.2)
     mosquitto.stop(signal.SIGKILL)
     with pytest.raises(aiomqtt.MqttError):

@@ -89,11 +89,13 @@ def test_an_alert_reaches_every_receiver_through_an_outage_and_a_crash(
     signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.".encode() + body
     signature = base64.b64encode(hmac.new(b"hook-secret", signed, hashlib.sha256).digest())
     assert headers["webhook-signature"] == f"v1,{signature.decode()}"
-    assert (json.loads(body)["alert"], json.loads(body)["title"]) == (alert, NAME)
+    told = json.loads(body)["alert"]
+    assert told.items() <= alert.items()  # the API adds who answered it
+    assert (told["state"], json.loads(body)["title"]) == ("open", NAME)
 
     assert mail["Subject"] == NAME
     assert alert["message"] in mail.get_body(("plain",)).get_content()
-    assert first_message(service, "sleepward/+/+/alerts")["alert"] == alert
+    assert first_message(service, "sleepward/+/+/alerts")["alert"] == told
     assert first_message(service, "sleepward/oak/ann/state")["state"] == "wake"
     for private in ("Brien", "hook-secret", "token-in-path"):
         assert private not in service.log

@@ -4,8 +4,10 @@ import asyncio
 import contextlib
 import csv
 import io
+import itertools
 import json
 import os
+import random
 import shutil
 import signal
 import socket
@@ -24,9 +26,26 @@ SLEEPWARD = [sys.executable, "-m", "sleepward"]
 _HTTP = httpx.Client(timeout=60)  # making one takes 60 ms
 
 
+def _ports():
+    """Below those that the kernel hands out, and each worker's own.
+
+    So nobody takes a server's port while a test has it stopped.
+    """
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    ports = range(11_000, 32_000)  # browsers refuse some lower ones
+    if worker:
+        ports = ports[int(worker[2:]) :: int(os.environ["PYTEST_XDIST_WORKER_COUNT"])]
+    return itertools.cycle(random.Random().sample(ports, len(ports)))
+
+
+_PORTS = _ports()
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    for port in itertools.islice(_PORTS, 1000):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    pytest.fail("found no free port")
 
 
 def wait_for(condition, what="the condition", seconds=120):
