@@ -12,7 +12,11 @@ from dashboards.ward.rows import Group, Json
 from dashboards.ward.selection import MAX_ROWS
 
 _URGENCY = ("live", "rhythm", "device")
-_NOT_AVAILABLE = {"state": "missing", "label": "Not available", "detail": "their worker is away"}
+_NOT_AVAILABLE = {
+    "state": "missing",
+    "label": "Not available",
+    "detail": "the server does not answer",
+}
 
 
 @dataclass

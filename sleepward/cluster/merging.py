@@ -40,7 +40,7 @@ _CLOCK_OF = {
 
 
 def sites_in(db: Db) -> list[str]:
-    queries = [f"SELECT site FROM {table} WHERE site NOT NULL" for table in BY_SITE]
+    queries = [f"SELECT site FROM {table}" for table in BY_SITE if table != "audit"]
     queries += [f"SELECT {_TOPICS_SITE} FROM {table}" for table in BY_TOPIC]
     return sorted(site for (site,) in db.execute(" UNION ".join(queries)))
 
@@ -106,7 +106,7 @@ def add_accounts(source: Db, target: Db, sites: Sequence[str]) -> list[str]:
                 row["sites"] = json.dumps(sites)
             if not target.execute(_insert(table, columns), list(row.values())).rowcount:
                 left_out.append(row[name])
-    _copy(source, target, "audit", "site IS NULL")
+    _copy(source, target, "audit", f"site IS NULL OR site NOT IN {_EACH}", [json.dumps(sites)])
     return left_out
 
 
