@@ -39,6 +39,16 @@ class RefusedError(ClusterError):
         self.is_not_found = error.get("code") == 404
 
 
+class _Client(Client):
+    """Our only use of nats-py's private parts, which is why its version is pinned."""
+
+    async def _attempt_reconnect(self) -> None:
+        # It would first wait 30 s for a node that has lost power to end TLS in good order.
+        if writer := getattr(self._transport, "_io_writer", None):
+            writer.transport.abort()
+        await super()._attempt_reconnect()
+
+
 class Bus:
     def __init__(self, client: Client) -> None:
         self.client = client
@@ -156,7 +166,7 @@ async def connect(
     settings: Settings, *, patient: bool = False, user: str = "worker"
 ) -> AsyncIterator[Bus]:
     """`patient` waits for a node to come up. Once connected, it always tries again for ever."""
-    client, tls, last_problem = Client(), tls_context(settings), ""
+    client, tls, last_problem = _Client(), tls_context(settings), ""
     refused: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     async def note(error: Exception) -> None:
@@ -183,7 +193,7 @@ async def connect(
             max_reconnect_attempts=-1,
             reconnect_time_wait=1,
             connect_timeout=5,
-            ping_interval=3,
+            ping_interval=2,
             max_outstanding_pings=3,
             pending_size=16 * 2**20,
         )

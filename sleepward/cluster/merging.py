@@ -57,6 +57,7 @@ def check_finished(db: Db) -> None:
 def add_sites(source: View, target: Change, sites: Sequence[str], *, with_the_rest: bool) -> None:
     """`with_the_rest` adds what cannot be told apart by site, and so must go to one partition."""
     db, chosen = target.db, json.dumps(sites)
+    _attach(source.db, db)
     (last_key,) = db.execute(
         "SELECT max(seq) FROM sqlite_sequence WHERE name = 'subjects'"
     ).fetchone()
@@ -71,12 +72,12 @@ def add_sites(source: View, target: Change, sites: Sequence[str], *, with_the_re
     }
     for tables, belongs in (
         (BY_SITE, f"site IN {_EACH}"),
-        (BY_SUBJECT, f"subject IN (SELECT key FROM subjects WHERE site IN {_EACH})"),
+        (BY_SUBJECT, f"subject IN (SELECT key FROM source.subjects WHERE site IN {_EACH})"),
         (BY_TOPIC, f"{_TOPICS_SITE} IN {_EACH}"),
     ):
         for table in tables:
-            _copy(source.db, db, table, belongs, [chosen], added)
-    _copy(source.db, db, "erased_spans")
+            _copy(db, table, belongs, [chosen], added)
+    _copy(db, "erased_spans")
     for site in sites:
         for subject in list_subjects(db, site):
             _move_timers(target, subject, later["listening"])
@@ -85,7 +86,7 @@ def add_sites(source: View, target: Change, sites: Sequence[str], *, with_the_re
     _add_outbox(source.db, db, sites, with_the_rest)
     if with_the_rest:
         add_to_counters(db, read_counters(source.db))
-        _copy(source.db, db, "dead_letters")
+        _copy(db, "dead_letters")
 
 
 def add_accounts(source: Db, target: Db, sites: Sequence[str]) -> list[str]:
@@ -94,6 +95,7 @@ def add_accounts(source: Db, target: Db, sites: Sequence[str]) -> list[str]:
     Whoever had every site of the source gets those sites, and not every site of the target.
     """
     left_out = []
+    _attach(source, target)
     for table, name, wanted in (
         ("users", "name", "1"),
         ("tokens", "name", "1"),
@@ -106,7 +108,7 @@ def add_accounts(source: Db, target: Db, sites: Sequence[str]) -> list[str]:
                 row["sites"] = json.dumps(sites)
             if not target.execute(_insert(table, columns), list(row.values())).rowcount:
                 left_out.append(row[name])
-    _copy(source, target, "audit", f"site IS NULL OR site NOT IN {_EACH}", [json.dumps(sites)])
+    _copy(target, "audit", f"site IS NULL OR site NOT IN {_EACH}", [json.dumps(sites)])
     return left_out
 
 
@@ -136,18 +138,26 @@ def _add_outbox(source: Db, target: Db, sites: Sequence[str], with_the_rest: boo
             outbox.enqueue(target, channel, payload, not_before)
 
 
+def _attach(source: Db, target: Db) -> None:
+    """Years of epochs are copied many times faster inside SQLite."""
+    (path,) = source.execute("SELECT file FROM pragma_database_list WHERE name = 'main'").fetchone()
+    target.execute("ATTACH ? AS source", (path,))
+
+
 def _copy(
-    source: Db,
-    target: Db,
+    db: Db,
     table: str,
     where: str = "1",
     values: Sequence[str] = (),
     added: dict[tuple[str, str], float] | None = None,
 ) -> None:
-    columns, added = _columns(source, table), added or {}
+    columns, added = _columns(db, table), added or {}
     read = [f"{c} + {added[table, c]!r}" if (table, c) in added else c for c in columns]
-    rows = source.execute(f"SELECT {', '.join(read)} FROM {table} WHERE {where}", values)
-    target.executemany(_insert(table, columns), rows)
+    db.execute(
+        f"INSERT INTO main.{table} ({', '.join(columns)})"
+        f" SELECT {', '.join(read)} FROM source.{table} WHERE {where} ON CONFLICT DO NOTHING",
+        values,
+    )
 
 
 def _columns(db: Db, table: str) -> list[str]:
