@@ -110,25 +110,25 @@ def _packed(epoch: Epoch) -> tuple[object, ...]:
 
 def add_repeat(db: Db, subject: int, epoch: Epoch) -> Repeat:
     """File an epoch whose place was already scored. Its count is kept if the place had none."""
-    if epoch.count is None:
+    if epoch.count is None and not epoch.off_wrist:
         return "duplicate"
     latest_start = epoch.time + jitter_tolerance(epoch.seconds)
     row = db.execute(
-        "SELECT time, seconds, count FROM epochs WHERE subject = ? AND time <= ?"
+        "SELECT time, seconds, count, off_wrist FROM epochs WHERE subject = ? AND time <= ?"
         " ORDER BY time DESC LIMIT 1",
         (subject, latest_start),
     ).fetchone()
     if row and row[0] + row[1] > latest_start:
-        time, seconds, count = row
+        time, seconds, count, off_wrist = row
         is_same = seconds == epoch.seconds and abs(time - epoch.time) <= jitter_tolerance(seconds)
-        if count is not None:
-            return "duplicate" if is_same and count == epoch.count else "clashing"
+        if count is not None or (epoch.count is None and off_wrist):
+            return "duplicate" if is_same and epoch.count in (count, None) else "clashing"
         epoch = epoch._replace(time=time) if is_same else epoch
     db.execute(
         f"INSERT INTO epochs (subject, {_READINGS}, provisional, rest_provisional, final,"
         " rest_final, warming_up, late) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0, 1)"
         " ON CONFLICT DO UPDATE SET late = 1, count = excluded.count, marker = excluded.marker,"
-        " off_wrist = coalesce(off_wrist, excluded.off_wrist),"
+        " seconds = excluded.seconds, off_wrist = coalesce(off_wrist, excluded.off_wrist),"
         " heart_rate = excluded.heart_rate, light = excluded.light, features = excluded.features",
         (subject, *_packed(epoch), *[int(State.MISSING)] * 4),
     )

@@ -91,6 +91,15 @@ def test_dead_letters_are_bounded(journal):
     assert (letters[-1].size, len(letters[-1].payload)) == (2**20, 65_536)
 
 
+def test_a_late_flag_and_a_late_length_are_kept_for_a_rescore(journal):
+    flag, halves = Epoch(START, 60, None, True), epochs_of([4, 6], start=START + 60, seconds=30)
+    with journal.write() as db:
+        store(db, epochs_of([None, None]))
+        kinds = [add_repeat(db, 1, epoch) for epoch in (flag, flag, *halves)]
+        assert kinds == ["late", "duplicate", "late", "late"]
+        assert read_epochs(db, 1, 0) == [flag, *halves]
+
+
 def test_repeats_are_told_apart(journal):
     with journal.write() as db:
         store(db, epochs_of([5, None, 7]))
