@@ -73,12 +73,12 @@ class Lease:
                     # A pin that has lapsed is not reported to a pull while no message waits.
                     pinned = await self._pinned()
                 await inbox.close()
+                self.check()  # once it has run out, it stays so
                 if pinned == self._pin:
                     self._good_until = asked + self._seconds
                 elif pinned is not None:
                     self._good_until = 0
                     raise LostError("the pin is gone")
-                self.check()
                 await asyncio.sleep(_RENEW_SECONDS)
         finally:
             await inbox.close()

@@ -103,7 +103,8 @@ class Partition:
 
     def _belongs_elsewhere(self) -> bool:
         owner = self._roster.places(self.number).owner
-        return owner != self._name and self._roster.has_copy(owner, self.number)
+        is_ready = self._roster.is_informed and self._roster.has_copy(owner, self.number)
+        return owner != self._name and is_ready
 
     async def _own(self, lease: Lease) -> None:
         try:

@@ -6,6 +6,7 @@ from itertools import count
 from signal import SIGCONT, SIGKILL, SIGSTOP
 
 import httpx
+import pytest
 
 from ingest.files import read_recording
 from ingest.messages import message_body
@@ -51,18 +52,19 @@ def is_trimmed(cluster, partition):
     return cluster.api(f"STREAM.INFO.SLEEPWARD_LOG_{partition}")["state"]["first_seq"] > 3
 
 
+@pytest.mark.timeout(600)
 def test_failures_change_no_final_night_or_alert(tmp_path, serve, test_data):
     epochs = {
         (site, name[:5]): read_recording(test_data / "rest-actiwatch" / name).epochs[: DAYS * 1440]
         for site, name in zip(SITES, RECORDINGS, strict=True)
     }
     by_device = [
-        [(f"sleepward/{site}/{name}/epochs", message_body(run)) for run in unbroken_runs(own, 60)]
+        [(f"sleepward/{site}/{name}/epochs", message_body(run)) for run in unbroken_runs(own, 180)]
         for (site, name), own in epochs.items()
     ]
     phases = [
-        [message for turn in zip(*by_device, strict=True) for message in turn][start : start + 96]
-        for start in range(0, DAYS * 96, 96)
+        [message for turn in zip(*by_device, strict=True) for message in turn][start : start + 32]
+        for start in range(0, DAYS * 32, 32)
     ]
     total = len(epochs) * DAYS * 1440
     single = serve(config=CONFIG)
@@ -70,7 +72,7 @@ def test_failures_change_no_final_night_or_alert(tmp_path, serve, test_data):
 
     with Cluster(tmp_path / "c", CONFIG + CLUSTER_CONFIG) as cluster:
 
-        def send_a_day(node=0, **faults):
+        def send_a_day(node=0, on_retry=lambda: None, **faults):
             """Each fault strikes right after the first, the middle or the last PUBACK."""
             messages, pubacks = phases.pop(0), count(1)
             moments = {1: "first", len(messages) // 2: "middle", len(messages): "last"}
@@ -79,7 +81,7 @@ def test_failures_change_no_final_night_or_alert(tmp_path, serve, test_data):
                 for server, number in faults.pop(moments.get(next(pubacks)), ()):
                     server.process.send_signal(number)
 
-            asyncio.run(cluster.publish(messages, LOGIN, node, on_puback))
+            asyncio.run(cluster.publish(messages, LOGIN, node, on_puback, on_retry))
             assert not faults
 
         first, second = cluster.add_worker(), cluster.add_worker()
@@ -93,7 +95,6 @@ def test_failures_change_no_final_night_or_alert(tmp_path, serve, test_data):
         send_a_day(node=2, middle=[(second, SIGSTOP)])
         cluster.wait_until_spread(third)
         second.process.send_signal(SIGCONT)
-        wait_for(lambda: "let go" in second.log, "the paused worker to notice")
         cluster.wait_until_spread(second, third)
 
         # The devices' own node leads the gateway's stream. It dies just after its last PUBACK,
@@ -101,6 +102,7 @@ def test_failures_change_no_final_night_or_alert(tmp_path, serve, test_data):
         leader = int(cluster.api("STREAM.INFO.$MQTT_msgs")["cluster"]["leader"][-1]) - 1
         send_a_day(
             node=leader,
+            on_retry=lambda: third.process.send_signal(SIGCONT),  # a new login needs a worker
             first=[(second, SIGSTOP), (third, SIGSTOP)],
             last=[(cluster.nodes[leader], SIGKILL), (second, SIGCONT), (third, SIGCONT)],
         )

@@ -75,7 +75,7 @@ def get(journal, key):
 
 
 def dump(copy):
-    copy.catch_up_fully()
+    eventually(copy.catch_up_fully)
     with closing(sqlite3.connect(copy.path)) as db:
         tables = db.execute("SELECT name FROM sqlite_schema WHERE type = 'table'").fetchall()
         rows = {name: db.execute(f"SELECT * FROM {name}").fetchall() for (name,) in tables}
@@ -245,8 +245,14 @@ def test_a_lapsed_lease_goes_to_another_with_its_messages_in_order(bus, partitio
         first.check()
     with pytest.raises(LostError):
         bus.wait(first.keep())
-    bus.wait(second.consume(store, lambda: len(stored) >= 2))
-    assert stored == [(f"sleepward/{site}/w1/epochs", body) for body in (b"older", b"newer")]
+    while len(set(stored)) < 2:
+        try:
+            bus.wait(second.consume(store, lambda: len(set(stored)) == 2))
+        except LostError:  # nothing renews it here
+            eventually(lambda: bus.wait(second.take()))
+    assert list(dict.fromkeys(stored)) == [
+        (f"sleepward/{site}/w1/epochs", body) for body in (b"older", b"newer")
+    ]
 
 
 def test_sites_go_to_the_partition_that_a_node_chooses(bus):

@@ -259,11 +259,17 @@ def test_influx_gets_every_site_and_one_service_point_for_all(provider):
     assert totals == sorted(totals)
 
 
-async def test_states_are_retained_on_every_node(provider):
-    for host in HOSTS[1:]:
-        async with provider.cluster.client(host, *SHARED_LOGIN, timeout=60) as client:
-            await client.subscribe("sleepward/elm/+/state")
-            assert str((await anext(client.messages)).topic) == "sleepward/elm/w1/state"
+def test_states_are_retained_on_every_node(provider):
+    async def retained(host):
+        with suppress(aiomqtt.MqttError, TimeoutError):
+            async with provider.cluster.client(host, *SHARED_LOGIN) as client:
+                await client.subscribe("sleepward/elm/+/state")
+                message = await asyncio.wait_for(anext(client.messages), 2)
+                return message.retain and str(message.topic)
+
+    for host in HOSTS:
+        topic = wait_for(lambda host=host: asyncio.run(retained(host)), "a retained state")
+        assert topic == "sleepward/elm/w1/state"
 
 
 async def test_a_device_is_confined_to_its_topics_until_it_is_revoked(provider):

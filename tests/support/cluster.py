@@ -154,7 +154,9 @@ class Cluster:
             **{"timeout": 15} | options,
         )
 
-    async def publish(self, messages, login, first_node=0, on_puback=lambda: None):
+    async def publish(
+        self, messages, login, first_node=0, on_puback=lambda: None, on_retry=lambda: None
+    ):
         """As a wearable must: a message is sent again, to the next node, only until its PUBACK."""
         waiting = list(messages)[::-1]
         for attempt in range(first_node, first_node + 300):
@@ -168,5 +170,6 @@ class Cluster:
                         on_puback()
             if not waiting:
                 return
+            on_retry()
             await asyncio.sleep(0.2)
         raise AssertionError("no node takes messages")
