@@ -24,7 +24,6 @@ from sleepward.service.scoring import score
 from sleepward.settings import UTC_ZONE, Settings
 from sleepward.simulator import simulated_ward
 from storage.journal import Journal
-from storage.line_protocol import encode
 from storage.subjects import Subject
 from stream_scoring.batching import Scoring
 from stream_scoring.epochs import Epoch, unbroken_runs
@@ -91,7 +90,7 @@ def main() -> None:
             rescore(home, subject, scorer="sadeh")
         with timed("Lines for InfluxDB"):
             for batch in points.measured_points(home, subject):
-                encode(batch)
+                "\n".join(batch)
         with timed("Archive"), home.view() as view:
             write_archive(view, subject, folder / "archive.zip")
         with timed("Backup"):

@@ -77,7 +77,7 @@ def ninety_days(warm: WarmHome) -> None:
                     )
                     sizes[day] = db.execute("PRAGMA page_count").fetchone()[0] * 4096
                 print(
-                    f"day {day}: process {resident_bytes() / 1e6:.1f} MB; largest stream {stream} B,"
+                    f"day {day}: {resident_bytes() / 1e6:.1f} MB; largest stream {stream} B,"
                     f" monitor {monitor} B",
                     flush=True,
                 )

@@ -13,6 +13,7 @@ from types import SimpleNamespace
 from benchmarks.warm_home import WarmHome
 from ingest.broker_address import BrokerAddress
 from ingest.embedded_broker import EmbeddedBroker
+from ingest.packets import publish_packet
 from storage.journal import FILE_NAME, read_counters
 from tests.support.servers import Mosquitto, Service, free_port
 
@@ -27,17 +28,14 @@ class Wearables:
     def __init__(self, port: int) -> None:
         self._socket = socket.create_connection(("127.0.0.1", port))
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._socket.sendall(_packet(0x10, b"\0\4MQTT\4\2\0\0\0\5bench"))
+        self._socket.sendall(b"\x10\x11\0\4MQTT\4\2\0\0\0\5bench")
         assert self._socket.recv(4) == b"\x20\2\0\0"
         self.sent = self._answered_bytes = 0
 
     def send(self, messages: Iterable[tuple[str, bytes]], in_flight: int = 2000) -> None:
         packets = []
         for topic, payload in messages:
-            number = (self.sent % 65_535 + 1).to_bytes(2)
-            packets.append(
-                _packet(0x32, len(topic).to_bytes(2) + topic.encode() + number + payload)
-            )
+            packets.append(publish_packet(topic, payload, self.sent % 65_535 + 1))
             self.sent += 1
             if len(packets) == 500:
                 self._flush(packets, in_flight)
@@ -54,11 +52,6 @@ class Wearables:
             answer = self._socket.recv(2**16)
             assert answer, "the broker closed the connection"
             self._answered_bytes += len(answer)
-
-
-def _packet(kind: int, body: bytes) -> bytes:
-    high, low = divmod(len(body), 128)
-    return bytes([kind, low | 128, high] if high else [kind, low]) + body
 
 
 @contextmanager

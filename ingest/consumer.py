@@ -10,9 +10,10 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from ingest.broker_address import BrokerAddress
-from ingest.inbox import Delivery, Inbox
 from ingest.messages import SUBSCRIPTIONS
 from ingest.mqtt_client import Client
+from ingest.packets import Delivery
+from ingest.wire import Wire
 
 __all__ = ["Consumer", "Delivery"]
 
@@ -59,17 +60,17 @@ class Consumer:
 
     async def _run_session(self) -> None:
         client = self._new_client()
-        # Each connection has its own inbox, so nothing is acknowledged on a later one.
-        inbox, linger = Inbox(client, mqtt5=self._mqtt5), 0.0
+        # Each connection has its own wire, so nothing is acknowledged on a later one.
+        wire, linger = Wire(client, mqtt5=self._mqtt5), 0.0
         async with client:
             await self._subscribe(client)
             self._retry_seconds = _FIRST_RETRY_SECONDS
             self._on_connection(None)
             while True:
-                deliveries, acknowledgements = await inbox.next_batch(linger)
+                deliveries, acknowledgements = await wire.next_batch(linger)
                 began = time.monotonic()
                 await self._store(deliveries)
-                inbox.acknowledge(acknowledgements)
+                wire.acknowledge(acknowledgements)
                 linger = min(time.monotonic() - began, _LONGEST_LINGER_SECONDS)
 
     def _new_client(self) -> aiomqtt.Client:

@@ -30,6 +30,7 @@ _SET_FINAL = {
 # SQLite stores NaN as NULL, and Python binds it several times faster than None.
 _NULL = math.nan
 _NONE = (_NULL, _NULL)
+_NO_READINGS = Epoch(0, 0, None)[3:]
 _Finals = tuple[dict[int, tuple[int, float]], ...]
 # Two numbers to a row are read several times faster than seven.
 _FOR_MINUTES = """coalesce(count, -1), (time << 16) | (seconds << 8)
@@ -60,6 +61,7 @@ class ScoredRow(NamedTuple):
 def add_states(db: Db, updates: Iterable[tuple[int, Update]]) -> None:
     """Store new epochs and new finals. A backlog brings both at once, and is written only once."""
     new_rows: list[list[object]] = []
+    plain_rows: list[tuple[object, ...]] = []  # most live ones, with half the values to bind
     older_finals: defaultdict[tuple[Track, ...], list[tuple[object, ...]]] = defaultdict(list)
     for subject, update in sorted(updates, key=itemgetter(0)):
         finals: _Finals = ({}, {}, {})
@@ -70,15 +72,16 @@ def add_states(db: Db, updates: Iterable[tuple[int, Update]]) -> None:
                 of_track[start] = (state, _NULL if probability is None else probability)
                 start += seconds
         for new in update.provisionals:
-            time = new[0][0]
-            row = (
-                subject,
-                *_packed(new[0]),
-                *new[1:],
-                *sleep.pop(time, _NONE),
-                *rest.pop(time, _NONE),
-            )
-            new_rows.append([_NULL if value is None else value for value in row])
+            epoch, time = new.epoch, new.epoch.time
+            if (
+                epoch[3:] == _NO_READINGS
+                and new.stage is None
+                and not (time in sleep or time in rest)
+            ):
+                plain_rows.append((subject, *epoch[:3], *new[1:5], int(new.warming_up)))
+            else:
+                row = (*_packed(epoch), *new[1:], *sleep.pop(time, _NONE), *rest.pop(time, _NONE))
+                new_rows.append([subject, *[_NULL if value is None else value for value in row]])
         for time, final in sleep.items():
             if time in rest:
                 older_finals[MAIN_TRACKS].append((*final, *rest.pop(time), subject, time))
@@ -95,6 +98,12 @@ def add_states(db: Db, updates: Iterable[tuple[int, Update]]) -> None:
         f" VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, {_PERMILLE}, {_PERMILLE}, ?, ?,"
         f" ?, {_PERMILLE}, ?, {_PERMILLE})",
         new_rows,
+    )
+    db.executemany(
+        "INSERT OR REPLACE INTO epochs (subject, time, seconds, count, provisional,"
+        " rest_provisional, provisional_permille, rest_provisional_permille, warming_up)"
+        f" VALUES (?, ?, ?, ?, ?, ?, {_PERMILLE}, {_PERMILLE}, ?)",
+        plain_rows,
     )
     for tracks, rows in older_finals.items():
         columns = ", ".join(_SET_FINAL[track] for track in tracks)

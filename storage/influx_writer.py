@@ -1,11 +1,10 @@
 """Writes points to InfluxDB 1.x, 2.x and 3, through the one route that they all have."""
 
-import asyncio
 import contextlib
 import re
 import ssl
 from base64 import b64encode
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import unquote, urlsplit
@@ -14,7 +13,6 @@ import aiohttp
 from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
 from influxdb_client.rest import ApiException
 
-from storage.line_protocol import encode
 from storage.outbox import NotDeliveredError, Refusal, retry_after_seconds
 from stream_scoring.errors import InputError
 
@@ -74,9 +72,8 @@ class InfluxWriter:
     async def __aexit__(self, *_: object) -> None:
         await self._client.close()
 
-    async def write(self, points: Iterable[Sequence[Any]]) -> list[Refusal]:
-        """As `write_lines`, for points that are still to be encoded."""
-        return await self.write_lines("\n".join(await asyncio.to_thread(encode, points)).encode())
+    async def write(self, points: Iterable[str]) -> list[Refusal]:
+        return await self.write_lines("\n".join(points).encode())
 
     async def write_lines(self, body: bytes) -> list[Refusal]:
         """Returns the lines that can never be written. Raises if it is worth trying again."""

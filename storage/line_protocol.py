@@ -1,7 +1,7 @@
 """Points as InfluxDB's lines. The client library's encoder cost more than scoring an epoch."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -12,37 +12,36 @@ _IN_NAME = str.maketrans(
 _IN_TEXT = str.maketrans({'"': r"\"", "\\": r"\\", "\n": " "})
 
 
-def encode(points: Iterable[Sequence[Any]]) -> list[str]:
-    """Empty tags and fields are left out, and so is a point that then has no field."""
-    lines = []
-    for measurement, tags, fields, milliseconds in points:
-        values = []
-        for name, value in fields.items():
-            if value is None:
-                continue
-            if isinstance(value, str):
-                values.append(f'{_name(name)}="{_text(value)}"')
-            elif isinstance(value, bool):
-                values.append(f"{_name(name)}={'true' if value else 'false'}")
-            elif isinstance(value, int):
-                values.append(f"{_name(name)}={value:d}i")
-            elif math.isfinite(value):
-                values.append(f"{_name(name)}={value}")
-        if values:
-            lines.append(f"{measurement}{_tags(*tags.items())} {','.join(values)} {milliseconds}")
-    return lines
+def line(
+    measurement: str, tags: Mapping[str, str], fields: Mapping[str, Any], milliseconds: int
+) -> str:
+    return f"{measurement}{tag_set(tags)} {field_set(fields)} {milliseconds}"
 
 
-@lru_cache(maxsize=4096)
-def _tags(*tags: tuple[str, str]) -> str:
-    return "".join([f",{_name(name)}={_name(value)}" for name, value in sorted(tags) if value])
+def tag_set(tags: Mapping[str, str]) -> str:
+    """With its leading comma. An empty tag is left out."""
+    return "".join([f",{_name(name)}={_name(tags[name])}" for name in sorted(tags) if tags[name]])
 
 
-@lru_cache(maxsize=4096)
+def field_set(fields: Mapping[str, Any]) -> str:
+    """A field that is None, NaN or infinite is left out. One must remain."""
+    values = []
+    for name, value in fields.items():
+        if isinstance(value, str):
+            values.append(f'{_name(name)}="{value.translate(_IN_TEXT)}"')
+        elif isinstance(value, bool):
+            values.append(f"{_name(name)}={'true' if value else 'false'}")
+        elif isinstance(value, int):
+            values.append(f"{_name(name)}={value:d}i")
+        elif value is not None and math.isfinite(value):
+            values.append(f"{_name(name)}={value}")
+    return ",".join(values)
+
+
+@lru_cache(maxsize=256)
 def _name(name: str) -> str:
     return name.translate(_IN_NAME)
 
 
-@lru_cache(maxsize=256)
-def _text(text: str) -> str:
-    return text.translate(_IN_TEXT)
+def milliseconds_of(line: str) -> int:
+    return int(line.rpartition(" ")[2])

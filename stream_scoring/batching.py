@@ -18,6 +18,7 @@ from stream_scoring.stages import Floats
 
 # Windows are cut for every epoch of a call at once, so this bounds its memory.
 MAX_EPOCHS_PER_CALL = 2048
+_MAX_JOBS_PER_CALL = 512  # their states then stay in the processor's cache
 
 
 class Scoring:
@@ -116,7 +117,7 @@ def run_jobs(jobs: Sequence[Job]) -> None:
         phase = _epoch_number(job.cursor) % (60 // seconds) if seconds < 60 else 0
         alike[job.scoring, seconds, phase, len(job.epochs), job.wants_finals].append(job)
     for group in alike.values():
-        per_call = max(1, MAX_EPOCHS_PER_CALL // len(group[0].epochs))
+        per_call = min(max(1, MAX_EPOCHS_PER_CALL // len(group[0].epochs)), _MAX_JOBS_PER_CALL)
         for first in range(0, len(group), per_call):
             _run_alike(group[first : first + per_call])
 

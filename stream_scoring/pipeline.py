@@ -137,7 +137,8 @@ class Pipeline:
         wear_context = waiting_context = np.empty(0)
         if wear:
             wear_context = wear.learn(state["wear"], steps[:, 0], first_step).astype(np.float32)
-            waiting_context = _slide(state["wear_context"], wear_context[:, :-1].swapaxes(1, 2))
+            newest = wear_context[:, :-1].swapaxes(1, 2)
+            waiting_context = _slide_as_kept(state["wear_context"], newest)
         recent_flags = _slide_as_kept(state["flags"], flags)
         return _Intake(
             cut, flags, recent_flags, latest, series, context, wear_context, waiting_context
@@ -232,7 +233,12 @@ class Pipeline:
         return asleep, probabilities
 
     def _final_wear(
-        self, wear: WearDetector, series: Floats, context: Floats, unflagged: Bools, begin: Ints
+        self,
+        wear: WearDetector,
+        series: Floats,
+        context: NDArray[np.floating],
+        unflagged: Bools,
+        begin: Ints,
     ) -> tuple[Bools, Ints]:
         """Which waiting steps are off the wrist, and the first column that must wait longer."""
         subjects, width = unflagged.shape
@@ -250,7 +256,9 @@ class Pipeline:
         def ask(which: Bools) -> None:
             subject, column = np.nonzero(which)
             if len(subject):
-                off, needed = wear.final(windows[subject, column], context[subject, :, column])
+                off, needed = wear.final(
+                    windows[subject, column], context[subject, :, column].astype(np.float64)
+                )
                 off_wrist[subject, column] = off
                 waits[subject, column] = needed > arrived[column]
 
@@ -293,7 +301,7 @@ class _Intake(NamedTuple):
     series: Floats  # the steps kept from before, then the new ones
     context: Floats
     wear_context: NDArray[np.floating]
-    waiting_context: Floats
+    waiting_context: NDArray[np.floating]
 
 
 def _counts_optional(readings: Floats, flags: Codes) -> tuple[Floats, Codes]:

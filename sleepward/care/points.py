@@ -9,6 +9,7 @@ from storage import influx_schema, summaries
 from storage.alerts import list_alerts
 from storage.epochs import END_OF_TIME, ScoredRow
 from storage.influx_schema import BIN_SECONDS, Point
+from storage.line_protocol import milliseconds_of
 from storage.progress import get_progress
 from storage.rescores import late_times
 from storage.subjects import Subject
@@ -40,7 +41,7 @@ def measured_points(home: Home, subject: Subject, since: int = 0) -> Iterator[li
             points = [*_epoch_points(view, subject, start, end), *_bins(view, subject, start, end)]
         yield points
         start = end
-    yield [point for point in points if point.milliseconds >= since * 1000]
+    yield [point for point in points if milliseconds_of(point) >= since * 1000]
 
 
 def noted_points(view: View, subject: Subject) -> list[Point]:

@@ -9,6 +9,7 @@ from sleepward.care.influx_repair import deletion
 from sleepward.service.home import Home
 from storage.alerts import list_alerts
 from storage.influx_schema import Point
+from storage.line_protocol import milliseconds_of
 from storage.subjects import Subject, get_subject
 from stream_scoring.errors import InputError
 
@@ -65,5 +66,5 @@ def _points_of(home: Home, subject: Subject, since: int) -> Iterator[list[Point]
         if current is None:  # erased meanwhile, and their name must not go out again
             return
         noted = points.noted_points(view, current)
-    yield [point for point in noted if point.milliseconds >= since * 1000]
+    yield [point for point in noted if milliseconds_of(point) >= since * 1000]
     yield from points.measured_points(home, current, since)

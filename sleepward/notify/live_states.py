@@ -1,6 +1,8 @@
 """Each subject's state now, as a retained MQTT message for nurse-call systems."""
 
-from datetime import datetime
+import json
+from datetime import datetime, tzinfo
+from functools import lru_cache
 
 from sleepward.notify.notices import publish
 from sleepward.service.home import Change
@@ -20,12 +22,9 @@ def announce_state(change: Change, subject: Subject, before: Progress, newest: P
     changed = (newest.sleep, newest.rest) != (before.sleep, before.rest)
     turn = subject.key * 61  # or everyone would be repeated in the same minute
     repeat_due = (end + turn) // REPEAT_SECONDS != (before.newest + turn) // REPEAT_SECONDS
-    was_history = change.now.age_of(before.newest) > LIVE_SECONDS
-    if (
-        subject.watched
-        and change.now.age_of(end) <= LIVE_SECONDS
-        and (changed or repeat_due or was_history)
-    ):
+    age = change.now.age_of
+    is_due = changed or repeat_due or age(before.newest) > LIVE_SECONDS
+    if is_due and subject.watched and age(end) <= LIVE_SECONDS:
         _publish(change, subject, newest.epoch.time, newest.sleep, newest.rest, newest.warming_up)
 
 
@@ -38,10 +37,16 @@ def announce_no_state(change: Change, subject: Subject) -> None:
 def _publish(
     change: Change, subject: Subject, time: int, sleep: int, rest: int, warming_up: bool
 ) -> None:
+    body = _body(time, change.zone(subject.site), sleep, rest, warming_up)
+    publish(change, f"sleepward/{subject.site}/{subject.id}/state", body, retain=True)
+
+
+@lru_cache(maxsize=1024)
+def _body(time: int, zone: tzinfo, sleep: int, rest: int, warming_up: bool) -> bytes:
     body = {
-        "time": datetime.fromtimestamp(time, change.zone(subject.site)).isoformat(),
+        "time": datetime.fromtimestamp(time, zone).isoformat(),
         "state": STATE_NAMES[sleep],
         "rest": bool(rest) if rest <= State.SLEEP else None,
         "warming_up": warming_up,
     }
-    publish(change, f"sleepward/{subject.site}/{subject.id}/state", body, retain=True)
+    return json.dumps(body).encode()

@@ -7,13 +7,14 @@ from typing import Any
 import aiomqtt
 
 from ingest.broker_address import BrokerAddress
-from ingest.mqtt_client import Client, publishing_client
+from ingest.mqtt_client import publishing
+from ingest.wire import Wire
 from sleepward.notify.notices import MQTT_CHANNEL
 from sleepward.service.home import Home
 from storage import outbox
 from storage.outbox import Entry, NotDeliveredError, Refusal
 
-AT_ONCE = 500
+AT_ONCE = 2000
 _TIMEOUT_SECONDS = 20
 
 
@@ -22,21 +23,22 @@ class MqttSender:
 
     def __init__(self, home: Home, broker: BrokerAddress) -> None:
         self._home, self._broker = home, broker
-        self._client: Client | None = None
+        self._connection = contextlib.AsyncExitStack()
+        self._wire: Wire | None = None
         self._newest: dict[str, int] = {}  # the entry with each topic's newest state
         self._looked_through = 0
 
     async def __call__(self, payloads: list[Any]) -> list[Refusal]:
         try:
-            if self._client:
+            if self._wire:
                 try:
-                    await self._client.publish_all(payloads)
+                    await self._wire.publish_all(payloads)
                     return []
                 except aiomqtt.MqttError:  # it may have been lost while idle
                     await self.aclose()
-            self._client = await self._connect()
+            self._wire = await self._connect()
             self._newest.clear()
-            await self._client.publish_all(payloads)
+            await self._wire.publish_all(payloads)
             return []
         except aiomqtt.MqttError as error:
             await self.aclose()
@@ -44,15 +46,14 @@ class MqttSender:
             raise NotDeliveredError(f"cannot publish to {self._broker}: {error}") from None
 
     async def aclose(self) -> None:
-        client, self._client = self._client, None
-        if client:
-            with contextlib.suppress(aiomqtt.MqttError):
-                await client.__aexit__(None, None, None)
+        self._wire = None
+        with contextlib.suppress(aiomqtt.MqttError):
+            await self._connection.aclose()
 
-    async def _connect(self) -> Client:
+    async def _connect(self) -> Wire:
         client_id = f"{self._home.settings.mqtt_client_id}-out"
-        client = publishing_client(client_id, _TIMEOUT_SECONDS, **self._broker.client_options())
-        return await client.__aenter__()
+        connection = publishing(client_id, _TIMEOUT_SECONDS, **self._broker.client_options())
+        return await self._connection.enter_async_context(connection)
 
     def _drop_overtaken_states(self) -> None:
         """While nothing goes out, only each subject's newest state is worth keeping."""

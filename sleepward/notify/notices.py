@@ -32,7 +32,7 @@ def announce_alert(change: Change, alert: Alert, event: str) -> None:
     }
     # Names stay off the broker, where every device has a connection.
     topic = f"sleepward/{alert.site}/{alert.subject}" if subject else f"sleepward/{alert.site}"
-    publish(change, f"{topic}/alerts", notice)
+    publish(change, f"{topic}/alerts", json.dumps(notice).encode())
     notice |= {
         "title": subject.label if subject else f"Site {alert.site}",
         "text": alert.message,
@@ -72,9 +72,9 @@ def reschedule(change: Change, step: int) -> None:
                 outbox.rewrite(change.db, entry_id, payload, held_until)
 
 
-def publish(change: Change, topic: str, body: Notice, *, retain: bool = False) -> None:
+def publish(change: Change, topic: str, body: bytes, *, retain: bool = False) -> None:
     if change.settings.mqtt_publish:
-        outbox.enqueue(change.db, MQTT_CHANNEL, (topic, json.dumps(body).encode(), retain))
+        outbox.enqueue(change.db, MQTT_CHANNEL, (topic, body, retain))
 
 
 def _end_of_quiet_hours(change: Change, site: str) -> int:

@@ -6,7 +6,7 @@ import logging
 import aiomqtt
 
 from ingest.messages import checked_id
-from ingest.mqtt_client import publishing_client
+from ingest.mqtt_client import publishing
 from sleepward.notify.notices import MQTT_CHANNEL, Notice, channel_of
 from sleepward.notify.senders import sender_for
 from sleepward.service.broker import broker_of
@@ -41,11 +41,10 @@ async def send_trial(settings: Settings, site: str, now: int) -> dict[str, str |
 
 async def _publish(settings: Settings, notice: Notice) -> str | None:
     broker = broker_of(settings)
+    client_id, topic = f"{settings.mqtt_client_id}-test", f"sleepward/{notice['site']}/alerts"
     try:
-        async with publishing_client(
-            f"{settings.mqtt_client_id}-test", 10, **broker.client_options()
-        ) as client:
-            await client.publish(f"sleepward/{notice['site']}/alerts", json.dumps(notice), qos=1)
+        async with publishing(client_id, 10, **broker.client_options()) as wire:
+            await wire.publish_all([(topic, json.dumps(notice).encode(), False)])
     except aiomqtt.MqttError as error:
         return f"no connection to {broker}: {error}"
     return None

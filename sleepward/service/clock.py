@@ -36,7 +36,9 @@ class Now(NamedTuple):
 
     def age_of(self, moment: float) -> float:
         """By the clock from before a jump forward, if that fits: news must not pass for history."""
-        before = self.wall - max(self.jumps.recent, 0) - moment
+        if self.jumps.recent <= 0:
+            return self.wall - moment
+        before = self.wall - self.jumps.recent - moment
         return before if before > -_AHEAD_SECONDS else self.wall - moment
 
 

@@ -14,7 +14,6 @@ from sleepward.settings import Settings
 from storage import influx_schema, outbox
 from storage.influx_schema import Point
 from storage.journal import Db, Journal, add_to_counters, get_meta, set_meta
-from storage.line_protocol import encode
 from storage.progress import review_everyone
 from storage.subjects import Subject
 from stream_scoring.batching import Scoring
@@ -92,7 +91,7 @@ class Home:
             change = Change(db, self.settings, self.clock.now(), kept=self.kept)
             yield change
             for first in range(0, len(change.points), _POINTS_PER_ENTRY):
-                lines = "\n".join(encode(change.points[first : first + _POINTS_PER_ENTRY]))
+                lines = "\n".join(change.points[first : first + _POINTS_PER_ENTRY])
                 outbox.enqueue(db, influx_schema.CHANNEL, zlib.compress(lines.encode(), 1))
             add_to_counters(db, change.counts)
             self.clock.save(db, change.now)

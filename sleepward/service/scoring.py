@@ -120,9 +120,11 @@ def _to_influx(
     start, progress.binned_through = progress.binned_through, max(progress.binned_through, settled)
     if not change.settings.influx:
         return []
-    change.to_influx(influx_schema.provisional_points(subject, update.provisionals))
+    change.points += influx_schema.provisional_points(subject, update.provisionals)
     for run in update.finals:
-        change.to_influx(influx_schema.final_points(subject, run))
+        change.points += influx_schema.final_points(subject, run)
+    if start >= settled:
+        return []
     spans, start = [], max(start, progress.first // BIN_SECONDS * BIN_SECONDS)
     while start + _DAY < settled:
         spans.append((subject, start, start + _DAY))

@@ -6,10 +6,11 @@ import sqlite3
 import time
 from collections.abc import Callable, Iterator
 
-from prometheus_client import CollectorRegistry, Gauge, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Gauge, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from sleepward.service.lags import Lags
 from storage import outbox
 from storage.alerts import count_unresolved
 from storage.devices import count_silent
@@ -52,13 +53,13 @@ class Status(Collector):
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
-        self.provisional_lag = Histogram(
+        self.provisional_lag = Lags(
             "sleepward_provisional_lag_seconds",
             "From receiving a message to the commit of its provisional states",
             buckets=(0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30),
             registry=self.registry,
         )
-        self.final_lag = Histogram(
+        self.final_lag = Lags(
             "sleepward_final_lag_seconds",
             "From the end of an epoch to its final sleep state",
             buckets=(60, 180, 360, 900, 1800, 3720, 7320, 21_600, 28_800, 86_400),

@@ -35,7 +35,7 @@ from stream_scoring.stream import Stream
 
 EPOCHS_PER_CHECKPOINT = 16
 # They bound the memory of a batch.
-_GROUP_SUBJECTS, _GROUP_EPOCHS = 2048, 50_000
+_GROUP_SUBJECTS, _GROUP_EPOCHS = 1024, 50_000
 _LONGEST_SAVE_SECONDS = 5
 # No two heads are the same, whichever process wrote them.
 _serials = count(secrets.randbits(31))

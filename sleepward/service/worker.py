@@ -42,8 +42,7 @@ class Worker:
             partial(store_batch, self._home, deliveries, self._gate)
         )
         now = time.monotonic()
-        for delivery in deliveries:
-            self._status.provisional_lag.observe(now - delivery.received)
+        self._status.provisional_lag.observe([now - each.received for each in deliveries])
         self._note_lag("provisional_lag_seconds", now - deliveries[0].received)
         for change in changes:
             self._note_finals(change)
@@ -157,9 +156,9 @@ class Worker:
                     return result
 
     def _note_finals(self, change: Change) -> None:
-        for lag in change.final_lags:
-            self._status.final_lag.observe(lag)
-            self._note_lag("final_lag_seconds", lag)
+        if change.final_lags:
+            self._status.final_lag.observe(change.final_lags)
+            self._note_lag("final_lag_seconds", max(change.final_lags))
 
     def _note_lag(self, name: str, seconds: float) -> None:
         self._worst_lags[name] = max(seconds, self._worst_lags.get(name, 0.0))

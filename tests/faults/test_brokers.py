@@ -10,6 +10,7 @@ import aiomqtt
 import pytest
 
 from ingest.mqtt_client import Client
+from ingest.wire import Wire
 from tests.faults.trial import STEPS
 from tests.support.servers import children_of, is_running, wait_for
 
@@ -61,13 +62,14 @@ def test_mosquitto_is_restarted(roomy_mosquitto, new_trial, unbroken, script):
 @pytest.mark.parametrize("while_in", ["login", "subscription", "publishing"])
 async def test_a_client_hears_at_once_of_a_broker_that_dies_before_it_answers(mosquitto, while_in):
     client = Client("127.0.0.1", mosquitto.port, timeout=10**6)
+    wire = Wire(client, mqtt5=False)
     if while_in != "login":
         await client.__aenter__()
     mosquitto.process.send_signal(signal.SIGSTOP)
     request = {
         "login": client.__aenter__,
         "subscription": lambda: client.subscribe("a"),
-        "publishing": lambda: client.publish_all([("a", b"", False)] * 50),
+        "publishing": lambda: wire.publish_all([("a", b"", False)] * 50),
     }[while_in]
     waiting = asyncio.create_task(request())
     await asyncio.wait([waiting], timeout=0.2)

@@ -158,7 +158,7 @@ async def test_while_the_broker_is_away_only_the_newest_states_are_kept(ward, mo
     def publish(number):
         with ward.home.change() as change:
             for topic, retain in (("a/state", True), ("b/state", True), ("a/alerts", False)):
-                notices.publish(change, topic, {"n": number}, retain=retain)
+                notices.publish(change, topic, json.dumps({"n": number}).encode(), retain=retain)
 
     status, broker = Status(ward.journal), BrokerAddress("127.0.0.1", mosquitto.port)
     courier = asyncio.create_task(outlets.publish(ward.home, status, broker))

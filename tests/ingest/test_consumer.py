@@ -6,7 +6,7 @@ import contextlib
 import aiomqtt
 import pytest
 
-from ingest import inbox
+from ingest import wire
 from ingest.broker_address import BrokerAddress
 from ingest.consumer import Consumer
 from ingest.embedded_broker import EmbeddedBroker
@@ -83,7 +83,7 @@ async def test_only_what_was_not_stored_comes_again(broker):
 
 
 async def test_a_slow_store_loses_nothing_and_takes_bounded_batches(broker, monkeypatch):
-    monkeypatch.setattr(inbox, "MAX_BATCH_MESSAGES", 100)
+    monkeypatch.setattr(wire, "MAX_BATCH_MESSAGES", 100)
     async with Receiver(broker).running() as receiver:
         receiver.open.clear()
         # More than Mosquitto queues by default.

@@ -3,6 +3,7 @@ import time
 import pytest
 
 from storage.influx_writer import InfluxWriter
+from storage.line_protocol import line
 from storage.outbox import NotDeliveredError
 from stream_scoring.errors import InputError
 from tests.support.receivers import HttpReceiver
@@ -10,7 +11,7 @@ from tests.support.servers import Influx, free_port
 
 
 def points(values):
-    return [("m", {"site": "oak"}, {"v": value}, 1000 * i) for i, value in enumerate(values)]
+    return [line("m", {"site": "oak"}, {"v": value}, 1000 * i) for i, value in enumerate(values)]
 
 
 def stored(influx, **options):
@@ -83,7 +84,7 @@ def test_a_bad_url_is_refused():
 
 async def test_points_older_than_the_retention_are_refused_together(influx):
     influx.query("CREATE DATABASE sleepward WITH DURATION 1d")
-    old_and_new = [*points([1, 2, 3]), ("m", {}, {"v": 4}, int(time.time() * 1000))]
+    old_and_new = [*points([1, 2, 3]), line("m", {}, {"v": 4}, int(time.time() * 1000))]
     async with InfluxWriter(influx.url, "sleepward") as writer:
         (refusal,) = await writer.write(old_and_new)
     assert ("dropped=3" in refusal.reason, stored(influx)) == (True, [4])

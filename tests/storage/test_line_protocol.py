@@ -2,7 +2,7 @@ import math
 
 from influxdb_client import Point, WritePrecision
 
-from storage.line_protocol import encode
+from storage.line_protocol import line
 
 
 def test_lines_are_those_of_influxdata_s_own_client():
@@ -17,11 +17,8 @@ def test_lines_are_those_of_influxdata_s_own_client():
         "text": 'Zoë "Z" \\ ,= \\',
     }
     point = Point.from_dict({"measurement": "m", "tags": tags, "fields": fields})
-    assert encode([("m", tags, fields, 17)]) == [
-        point.time(17, WritePrecision.MS).to_line_protocol()
-    ]
+    assert line("m", tags, fields, 17) == point.time(17, WritePrecision.MS).to_line_protocol()
 
 
-def test_text_cannot_start_another_line_and_a_point_needs_a_field():
-    points = [("m", {}, {"text": "a\nb", "whole": 2.0}, 1), ("m", {}, {"nothing": None}, 1)]
-    assert encode(points) == ['m text="a b",whole=2.0 1']
+def test_text_cannot_start_another_line():
+    assert line("m", {}, {"text": "a\nb", "whole": 2.0}, 1) == 'm text="a b",whole=2.0 1'

@@ -4,8 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ingest import inbox
-from ingest.inbox import Packets
+from ingest.packets import Packets, publish_packet
 
 
 def packet(first_byte, body):
@@ -51,7 +50,7 @@ def test_the_way_in_which_bytes_arrive_changes_nothing(messages, mqtt5, step):
 
 @pytest.mark.parametrize("step", [1, 300, 2**16])
 def test_only_the_start_of_a_huge_packet_is_kept(monkeypatch, step):
-    monkeypatch.setattr(inbox, "MAX_KEPT_PACKET_BYTES", 100)
+    monkeypatch.setattr("ingest.packets.MAX_KEPT_PACKET_BYTES", 100)
     stream, packets = publish("t", b"x" * 1000, 1) + publish("u", b"next", 2), Packets(mqtt5=False)
     for at in range(0, len(stream), step):
         packets.feed(stream[at : at + step], 0)
@@ -62,3 +61,9 @@ def test_only_the_start_of_a_huge_packet_is_kept(monkeypatch, step):
 def test_what_is_not_mqtt_is_refused(stream):
     with pytest.raises(ValueError, match=r"length|header"):
         Packets(mqtt5=False).feed(stream, 0)
+
+
+@pytest.mark.parametrize("size", [0, 121, 122, 20_000])
+def test_a_packet_is_made_as_the_standard_has_it(size):
+    body = b"\x00\x02\xc3\xa9\x01\x02" + b"x" * size
+    assert publish_packet("é", b"x" * size, 258, retain=True) == packet(0x33, body)

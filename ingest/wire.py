@@ -1,99 +1,28 @@
-"""Reads messages off an MQTT connection in bulk, and acknowledges them in bulk.
+"""Reads, acknowledges and publishes messages in bulk, on a connection that aiomqtt keeps.
 
 This and mqtt_client.py use private parts of aiomqtt and paho, whose versions are therefore pinned.
 aiomqtt acknowledges a message before we have seen it, its bounded queue discards, and paho spends
-as long on a message as scoring does. So PUBLISH packets are cut from the stream here, and paho
-gets the other packets. The socket is read only while a batch is wanted, so a slow store pushes
-back on the broker.
+as long on a message as scoring does. So PUBLISH packets are handled here, and paho gets the others.
+The socket is read only while a batch is wanted, so a slow store pushes back on the broker.
 """
 
 import asyncio
 import time
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import aiomqtt
 
+from ingest.packets import PUBACK, Delivery, Packets, publish_packet
+
 MAX_BATCH_MESSAGES = 20_000
 MAX_BATCH_BYTES = 4 * 2**20
-# The rest of a longer packet is dropped as it comes. What is kept is still too large to accept.
-MAX_KEPT_PACKET_BYTES = 9 * 2**20
 _SMALL_BATCH_MESSAGES = 1000
 _READ_BYTES = 2**16
-_PUBLISH, _PUBACK, _QOS_BITS = 0x30, 0x40, 0x06
 _PING_ANSWER = b"\xd0\x00"
 
 
-class Delivery(NamedTuple):
-    topic: str
-    payload: bytes
-    received: float  # time.monotonic()
-
-
-class Packets:
-    """Cuts a stream of bytes into MQTT packets."""
-
-    def __init__(self, *, mqtt5: bool) -> None:
-        self.deliveries: list[Delivery] = []
-        self.acknowledgements: list[bytes] = []  # one for each delivery; empty at QoS 0
-        self.others: list[bytes] = []
-        self.size = 0  # of the deliveries
-        self._mqtt5 = mqtt5
-        self._parts: list[bytes] = []
-        self._lacking = self._to_drop = 0
-
-    def feed(self, data: bytes, now: float) -> None:
-        """Raises ValueError if it is not MQTT."""
-        data, self._to_drop = data[self._to_drop :], max(0, self._to_drop - len(data))
-        self._parts.append(data)
-        self._lacking -= len(data)
-        if self._lacking > 0:
-            return
-        data, at = b"".join(self._parts), 0
-        self._lacking = 0
-        while at + 1 < len(data):
-            try:
-                length, body = _number(data, at + 1)
-            except IndexError:
-                break
-            end = body + min(length, MAX_KEPT_PACKET_BYTES)
-            if end > len(data):
-                self._lacking = end - len(data)
-                break
-            if data[at] & 0xF0 == _PUBLISH:
-                self._add(data, at, body, end, now)
-            else:
-                self.others.append(data[at:end])
-            at = body + length
-        self._parts, self._to_drop = [data[at:]], self._to_drop + max(0, at - len(data))
-
-    def _add(self, data: bytes, at: int, body: int, end: int, now: float) -> None:
-        place = body + 2 + int.from_bytes(data[body : body + 2])
-        topic, acknowledgement = data[body + 2 : place].decode(errors="replace"), b""
-        if data[at] & _QOS_BITS:
-            acknowledgement = b"\x40\x02" + data[place : place + 2]
-            place += 2
-        if self._mqtt5 and place < end:
-            place += sum(_number(data[place : place + 4] + b"\0", 0))  # past the properties
-        if place > end:
-            raise ValueError("a packet is shorter than its header")
-        self.deliveries.append(Delivery(topic, data[place:end], now))
-        self.acknowledgements.append(acknowledgement)
-        self.size += end - at
-
-
-def _number(data: bytes, at: int) -> tuple[int, int]:
-    """MQTT's variable byte integer, and the place after it."""
-    if data[at] < 128:
-        return data[at], at + 1
-    value = 0
-    for count in range(4):
-        value |= (data[at + count] & 127) << 7 * count
-        if data[at + count] < 128:
-            return value, at + count + 1
-    raise ValueError("a length has over four bytes")
-
-
-class Inbox:
+class Wire:
     """Make it before `client` connects."""
 
     def __init__(self, client: aiomqtt.Client, *, mqtt5: bool) -> None:
@@ -101,6 +30,8 @@ class Inbox:
         self._packets = Packets(mqtt5=mqtt5)
         self._for_paho = bytearray()
         self._is_lost = False
+        self._unanswered: set[bytes] = set()  # the PUBACKs that are awaited
+        self._answered = asyncio.Event()
         self._receive, self._let_paho_read = self._paho._sock_recv, self._paho.loop_read
         vars(self._paho).update(_sock_recv=self._give_to_paho, loop_read=self._read)
 
@@ -135,7 +66,39 @@ class Inbox:
 
     def acknowledge(self, acknowledgements: bytes) -> None:
         if acknowledgements:
-            self._paho._packet_queue(_PUBACK, acknowledgements, 0, 1)
+            self._send(acknowledgements)
+
+    async def publish_all(self, messages: Sequence[tuple[str, bytes, bool]]) -> None:
+        """Up to 65,535 of topic, payload and whether to retain. Returns once the broker has them.
+
+        It is for an MQTT 3.1.1 connection that only publishes. After an error, make a new one.
+        """
+        if not messages:
+            return
+        self._packets.deliveries, self._packets.acknowledgements = [], []
+        self._packets.size, packets = 0, []
+        for number, (topic, payload, retain) in enumerate(messages, start=1):
+            packets.append(publish_packet(topic, payload, number, retain=retain))
+            self._unanswered.add(bytes((PUBACK, 2)) + number.to_bytes(2))
+        self._answered.clear()
+        answered, lost = asyncio.ensure_future(self._answered.wait()), self._client._disconnected
+        try:
+            if not lost.done():
+                self._send(b"".join(packets))
+            ends: list[asyncio.Future[Any]] = [answered, lost]
+            await asyncio.wait(
+                ends, timeout=self._client.timeout, return_when=asyncio.FIRST_COMPLETED
+            )
+        finally:
+            answered.cancel()
+        if self._unanswered and lost.done():
+            raise aiomqtt.MqttError("the connection was lost") from lost.exception()
+        if self._unanswered:
+            raise aiomqtt.MqttError("the broker did not answer in time")
+
+    def _send(self, packets: bytes) -> None:
+        # Called a PUBACK, since paho then only writes it.
+        self._paho._packet_queue(PUBACK, packets, 0, 1)
 
     def _read(self) -> None:
         packets = self._packets
@@ -150,8 +113,13 @@ class Inbox:
             self._is_lost = not data
             # Paho must know that the broker is alive, though its real answer is far back in line.
             for packet in [*packets.others, _PING_ANSWER if data else b""]:
-                self._for_paho += packet
-                self._let_paho_read()
+                if packet in self._unanswered:
+                    self._unanswered.remove(packet)
+                else:
+                    self._for_paho += packet
+                    self._let_paho_read()
+            if not self._unanswered:
+                self._answered.set()
             packets.others.clear()
             # A read takes a whole TLS record, so no decrypted bytes wait unseen by the event loop.
             if len(packets.deliveries) >= MAX_BATCH_MESSAGES or packets.size >= MAX_BATCH_BYTES:
