@@ -4,6 +4,7 @@ import asyncio
 import json
 import time
 from contextlib import contextmanager, suppress
+from functools import partial
 from types import SimpleNamespace
 
 import aiomqtt
@@ -88,9 +89,9 @@ def move_in(cluster, folder):
     in_process(cluster, moving.move_in, cluster.count, folder, lambda line: None)
 
 
-def add_token(folder):
+def add_token(folder, name="it"):
     with home_at(folder) as ward, ward.home.change() as change:
-        return accounts.add_token(change.db, change.time, "test", "it", "admin", None)
+        return accounts.add_token(change.db, change.time, "test", name, "admin", None)
 
 
 def enrol_at_oak(folder):
@@ -116,12 +117,14 @@ def provider(tmp_path_factory):
             move_in(cluster, folder / "north")
             said = cluster.run("cluster", "move-in", folder / "south").stdout
             cluster.wait_until_spread(*workers)
-            rest = [
-                (f"sleepward/{site}/w1/epochs", message_body(part, 5))
-                for site, own in epochs.items()
-                for part in (own[HOLE : HOLE + 1], own[MOVED_AT:])
-            ]
-            asyncio.run(cluster.publish(rest, SHARED_LOGIN))
+            # Each hole is filled last, which is in time only if it has kept its grace.
+            for part in (slice(MOVED_AT, None), slice(HOLE, HOLE + 1)):
+                messages = [
+                    (f"sleepward/{site}/w1/epochs", message_body(own[part], 5))
+                    for site, own in epochs.items()
+                ]
+                asyncio.run(cluster.publish(messages, SHARED_LOGIN))
+                battery_alerts(workers[0])
             yield SimpleNamespace(**locals())
 
 
@@ -309,6 +312,20 @@ async def test_nodes_are_closed_to_a_wrong_password_and_workers_to_a_wrong_node(
     ):
         with pytest.raises(InputError, match=cause):
             await connect(provider.cluster.settings(**change)).__aenter__()
+
+
+def test_of_two_commands_on_one_account_the_slower_saves_nothing(provider):
+    quick = []
+
+    def overtaken(folder):
+        work = partial(add_token, name="twice")
+        quick.append(in_process(provider.cluster, borrowing.change_accounts, work))
+        work(folder)
+
+    with pytest.raises(InputError, match="changed meanwhile"):
+        in_process(provider.cluster, borrowing.change_accounts, overtaken)
+    login = {"Authorization": f"Bearer {quick[0]}"}
+    assert get(provider.workers[1], "session", headers=login).json()["name"] == "token:twice"
 
 
 def test_commands_change_the_cluster_and_never_a_copy(provider, tmp_path):
