@@ -13,6 +13,7 @@ class Queued(NamedTuple):
     weight: int  # about how many epochs' worth of work
     pieces: int  # it is scored in this many turns
     payload: bytes
+    id: int | None = None
 
 
 class Queue(NamedTuple):
@@ -20,6 +21,7 @@ class Queue(NamedTuple):
     pieces_done: int  # of its oldest message
 
 
+_COLUMNS = ", ".join(Queued._fields)
 _NEXT_TURN = "(SELECT coalesce(max(turn), 0) + 1 FROM queues)"
 
 
@@ -43,8 +45,13 @@ def total_bytes(db: Db) -> int:
     return int(db.execute("SELECT total(bytes) FROM queues").fetchone()[0])
 
 
+def oldest_received_at(db: Db) -> float | None:
+    row = db.execute("SELECT received_at FROM queued_messages ORDER BY id LIMIT 1").fetchone()
+    return float(row[0]) if row else None
+
+
 def add(db: Db, messages: Sequence[Queued]) -> None:
-    db.executemany("INSERT INTO queued_messages VALUES (NULL, ?, ?, ?, ?, ?)", messages)
+    db.executemany(f"INSERT INTO queued_messages ({_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?)", messages)
     db.executemany(
         f"INSERT INTO queues VALUES (?, {_NEXT_TURN}, 1, ?, 0)"
         " ON CONFLICT DO UPDATE SET messages = messages + 1, bytes = bytes + excluded.bytes",
@@ -64,19 +71,15 @@ def next_queues(db: Db, limit: int) -> list[Queue]:
 
 def oldest(db: Db, topic: str) -> Iterator[Queued]:
     rows = db.execute(
-        f"SELECT {', '.join(Queued._fields)} FROM queued_messages WHERE topic = ? ORDER BY id",
+        f"SELECT {_COLUMNS} FROM queued_messages WHERE topic = ? ORDER BY id",
         (topic,),
     )
     return map(Queued._make, rows)
 
 
 def end_turn(db: Db, topic: str, finished: Sequence[Queued], pieces_done: int) -> None:
-    """Remove the queue's oldest messages, and send it to the back."""
-    db.execute(
-        "DELETE FROM queued_messages WHERE id IN"
-        " (SELECT id FROM queued_messages WHERE topic = ? ORDER BY id LIMIT ?)",
-        (topic, len(finished)),
-    )
+    """Remove the finished messages, and send the queue to the back."""
+    db.executemany("DELETE FROM queued_messages WHERE id = ?", [(each.id,) for each in finished])
     db.execute(
         f"UPDATE queues SET turn = {_NEXT_TURN}, messages = messages - ?, bytes = bytes - ?,"
         " pieces_done = ? WHERE topic = ?",

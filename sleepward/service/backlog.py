@@ -1,26 +1,37 @@
 """Keeps a noisy device, or many long backlogs, from delaying everyone else.
 
 A message that is heavy, or past its device's rate, is stored as it came and acknowledged. It is
-scored later, in turns. Whatever its device sends meanwhile queues behind it, and so stays in order.
+scored later, in turns. Whatever its device sends meanwhile queues behind it, and no hole of its
+wearer's is given up until the queue is empty.
 """
 
 import sqlite3
 from collections import Counter
+from functools import partial
 
 from ingest.consumer import Delivery
 from ingest.messages import MAX_PAYLOAD_BYTES, Piece
 from ingest.raw_messages import is_raw
 from sleepward.service.home import Change, Home
-from sleepward.service.intake import Intake, hold_after_fault, reject
+from sleepward.service.intake import (
+    WINDOW_EPOCHS,
+    Intake,
+    Outcome,
+    hold_after_fault,
+    reject,
+    store_batch,
+)
+from sleepward.service.scoring import WarmUpError
 from storage import queues
+from storage.journal import Db
 from storage.queues import Queue, Queued
 
 MESSAGES_PER_MINUTE = 1200
-MAX_QUEUE_BYTES = 64 * 2**20
-# Beyond this everything is scored as it comes, so that the broker holds the rest.
-MAX_QUEUED_BYTES = 4 * 2**30
+MAX_QUEUE_BYTES = 2 * 2**30  # more than the embedded broker can have kept for it
+MAX_QUEUED_BYTES = 8 * 2**30  # beyond this in all, messages wait at the broker
 # Weights are about the work of one epoch each.
 _WEIGHT_PER_TURN = 1500
+_WINDOWS_PER_TURN = 5
 _VALUES_IN_A_PLAIN_MESSAGE = 16
 _RAW_BYTES_PER_WEIGHT = 256
 _MAX_PIECES = 32
@@ -29,37 +40,51 @@ _MAX_COUNTED_TOPICS = 500_000
 
 class Gate:
     def __init__(self) -> None:
-        self.has_queued = False
+        self.has_queued = self.is_full = False
         self._minute = 0
         self._sent = Counter[int]()  # by the topic's hash, as a topic can be 64 KiB long
 
-    def __call__(self, change: Change, deliveries: list[Delivery]) -> list[Delivery]:
-        """Queue some of the messages, and return the others."""
+    def __call__(
+        self, change: Change, deliveries: list[Delivery], *, queue_all: bool = False
+    ) -> Intake:
+        """Queue some of the messages, and take in the others."""
         minute = int(change.now.uptime // 60)
         if minute != self._minute or len(self._sent) > _MAX_COUNTED_TOPICS:
             self._minute, self._sent = minute, Counter()
+        change.is_brief, intake = True, Intake(change, _WINDOWS_PER_TURN)
         sizes = queues.queued_bytes(change.db, (delivery.topic for delivery in deliveries))
-        now, later, room, is_full = [], [], _WEIGHT_PER_TURN, None
-        for delivery in deliveries:
-            topic, payload, _ = delivery
+        later, room, now = [], _WEIGHT_PER_TURN, change.now.wall
+        for topic, payload, _ in deliveries:
             self._sent[hash(topic)] = sent = self._sent.get(hash(topic), 0) + 1
             weight = _weight(topic, payload)
-            must_wait = topic in sizes or sent > MESSAGES_PER_MINUTE or weight - 1 > room
-            if must_wait and is_full is None:
-                is_full = queues.total_bytes(change.db) >= MAX_QUEUED_BYTES
-            if not must_wait or is_full or len(payload) > MAX_PAYLOAD_BYTES:
+            must_wait = (
+                queue_all or topic in sizes or sent > MESSAGES_PER_MINUTE or weight - 1 > room
+            )
+            may_go = not must_wait or len(payload) > MAX_PAYLOAD_BYTES
+            if may_go and intake.add(topic, payload, now) is not Outcome.TOO_SCATTERED:
                 room = max(0, room - weight + 1)
-                now.append(delivery)
             elif sizes.setdefault(topic, 0) >= MAX_QUEUE_BYTES:
-                limit = MAX_QUEUE_BYTES // 2**20
-                reject(change, topic, payload, f"too fast: {limit} MiB of this device's are queued")
+                limit = MAX_QUEUE_BYTES // 2**30
+                reject(change, topic, payload, f"too fast: {limit} GiB of this device's are queued")
             else:
                 sizes[topic] += queues.size_of(payload)
                 pieces = 1 if is_raw(topic) else min(-(-weight // _WEIGHT_PER_TURN), _MAX_PIECES)
-                later.append(Queued(topic, change.now.wall, weight, pieces, payload))
-        queues.add(change.db, later)
-        self.has_queued |= bool(later)
-        return now
+                later.append(Queued(topic, now, weight, pieces, payload))
+        if later:
+            queues.add(change.db, later)
+            self.has_queued, self.is_full = True, are_queues_full(change.db)
+        return intake
+
+
+def are_queues_full(db: Db) -> bool:
+    return queues.total_bytes(db) >= MAX_QUEUED_BYTES
+
+
+def store_or_queue(home: Home, deliveries: list[Delivery], gate: Gate) -> list[Change]:
+    try:
+        return store_batch(home, deliveries, gate)
+    except WarmUpError:
+        return store_batch(home, deliveries, partial(gate, queue_all=True))
 
 
 def _weight(topic: str, payload: bytes) -> int:
@@ -71,15 +96,15 @@ def _weight(topic: str, payload: bytes) -> int:
 
 def score_queued(home: Home) -> Change | None:
     """Score a turn's worth of queued messages. None if there were none."""
-    for room in (_WEIGHT_PER_TURN, 1):
+    # After a failure, fewer: one device, and then one message.
+    for devices, room in ((_WEIGHT_PER_TURN,) * 2, (1, _WEIGHT_PER_TURN), (1, 1)):
         try:
             with home.change() as change:
-                return change if _take_turn(change, room) else None
+                return change if _take_turn(change, devices, room) else None
         except sqlite3.Error:
             raise
         except Exception as error:
             fault = error
-    # The first message fails by itself.
     with home.change() as change:
         for queue in queues.next_queues(change.db, 1):
             message = next(queues.oldest(change.db, queue.topic))
@@ -88,29 +113,31 @@ def score_queued(home: Home) -> Change | None:
     return change
 
 
-def _take_turn(change: Change, room: int) -> bool:
-    change.is_brief, intake = True, Intake(change)
-    turns = queues.next_queues(change.db, room)
+def _take_turn(change: Change, devices: int, room: int) -> bool:
+    intake = Intake(change, _WINDOWS_PER_TURN)
+    # One message cannot be made fewer, even if it holds epochs of two wearers.
+    change.is_brief, turns = room > 1, queues.next_queues(change.db, devices)
     for queue in turns:
-        if (room := _serve(change, intake, queue, room)) <= 0:
+        room = _serve(change, intake, queue, room)
+        if (room := room - WINDOW_EPOCHS * len(intake.windows[queue.topic])) <= 0:
             break
     intake.score(patient=True)
     return bool(turns)
 
 
 def _serve(change: Change, intake: Intake, queue: Queue, room: int) -> int:
-    """Returns the room that is left."""
+    """Returns the room that is left. Messages too far from the first wait for another turn."""
     finished, done = [], queue.pieces_done
-    for message in queues.oldest(change.db, queue.topic):
-        piece = Piece(done, message.pieces)
+    for place, message in enumerate(queues.oldest(change.db, queue.topic)):
+        if room <= 0 or (place and message.pieces > 1):
+            break
         # Our clock may have been set right, either way, since it came.
         received_at = max(message.received_at, change.now.wall)
-        accepted = intake.add(queue.topic, message.payload, received_at, piece)
+        outcome = intake.add(queue.topic, message.payload, received_at, Piece(done, message.pieces))
         room -= -(-message.weight // message.pieces)
-        if done := (done + 1) % message.pieces if accepted else 0:
+        if done := (done + 1) % message.pieces if outcome is Outcome.TAKEN else 0:
             break
-        finished.append(message)
-        if room <= 0:
-            break
+        if outcome is not Outcome.TOO_SCATTERED:
+            finished.append(message)
     queues.end_turn(change.db, queue.topic, finished, done)
     return room

@@ -2,6 +2,8 @@
 
 import hmac
 import sqlite3
+import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -19,10 +21,13 @@ from storage import credentials
 from storage.credentials import Credential
 from storage.journal import Db, Journal
 
+MAX_NAMELESS_LOGINS = 240
+
 
 class JournalDoor:
     def __init__(self, journal: Journal, settings: Settings) -> None:
         self._journal = journal
+        self._began, self._hour, self._nameless = time.monotonic(), 0, Counter[str]()
         self._own_client_ids = (settings.mqtt_client_id, f"{settings.mqtt_client_id}-out")
         self._shared_username = settings.mqtt_username or "sleepward"
         self._shared_password = reveal(settings.mqtt_password)
@@ -59,7 +64,16 @@ class JournalDoor:
             return "that client id is a credential's" if is_taken else SHARED_LOGIN_PERMISSIONS
         if not (owner == user if owner else _may_also_use(user, login.client_id)):
             return f"the client id of {user.username} must be {user.client_id}, or empty"
+        if user.role == Role.DEVICE and not owner and self._is_too_often(user.username):
+            return f"over {MAX_NAMELESS_LOGINS} logins in this hour with an empty client id"
         return permissions_of(user.role, user.site, user.name)
+
+    def _is_too_often(self, username: str) -> bool:
+        """Such connections do not replace one another, so one device could take them all."""
+        if (hour := int(time.monotonic() - self._began) // 3600) != self._hour:
+            self._hour, self._nameless = hour, Counter()
+        self._nameless[username] += 1
+        return self._nameless[username] > MAX_NAMELESS_LOGINS
 
     def _is_shared(self, login: Login) -> bool:
         if not self._shared_password or login.username != self._shared_username:

@@ -1,10 +1,12 @@
 """From a batch of messages to a commit. The consumer acknowledges the batch when this returns."""
 
 import logging
+import math
 import sqlite3
 import traceback
 from collections import defaultdict
 from collections.abc import Callable
+from enum import Enum, auto
 
 from ingest.consumer import Delivery
 from ingest.messages import WHOLE, FutureError, Piece, Report, parse_message
@@ -14,7 +16,7 @@ from sleepward.service.device_watch import note_living_sites, note_report
 from sleepward.service.home import Change, Home
 from sleepward.service.raw_intake import take_samples
 from sleepward.service.routing import route
-from sleepward.service.scoring import score
+from sleepward.service.scoring import WarmUpError, score
 from storage import devices, held
 from storage.dead_letters import add_dead_letter
 from storage.devices import Device, Known
@@ -26,18 +28,27 @@ logger = logging.getLogger(__name__)
 
 _HELD_PER_TURN = 20
 
-Gate = Callable[[Change, list[Delivery]], list[Delivery]]
+# An epoch far from the others has its whole window scored, which is about this long.
+WINDOW_EPOCHS = 360
+
+
+class Outcome(Enum):
+    TAKEN = auto()
+    REFUSED = auto()
+    TOO_SCATTERED = auto()  # it is valid, and the caller must keep it for another turn
 
 
 class Intake:
     """The messages of one transaction: validate each, then route and score them together."""
 
-    def __init__(self, change: Change) -> None:
-        self._change = change
+    def __init__(self, change: Change, most_windows: float = math.inf) -> None:
+        """`most_windows` bounds how far apart one topic's messages may lie."""
+        self._change, self._most_windows = change, most_windows
+        self._first: dict[str, Epoch] = {}
+        self.windows: defaultdict[str, set[tuple[int, int]]] = defaultdict(set)  # beside the first
         self._messages: list[tuple[Report | RawReport, str, bytes, bool]] = []
 
-    def add(self, topic: str, payload: bytes, received_at: float, piece: Piece = WHOLE) -> bool:
-        """Whether it is valid."""
+    def add(self, topic: str, payload: bytes, received_at: float, piece: Piece = WHOLE) -> Outcome:
         change = self._change
         try:
             report: Report | RawReport = (
@@ -49,9 +60,21 @@ class Intake:
             may_be_ours = isinstance(error, FutureError) and change.now.doubtful
             if not (may_be_ours and held.hold(change.db, topic, payload)):
                 reject(change, topic, payload, str(error))
-            return False
+            return Outcome.REFUSED
+        if isinstance(report, Report) and report.epochs and not self._fits(topic, report.epochs[0]):
+            return Outcome.TOO_SCATTERED
         self._messages.append((report, topic, payload, piece.number + 1 == piece.of))
-        return True
+        return Outcome.TAKEN
+
+    def _fits(self, topic: str, epoch: Epoch) -> bool:
+        first = self._first.setdefault(topic, epoch)
+        window = ((epoch.time - first.time) // (WINDOW_EPOCHS * epoch.seconds), epoch.seconds)
+        if window == (0, first.seconds):
+            return True
+        windows = self.windows[topic]
+        if len(windows) < self._most_windows:
+            windows.add(window)
+        return window in windows
 
     def score(self, *, patient: bool = False) -> None:
         change, reports, accepted = self._change, [], 0
@@ -97,19 +120,25 @@ def _score_reports(
     score(change, arrivals, patient=patient)
 
 
-def store_batch(home: Home, deliveries: list[Delivery], gate: Gate | None = None) -> list[Change]:
+Gate = Callable[[Change, list[Delivery]], Intake]
+
+
+def _take_all(change: Change, deliveries: list[Delivery]) -> Intake:
+    intake = Intake(change)
+    for topic, payload, _ in deliveries:
+        intake.add(topic, payload, change.now.wall)
+    return intake
+
+
+def store_batch(home: Home, deliveries: list[Delivery], gate: Gate = _take_all) -> list[Change]:
     """`gate` picks the messages to score now, and stores the others.
 
     Raises sqlite3.Error if the journal cannot be written; then try the batch again.
     """
     try:
         with home.change() as change:
-            change.is_brief = gate is not None
-            intake = Intake(change)
-            for topic, payload, _ in gate(change, deliveries) if gate else deliveries:
-                intake.add(topic, payload, change.now.wall)
-            intake.score()
-    except sqlite3.Error:
+            gate(change, deliveries).score()
+    except (sqlite3.Error, WarmUpError):
         raise
     except Exception as error:
         # A fault of ours must not hold up everyone else: find its message, and keep that.
@@ -134,14 +163,14 @@ def retry_held(home: Home, topic: str) -> bool:
         with home.change() as change:
             intake = Intake(change)
             payloads = held.take_held(change.db, topic, _HELD_PER_TURN)
-            accepted = [intake.add(topic, each, change.now.wall) for each in payloads]
+            outcomes = [intake.add(topic, each, change.now.wall) for each in payloads]
             intake.score()
     except sqlite3.Error:
         raise
     except Exception:
         return False  # the fault was logged when they came
     # While our clock is in doubt, those not accepted have just been held again.
-    return any(accepted) if change.now.doubtful else bool(accepted)
+    return Outcome.TAKEN in outcomes if change.now.doubtful else bool(outcomes)
 
 
 def log_fault(outcome: str, error: Exception) -> None:

@@ -23,11 +23,15 @@ __all__ = ["load_stream", "save_stream", "score"]
 _DAY = 86_400
 _MAIN_TRACKS = len(MAIN_TRACKS)
 # When others are waiting for the journal, chores take over beyond these.
-_REVIEWED_AT_ONCE = 16
+_REVIEWED_AT_ONCE, _WARMED_UP_AT_ONCE = 16, 1
 _RELEASED_EPOCHS, _LEAST_RELEASED_EACH = 2048, 64
 
 Arrivals = Mapping[Subject, Sequence[Epoch]]
 Span = tuple[Subject, int, int]
+
+
+class WarmUpError(Exception):
+    """A new scorer must first read a subject's last week, so take the subjects one at a time."""
 
 
 def score(
@@ -42,9 +46,13 @@ def score(
         waits = Timing(math.inf, timing.settle_seconds and math.inf)
     for group in take_streams(change, arrivals):
         # After a change of scorer, the new one must have warmed up before it is asked.
-        is_rewound = any(stream.pending and stream.waiting_since is None for *_, stream in group)
+        cold = sum(
+            bool(each.stream.pending) and each.stream.waiting_since is None for each in group
+        )
+        if cold and change.is_brief and sum(map(bool, arrivals.values())) > _WARMED_UP_AT_ONCE:
+            raise WarmUpError
         share = max(_RELEASED_EPOCHS // len(arrivals), _LEAST_RELEASED_EACH)
-        limit = share if change.is_brief and not is_rewound else math.inf
+        limit = share if change.is_brief and not cold else math.inf
         _score_group(change, group, arrivals, waits._replace(most_released=limit), close)
         scored = [taken for taken in group if taken.progress.newest]
         for subject, progress, stream in scored:

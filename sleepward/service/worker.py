@@ -1,6 +1,7 @@
 """Does the journal's work off the event loop: batches of messages, and chores."""
 
 import asyncio
+import math
 import sqlite3
 import time
 from collections.abc import Callable
@@ -11,13 +12,13 @@ from ingest.consumer import Delivery
 from sleepward.care.retention import prune
 from sleepward.notify.digest import send_due_digests
 from sleepward.service import chores
-from sleepward.service.backlog import Gate, score_queued
+from sleepward.service.backlog import Gate, are_queues_full, score_queued, store_or_queue
 from sleepward.service.device_watch import watch_silence
 from sleepward.service.home import Change, Home
-from sleepward.service.intake import retry_held, store_batch
+from sleepward.service.intake import retry_held
 from sleepward.service.status import COUNTERS, GAUGES, Status
 from sleepward.service.tasks import side_by_side
-from storage import held, outbox
+from storage import held, outbox, queues
 from storage.influx_schema import service_point
 from storage.journal import Db, read_counters
 
@@ -26,6 +27,7 @@ Chore = Callable[[Change], bool]
 
 _TICK_SECONDS = 1.0
 _SERVICE_POINT_SECONDS = 10.0
+_LONG_WAIT_SECONDS = 600
 
 
 class Worker:
@@ -34,12 +36,15 @@ class Worker:
         self._turn = asyncio.Lock()  # fair, so chores and messages take turns
         self._gate, self._queued = Gate(), asyncio.Event()
         self._worst_lags: dict[str, float] = {}
-        self._held_count = 0
+        self._held_count, self._queued_seconds = 0, 0.0
 
     async def store(self, deliveries: list[Delivery]) -> None:
         """Returns once the batch is committed, however long the journal takes to recover."""
+        while self._gate.is_full:
+            await asyncio.sleep(_TICK_SECONDS)
+            self._gate.is_full = await self._until_written(partial(self._read, are_queues_full))
         changes = await self._until_written(
-            partial(store_batch, self._home, deliveries, self._gate)
+            partial(store_or_queue, self._home, deliveries, self._gate)
         )
         now = time.monotonic()
         self._status.provisional_lag.observe([now - each.received for each in deliveries])
@@ -79,6 +84,7 @@ class Worker:
 
     def _keep_watch(self, change: Change) -> bool:
         self._held_count = held.count_held(change.db)
+        self._queued_seconds = change.now.age_of(queues.oldest_received_at(change.db) or math.inf)
         return chores.keep_watch(change)
 
     async def _empty_queues(self) -> None:
@@ -102,6 +108,10 @@ class Worker:
             why = "seem to be from the future" if now.doubtful else "could not be scored"
             problem = f"{self._held_count} valid messages {why}, and are held; see the log"
             self._status.report("scoring", problem if self._held_count else None)
+            problem = "some devices' messages have been queued for over 10 min; they are safe"
+            self._status.report(
+                "queue", problem if self._queued_seconds > _LONG_WAIT_SECONDS else None
+            )
 
     async def _report(self) -> None:
         await asyncio.sleep(_TICK_SECONDS)

@@ -1,5 +1,6 @@
 """The limits on intake, and the queues that keep one device from delaying the others."""
 
+import asyncio
 import json
 
 import pytest
@@ -7,9 +8,11 @@ import pytest
 from ingest.consumer import Delivery
 from ingest.messages import message_body
 from sleepward.service import backlog, chores, intake
-from sleepward.service.backlog import MESSAGES_PER_MINUTE, Gate, score_queued
+from sleepward.service.backlog import MESSAGES_PER_MINUTE, Gate, score_queued, store_or_queue
 from sleepward.service.clock import Jumps, Now
 from sleepward.service.intake import retry_held, store_batch
+from sleepward.service.status import Status
+from sleepward.service.worker import Worker
 from storage import held, progress, queues
 from storage.dead_letters import read_dead_letters
 from storage.journal import read_counters
@@ -156,3 +159,36 @@ def test_a_timer_releases_a_long_wait_in_turns_with_the_same_finals(ward):
     ward.wait(0)
     expected = score_recording(Recording(epochs), Scoring("cole-kripke", "cole-kripke"))
     assert [row.final for row in ward.rows("w")] == expected.final[0].tolist()
+
+
+def test_epochs_far_apart_are_scored_a_few_at_a_time(ward):
+    scattered = [message("w", [epoch]) for epoch in WEEK[::400]]
+    store_batch(ward.home, scattered, Gate())
+    first = stored(ward, "w")
+    score_queued(ward.home)
+    assert 0 < first <= 6
+    assert 0 < stored(ward, "w") - first <= 6
+    drain(ward)
+    assert [row.time for row in ward.rows("w")] == [epoch.time for epoch in WEEK[::400]]
+
+
+def test_after_a_change_of_scorer_subjects_warm_up_one_to_a_turn(ward):
+    store_or_queue(ward.home, [message(device, WEEK[:50]) for device in "abc"], Gate())
+    ward.restart(scorer="sadeh")
+    store_or_queue(ward.home, [message(device, WEEK[50:51]) for device in "abc"], Gate())
+    for expected in ([51, 50, 50], [51, 51, 50], [51, 51, 51]):
+        score_queued(ward.home)
+        assert [stored(ward, device) for device in "abc"] == expected
+    assert read(ward, held.count_held) == 0
+
+
+async def test_while_the_queues_are_full_nothing_more_is_taken_from_the_broker(ward, monkeypatch):
+    monkeypatch.setattr(backlog, "MAX_QUEUED_BYTES", 1000)
+    worker = Worker(ward.home, Status(ward.journal))
+    await worker.store([message("long", WEEK[:2000])])
+    storing = asyncio.create_task(worker.store([message("next", WEEK[:1])]))
+    await asyncio.wait([storing], timeout=0.3)
+    assert not storing.done()
+    drain(ward)
+    await storing
+    assert (stored(ward, "long"), stored(ward, "next")) == (2000, 1)
