@@ -20,6 +20,11 @@ from benchmarks import load_tools as tools
 from benchmarks.warm_home import ids_of, warm_home
 from tests.support.servers import Influx, children_of, wait_for
 
+INFLUX_TUNING = {
+    "INFLUXDB_DATA_CACHE_SNAPSHOT_MEMORY_SIZE": str(2**30),
+    "INFLUXDB_DATA_CACHE_MAX_MEMORY_SIZE": str(2**32),
+}
+
 
 def run_load(home, service, rate: float, total: int) -> np.ndarray:
     """Each message's lag. They are committed in the order sent, so a count tells which are in."""
@@ -58,6 +63,7 @@ def main() -> None:
     parser.add_argument("--local-hour", type=int, default=15)
     parser.add_argument("--days", type=int, help="of history each; by default its last 4 h")
     parser.add_argument("--broker", choices=tools.BROKERS, default="embedded")
+    parser.add_argument("--untuned-influx", action="store_true", help="see docs/sizing.md")
     options = parser.parse_args()
     rate = options.rate or options.residents / 60
     total = round(rate * options.minutes * 60)
@@ -67,7 +73,11 @@ def main() -> None:
     history = {"days": options.days, "copied_hours": 24 * options.days} if options.days else {}
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory()))
-        influx, broker = stack.enter_context(Influx(scratch / "influx")), None
+        influx, broker = Influx(scratch / "influx"), None
+        if not options.untuned_influx:
+            influx.command = ["nice", "-n", "15", *influx.command]
+            influx.env = INFLUX_TUNING
+        stack.enter_context(influx)
         home = warm_home(
             options.data,
             scratch / "data",

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import msgpack
 
 from sleepward.service.home import Change, View
-from sleepward.service.scoring import load_stream, save_stream
+from sleepward.service.streams import load_stream, save_stream
 from storage import outbox
 from storage.journal import Db, add_to_counters, get_meta, read_counters, set_meta
 from storage.subjects import Subject, list_subjects

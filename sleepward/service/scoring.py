@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from sleepward.notify.live_states import announce_state
 from sleepward.service.home import Change
 from sleepward.service.review import review
-from sleepward.service.streams import Taken, load_stream, put_back, save_stream, take_streams
+from sleepward.service.streams import Taken, put_back, take_streams
 from storage import epochs as epoch_store
 from storage import influx_schema
 from storage.influx_schema import BIN_SECONDS
@@ -17,8 +17,6 @@ from stream_scoring.engine import advance
 from stream_scoring.epochs import MAIN_TRACKS, Epoch, Track
 from stream_scoring.events import Update
 from stream_scoring.stream import Stream, Timing
-
-__all__ = ["load_stream", "save_stream", "score"]
 
 _DAY = 86_400
 _MAIN_TRACKS = len(MAIN_TRACKS)

@@ -8,6 +8,11 @@ import aiomqtt
 import pytest
 import pytest_asyncio
 
+from ingest.broker.gate import Login
+from sleepward.service.broker_door import JournalDoor
+from sleepward.settings import Settings
+from storage import credentials
+from storage.journal import Journal
 from stream_scoring.errors import InputError
 from tests.support.brokers import END, Broker, gets_in, heard_until, until
 
@@ -200,3 +205,19 @@ async def test_off_loopback_it_starts_only_with_credentials(tmp_path):
     async with broker:
         assert await gets_in(broker.client(device))
         assert not await gets_in(broker.client())
+
+
+async def test_a_device_cannot_take_every_connection_with_empty_client_ids(tmp_path):
+    with Journal(tmp_path, create=True) as journal:
+        with journal.write() as db:
+            name = "device/oak/w1"
+            password = credentials.add(
+                db, credentials.Credential(name, name, "device", "oak", "w1", 0)
+            )
+        # The server gives 22 random characters to a client that sends no id.
+        logins = [Login(name, password, f"{number:022}") for number in range(241)]
+        *first, refused, named = JournalDoor(journal, Settings()).judge(
+            [*logins, Login(name, password, name)]
+        )
+    assert not any(isinstance(verdict, str) for verdict in (*first, named))
+    assert "over 240 logins" in refused
