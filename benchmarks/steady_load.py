@@ -61,7 +61,7 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--rate", type=float, help="messages/s; by default one a minute each")
     parser.add_argument("--local-hour", type=int, default=15)
-    parser.add_argument("--days", type=int, help="of history each; by default its last 4 h")
+    parser.add_argument("--days", type=int, help="of history each; by default its last 3 h")
     parser.add_argument("--broker", choices=tools.BROKERS, default="embedded")
     parser.add_argument("--untuned-influx", action="store_true", help="see docs/sizing.md")
     options = parser.parse_args()
@@ -104,6 +104,8 @@ def main() -> None:
                 *np.percentile(lags, [50, 99, 100])
             )
         )
+        late = np.percentile(lags[round(60 * rate) :], 99)
+        print(f"p99 without the first minute, in which streams are read into memory: {late:.2f} s")
         for name, each in pids.items():
             share = (tools.cpu_seconds(each) - cpu[name]) / seconds
             print(f"{name}: {share:.0%} of a core, {tools.resident_bytes(each) / 1e6:.0f} MB")

@@ -68,7 +68,7 @@ def warm_home(
     *,
     local_hour: int = 15,
     days: int = 3,
-    copied_hours: float = 4,
+    copied_hours: float = 3,
     **settings: object,
 ) -> WarmHome:
     """Each has learnt from `days`, and has the last `copied_hours` of them in the journal."""

@@ -87,8 +87,9 @@ class Journal:
         db.execute("PRAGMA synchronous = FULL")
         db.execute("PRAGMA cache_size = -32768")
         db.execute("PRAGMA secure_delete = ON")  # erasure relies on it
-        # Many batches change the same pages, and a longer log copies each back only once.
-        db.execute("PRAGMA wal_autocheckpoint = 8000")
+        # Many batches change the same pages, and a longer log copies each back only once, but
+        # takes longer over it. The writer does that itself, so that no checkpoint races a commit.
+        db.execute("PRAGMA wal_autocheckpoint = 4000")
         db.execute("PRAGMA journal_size_limit = 67108864")
         if version == len(MIGRATIONS):
             return

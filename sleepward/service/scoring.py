@@ -19,6 +19,7 @@ from stream_scoring.events import Update
 from stream_scoring.stream import Stream, Timing
 
 _DAY = 86_400
+_BINNED_TOGETHER = 2048
 _MAIN_TRACKS = len(MAIN_TRACKS)
 # When others are waiting for the journal, chores take over beyond these.
 _REVIEWED_AT_ONCE, _WARMED_UP_AT_ONCE = 16, 1
@@ -122,7 +123,9 @@ def _to_influx(
 ) -> list[Span]:
     """Returns the spans whose activity bins are now due."""
     # A bin is written when no more data can change it: once the ordered cursor has passed it.
-    settled = stream.ordered.time // BIN_SECONDS * BIN_SECONDS if stream.ordered else 0
+    # In a large service that is up to 9 min later, or everyone's would come in the same minute.
+    delay = subject.key // _BINNED_TOGETHER % 10 * 60 if stream.heard_at is not None else 0
+    settled = (stream.ordered.time - delay) // BIN_SECONDS * BIN_SECONDS if stream.ordered else 0
     start, progress.binned_through = progress.binned_through, max(progress.binned_through, settled)
     if not change.settings.influx:
         return []
