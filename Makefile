@@ -12,7 +12,7 @@ demo: .venv/installed
 
 test: .venv/dev-installed $(GRAFANA_DATA)/node_modules/installed
 	scripts/install-system-packages mosquitto mosquitto-clients influxdb chromium openssl systemd
-	$(BIN)/pytest -n 3 --dist loadfile
+	$(BIN)/pytest -n 4 --dist loadfile
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

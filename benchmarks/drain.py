@@ -52,7 +52,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--residents", type=int, default=10_000)
     parser.add_argument("--minutes", type=int, default=10, help="of backlog in each round")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--broker", choices=tools.BROKERS, action="append")
     options = parser.parse_args()
     brokers, messages = options.broker or tools.BROKERS, options.residents * options.minutes

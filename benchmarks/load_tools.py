@@ -1,10 +1,12 @@
 """What the load benchmarks share: a cheap publisher, brokers, and readings of a process."""
 
 import asyncio
+import json
 import os
 import socket
 import sqlite3
 import threading
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -93,6 +95,14 @@ def journal_of(home: WarmHome) -> Iterator[sqlite3.Connection]:
 
 def epochs_stored(db: sqlite3.Connection) -> int:
     return read_counters(db)["epochs_stored"]
+
+
+def yardstick() -> float:
+    """The processor's microseconds for parsing one message with `json.loads`."""
+    began = time.thread_time()
+    for _ in range(20):
+        json.loads(b'{"start": 1772403300, "epoch_seconds": 60, "counts": [12.0]}')
+    return (time.thread_time() - began) / 20 * 1e6
 
 
 def cpu_seconds(pid: int) -> float:

@@ -5,6 +5,7 @@
 
 With `--rate`, time passes faster for the residents, so that a run can cover midnight or a morning.
 The lag runs from a message's planned moment of publishing until its commit can be read.
+The yardstick shows how fast the machine is meanwhile: a shared one can vary by half.
 """
 
 import argparse
@@ -30,6 +31,7 @@ def run_load(home, service, rate: float, total: int) -> np.ndarray:
     """Each message's lag. They are committed in the order sent, so a count tells which are in."""
     wearables, messages = tools.Wearables(service.mqtt_port), home.messages(range(10**6))
     committed, done, minute = np.empty(total), 0, 1
+    yardsticks = []
     with tools.journal_of(home) as db:
         before, began = tools.epochs_stored(db), time.monotonic()
         while done < total:
@@ -37,6 +39,7 @@ def run_load(home, service, rate: float, total: int) -> np.ndarray:
             due = min(total, int((time.monotonic() - began) * rate))
             wearables.send(islice(messages, due - wearables.sent), in_flight=20_000)
             time.sleep(0.02)
+            yardsticks.append(tools.yardstick())
             stored = tools.epochs_stored(db) - before
             committed[done:stored], done = time.monotonic() - began, stored
             if time.monotonic() - began >= 60 * minute:
@@ -46,10 +49,11 @@ def run_load(home, service, rate: float, total: int) -> np.ndarray:
                 print(
                     f"minute {minute}: p99 {np.percentile(lags, 99):.2f} s, {due - done} behind,"
                     f" outbox {outbox}, reviews due {service.metric('reviews_due'):.0f},"
-                    f" {tools.resident_bytes(service.process.pid) / 1e6:.0f} MB",
+                    f" {tools.resident_bytes(service.process.pid) / 1e6:.0f} MB,"
+                    f" yardstick {np.mean(yardsticks):.1f} µs",
                     flush=True,
                 )
-                minute += 1
+                minute, yardsticks = minute + 1, []
     wearables.close()
     return committed - np.arange(total) / rate
 

@@ -29,10 +29,10 @@ _NAMES_PER_TURN = 2000
 
 def score_overdue(change: Change) -> bool:
     """Give up on holes, close silent tails and start new subjects."""
-    change.is_brief = True
     if reports := overdue_reports(change):  # first, since their epochs may fill a hole
         score_reports(change, [report for report in reports if report.epochs])
         return True
+    change.is_brief = True
     keys = progress.overdue_subjects(change.db, change.now.listening, SUBJECTS_PER_TURN)
     score(change, {subject_by_key(change.db, key): () for key in keys})
     return bool(keys)

@@ -35,6 +35,7 @@ def whole_file(spec, seconds):
 
 def chunks(epochs, rng, sizes=(1, 1, 1, 2, 3, 7, 40, 130)):
     at = 0
+    sizes += (500,) if epochs[0].seconds < 60 else ()  # there are many more of short ones
     while at < len(epochs):
         size = rng.choice(sizes)
         yield epochs[at : at + size]
