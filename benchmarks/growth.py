@@ -98,12 +98,15 @@ def main() -> None:
             return warm_home(options.data, Path(scratch, name), residents, end, **history)
 
         if options.only in (None, "days"):
-            ninety_days(home("days", 20))
+            ninety_days(home("days", 6))
         if options.only in (None, "residents"):
-            homes = [home(f"n{size}", size) for size in (10_000, 100_000)]
-            compare("10,000 and 100,000 residents", homes, messages=100_000, batch=250)
+            homes = [home(f"n{size}", size, days=2, copied_hours=2.2) for size in (10_000, 100_000)]
+            compare("10,000 and 100,000 residents", homes, messages=60_000, batch=250)
         if options.only in (None, "history"):
-            homes = [home(f"d{days}", 100, days=days, copied_hours=24 * days) for days in (9, 90)]
+            homes = [
+                home(f"d{days}", 100, models=4, days=days, copied_hours=24 * days)
+                for days in (9, 90)
+            ]
             compare("9 and 90 days of history, over a whole day", homes, 144_000, batch=200)
 
 

@@ -1,7 +1,7 @@
 """The real service under a steady load, with InfluxDB: lag, backlog, memory and disk writes.
 
     python -m benchmarks.steady_load DATA [--residents 100000] [--minutes 10]
-    python -m benchmarks.steady_load DATA --residents 2000 --rate 1667 --local-hour 6 --days 8
+    python -m benchmarks.steady_load DATA --residents 1000 --rate 800 --local-hour 7 --days 3
 
 With `--rate`, time passes faster for the residents, so that a run can cover midnight or a morning.
 The lag runs from a message's planned moment of publishing until its commit can be read.
@@ -58,6 +58,12 @@ def run_load(home, service, rate: float, total: int) -> np.ndarray:
     return committed - np.arange(total) / rate
 
 
+def summaries(home) -> np.ndarray:
+    with tools.journal_of(home) as db:
+        query = "SELECT (SELECT count(*) FROM nights), (SELECT count(*) FROM rhythms)"
+        return np.array(db.execute(query).fetchone())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
@@ -101,7 +107,9 @@ def main() -> None:
         pids["broker"] = broker.process.pid if broker else children_of(service)[0]
         cpu = {name: tools.cpu_seconds(each) for name, each in pids.items()}
         written, began = tools.written_bytes(pid), time.monotonic()
+        made = summaries(home)
         lags = run_load(home, service, rate, total)
+        print("meanwhile it made {:,} nights and {:,} rhythms".format(*(summaries(home) - made)))
         seconds = time.monotonic() - began
         print(
             "lag: median {:.2f} s, p99 {:.2f} s, most {:.2f} s".format(

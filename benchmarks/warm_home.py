@@ -27,7 +27,7 @@ _RECORDED_DAYS = 7
 
 @dataclass
 class WarmHome:
-    """Resident n wears recording n % 20, in a loop. Their next epoch starts at `end`."""
+    """Each resident wears one of the recordings, in a loop. Their next epoch starts at `end`."""
 
     folder: Path
     residents: int
@@ -69,12 +69,15 @@ def warm_home(
     local_hour: int = 15,
     days: int = 3,
     copied_hours: float = 3,
+    models: int = _MODELS,
     **settings: object,
 ) -> WarmHome:
     """Each has learnt from `days`, and has the last `copied_hours` of them in the journal."""
     offset = (local_hour - end // 3600 + 11) % 24 - 11
-    home = WarmHome(folder, residents, end, ZoneInfo(f"Etc/GMT{-offset:+}"), _weeks(data, offset))
-    models = min(_MODELS, residents)
+    home = WarmHome(
+        folder, residents, end, ZoneInfo(f"Etc/GMT{-offset:+}"), _weeks(data, offset)[:models]
+    )
+    models = min(models, residents)
     with Journal(folder, create=True) as journal:
         service = Home(journal, home.settings(settle_seconds=0, mqtt_publish=False))
         # Otherwise the service would take its settings for new, and review everyone as it starts.

@@ -117,7 +117,10 @@ def _apply_unless_overtaken(db: Db, log: Log, before: Position, made: list[Table
         for entries, _ in log.read(before.sequence):
             for entry in entries:
                 if entry.kind == "changes":
-                    is_overtaken |= bool(ours & changes.rows_touched(changes.decode(entry.body)))
+                    theirs = changes.rows_touched(changes.decode(entry.body))
+                    # Revocations are numbered, so two at once clash even on different rows.
+                    both = {row[0] for row in ours} & {row[0] for row in theirs}
+                    is_overtaken |= bool(ours & theirs) or "credentials" in both
     except TrimmedError:
         is_overtaken = True
     if is_overtaken:

@@ -17,6 +17,7 @@ from sleepward.service.status import Status
 from sleepward.settings import Settings
 from storage.journal import Db, Journal
 from storage.migrations import MIGRATIONS
+from stream_scoring.errors import InputError
 
 # How far a successor's clocks can be set back, which only lengthens a grace.
 _CLOCK_SECONDS = 30
@@ -35,7 +36,10 @@ class _LoggedJournal(Journal):
         snapshot = self._log.last_mark().snapshot
         if snapshot is None:
             copy.start_empty()
-        super().__init__(copy.folder, create=True)
+        try:
+            super().__init__(copy.folder, create=True)
+        except InputError as error:  # such as a full disk, which must not end the other partitions
+            raise ClusterError(str(error)) from None
         try:
             with super().write() as db:
                 pass
@@ -138,11 +142,13 @@ class _LoggedJournal(Journal):
 class OwnedJournal(_LoggedJournal):
     """A partition's journal, for as long as one lease lasts."""
 
-    def __init__(self, copy: LocalCopy, check_lease: Callable[[], None]) -> None:
+    def __init__(
+        self, copy: LocalCopy, check_lease: Callable[[], None], confirm_lease: Callable[[], None]
+    ) -> None:
         self._check_lease, self._is_lost = check_lease, False
         with copy.lock:
             owner = new_id()
-            super().__init__(copy, claim(copy, owner, check_lease), owner)
+            super().__init__(copy, claim(copy, owner, confirm_lease), owner)
 
     def __exit__(self, *_: object) -> None:
         self._is_lost = True

@@ -12,6 +12,7 @@ from nats.aio.msg import Msg
 from ingest.consumer import Delivery
 from sleepward.cluster import names
 from sleepward.cluster.bus import Bus, ClusterError, Inbox, header, status_of
+from sleepward.service.clock import steady
 
 GROUP = "owner"
 MAX_BATCH_MESSAGES = 2000
@@ -38,8 +39,14 @@ class Lease:
 
     def check(self) -> None:
         """Needs no answer from a node, so a worker that wakes from a pause knows at once."""
-        if time.monotonic() >= self._good_until:
+        if steady() >= self._good_until:
             raise LostError("the lease has run out")
+
+    def confirm(self) -> None:
+        """Asks the server, since a pin taken by force is noticed only at the next renewal."""
+        self.check()
+        if self._bus.wait(self._pinned()) != self._pin:
+            raise LostError("the pin is gone")
 
     async def take(self, *, by_force: bool = False) -> bool:
         """Ask the server for the pin. Of those who ask at once, it chooses one."""
@@ -47,7 +54,7 @@ class Lease:
             if not by_force:
                 return False
             await self._unpin()
-        asked = time.monotonic()
+        asked = steady()
         # A pin comes only with a message: free those that the last owner held, and add one.
         await self._rewind()
         await self._bus.request(self._prefix + _KNOCK)
@@ -66,7 +73,7 @@ class Lease:
         inbox = Inbox(self._bus)
         try:
             while True:
-                asked, pinned = time.monotonic(), None
+                asked, pinned = steady(), None
                 with contextlib.suppress(ClusterError):
                     # No message fits in one byte, so this pull does nothing but renew.
                     await self._ask(inbox, batch=1, max_bytes=1, no_wait=True)

@@ -60,6 +60,7 @@ async def keep_gate(system: Bus, journal: SharedJournal, settings: Settings, cou
 class _Door(JournalDoor):
     def __init__(self, journal: SharedJournal, settings: Settings, count: int) -> None:
         super().__init__(journal, settings)
+        self._revocation = 0  # the nodes keep a connection that was revoked while no worker ran
         self._refresh, self._count = journal.refresh, count
         self._workers_ids = re.compile(rf"{settings.mqtt_client_id}-[0-9]+-out")
 

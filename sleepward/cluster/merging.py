@@ -90,9 +90,9 @@ def add_sites(source: View, target: Change, sites: Sequence[str], *, with_the_re
 
 
 def add_accounts(source: Db, target: Db, sites: Sequence[str]) -> list[str]:
-    """Returns those that were left out, since the target has others of their names.
+    """Returns those left out: their names are taken, or they are for none of these sites.
 
-    Whoever had every site of the source gets those sites, and not every site of the target.
+    Nobody gains a site of the target. Without `sites`, as from a cluster's own backup, all stands.
     """
     left_out = []
     _attach(source, target)
@@ -104,9 +104,13 @@ def add_accounts(source: Db, target: Db, sites: Sequence[str]) -> list[str]:
         columns = _columns(source, table)
         for values in source.execute(f"SELECT {', '.join(columns)} FROM {table} WHERE {wanted}"):
             row = dict(zip(columns, values, strict=True))
-            if sites and row.get("sites", "") is None:
-                row["sites"] = json.dumps(sites)
-            if not target.execute(_insert(table, columns), list(row.values())).rowcount:
+            if sites and "sites" in row:
+                theirs = sites if row["sites"] is None else json.loads(row["sites"])
+                row["sites"] = json.dumps([site for site in sites if site in theirs])
+            is_foreign = sites and (
+                row.get("sites") == "[]" or row.get("site", sites[0]) not in sites
+            )
+            if is_foreign or not target.execute(_insert(table, columns), [*row.values()]).rowcount:
                 left_out.append(row[name])
     _copy(target, "audit", f"site IS NULL OR site NOT IN {_EACH}", [json.dumps(sites)])
     return left_out

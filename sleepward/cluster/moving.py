@@ -38,7 +38,7 @@ async def move_in(bus: Bus, count: int, folder: Path, say: Callable[[str], None]
             say(f"Moved {', '.join(own)} to partition {partition}")
         left_out = await borrowing.change_accounts(bus, partial(_add_accounts, source, sites))
         for name in left_out:
-            say(f"Left out {name}: the cluster has a login of that name or client id already")
+            say(f"Left out {name}: its name or client id is taken, or its site has no data here")
         say("Moved the users, tokens and credentials")
         (folder / "closed.txt").write_text(_NOTE)
 

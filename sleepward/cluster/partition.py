@@ -116,7 +116,7 @@ class Partition:
 
     async def _serve(self, lease: Lease) -> None:
         async with AsyncExitStack() as stack:
-            journal = await asyncio.to_thread(OwnedJournal, self._copy, lease.check)
+            journal = await asyncio.to_thread(OwnedJournal, self._copy, lease.check, lease.confirm)
             stack.push_async_callback(asyncio.to_thread, journal.__exit__)
             home = await asyncio.to_thread(Home, journal, self._settings)
             await asyncio.to_thread(home.share_settings)

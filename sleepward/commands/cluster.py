@@ -133,12 +133,21 @@ def copy(
 ) -> None:
     """Copy the cluster's journals into ordinary data folders, while it runs."""
     from sleepward.cluster import names
-    from sleepward.cluster.borrowing import copy_out
+    from sleepward.cluster.borrowing import change_accounts, copy_out
+    from sleepward.service.home import visit
+    from sleepward.settings import Settings
+    from storage import audit
 
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is not an empty folder")
 
+    def record(accounts: Path) -> None:
+        with visit(Settings(data=accounts)) as home, home.change() as change:
+            who = audit.command_line()
+            audit.record(change.db, change.time, who, "cluster.copy", detail={"site": site})
+
     async def copy_all(bus: "Bus", count: int) -> None:
+        await change_accounts(bus, record)
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if site:
             await copy_out(bus, names.partition_of(site, count), folder)

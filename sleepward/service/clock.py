@@ -69,9 +69,9 @@ class Clock:
             set_meta(db, "wall", json.dumps([now.wall, *now.jumps]))
 
     def _advance(self) -> Now:
-        last, wall, awake, steady = self._last, time.time(), time.monotonic(), _steady()
+        last, wall, awake, ticks = self._last, time.time(), time.monotonic(), steady()
         if self._read_at:
-            passed, step = awake - self._read_at[0], wall - last.wall - (steady - self._read_at[1])
+            passed, step = awake - self._read_at[0], wall - last.wall - (ticks - self._read_at[1])
         else:  # across a restart, a jump forward cannot be told from time spent down
             passed, step = 0.0, min(wall - last.wall, 0.0)
         uptime, jumps = last.uptime + passed, last.jumps
@@ -79,11 +79,11 @@ class Clock:
             jumps = jumps._replace(recent=0.0)
         if abs(step) > JUMP_SECONDS:
             jumps = Jumps(jumps.number + 1, jumps.total + step, jumps.recent + step, uptime)
-        self._read_at = awake, steady
+        self._read_at = awake, ticks
         self._last = Now(wall, uptime, last.listening + passed * self._is_listening, jumps)
         return self._last
 
 
-def _steady() -> float:
+def steady() -> float:
     """Unlike monotonic time on Linux, it runs on through a suspend, which is no jump."""
     return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))

@@ -99,7 +99,8 @@ def test_failures_change_no_final_night_or_alert(tmp_path, serve, test_data):
 
         # The devices' own node leads the gateway's stream. It dies just after its last PUBACK,
         # while no worker reads, so these messages are in its replicas or nowhere.
-        leader = int(cluster.api("STREAM.INFO.$MQTT_msgs")["cluster"]["leader"][-1]) - 1
+        name = wait_for(lambda: cluster.api("STREAM.INFO.$MQTT_msgs")["cluster"].get("leader"))
+        leader = int(name[-1]) - 1
         send_a_day(
             node=leader,
             on_retry=lambda: third.process.send_signal(SIGCONT),  # a new login needs a worker

@@ -61,7 +61,7 @@ def new_copy(bus, partition, tmp_path):
 
 def own(copy):
     """Under a lease that never runs out, so that only the log can fence it."""
-    return eventually(lambda: OwnedJournal(copy, lambda: None))
+    return eventually(lambda: OwnedJournal(copy, lambda: None, lambda: None))
 
 
 def put(journal, key, value):
@@ -89,14 +89,14 @@ def test_copies_equal_the_owners_journal_through_snapshots(new_copy):
     epochs = simulated_epochs(2 * 1440)
     ward.now = epochs[-1].time
     ward.enrol("ada", "w1", since=START, display_name="Ada")
-    laggard.catch_up_fully()
+    eventually(laggard.catch_up_fully)
     for hour in range(48):
         ward.send("w1", epochs[hour * 60 : hour * 60 + 60])
         if hour % 12 == 5:
             with journal.write() as db:
                 outbox.remove(db, outbox.due_entries(db, "influx", 2**40, 7))
-            journal.shorten_log(1000)
-            follower.catch_up_fully()
+            eventually(lambda: journal.shorten_log(1000) or True)
+            eventually(follower.catch_up_fully)
     ward.enrol("bea", "w1", since=START + 86_400)
     with pytest.raises(ZeroDivisionError), journal.write() as db:
         db.execute("DELETE FROM epochs") and 1 / 0
@@ -191,7 +191,7 @@ def test_a_bad_copy_is_replaced(new_copy, harm):
 def test_a_journal_is_migrated_once_and_an_older_worker_then_refuses_it(new_copy, monkeypatch):
     follower = new_copy()
     put(own(new_copy()), "note", "kept")
-    follower.catch_up_fully()
+    eventually(follower.catch_up_fully)
     with monkeypatch.context() as patch:
         newer = (*MIGRATIONS, "CREATE TABLE added (n INTEGER PRIMARY KEY)")
         for module in ("storage.journal", "sleepward.cluster.journals", LocalCopy.__module__):

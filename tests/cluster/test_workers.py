@@ -29,6 +29,8 @@ from tests.support.receivers import HttpReceiver
 from tests.support.servers import Influx, rows_of, wait_for
 from tests.support.streams import simulated_epochs
 
+pytestmark = pytest.mark.timeout(600)
+
 CONFIG = """
 scorer = "cole-kripke"
 rest_scorer = "cole-kripke"
@@ -67,6 +69,9 @@ def stop_at(folder, sites, epochs, listened):
             device = credentials.Credential(name, name, "device", sites[0], "w1", change.time)
             user = User("matron", "carer", None, hash_password(PASSWORD), change.time, False)
             accounts.add_user(change.db, change.time, "test", user)
+            other = f"gateway/ash/{folder.name}"  # for a site that is not this home's
+            stray = credentials.Credential(other, other, "gateway", "ash", folder.name, 0)
+            credentials.add(change.db, stray)
             return SimpleNamespace(
                 token=accounts.add_token(
                     change.db, change.time, "test", folder.name, "admin", None
@@ -115,6 +120,7 @@ def provider(tmp_path_factory):
             for worker in workers:
                 worker.http.headers["Authorization"] = f"Bearer {token}"
             move_in(cluster, folder / "north")
+            cluster.wait_until_spread(*workers)
             said = cluster.run("cluster", "move-in", folder / "south").stdout
             cluster.wait_until_spread(*workers)
             # Each hole is filled last, which is in time only if it has kept its grace.
@@ -175,18 +181,27 @@ def test_moved_sites_carry_on_as_if_they_had_never_stopped(provider, tmp_path):
         wait_for(is_scored, f"the finals of {site}")
 
 
+def whole_board(worker, rows, **options):
+    """The board leaves out a partition that is slow to answer, and says so."""
+
+    def board():
+        answer = get(worker, "page/ward", **options).json()
+        return len(answer["order"]) >= rows and answer
+
+    return wait_for(board, "every partition's rows")
+
+
 def test_a_move_keeps_each_homes_staff_to_its_own_sites(provider):
     assert "Left out matron" in provider.said
+    assert "Left out gateway/ash/south" in provider.said
+    assert "Left out device/lime/w1" not in provider.said
     as_south = {"headers": {"Authorization": f"Bearer {provider.south.token}"}}
     for worker in provider.workers:
         assert [row["site"] for row in get(worker, "residents", **as_south).json()] == [
             "elm",
             "lime",
         ]
-        assert get(worker, "page/ward", **as_south).json()["order"] in (
-            ["elm/w1", "lime/w1"],
-            ["lime/w1", "elm/w1"],
-        )
+        assert sorted(whole_board(worker, 2, **as_south)["order"]) == ["elm/w1", "lime/w1"]
         assert get(worker, "sites/yew/residents/w1", **as_south).status_code == 403
         alert = battery_alerts(worker)["yew"]["id"]
         assert worker.http.post(f"/api/v1/alerts/{alert}/resolve", **as_south).is_error
@@ -219,7 +234,7 @@ def test_every_worker_lists_everyone_in_pages(provider):
             wait_for(lambda w=worker, p=path: all_pages(w, p) == get(w, p).json(), path)
         actions = [entry["action"] for entry in all_pages(worker, "audit")]
         assert (actions.count("site.move_in"), actions.count("token.add")) == (4, 3)
-        board = get(worker, "page/ward").json()
+        board = whole_board(worker, len(SITES))
         assert sorted(board["order"]) == [f"{site}/w1" for site in SITES]
         assert board["site_choices"] == SITES
 
@@ -354,6 +369,7 @@ def test_commands_change_the_cluster_and_never_a_copy(provider, tmp_path):
 
 async def test_a_partition_without_a_worker_is_never_silently_left_out(provider):
     worker, only_elm = provider.workers[0], {"params": {"site": "elm"}}
+    whole_board(worker, len(SITES))
 
     def away():
         rows = get(worker, "page/ward").json()["rows"]
@@ -401,6 +417,11 @@ def test_a_worker_that_is_stopped_leaves_its_partitions_to_the_other(provider):
     leaving, staying = provider.workers
     assert leaving.stop() == 0
     provider.cluster.wait_until_spread(staying)
-    rows = json.loads(provider.cluster.run("cluster", "status", "--json").stdout)
+
+    def status():
+        done = provider.cluster.run("cluster", "status", "--json", check=False)
+        return not done.returncode and json.loads(done.stdout)
+
+    rows = wait_for(status, "an owner for every partition")
     assert [row["owner"] in staying.log for row in rows] == [True] * 4
     assert "Traceback" not in leaving.log + staying.log

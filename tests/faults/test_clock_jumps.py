@@ -25,7 +25,7 @@ def start(new_ward, monkeypatch):
         ward.now = EVENING
         turned = SimpleNamespace(time=lambda: ward.now, monotonic=lambda: ward.uptime)
         monkeypatch.setattr(clock, "time", turned)
-        monkeypatch.setattr(clock, "_steady", turned.monotonic)
+        monkeypatch.setattr(clock, "steady", turned.monotonic)
         return restarted(ward)
 
     return start

@@ -91,7 +91,7 @@ function renderSites() {
   );
   patchChildren(byId("site"), options);
   if (byId("site").value !== site) byId("site").value = site;
-  byId("site").hidden = sites.length < 2;
+  byId("site").hidden = sites.length < 2 && !site;
 }
 
 function render() {
