@@ -36,8 +36,6 @@ def sizes_of(db):
 @pytest.mark.parametrize("version", range(1, len(MIGRATIONS) + 1))
 def test_a_stored_journal_of_each_format_opens_whole_and_carries_on(version, tmp_path):
     stored = stored_journal.FOLDER / f"{version}.sqlite3.gz"
-    if len(MIGRATIONS) == 1 and not stored.exists():  # format 1 is not released yet
-        stored_journal.make_journal(stored := tmp_path / stored.name)
     assert stored.exists(), "store one with `python -m tests.support.stored_journal`"
     (tmp_path / FILE_NAME).write_bytes(gzip.decompress(stored.read_bytes()))
     with closing(sqlite3.connect(tmp_path / FILE_NAME)) as db:
