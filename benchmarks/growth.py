@@ -59,6 +59,8 @@ def ninety_days(warm: WarmHome) -> None:
     """Two hours to a message, or it would take as many hours as it now takes minutes."""
     with Journal(warm.folder) as journal:
         home, sizes = Home(journal, warm.settings()), {}
+        with journal.write() as db:  # or its filling up, to 32 MB, would pass for growth
+            db.execute("PRAGMA cache_size = -1000")
         for day in range(1, 91):
             for start in range(warm.end + (day - 1) * DAY, warm.end + day * DAY, 7200):
                 batch = []

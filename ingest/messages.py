@@ -60,6 +60,8 @@ def _unix_seconds(value: object) -> object:
 def _epoch_length(value: object) -> object:
     if type(value) is int and value in EPOCH_LENGTHS:
         return value
+    if isinstance(value, str):
+        raise ValueError("must be a number, not text")
     if isinstance(value, bool) or value not in EPOCH_LENGTHS:
         raise ValueError("must divide 60, or be 120")
     return EPOCH_LENGTHS[EPOCH_LENGTHS.index(value)]

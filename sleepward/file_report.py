@@ -30,7 +30,8 @@ def file_study(
 ) -> Study:
     """`flags` are settings, and `choices` fields of `Policy`. All of the file is scored."""
     settings = load_settings(**flags)
-    scoring, policy = Scoring(settings.scorer, settings.rest_scorer), Policy.model_validate(choices)
+    scoring = Scoring(settings.scorer, settings.rest_scorer)
+    policy = Policy.model_validate({**settings.alerts.model_dump(), **choices})
     recording = read_recording(file, settings.timezone, options)
     zone = settings.timezone or zone_of_offsets(recording)
     entries = read_diary(diary, zone) if diary else []

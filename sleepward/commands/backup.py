@@ -13,7 +13,7 @@ from stream_scoring.errors import InputError
 
 def backup(
     file: Annotated[
-        Path, Argument(metavar="FILE", help="Where to write it. In a folder, it is named by time.")
+        str, Argument(metavar="FILE", help="Where to write it. In a folder, it is named by time.")
     ],
     data: DataFolder = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace FILE if it exists.")] = False,
@@ -22,8 +22,10 @@ def backup(
     from sleepward.care.backup import back_up, note_in_audit, plain_errors
     from sleepward.settings import load_settings
 
+    if file.endswith("/") and not Path(file).is_dir():
+        raise InputError(f"there is no folder {file}")
     folder = load_settings(data=data).data
-    written = back_up(folder, file, overwrite=overwrite)
+    written = back_up(folder, Path(file), overwrite=overwrite)
     print(f"Backed up to {written} ({written.stat().st_size / 1e6:,.1f} MB, checked)")
     try:
         with plain_errors("the journal cannot be written"):

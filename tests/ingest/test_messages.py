@@ -78,6 +78,7 @@ def test_the_largest_ordinary_message_fits():
         ({"start": START * 1000}, "future"),
         ({"start": NOW, "counts": [0] * 12}, "future"),
         ({"epoch_seconds": 45}, "must divide 60"),
+        ({"epoch_seconds": "60"}, "a number, not text"),
         ({"epoch_seconds": True}, "must divide 60"),
         ({"off_wrist": [0, 0]}, "off_wrist has 2 values, counts 4"),
         ({"marker": [2, 0, 0, 0]}, "marker"),

@@ -12,6 +12,7 @@ from stream_scoring.errors import InputError
 from tests.support.days import BERLIN, Days
 
 SCORERS = ["--scorer", "sadeh", "--rest-scorer", "sadeh+median-cascade"]
+TUDOR_LOCKE = ("--night-method", "tudor-locke")
 
 
 def write(path, zone_at):
@@ -87,3 +88,10 @@ def test_text_cannot_become_a_formula(value, cell):
     out = io.StringIO()
     write_csv(["usual_name"], [{"usual": {"name": value}}], out)
     assert list(csv.reader(io.StringIO(out.getvalue()))) == [["usual_name"], [cell]]
+
+
+def test_the_settings_for_alerts_hold_for_a_file_too(recording, monkeypatch):
+    usual, by_flag = (report(recording, "--json", *flag).stdout for flag in ((), TUDOR_LOCKE))
+    monkeypatch.setenv("SLEEPWARD_ALERTS__NIGHT_METHOD", "tudor-locke")
+    assert report(recording, "--json").stdout == by_flag != usual
+    assert report(recording, "--json", "--night-method", "rest").stdout == usual

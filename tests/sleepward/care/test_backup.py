@@ -7,6 +7,7 @@ import pytest
 
 from ingest.messages import message_body
 from sleepward.care.backup import back_up, restore
+from sleepward.commands.backup import backup
 from storage import backups, outbox
 from storage.epochs import scored_rows
 from storage.journal import FILE_NAME, Journal, get_meta, set_meta
@@ -159,3 +160,9 @@ def test_what_a_restored_outbox_sends_again(ward, tmp_path, resend):
         channels = sorted(outbox.backlog(db))
         left = [(name, e.payload) for name in channels for e in outbox.entries_after(db, name)]
     assert left == (waiting if resend else waiting[:2])
+
+
+def test_a_missing_folder_does_not_become_a_file(ward, tmp_path):
+    with pytest.raises(InputError, match="there is no folder"):
+        backup(f"{tmp_path}/backups/", ward.journal.path.parent)
+    assert not (tmp_path / "backups").exists()
