@@ -12,7 +12,6 @@ from stream_scoring.errors import InputError
 from tests.support.days import BERLIN, Days
 
 SCORERS = ["--scorer", "sadeh", "--rest-scorer", "sadeh+median-cascade"]
-TUDOR_LOCKE = ("--night-method", "tudor-locke")
 
 
 def write(path, zone_at):
@@ -91,7 +90,9 @@ def test_text_cannot_become_a_formula(value, cell):
 
 
 def test_the_settings_for_alerts_hold_for_a_file_too(recording, monkeypatch):
-    usual, by_flag = (report(recording, "--json", *flag).stdout for flag in ((), TUDOR_LOCKE))
-    monkeypatch.setenv("SLEEPWARD_ALERTS__NIGHT_METHOD", "tudor-locke")
-    assert report(recording, "--json").stdout == by_flag != usual
-    assert report(recording, "--json", "--night-method", "rest").stdout == usual
+    lines = recording.read_text().splitlines()
+    recording.write_text("\n".join(lines[:1500] + lines[1560:]))  # an hour is missing
+    assert json.loads(report(recording, "--json").stdout)["alerts"] == []
+    monkeypatch.setenv("SLEEPWARD_ALERTS__GAP_MINUTES", "30")
+    alerts = json.loads(report(recording, "--json").stdout)["alerts"]
+    assert [alert["kind"] for alert in alerts] == ["no_data"]

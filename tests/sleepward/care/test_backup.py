@@ -7,7 +7,6 @@ import pytest
 
 from ingest.messages import message_body
 from sleepward.care.backup import back_up, restore
-from sleepward.commands.backup import backup
 from storage import backups, outbox
 from storage.epochs import scored_rows
 from storage.journal import FILE_NAME, Journal, get_meta, set_meta
@@ -164,5 +163,5 @@ def test_what_a_restored_outbox_sends_again(ward, tmp_path, resend):
 
 def test_a_missing_folder_does_not_become_a_file(ward, tmp_path):
     with pytest.raises(InputError, match="there is no folder"):
-        backup(f"{tmp_path}/backups/", ward.journal.path.parent)
+        command("backup", f"{tmp_path}/backups/", "--data", ward.journal.path.parent)
     assert not (tmp_path / "backups").exists()
