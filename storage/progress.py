@@ -53,10 +53,6 @@ def progress_of(db: Db, subjects: Iterable[int]) -> dict[int, Progress]:
     return {row[0]: Progress(*row) for row in rows}
 
 
-def all_progress(db: Db) -> dict[int, Progress]:
-    return {row[0]: Progress(*row) for row in db.execute(_SELECT)}
-
-
 def save_progress(db: Db, progress: Iterable[Progress], *, with_heads: bool = False) -> None:
     names = _FIELDS if with_heads else _FIELDS[:-1]
     updates = ", ".join(f"{name} = excluded.{name}" for name in names[1:])

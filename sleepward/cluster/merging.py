@@ -127,8 +127,6 @@ def _move_timers(change: Change, subject: Subject, seconds: float) -> None:
     if stream.waiting_since is not None:
         stream.waiting_since += seconds
     save_stream(change, subject, stream)
-    # The head would bring the old times back, and the checkpoint now needs none.
-    change.db.execute("UPDATE progress SET head = NULL WHERE subject = ?", (subject.key,))
 
 
 def _add_outbox(source: Db, target: Db, sites: Sequence[str], with_the_rest: bool) -> None:

@@ -45,9 +45,7 @@ def score(
         waits = Timing(math.inf, timing.settle_seconds and math.inf)
     for group in take_streams(change, arrivals):
         # After a change of scorer, the new one must have warmed up before it is asked.
-        cold = sum(
-            bool(each.stream.pending) and each.stream.waiting_since is None for each in group
-        )
+        cold = any(each.stream.pending and each.stream.waiting_since is None for each in group)
         if cold and change.is_brief and sum(map(bool, arrivals.values())) > _WARMED_UP_AT_ONCE:
             raise WarmUpError
         share = max(_RELEASED_EPOCHS // len(arrivals), _LEAST_RELEASED_EACH)

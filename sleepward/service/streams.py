@@ -131,9 +131,10 @@ def save_kept(home: Home) -> None:
                 kept = [
                     change.kept.popitem() for _ in range(min(len(change.kept), _GROUP_SUBJECTS))
                 ]
+                stored = progress_of(change.db, [key for key, _ in kept])
                 checkpoints = [
                     (key, checkpoint(stream))
                     for key, (head, stream) in kept
-                    if (progress := get_progress(change.db, key)) and progress.head == head
+                    if key in stored and stored[key].head == head
                 ]
                 save_checkpoints(change.db, "streams", checkpoints)
