@@ -1,4 +1,4 @@
-"""Every figure of docs/accuracy.md, by cross-validation through the real pipeline.
+"""Every figure of docs/research/accuracy.md, by cross-validation through the real pipeline.
 
     python -m benchmarks.accuracy DATA [--models DIR] [--only SECTION ...]
 
@@ -15,19 +15,19 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.night_times import describe, errors_minutes, rest_intervals
-from benchmarks.refit_models import STAGES, TRAINING_FOLDERS
+from benchmarks.refit_models import OPERATORS, TRAINING_FOLDERS
 from ingest.files.offsets import zone_of_offsets
-from sleepward.evaluation_run import Candidate, Result, without_device_hints
-from sleepward.labelled_files import Labelled, read_labelled
-from sleepward.progress import Progress
+from sleepward.evaluation.cross_validation import Candidate, Result, without_device_hints
+from sleepward.evaluation.labelled_files import Labelled, read_labelled
+from sleepward.runtime.progress_bar import Progress
 from stream_scoring.adaptive.model import AdaptiveModel
-from stream_scoring.batching import Scoring
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.report import make_report
+from stream_scoring.engine.batching import Scoring
 from stream_scoring.epochs import MAIN_TRACKS, Epoch, State, Track
 from stream_scoring.evaluation.comparison import TIMINGS
 from stream_scoring.evaluation.folds import assign_folds
-from stream_scoring.recording import Recording, ScoredRecording, score_recording
+from stream_scoring.offline.recording import Recording, ScoredRecording, score_recording
 from stream_scoring.training import variations as vary
 from stream_scoring.training.registry import TRAINERS
 from stream_scoring.training.series import Series, spells
@@ -38,7 +38,7 @@ FOLDS = 3
 PSG = "psg-patients"
 PERSON = r"\d+"  # C1025 and P1025 are a couple; p15a and p15b are one patient
 SHORT_DAYS = 4
-Change = Callable[[Recording], Recording]
+WriteTransaction = Callable[[Recording], Recording]
 Run = Iterator[tuple[Labelled, ScoredRecording]]
 
 
@@ -61,7 +61,7 @@ class Study:
     def _fit(self, fold: int, models: Path) -> Scoring:
         files = [file for folder in TRAINING_FOLDERS for file in self.files[folder]]
         others = [file.recording for file in files if self.fold_of[file.name] != fold]
-        paths = {stage: models / f"{stage}-{fold}.json" for stage in STAGES}
+        paths = {stage: models / f"{stage}-{fold}.json" for stage in OPERATORS}
         for stage, path in paths.items():
             if not path.exists():
                 model = TRAINERS[stage](others, self.progress)
@@ -79,12 +79,16 @@ class Study:
         return scoring_of(path, models / f"nonwear-{fold}.json")
 
     def run(
-        self, folder: str, change: Change | None = None, spec: str | None = None, every: int = 1
+        self,
+        folder: str,
+        tx: WriteTransaction | None = None,
+        spec: str | None = None,
+        every: int = 1,
     ) -> Run:
         """Each recording, changed, and scored by `spec` or else by its own fold's models."""
         fixed = Scoring(spec, spec) if spec else None
         for file in self.progress.each(f"Scoring {folder}", self.files[folder][::every]):
-            recording = without_device_hints(change(file.recording) if change else file.recording)
+            recording = without_device_hints(tx(file.recording) if tx else file.recording)
             scoring = (
                 fixed or self.patients.get(file.name) or self.scorings[self.fold_of[file.name]]
             )
@@ -119,15 +123,15 @@ def as_recording(series: Series) -> Recording:
     return Recording(epochs, labels={"rest": series.rest})
 
 
-def first_days(change: Callable[[Series], Series]) -> Change:
+def first_days(tx: Callable[[Series], Series]) -> WriteTransaction:
     def changed(recording: Recording) -> Recording:
         series = Series.of(recording)
-        return as_recording(change(series.take(np.arange(min(len(series), SHORT_DAYS * DAY)))))
+        return as_recording(tx(series.take(np.arange(min(len(series), SHORT_DAYS * DAY)))))
 
     return changed
 
 
-def times(gain: float) -> Change:
+def times(gain: float) -> WriteTransaction:
     def scaled(recording: Recording) -> Recording:
         epochs = [e._replace(count=e.count and e.count * gain) for e in recording.epochs]
         return replace(recording, epochs=epochs)
@@ -207,8 +211,8 @@ def robustness(study: Study) -> None:
         "days at 30% from day 3": lambda s: vary.with_quiet_days(s, 0.3, 2 * DAY),
         "reversed from day 3": lambda s: s.take(np.r_[: 2 * DAY, 5 * DAY // 2 : len(s)]),
     }
-    for title, change in changes.items():
-        run = study.run("rest-actiwatch", first_days(change), every=3)
+    for title, tx in changes.items():
+        run = study.run("rest-actiwatch", first_days(tx), every=3)
         show(f"First {SHORT_DAYS} days, {title}", run)
 
 

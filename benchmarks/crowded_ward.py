@@ -15,17 +15,17 @@ from tempfile import TemporaryDirectory
 
 import httpx
 
-from ingest.broker_address import BrokerAddress
-from sleepward.service.home import Home
-from sleepward.service.status import Status
+from ingest.mqtt.address import BrokerAddress
+from sleepward.runtime.context import Context
+from sleepward.runtime.status import Status
 from sleepward.settings import Settings
 from sleepward.web.app import create_app
-from storage.alerts import save_alert
-from storage.devices import Assignment, Device, add_assignment, save_device
 from storage.journal import Journal
-from storage.progress import Progress, save_progress
-from storage.subjects import add_subject, save_subject
-from stream_scoring.alerts import Alert
+from storage.tables.alerts import save_alert
+from storage.tables.devices import Assignment, Device, add_assignment, save_device
+from storage.tables.progress import Progress, save_progress
+from storage.tables.subjects import add_subject, save_subject
+from stream_scoring.daily.alerts import Alert
 
 WARD = "page/ward?fresh=true"
 ROUNDS = 7
@@ -47,8 +47,8 @@ def fill(journal, residents, site_size):
 
 async def measure(journal):
     """The median processor time of each request, in milliseconds."""
-    home = Home(journal, Settings.model_construct())
-    app = create_app(home, Status(journal), BrokerAddress("127.0.0.1", 1883))
+    context = Context(journal, Settings.model_construct())
+    app = create_app(context, Status(journal), BrokerAddress("127.0.0.1", 1883))
     client = httpx.AsyncClient(
         transport=httpx.ASGITransport(app), base_url="http://localhost/api/v1/"
     )

@@ -14,45 +14,46 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from sleepward.care import erase, points, retention
-from sleepward.care.archive import write_archive
-from sleepward.care.backup import back_up
-from sleepward.care.rescore import rescore
-from sleepward.service.home import Change, Home
-from sleepward.service.routing import subject_called
-from sleepward.service.scoring import score
+from sleepward.demo.simulator import simulated_ward
+from sleepward.maintenance import erase, retention
+from sleepward.maintenance.archive import write_archive
+from sleepward.maintenance.backup import back_up
+from sleepward.maintenance.rescore import rescore
+from sleepward.processing.routing import subject_called
+from sleepward.processing.scoring import score
+from sleepward.runtime.context import Context, WriteTransaction
 from sleepward.settings import UTC_ZONE, Settings
-from sleepward.simulator import simulated_ward
+from sleepward.sinks import influx_points
 from storage.journal import Journal
-from storage.subjects import Subject
-from stream_scoring.batching import Scoring
+from storage.tables.subjects import Subject
+from stream_scoring.engine.batching import Scoring
 from stream_scoring.epochs import Epoch, unbroken_runs
-from stream_scoring.recording import Recording, score_recording
+from stream_scoring.offline.recording import Recording, score_recording
 
 
-class TimedHome(Home):
+class TimedContext(Context):
     longest = 0.0
 
     @contextmanager
-    def change(self) -> Iterator[Change]:
+    def write(self) -> Iterator[WriteTransaction]:
         began = time.thread_time()
-        with super().change() as change:
-            yield change
+        with super().write() as tx:
+            yield tx
         self.longest = max(self.longest, time.thread_time() - began)
 
 
-def fill(home: Home, epochs: list[Epoch], others: int) -> Subject:
+def fill(context: Context, epochs: list[Epoch], others: int) -> Subject:
     late = epochs[1440:1584]
     on_time = epochs[:1440] + [Epoch(*epoch[:2], None) for epoch in late] + epochs[1584:]
-    with home.change() as change:
+    with context.write() as tx:
         ids = [(f"site{number // 100}", f"r{number}") for number in range(others)]
-        db = change.db
+        db = tx.db
         db.executemany("INSERT INTO subjects (site, id, display_name) VALUES (?, ?2, ?2)", ids)
         db.executemany("INSERT INTO devices (site, id) VALUES (?, ?)", ids)
         db.execute("INSERT INTO assignments SELECT site, id, 0, key, 0 FROM subjects")
-        subject = subject_called(change, "site0", "simulated")
+        subject = subject_called(tx, "site0", "simulated")
         for run in (*unbroken_runs(on_time, 10_080), late):
-            score(change, {subject: run})
+            score(tx, {subject: run})
     return subject
 
 
@@ -73,37 +74,37 @@ def main() -> None:
         settings = Settings(
             data=folder, settle_seconds=0, retention_days=max(14, options.days // 2)
         )
-        home = TimedHome(journal, settings)
-        subject = fill(home, epochs, options.subjects)
+        context = TimedContext(journal, settings)
+        subject = fill(context, epochs, options.subjects)
 
         @contextmanager
         def timed(what: str) -> Iterator[None]:
-            home.longest, began = 0.0, time.thread_time()
+            context.longest, began = 0.0, time.thread_time()
             yield
             spent = time.thread_time() - began
-            longest = f"{home.longest * 1000:.0f} ms" if home.longest else "only reads"
+            longest = f"{context.longest * 1000:.0f} ms" if context.longest else "only reads"
             print(f"| {what} | {spent:.2f} s | {spent / scoring:.1f} times | {longest} |")
 
         with timed("Rescore for late data"):
-            rescore(home, subject)
+            rescore(context, subject)
         with timed("Rescore with another scorer"):
-            rescore(home, subject, scorer="sadeh")
+            rescore(context, subject, scorer="sadeh")
         with timed("Lines for InfluxDB"):
-            for batch in points.measured_points(home, subject):
+            for batch in influx_points.measured_points(context, subject):
                 "\n".join(batch)
-        with timed("Archive"), home.view() as view:
-            write_archive(view, subject, folder / "archive.zip")
+        with timed("Archive"), context.read() as tx:
+            write_archive(tx, subject, folder / "archive.zip")
         with timed("Backup"):
             size = back_up(folder, folder / "backup").stat().st_size
         with timed("Retention sweep that deletes half"):
             is_sweeping = True
             while is_sweeping:
-                with home.change() as change:
-                    is_sweeping = retention.prune(change)
+                with context.write() as tx:
+                    is_sweeping = retention.prune(tx)
         with timed("Erasure"):
-            with home.change() as change:
-                plan = erase.begin(change, subject)
-            erase.finish(home, plan, settings, 60)
+            with context.write() as tx:
+                plan = erase.begin(tx, subject)
+            erase.finish(context, plan, settings, 60)
     print(f"\nThe backup has {size / 1e6:.0f} MB.")
 
 

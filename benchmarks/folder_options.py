@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from stream_scoring.batching import Scoring
+from stream_scoring.engine.batching import Scoring
 
 
 def recordings_and_scoring(description: str) -> tuple[list[Path], Scoring]:

@@ -16,25 +16,25 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.load_tools import resident_bytes
 from benchmarks.warm_home import DAY, WarmHome, warm_home
-from ingest.consumer import Delivery
+from ingest.mqtt.consumer import Delivery
 from sleepward.cli import tune_process
-from sleepward.service.backlog import Gate
-from sleepward.service.chores import review_due
-from sleepward.service.home import Home
-from sleepward.service.intake import store_batch
+from sleepward.jobs.periodic import aggregate_due
+from sleepward.processing.deferred import Gate
+from sleepward.processing.processor import store_batch
+from sleepward.runtime.context import Context
 from storage.journal import Journal
 
 
-def feed(home: Home, messages, batch: int) -> tuple[float, float]:
+def feed(context: Context, messages, batch: int) -> tuple[float, float]:
     """The seconds spent on the messages, and on the nights, rhythms and alerts."""
     deliveries, gate, spent = [Delivery(*message, 0) for message in messages], Gate(), [0.0, 0.0]
     for first in range(0, len(deliveries), batch):
         began = time.process_time()
-        store_batch(home, deliveries[first : first + batch], gate)
+        store_batch(context, deliveries[first : first + batch], gate)
         stored, more = time.process_time(), True
         while more:
-            with home.change() as change:
-                more = review_due(change)
+            with context.write() as tx:
+                more = aggregate_due(tx)
         spent = [spent[0] + stored - began, spent[1] + time.process_time() - stored]
     return spent[0], spent[1]
 
@@ -43,12 +43,14 @@ def compare(title: str, homes: list[WarmHome], messages: int, batch: int) -> Non
     with ExitStack() as stack:
         runs = []
         for warm in homes:
-            home = Home(stack.enter_context(Journal(warm.folder)), warm.settings())
-            feed(home, warm.messages(range(1)), 2000)  # brings everyone into memory
-            runs.append((home, warm.messages(range(1, 10**6)), [0.0, 0.0]))
+            context = Context(stack.enter_context(Journal(warm.folder)), warm.settings())
+            feed(context, warm.messages(range(1)), 2000)  # brings everyone into memory
+            runs.append((context, warm.messages(range(1, 10**6)), [0.0, 0.0]))
         for _ in range(20):
-            for home, coming, spent in runs:
-                for part, seconds in enumerate(feed(home, islice(coming, messages // 20), batch)):
+            for context, coming, spent in runs:
+                for part, seconds in enumerate(
+                    feed(context, islice(coming, messages // 20), batch)
+                ):
                     spent[part] += seconds * 1e6 / messages
     costs = [spent for *_, spent in runs]
     told = " against ".join(f"{sum(spent):.0f} ({spent[1]:.0f} in reviews)" for spent in costs)
@@ -58,7 +60,7 @@ def compare(title: str, homes: list[WarmHome], messages: int, batch: int) -> Non
 def ninety_days(warm: WarmHome) -> None:
     """Two hours to a message, or it would take as many hours as it now takes minutes."""
     with Journal(warm.folder) as journal:
-        home, sizes = Home(journal, warm.settings()), {}
+        context, sizes = Context(journal, warm.settings()), {}
         with journal.write() as db:  # or its filling up, to 32 MB, would pass for growth
             db.execute("PRAGMA cache_size = -1000")
         for day in range(1, 91):
@@ -70,7 +72,7 @@ def ninety_days(warm: WarmHome) -> None:
                     batch.append(
                         Delivery(warm.message(resident, 0)[0], json.dumps(body).encode(), 0)
                     )
-                store_batch(home, batch)
+                store_batch(context, batch)
             if day in (30, 60, 90):
                 with journal.read() as db:
                     stream, monitor = (
@@ -96,17 +98,19 @@ def main() -> None:
     end = (int(time.time()) // DAY - 92) * DAY
     with TemporaryDirectory() as scratch:
 
-        def home(name: str, residents: int, **history) -> WarmHome:
+        def context(name: str, residents: int, **history) -> WarmHome:
             return warm_home(options.data, Path(scratch, name), residents, end, **history)
 
         if options.only in (None, "days"):
-            ninety_days(home("days", 6))
+            ninety_days(context("days", 6))
         if options.only in (None, "residents"):
-            homes = [home(f"n{size}", size, days=2, copied_hours=2.2) for size in (10_000, 100_000)]
+            homes = [
+                context(f"n{size}", size, days=2, copied_hours=2.2) for size in (10_000, 100_000)
+            ]
             compare("10,000 and 100,000 residents", homes, messages=60_000, batch=250)
         if options.only in (None, "history"):
             homes = [
-                home(f"d{days}", 100, models=4, days=days, copied_hours=24 * days)
+                context(f"d{days}", 100, models=4, days=days, copied_hours=24 * days)
                 for days in (9, 90)
             ]
             compare("9 and 90 days of history, over a whole day", homes, 144_000, batch=200)

@@ -13,9 +13,9 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from benchmarks.warm_home import WarmHome
-from ingest.broker_address import BrokerAddress
-from ingest.embedded_broker import EmbeddedBroker
-from ingest.packets import publish_packet
+from ingest.broker.embedded import EmbeddedBroker
+from ingest.mqtt.address import BrokerAddress
+from ingest.mqtt.packets import publish_packet
 from storage.journal import FILE_NAME, read_counters
 from tests.support.servers import Mosquitto, Service, free_port
 
@@ -82,14 +82,16 @@ def lone_broker(kind: str, folder: Path) -> Iterator[SimpleNamespace | Mosquitto
         thread.join()
 
 
-def service_of(home: WarmHome, *flags: str, broker: object = None) -> Service:
+def service_of(context: WarmHome, *flags: str, broker: object = None) -> Service:
     """With default settings. The home's folder must be called `data`."""
-    return Service(home.folder.parent, *flags, broker=broker, config=f'timezone = "{home.zone}"')
+    return Service(
+        context.folder.parent, *flags, broker=broker, config=f'timezone = "{context.zone}"'
+    )
 
 
 @contextmanager
-def journal_of(home: WarmHome) -> Iterator[sqlite3.Connection]:
-    with closing(sqlite3.connect(home.folder / FILE_NAME, timeout=60)) as db:
+def journal_of(context: WarmHome) -> Iterator[sqlite3.Connection]:
+    with closing(sqlite3.connect(context.folder / FILE_NAME, timeout=60)) as db:
         yield db
 
 

@@ -17,7 +17,7 @@ from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import Night
 from stream_scoring.daily.report import make_report
 from stream_scoring.daily.spans import Span, runs
-from stream_scoring.recording import Recording, score_recording
+from stream_scoring.offline.recording import Recording, score_recording
 
 POLICIES = {"with markers": Policy(), "movement alone": Policy(use_markers=False)}
 

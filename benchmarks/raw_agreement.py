@@ -11,9 +11,9 @@ import numpy as np
 from sklearn.metrics import cohen_kappa_score
 
 from ingest.files import read_recording
-from stream_scoring.batching import Scoring
+from stream_scoring.engine.batching import Scoring
 from stream_scoring.epochs import State, Track
-from stream_scoring.recording import score_recording
+from stream_scoring.offline.recording import score_recording
 
 
 def main(data: Path, spec: str | None = None) -> None:

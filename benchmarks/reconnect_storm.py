@@ -15,10 +15,10 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-from ingest.messages import message_body
-from storage.epochs import scored_rows
+from ingest.messages.epochs import message_body
 from storage.journal import Journal
-from storage.subjects import get_subject
+from storage.tables.epochs import scored_rows
+from storage.tables.subjects import get_subject
 from stream_scoring.epochs import Epoch
 from tests.faults.storm import Storm, epochs_in
 from tests.faults.trial import Devices, ending_at, topic

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from benchmarks.refit_published import refit_published
 from benchmarks.refit_stages import refit_stages
-from sleepward.labelled_files import read_labelled, write_whole
-from sleepward.progress import Progress
+from sleepward.evaluation.labelled_files import read_labelled, write_whole
+from sleepward.runtime.progress_bar import Progress
 from stream_scoring.training.registry import TRAINERS
 
 # rest-actigraph is left out, so that one device stays unseen.
 TRAINING_FOLDERS = ("rest-actiwatch", "psg-patients")
-STAGES = ("nonwear", "adaptive")
+OPERATORS = ("nonwear", "adaptive")
 CREDIT = (
     "57 Actiwatch recordings with rest intervals by Angelova et al. 2021 "
     "(doi:10.5061/dryad.b8gtht7bh, CC0), and 16 nights with polysomnography by Borazio et al., "
@@ -30,7 +30,7 @@ def main() -> None:
     data = options.data
     with Progress() as progress:
         files = read_labelled([data / folder for folder in TRAINING_FOLDERS], progress)
-        for stage in STAGES:
+        for stage in OPERATORS:
             model = TRAINERS[stage]([file.recording for file in files], progress)
             write_whole(model.shipped_path(), model.to_json(CREDIT))
             print(model.shipped_path())

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from sleepward.labelled_files import write_whole
-from stream_scoring.recording import Recording
+from sleepward.evaluation.labelled_files import write_whole
+from stream_scoring.offline.recording import Recording
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.published.registry import LEARNED
 

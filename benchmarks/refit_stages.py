@@ -7,8 +7,8 @@ import argparse
 from pathlib import Path
 
 from benchmarks.staging_data import patients, watch_wearers
-from sleepward.labelled_files import write_whole
-from sleepward.progress import Progress
+from sleepward.evaluation.labelled_files import write_whole
+from sleepward.runtime.progress_bar import Progress
 from stream_scoring.staging.model import StagesModel
 from stream_scoring.training.staging import train_stages
 

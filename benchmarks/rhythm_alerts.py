@@ -17,17 +17,17 @@ import numpy as np
 from benchmarks.folder_options import recordings_and_scoring
 from ingest.files import read_recording
 from ingest.files.offsets import zone_of_offsets
-from stream_scoring.batching import Scoring
-from stream_scoring.checkpoint import checkpoint, restore
 from stream_scoring.daily.clock import DAY, local_date, local_time
+from stream_scoring.daily.minutes import ScoredEpochs
 from stream_scoring.daily.monitor import Monitor, Policy
 from stream_scoring.daily.records import Event, Finding
-from stream_scoring.engine import advance
+from stream_scoring.engine.advance import advance
+from stream_scoring.engine.batching import Scoring
+from stream_scoring.engine.checkpoint import checkpoint, restore
+from stream_scoring.engine.stream import Stream, Timing
 from stream_scoring.epochs import Epoch
-from stream_scoring.minutes import ScoredEpochs
-from stream_scoring.recording import Recording
-from stream_scoring.stages import Floats
-from stream_scoring.stream import Stream, Timing
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Floats
 
 SPLICE_DAYS = (8, 11, 13)  # after the first date
 

@@ -19,8 +19,8 @@ from pathlib import Path
 import pandas as pd
 
 import sleepward
-from stream_scoring.scorers.registry import STAGES
-from stream_scoring.stages import Scorer
+from stream_scoring.operators import Scorer
+from stream_scoring.scorers.registry import OPERATORS
 
 RECORDING = "rest-actiwatch/C1025-d470.csv.gz"
 WEEK_MINUTES = 10_080
@@ -94,7 +94,7 @@ def time_a_week(counts: pd.Series) -> None:
     print("| Scorer | Seconds |\n|---|---|")
     week = counts.iloc[:WEEK_MINUTES]
     assert len(week) == WEEK_MINUTES
-    for name, kind in STAGES.items():
+    for name, kind in OPERATORS.items():
         if not (issubclass(kind, Scorer) and kind.only_stages):
             spec = name if issubclass(kind, Scorer) else f"sadeh+{name}"
             both = (partial(sleepward.score, week, spec, provisional=p) for p in (False, True))

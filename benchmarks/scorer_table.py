@@ -1,4 +1,4 @@
-"""The tables of docs/scorer-results.md: every scorer on the public recordings.
+"""The tables of docs/research/scorer-results.md: every scorer on the public recordings.
 
     python -m benchmarks.scorer_table DATA [--keep DIR] [--only SPEC ...] [--write]
 
@@ -22,19 +22,19 @@ from numpy.lib.stride_tricks import sliding_window_view
 from benchmarks.accuracy import FOLDS, PERSON
 from benchmarks.scorer_papers import PAPERS, VARIANTS
 from benchmarks.whole_files import WHOLE_FILE_FORMS
-from sleepward.labelled_files import read_labelled
-from sleepward.progress import Progress
-from stream_scoring.arrays import EpochArrays, both_states, final_states, on_grid
+from sleepward.evaluation.labelled_files import read_labelled
+from sleepward.runtime.progress_bar import Progress
+from stream_scoring.engine.pipeline import Codes, Pipeline
 from stream_scoring.epochs import State, Track
 from stream_scoring.evaluation.agreement import confusion, measures
 from stream_scoring.evaluation.folds import assign_folds
-from stream_scoring.pipeline import Codes, Pipeline
-from stream_scoring.recording import Recording
+from stream_scoring.offline.arrays import EpochArrays, both_states, final_states, on_grid
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Bools, Floats, Rescorer, Scorer
 from stream_scoring.scorers.median_cascade import MedianCascade, Votes, cascade
-from stream_scoring.scorers.registry import STAGES
+from stream_scoring.scorers.registry import OPERATORS
+from stream_scoring.scorers.spec import build_chain
 from stream_scoring.signals.delay_lines import moving_count
-from stream_scoring.spec import build_chain
-from stream_scoring.stages import Bools, Floats, Rescorer, Scorer
 from stream_scoring.training.published.examples import Steps
 from stream_scoring.training.registry import TRAINERS, fitted_spec, trainer_for
 
@@ -221,7 +221,9 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.only and arguments.write:
         parser.error("--write needs every row")
-    names = [n for n, kind in STAGES.items() if issubclass(kind, Scorer) and not kind.only_stages]
+    names = [
+        n for n, kind in OPERATORS.items() if issubclass(kind, Scorer) and not kind.only_stages
+    ]
     rows = arguments.only or [*names, *VARIANTS]
     with Progress() as progress, TemporaryDirectory() as temporary:
         kept = arguments.keep or Path(temporary)

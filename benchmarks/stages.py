@@ -1,4 +1,4 @@
-"""Sleep stages against polysomnography, cross-validated by person: the tables of docs/stages.md.
+"""Sleep stages against polysomnography, cross-validated by person (docs/research/stages.md).
 
 python -m benchmarks.stages DATA
 """
@@ -13,13 +13,13 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks import staging_data
-from sleepward.labelled_files import Labelled, read_labelled
-from sleepward.progress import Progress
-from stream_scoring.batching import Scoring
+from sleepward.evaluation.labelled_files import Labelled, read_labelled
+from sleepward.runtime.progress_bar import Progress
+from stream_scoring.engine.batching import Scoring
 from stream_scoring.epochs import STATE_NAMES, State, Track
 from stream_scoring.evaluation.folds import assign_folds
 from stream_scoring.evaluation.staging import against_the_rest, stage_agreement, stage_confusion
-from stream_scoring.recording import Recording, ScoredRecording, score_recording
+from stream_scoring.offline.recording import Recording, ScoredRecording, score_recording
 from stream_scoring.staging.classes import classes_of
 from stream_scoring.training.staging import train_stages
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from ingest.files import read_recording
 from ingest.files.hypnogram import stage_of
-from sleepward.labelled_files import Labelled, read_labelled
-from sleepward.progress import Progress
+from sleepward.evaluation.labelled_files import Labelled, read_labelled
+from sleepward.runtime.progress_bar import Progress
 from stream_scoring.epochs import Epoch
 from stream_scoring.errors import InputError
-from stream_scoring.recording import Recording
+from stream_scoring.offline.recording import Recording
 
 _LABORATORY = ZoneInfo("Europe/Berlin")
 # psg-heart has no dates, and no model reads the clock.

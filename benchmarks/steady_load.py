@@ -27,12 +27,12 @@ INFLUX_TUNING = {
 }
 
 
-def run_load(home, service, rate: float, total: int) -> np.ndarray:
+def run_load(context, service, rate: float, total: int) -> np.ndarray:
     """Each message's lag. They are committed in the order sent, so a count tells which are in."""
-    wearables, messages = tools.Wearables(service.mqtt_port), home.messages(range(10**6))
+    wearables, messages = tools.Wearables(service.mqtt_port), context.messages(range(10**6))
     committed, done, minute = np.empty(total), 0, 1
     yardsticks = []
-    with tools.journal_of(home) as db:
+    with tools.journal_of(context) as db:
         before, began = tools.epochs_stored(db), time.monotonic()
         while done < total:
             assert service.process.poll() is None, service.log
@@ -58,8 +58,8 @@ def run_load(home, service, rate: float, total: int) -> np.ndarray:
     return committed - np.arange(total) / rate
 
 
-def summaries(home) -> np.ndarray:
-    with tools.journal_of(home) as db:
+def summaries(context) -> np.ndarray:
+    with tools.journal_of(context) as db:
         query = "SELECT (SELECT count(*) FROM nights), (SELECT count(*) FROM rhythms)"
         return np.array(db.execute(query).fetchone())
 
@@ -73,7 +73,9 @@ def main() -> None:
     parser.add_argument("--local-hour", type=int, default=15)
     parser.add_argument("--days", type=int, help="of history each; by default its last 3 h")
     parser.add_argument("--broker", choices=tools.BROKERS, default="embedded")
-    parser.add_argument("--untuned-influx", action="store_true", help="see docs/sizing.md")
+    parser.add_argument(
+        "--untuned-influx", action="store_true", help="see docs/operations/sizing.md"
+    )
     options = parser.parse_args()
     rate = options.rate or options.residents / 60
     total = round(rate * options.minutes * 60)
@@ -88,7 +90,7 @@ def main() -> None:
             influx.command = ["nice", "-n", "15", *influx.command]
             influx.env = INFLUX_TUNING
         stack.enter_context(influx)
-        home = warm_home(
+        context = warm_home(
             options.data,
             scratch / "data",
             options.residents,
@@ -99,7 +101,9 @@ def main() -> None:
         )
         if options.broker == "mosquitto":
             broker = stack.enter_context(tools.lone_broker("mosquitto", scratch / "broker"))
-        service = stack.enter_context(tools.service_of(home, "--influx", influx.url, broker=broker))
+        service = stack.enter_context(
+            tools.service_of(context, "--influx", influx.url, broker=broker)
+        )
         pid = service.process.pid
         idle = tools.resident_bytes(pid)
         wait_for(lambda: service.is_idle() and influx.query("SELECT * FROM service"), seconds=900)
@@ -107,9 +111,9 @@ def main() -> None:
         pids["broker"] = broker.process.pid if broker else children_of(service)[0]
         cpu = {name: tools.cpu_seconds(each) for name, each in pids.items()}
         written, began = tools.written_bytes(pid), time.monotonic()
-        made = summaries(home)
-        lags = run_load(home, service, rate, total)
-        print("meanwhile it made {:,} nights and {:,} rhythms".format(*(summaries(home) - made)))
+        made = summaries(context)
+        lags = run_load(context, service, rate, total)
+        print("meanwhile it made {:,} nights and {:,} rhythms".format(*(summaries(context) - made)))
         seconds = time.monotonic() - began
         print(
             "lag: median {:.2f} s, p99 {:.2f} s, most {:.2f} s".format(
@@ -131,8 +135,10 @@ def main() -> None:
             return sum(row["count"] for row in influx.query(query))
 
         # One site stands for all, since counting everything takes InfluxDB minutes.
-        last = ids_of(home.order()[(total - 1) % options.residents])[0]
-        sent = sum(f"/{last}/" in topic for topic, _ in islice(home.messages(range(10**6)), total))
+        last = ids_of(context.order()[(total - 1) % options.residents])[0]
+        sent = sum(
+            f"/{last}/" in topic for topic, _ in islice(context.messages(range(10**6)), total)
+        )
         wait_for(lambda: time.sleep(1) or points(last) == sent, "the points", seconds=120)
         print(f"InfluxDB holds all {sent:,} provisional states of the site that sent last")
 

@@ -19,8 +19,8 @@ from zoneinfo import ZoneInfo
 import httpx
 import numpy as np
 
-from ingest.messages import epochs_topic, message_body
-from sleepward.simulator import simulated_ward
+from ingest.messages.epochs import epochs_topic, message_body
+from sleepward.demo.simulator import simulated_ward
 from tests.support.browser import chromium
 from tests.support.servers import Service, wait_for
 

@@ -11,10 +11,10 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from ingest.files import read_recording
-from ingest.messages import Report
-from sleepward.service.home import Home
-from sleepward.service.intake import score_reports
-from sleepward.service.streams import save_kept
+from ingest.messages.epochs import Report
+from sleepward.processing.processor import score_reports
+from sleepward.processing.stream_cache import checkpoint_cached
+from sleepward.runtime.context import Context
 from sleepward.settings import Settings
 from storage.journal import Db, Journal
 from stream_scoring.epochs import Epoch
@@ -74,27 +74,27 @@ def warm_home(
 ) -> WarmHome:
     """Each has learnt from `days`, and has the last `copied_hours` of them in the journal."""
     offset = (local_hour - end // 3600 + 11) % 24 - 11
-    home = WarmHome(
+    context = WarmHome(
         folder, residents, end, ZoneInfo(f"Etc/GMT{-offset:+}"), _weeks(data, offset)[:models]
     )
     models = min(models, residents)
     with Journal(folder, create=True) as journal:
-        service = Home(journal, home.settings(settle_seconds=0, mqtt_publish=False))
+        service = Context(journal, context.settings(settle_seconds=0, mqtt_publish=False))
         # Otherwise the service would take its settings for new, and review everyone as it starts.
-        Home(journal, home.settings(**settings)).share_settings()
+        Context(journal, context.settings(**settings)).share_settings()
         for resident in range(models):
             for day in range(end - days * DAY, end, DAY):
                 epochs = [
-                    Epoch(at, 60, home.count(resident, at)) for at in range(day, day + DAY, 60)
+                    Epoch(at, 60, context.count(resident, at)) for at in range(day, day + DAY, 60)
                 ]
-                with service.change() as change:
-                    score_reports(change, [Report(*ids_of(resident), epochs, None)])
-        save_kept(service)
+                with service.write() as tx:
+                    score_reports(tx, [Report(*ids_of(resident), epochs, None)])
+        checkpoint_cached(service)
         for first in range(models, residents, 2000):
             with journal.write() as db:
                 numbers = range(first, min(first + 2000, residents))
                 _copy(db, numbers, models, end - round(copied_hours * 3600))
-    return home
+    return context
 
 
 def _weeks(data: Path, offset_hours: int) -> list[list[float | None]]:

@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
 from stream_scoring.epochs import Track
+from stream_scoring.operators import Bools, Floats
 from stream_scoring.scorers import gonzalez as his
 from stream_scoring.scorers.crespo import Crespo
 from stream_scoring.scorers.hmm import Hmm
@@ -20,7 +21,6 @@ from stream_scoring.scorers.luedtke import REACH
 from stream_scoring.scorers.pires import Pires
 from stream_scoring.signals.delay_lines import closed_and_opened, in_long_run, moving_count
 from stream_scoring.signals.two_states import Moves, leads_after
-from stream_scoring.stages import Bools, Floats
 
 
 def crespo(scorer: Crespo, s: Floats, track: Track) -> Bools:

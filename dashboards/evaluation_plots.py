@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 from stream_scoring.epochs import MAIN_TRACKS, State, Track
 from stream_scoring.evaluation.comparison import TIMINGS, Timing, labelled_tracks, usable_labels
 from stream_scoring.evaluation.group import Figures, daily_minutes
-from stream_scoring.recording import Recording, ScoredRecording
-from stream_scoring.stages import Bools, Floats
+from stream_scoring.offline.recording import Recording, ScoredRecording
+from stream_scoring.operators import Bools, Floats
 
 Results = Mapping[tuple[str, Timing], Figures]
 

@@ -4,11 +4,11 @@ from datetime import date, tzinfo
 from typing import cast
 
 from dashboards.figures.period import Period
-from storage.alerts import list_alerts
 from storage.journal import Db
-from storage.progress import Progress
-from storage.subjects import Subject
-from storage.summaries import read_nights, read_rhythms
+from storage.tables.alerts import list_alerts
+from storage.tables.progress import Progress
+from storage.tables.subjects import Subject
+from storage.tables.summaries import read_nights, read_rhythms
 from stream_scoring.daily.records import Category
 from stream_scoring.daily.report import Alert, Report
 from stream_scoring.daily.spans import Span

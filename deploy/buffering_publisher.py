@@ -2,7 +2,7 @@
 """An example for device makers: publishes to Sleepward, and buffers on disk while offline.
 
 It reads one JSON message from each line of standard input, and ends when the input has ended and
-the broker has acknowledged everything. It needs paho-mqtt 2. See docs/device-makers.md.
+the broker has acknowledged everything. It needs paho-mqtt 2. See docs/devices/guide.md.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-# Run ./configure init first: it generates everything under secrets/. See docs/deploy.md.
+# Run ./configure init first: it generates everything under secrets/. See docs/operations/deploy.md.
 name: sleepward
 
 x-common: &common

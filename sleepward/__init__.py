@@ -6,7 +6,7 @@ The public API is what `__all__` lists; every module below this one may change.
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sleepward._api import InputError, Stream, Update, score
+    from sleepward.api import InputError, Stream, Update, score
 
 __all__ = ["InputError", "Stream", "Update", "score"]
 
@@ -15,9 +15,9 @@ def __getattr__(name: str) -> Any:
     # The command line imports this package too, and must not wait for numpy.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from sleepward import _api
+    from sleepward import api
 
-    return getattr(_api, name)
+    return getattr(api, name)
 
 
 def __dir__() -> list[str]:

@@ -13,7 +13,7 @@ from typer.main import get_command
 from sleepward.cli import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PROGRAM = get_command(app)
 # At the start of a line or after a pipe, and perhaps inside Compose's container.
 INVOCATION = re.compile(r"(?:^|\| )\s*(?:docker compose exec sleepward )?sleepward (.*)", re.M)
@@ -88,7 +88,7 @@ def test_commands_and_flags_exist(page):
 
 def test_the_readme_leads_to_every_page():
     linked = {token.attrs.get("href", "").partition("#")[0] for token in tokens_of(PAGES[0])}
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in linked] == []
+    assert [page.name for page in PAGES[1:] if str(page.relative_to(ROOT)) not in linked] == []
 
 
 def test_the_checks_notice_mistakes(tmp_path):

@@ -8,10 +8,10 @@ import numpy as np
 from dashboards.figures.looks import BIN_MINUTES
 from dashboards.figures.period import Period, Stretch, stretches
 from stream_scoring.daily.clock import DAY_MINUTES
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.spans import Span, asleep, part, resting, runs, worn
 from stream_scoring.epochs import State
-from stream_scoring.minutes import Minutes
-from stream_scoring.stages import Bools, Floats
+from stream_scoring.operators import Bools, Floats
 
 # Paths are drawn in a box that is a minute to the unit across, and 100 high.
 _BARS_HEIGHT = 74

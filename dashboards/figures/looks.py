@@ -4,9 +4,9 @@ from enum import IntEnum
 
 import numpy as np
 
+from stream_scoring.daily.minutes import Minutes, States
 from stream_scoring.daily.spans import asleep, resting, up, worn
 from stream_scoring.epochs import State
-from stream_scoring.minutes import Minutes, States
 
 BIN_MINUTES = 5
 

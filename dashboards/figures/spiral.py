@@ -15,9 +15,9 @@ from stream_scoring.daily.clock import (
     clock_minutes,
     local_date,
 )
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.records import Night
 from stream_scoring.daily.spans import Span, part
-from stream_scoring.minutes import Minutes
 
 INNER, OUTER = 40, 170
 _WIDEST_TURN = 16

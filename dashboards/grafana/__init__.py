@@ -1,1 +1,1 @@
-"""The Grafana dashboards as code; docs/grafana.md describes them."""
+"""The Grafana dashboards as code; docs/operations/grafana.md describes them."""

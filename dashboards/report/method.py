@@ -7,13 +7,13 @@ from importlib.metadata import version
 from dashboards import words
 from dashboards.report.study import Study
 from stream_scoring.daily.clock import say_duration
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.nights import LEAST_COVERAGE
 from stream_scoring.daily.spans import part
 from stream_scoring.epochs import State
 from stream_scoring.errors import InputError
-from stream_scoring.minutes import Minutes
-from stream_scoring.spec import build_chain
-from stream_scoring.stages import Bools, Stage
+from stream_scoring.operators import Bools, Operator
+from stream_scoring.scorers.spec import build_chain
 
 Row = tuple[str, str]
 
@@ -118,7 +118,7 @@ def _scoring(study: Study) -> Iterator[Row]:
     )
 
 
-def _describe(stage: Stage) -> str:
+def _describe(stage: Operator) -> str:
     values = stage.options.model_dump().items()
     options = ", ".join(f"{name}={value}" for name, value in values if value is not None)
     return f"{stage.name}{f' ({options})' if options else ''}: {stage.source.rstrip('.')}."

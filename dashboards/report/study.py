@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dashboards.figures.period import Period
-from stream_scoring.batching import Scoring
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.report import Report
 from stream_scoring.daily.spans import Read, Span
+from stream_scoring.engine.batching import Scoring
 
 
 @dataclass(frozen=True)

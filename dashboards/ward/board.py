@@ -18,14 +18,14 @@ from dashboards import words
 from dashboards.ward.history import BIN_SECONDS, History, read_history, strip_span
 from dashboards.ward.rows import RECENT_SECONDS, Facts, Json, Worn, alert_row, row, urgency
 from dashboards.ward.selection import Chooser, Selection
-from storage.alerts import unresolved_of, unresolved_of_whole_sites
-from storage.audit import who_answered
-from storage.devices import is_site_silent
 from storage.journal import Db, Journal, read_counters
-from storage.progress import get_progress
-from storage.roster import devices_worn
-from storage.subjects import Subject, subjects_by_keys
-from stream_scoring.alerts import Alert
+from storage.queries.roster import devices_worn
+from storage.tables.alerts import unresolved_of, unresolved_of_whole_sites
+from storage.tables.audit import who_answered
+from storage.tables.devices import is_site_silent
+from storage.tables.progress import get_progress
+from storage.tables.subjects import Subject, subjects_by_keys
+from stream_scoring.daily.alerts import Alert
 from stream_scoring.daily.clock import DAY, clock_minutes, local_date, say_clock
 
 ZoneOf = Callable[[str], tzinfo]

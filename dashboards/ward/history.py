@@ -8,12 +8,12 @@ from dashboards.figures.looks import BIN_MINUTES, Look, binned_looks, looks
 from dashboards.figures.period import whole_minutes
 from dashboards.ward.minute_cache import KeptMinutes, read_again
 from storage.journal import Db
-from storage.progress import Progress
-from storage.summaries import read_nights
+from storage.tables.progress import Progress
+from storage.tables.summaries import read_nights
 from stream_scoring.daily.clock import DAY, MINUTE
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.records import Night
 from stream_scoring.daily.spans import Span, part
-from stream_scoring.minutes import Minutes
 
 BIN_SECONDS = BIN_MINUTES * MINUTE
 _LETTERS = dict(zip(Look, "urso-", strict=True))

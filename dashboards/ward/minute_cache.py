@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from storage.epochs import read_minutes
 from storage.journal import Db
-from storage.progress import Progress
+from storage.tables.epochs import read_minutes
+from storage.tables.progress import Progress
 from stream_scoring.daily.clock import MINUTE, whole_minute
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.spans import Span, part
-from stream_scoring.minutes import Minutes
 
 # Progress does not show a change to finals that another process makes, so all is read again then.
 KEEP_SECONDS = 15 * 60
@@ -27,8 +27,8 @@ def read_again(
     if kept is None or now >= kept.expires or not _carries_on(kept, progress, span):
         return KeptMinutes(read_minutes(db, progress.subject, *span), progress, now + KEEP_SECONDS)
     # The last final minute may share an epoch of 120 s with the first that is not.
-    final_through = whole_minute(kept.progress.final_through) - 2 * MINUTE
-    settled = max(span.start, min(final_through, kept.minutes.end, span.end))
+    watermark = whole_minute(kept.progress.watermark) - 2 * MINUTE
+    settled = max(span.start, min(watermark, kept.minutes.end, span.end))
     old = part(kept.minutes, Span(span.start, settled))
     new = read_minutes(db, progress.subject, settled, span.end)
     return KeptMinutes(old.joined(new) if len(old) else new, progress, kept.expires)
@@ -39,6 +39,6 @@ def _carries_on(kept: KeptMinutes, progress: Progress, span: Span) -> bool:
     return (
         kept.minutes.start <= span.start
         and before.first == progress.first
-        and before.final_through <= progress.final_through
+        and before.watermark <= progress.watermark
         and before.newest <= progress.newest
     )

@@ -12,11 +12,11 @@ from dashboards.stored import period_of, stored_report
 from dashboards.templating import render
 from dashboards.ward.minute_cache import KeptMinutes, read_again
 from dashboards.ward.rows import Json, alert_row
-from storage.alerts import list_alerts
-from storage.audit import who_answered
 from storage.journal import Db
-from storage.progress import Progress, get_progress
-from storage.subjects import Subject
+from storage.tables.alerts import list_alerts
+from storage.tables.audit import who_answered
+from storage.tables.progress import Progress, get_progress
+from storage.tables.subjects import Subject
 from stream_scoring.daily.clock import MINUTE, local_date, whole_minute
 from stream_scoring.daily.nights import average_nights
 from stream_scoring.daily.spans import Span
@@ -55,7 +55,7 @@ class ResidentViews:
         if progress := get_progress(db, subject.key):
             period = period_of(progress, zone, days, until)
             view["period"] = _paging(period, progress, days)
-            moments = (progress.first, progress.newest, progress.final_through, now)
+            moments = (progress.first, progress.newest, progress.watermark, now)
             view["version"] = "-".join(
                 map(str, (subject.key, period.first, period.last, *(t // MINUTE for t in moments)))
             )

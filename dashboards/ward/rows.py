@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from dashboards import words
 from dashboards.ward.history import BIN_SECONDS, History
-from storage.progress import Progress
-from storage.subjects import Subject
-from stream_scoring.alerts import Alert
+from storage.tables.progress import Progress
+from storage.tables.subjects import Subject
+from stream_scoring.daily.alerts import Alert
 from stream_scoring.daily.clock import MINUTE, say_duration
 from stream_scoring.daily.records import Night
 from stream_scoring.epochs import State

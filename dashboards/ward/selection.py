@@ -3,8 +3,8 @@
 import time
 from typing import NamedTuple
 
-from storage import roster
 from storage.journal import Db
+from storage.queries import roster
 
 MAX_ROWS = 1000
 # Counting and searching read every resident, so their results are used for a while.

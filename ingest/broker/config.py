@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ingest.broker.auth_callout import LOGIN_SECONDS
 from ingest.broker.certificate import Certificate, CertificateFiles
-from ingest.broker.gate import LOGIN_SECONDS
 from ingest.broker.queue import MAX_IN_FLIGHT, MAX_PAYLOAD_BYTES, MAX_UNSENT_BYTES
-from ingest.broker_address import BrokerAddress
+from ingest.mqtt.address import BrokerAddress
 
 CONFIG_FILE, LOG_FILE = "nats-server.conf", "nats-server.log"
 GATE_USER = "service/gate"

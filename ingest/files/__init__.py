@@ -10,7 +10,7 @@ from ingest.files.text import read_bytes
 from stream_scoring.errors import InputError
 
 if TYPE_CHECKING:
-    from stream_scoring.recording import Recording
+    from stream_scoring.offline.recording import Recording
 
 logger = logging.getLogger(__name__)
 

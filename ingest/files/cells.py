@@ -9,7 +9,7 @@ import numpy as np
 from ingest.files.options import DecimalMark
 from ingest.files.table import BLANKS, Table
 from stream_scoring.epochs import MAX_COUNT
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 _YES = ("true", "yes", "y", "t", "x", "m", "wahr", "vrai", "waar", "ja", "oui")
 _NO = ("false", "no", "n", "f", "falsch", "faux", "onwaar", "nein", "nee", "non")

@@ -8,7 +8,7 @@ import numpy as np
 from ingest.files.options import ClockKind
 from ingest.files.stamps import DAY
 from stream_scoring.errors import InputError
-from stream_scoring.stages import Bools, Ints
+from stream_scoring.operators import Bools, Ints
 
 _1970 = datetime(1970, 1, 1, tzinfo=UTC)
 

@@ -16,7 +16,7 @@ from ingest.files.stamps import date_part, is_clock, is_stamp, read_stamps
 from ingest.files.table import BLANKS, Header, Names, Table, heading_key, read_table, split
 from ingest.files.text import lines_of
 from stream_scoring.errors import InputError
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 HEADINGS = {
     "time": (

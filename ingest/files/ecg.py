@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_scoring.errors import InputError
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 RATE_HZ = (100, 2000)
 SHORTEST_SECONDS = 30

@@ -7,7 +7,7 @@ import numpy as np
 from ingest.files.limits import MAX_EPOCHS
 from stream_scoring.epochs import EPOCH_LENGTHS, jitter_tolerance, snap
 from stream_scoring.errors import InputError
-from stream_scoring.stages import Ints
+from stream_scoring.operators import Ints
 
 LENGTH_RULE = "epochs must divide 60 s, or be 120 s"
 # This many equal steps in a row show that the epoch length has changed, not that rows are missing.

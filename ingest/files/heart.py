@@ -21,8 +21,8 @@ from ingest.files.table import Header, Table, find_header
 from ingest.files.text import decode, read_bytes
 from stream_scoring.epochs import EPOCH_LENGTHS, Epoch
 from stream_scoring.errors import InputError
-from stream_scoring.recording import Recording
-from stream_scoring.stages import Floats, Ints
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Floats, Ints
 from stream_scoring.staging.signals import plausible
 from stream_scoring.staging.variability import with_intervals
 

@@ -5,7 +5,7 @@ import math
 from ingest.files.cells import coded
 from ingest.files.table import BLANKS, Table, heading_key
 from stream_scoring.epochs import SleepStage, State
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 # Numbers are not among them: one laboratory's 4 is REM, and another's is deep sleep.
 _NAMES = {

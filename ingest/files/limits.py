@@ -1,4 +1,4 @@
-"""How large a file may be. docs/files.md lists these."""
+"""How large a file may be. docs/research/files.md lists these."""
 
 from stream_scoring.errors import InputError
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from stream_scoring.errors import InputError
-from stream_scoring.recording import Recording
+from stream_scoring.offline.recording import Recording
 
 _MOST_OFFSETS = 50
 

@@ -14,9 +14,9 @@ from ingest.files.options import ClockKind, FileOptions
 from ingest.files.stamps import DAY, Stamps, read_stamp
 from stream_scoring.epochs import EPOCH_LENGTHS, PLAIN_READINGS, Epoch, features_by_epoch
 from stream_scoring.errors import InputError
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Floats, Ints
 from stream_scoring.raw.samples import Samples
-from stream_scoring.recording import Recording
-from stream_scoring.stages import Floats, Ints
 
 _FLAGS = ("off_wrist", "marker")
 

@@ -11,7 +11,7 @@ import numpy as np
 from ingest.files.dates import DateError, is_date, read_dates
 from ingest.files.options import DateOrder
 from ingest.files.table import Table
-from stream_scoring.stages import Floats, Ints
+from stream_scoring.operators import Floats, Ints
 
 DAY = 86_400
 _LONGEST_STAMP = 80

@@ -4,11 +4,11 @@ import re
 import secrets
 from collections.abc import Iterable
 
-from ingest.messages import checked_id
+from ingest.messages.epochs import checked_id
 from sleepward.access.passwords import digest
-from storage import accounts, audit
-from storage.accounts import Role, Sites, Token, User
 from storage.journal import Db
+from storage.tables import accounts, audit
+from storage.tables.accounts import Role, Sites, Token, User
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
 
 TOKEN_PREFIX = "swt_"  # lets a scanner find one that has leaked

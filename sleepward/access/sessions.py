@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from sleepward.access.passwords import digest, same, sign
 from sleepward.settings import Settings, reveal
-from storage import accounts, audit
-from storage.accounts import Session, User
 from storage.journal import Db, Journal
+from storage.tables import accounts, audit
+from storage.tables.accounts import Session, User
 
 SCREEN_IDLE_SECONDS = 30 * 86_400
 _RENEW_AFTER_SECONDS = 86_400

@@ -13,7 +13,7 @@ from sleepward.cluster import names
 from sleepward.cluster.bus import Bus
 from sleepward.cluster.partition import Partition
 from sleepward.cluster.roster import Roster
-from sleepward.service.status import Status
+from sleepward.runtime.status import Status
 
 _SILENCE_SHOWS_SECONDS = 10
 

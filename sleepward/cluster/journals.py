@@ -12,8 +12,8 @@ from sleepward.cluster import changes, local_copy, snapshots
 from sleepward.cluster.bus import ClusterError
 from sleepward.cluster.lease import LostError
 from sleepward.cluster.local_copy import LocalCopy, position_of, set_position
-from sleepward.cluster.log import Log, Mark, OvertakenError, Position, new_id
-from sleepward.service.status import Status
+from sleepward.cluster.log import FencedError, Log, Mark, Position, new_id
+from sleepward.runtime.status import Status
 from sleepward.settings import Settings
 from storage.journal import Db, Journal
 from storage.migrations import MIGRATIONS
@@ -200,7 +200,7 @@ class SharedJournal(_LoggedJournal):
                     self.refresh()
                 if self._after != claimed:
                     continue
-            with suppress(OvertakenError):
+            with suppress(FencedError):
                 return self._mark(Mark(new_id(), self._log.last_mark().snapshot))
         raise ClusterError("the accounts are too busy")
 
@@ -235,7 +235,7 @@ def claim(copy: LocalCopy, owner: str, check: Callable[[], None]) -> int:
         mark = Mark(owner, copy.log.last_mark().snapshot)
         try:
             position = copy.log.append(after, "mark", mark.encode(), check)
-        except OvertakenError:
+        except FencedError:
             time.sleep(0.1)
             continue
         copy.moved_to(position)

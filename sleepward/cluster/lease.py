@@ -9,10 +9,10 @@ from typing import NoReturn
 
 from nats.aio.msg import Msg
 
-from ingest.consumer import Delivery
+from ingest.mqtt.consumer import Delivery
 from sleepward.cluster import names
 from sleepward.cluster.bus import Bus, ClusterError, Inbox, header, status_of
-from sleepward.service.clock import steady
+from sleepward.runtime.clock import steady
 
 GROUP = "owner"
 MAX_BATCH_MESSAGES = 2000

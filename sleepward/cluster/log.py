@@ -82,7 +82,7 @@ class TrimmedError(ClusterError):
     """The entries that were asked for are gone, and a snapshot stands for them."""
 
 
-class OvertakenError(LostError):
+class FencedError(LostError):
     """Someone else wrote first, so the entry is certainly not in the log."""
 
 
@@ -174,7 +174,7 @@ class Log:
             if there == part:
                 return
             if there:
-                raise OvertakenError("another worker has written to the partition")
+                raise FencedError("another worker has written to the partition")
             time.sleep(_RETRY_SECONDS)
 
     def _part_at(self, sequence: int) -> _Part | None:

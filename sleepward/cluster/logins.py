@@ -13,14 +13,14 @@ from typing import NoReturn, cast
 
 from nats.aio.msg import Msg
 
-from ingest.broker.gate import Gate, Login, Signer, Verdict
+from ingest.broker.auth_callout import AuthCallout, Login, Signer, Verdict
 from ingest.broker.link import BrokerError, Link, Listener
 from ingest.broker.permissions import Permissions
+from sleepward.broker.authenticator import JournalAuthenticator
 from sleepward.cluster import names
 from sleepward.cluster.bus import Bus, ClusterError, Inbox
 from sleepward.cluster.journals import SharedJournal
-from sleepward.service.broker_door import JournalDoor
-from sleepward.service.tasks import side_by_side
+from sleepward.runtime.tasks import run_concurrently
 from sleepward.settings import Settings, reveal
 from stream_scoring.errors import InputError
 
@@ -38,7 +38,7 @@ def signer_of(settings: Settings) -> Signer:
 async def keep_gate(system: Bus, journal: SharedJournal, settings: Settings, count: int) -> None:
     """`system` is logged in to the nodes' system account. Runs until cancelled."""
     door, link = _Door(journal, settings, count), _Link(system)
-    gate = Gate(cast(Link, link), signer_of(settings), door)
+    gate = AuthCallout(cast(Link, link), signer_of(settings), door)
 
     async def disconnect_revoked() -> NoReturn:
         tries: dict[str, int] = {}
@@ -54,10 +54,10 @@ async def keep_gate(system: Bus, journal: SharedJournal, settings: Settings, cou
                 ):
                     del tries[username]
 
-    await side_by_side([gate.run, link.run, disconnect_revoked])
+    await run_concurrently([gate.run, link.run, disconnect_revoked])
 
 
-class _Door(JournalDoor):
+class _Door(JournalAuthenticator):
     def __init__(self, journal: SharedJournal, settings: Settings, count: int) -> None:
         super().__init__(journal, settings)
         self._revocation = 0  # the nodes keep a connection that was revoked while no worker ran

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import msgpack
 
-from sleepward.service.home import Change, View
-from sleepward.service.streams import load_stream, save_stream
+from sleepward.processing.stream_cache import load_stream, save_stream
+from sleepward.runtime.context import ReadTransaction, WriteTransaction
 from storage import outbox
 from storage.journal import Db, add_to_counters, get_meta, read_counters, set_meta
-from storage.subjects import Subject, list_subjects
+from storage.tables.subjects import Subject, list_subjects
 from stream_scoring.errors import InputError
 
 # Each table of the format is in one of these groups, and a test holds that.
@@ -54,7 +54,9 @@ def check_finished(db: Db) -> None:
             raise InputError(f"{what} is unfinished in that folder; finish it first")
 
 
-def add_sites(source: View, target: Change, sites: Sequence[str], *, with_the_rest: bool) -> None:
+def add_sites(
+    source: ReadTransaction, target: WriteTransaction, sites: Sequence[str], *, with_the_rest: bool
+) -> None:
     """`with_the_rest` adds what cannot be told apart by site, and so must go to one partition."""
     db, chosen = target.db, json.dumps(sites)
     _attach(source.db, db)
@@ -116,9 +118,9 @@ def add_accounts(source: Db, target: Db, sites: Sequence[str]) -> list[str]:
     return left_out
 
 
-def _move_timers(change: Change, subject: Subject, seconds: float) -> None:
+def _move_timers(tx: WriteTransaction, subject: Subject, seconds: float) -> None:
     """A hole keeps the grace that it had left."""
-    stream = load_stream(change, subject)
+    stream = load_stream(tx, subject)
     if stream.heard_at is None and stream.waiting_since is None:
         return
     stream.pending = [each._replace(arrived=each.arrived + seconds) for each in stream.pending]
@@ -126,7 +128,7 @@ def _move_timers(change: Change, subject: Subject, seconds: float) -> None:
         stream.heard_at += seconds
     if stream.waiting_since is not None:
         stream.waiting_since += seconds
-    save_stream(change, subject, stream)
+    save_stream(tx, subject, stream)
 
 
 def _add_outbox(source: Db, target: Db, sites: Sequence[str], with_the_rest: bool) -> None:

@@ -6,12 +6,12 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from sleepward.cluster import borrowing, merging, names
+from sleepward.cluster import checkout, merging, names
 from sleepward.cluster.bus import Bus
-from sleepward.service.home import Home, View, visit
+from sleepward.runtime.context import Context, ReadTransaction, open_context
 from sleepward.settings import Settings
-from storage import audit
 from storage.journal import get_meta, set_meta, sole_service
+from storage.tables import audit
 from stream_scoring.errors import ConflictError
 
 _NOTE = "it was moved into a cluster. To use it here again, delete closed.txt\n"
@@ -20,58 +20,66 @@ _NOTE = "it was moved into a cluster. To use it here again, delete closed.txt\n"
 async def move_in(bus: Bus, count: int, folder: Path, say: Callable[[str], None]) -> None:
     """After a failure it can be run again, and passes over what has been moved."""
     with ExitStack() as stack:
-        source = stack.enter_context(visit(_settings(folder)))
+        source = stack.enter_context(open_context(_settings(folder)))
         stack.enter_context(sole_service(folder))
-        with source.view() as view:
-            if get_meta(view.db, "simulated"):
+        with source.read() as tx:
+            if get_meta(tx.db, "simulated"):
                 raise ConflictError(
                     "that is a demo's folder, and its residents would pass for real"
                 )
-            merging.check_finished(view.db)
-            sites = merging.sites_in(view.db)
+            merging.check_finished(tx.db)
+            sites = merging.sites_in(tx.db)
         by_partition = defaultdict(list)
         for site in sites:
             by_partition[names.partition_of(site, count)].append(site)
         for place, (partition, own) in enumerate(sorted(by_partition.items())):
             work = partial(_add_sites, source, own, place == 0)
-            await borrowing.change_partition(bus, partition, work, None)
+            await checkout.change_partition(bus, partition, work, None)
             say(f"Moved {', '.join(own)} to partition {partition}")
-        left_out = await borrowing.change_accounts(bus, partial(_add_accounts, source, sites))
+        left_out = await checkout.change_accounts(bus, partial(_add_accounts, source, sites))
         for name in left_out:
             say(f"Left out {name}: its name or client id is taken, or its site has no data here")
         say("Moved the users, tokens and credentials")
         (folder / "closed.txt").write_text(_NOTE)
 
 
-def _add_sites(source: Home, sites: list[str], is_first: bool, folder: Path) -> None:
-    with source.view() as view, visit(_settings(folder)) as target, target.change() as change:
+def _add_sites(source: Context, sites: list[str], is_first: bool, folder: Path) -> None:
+    with (
+        source.read() as source_tx,
+        open_context(_settings(folder)) as target,
+        target.write() as tx,
+    ):
         done = f"moved:{sites[0]}"
-        if get_meta(change.db, done) == _fingerprint(view):
+        if get_meta(tx.db, done) == _fingerprint(source_tx):
             return
-        if taken := set(sites).intersection(merging.sites_in(change.db)):
+        if taken := set(sites).intersection(merging.sites_in(tx.db)):
             raise ConflictError(
                 f"the cluster has a site {min(taken)} already. Move a site in before its devices"
                 " publish to the cluster"
             )
         for site in sites:
-            if (theirs := str(view.zone(site))) != (ours := str(change.zone(site))):
+            if (theirs := str(source_tx.zone(site))) != (ours := str(tx.zone(site))):
                 raise ConflictError(
                     f"site {site} is in {theirs}, but the workers' settings put it in {ours}"
                 )
-        merging.add_sites(view, change, sites, with_the_rest=is_first)
-        set_meta(change.db, done, _fingerprint(view))
+        merging.add_sites(source_tx, tx, sites, with_the_rest=is_first)
+        set_meta(tx.db, done, _fingerprint(source_tx))
         for site in sites:
-            audit.record(change.db, change.time, audit.command_line(), "site.move_in", site)
+            audit.record(tx.db, tx.time, audit.command_line(), "site.move_in", site)
 
 
-def _add_accounts(source: Home, sites: list[str], folder: Path) -> list[str]:
-    with source.view() as view, visit(_settings(folder)) as target, target.change() as change:
-        return merging.add_accounts(view.db, change.db, sites)
+def _add_accounts(source: Context, sites: list[str], folder: Path) -> list[str]:
+    with (
+        source.read() as source_tx,
+        open_context(_settings(folder)) as target,
+        target.write() as tx,
+    ):
+        return merging.add_accounts(source_tx.db, tx.db, sites)
 
 
-def _fingerprint(view: View) -> str:
+def _fingerprint(tx: ReadTransaction) -> str:
     """It differs once the service has run in the folder again."""
-    return f"{view.now.uptime} {view.db.execute('SELECT count(*) FROM subjects').fetchone()[0]}"
+    return f"{tx.now.uptime} {tx.db.execute('SELECT count(*) FROM subjects').fetchone()[0]}"
 
 
 def _settings(folder: Path) -> Settings:

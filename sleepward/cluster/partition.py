@@ -11,22 +11,22 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
-from ingest.broker_address import BrokerAddress
-from sleepward.cluster import relay
+from ingest.mqtt.address import BrokerAddress
+from sleepward.cluster import forwarding
 from sleepward.cluster.bus import Bus
 from sleepward.cluster.journals import OwnedJournal, keep_log_short
 from sleepward.cluster.lease import Lease, LostError
 from sleepward.cluster.local_copy import LocalCopy
 from sleepward.cluster.log import Log
 from sleepward.cluster.roster import Owned, Roster
-from sleepward.service import outlets
-from sleepward.service.home import Change, Home
-from sleepward.service.status import Status
-from sleepward.service.tasks import side_by_side
-from sleepward.service.worker import Worker, service_counts
+from sleepward.jobs.scheduler import Worker, service_counts
+from sleepward.runtime.context import Context, WriteTransaction
+from sleepward.runtime.status import Status
+from sleepward.runtime.tasks import run_concurrently
 from sleepward.settings import Settings
+from sleepward.sinks import startup
 from sleepward.web.app import create_app
-from storage.influx_schema import service_point
+from storage.influx.schema import service_point
 
 logger = logging.getLogger(__name__)
 
@@ -109,7 +109,7 @@ class Partition:
     async def _own(self, lease: Lease) -> None:
         try:
             with contextlib.suppress(_HandOver):
-                await side_by_side([lease.keep, partial(self._serve, lease)])
+                await run_concurrently([lease.keep, partial(self._serve, lease)])
         finally:
             self.status, self._report, self._last_owned = None, Owned(), time.monotonic()
             self._roster.announce_now()
@@ -118,24 +118,26 @@ class Partition:
         async with AsyncExitStack() as stack:
             journal = await asyncio.to_thread(OwnedJournal, self._copy, lease.check, lease.confirm)
             stack.push_async_callback(asyncio.to_thread, journal.__exit__)
-            home = await asyncio.to_thread(Home, journal, self._settings)
-            await asyncio.to_thread(home.share_settings)
+            context = await asyncio.to_thread(Context, journal, self._settings)
+            await asyncio.to_thread(context.share_settings)
             status = Status(journal)
             status.problems["broker"] = None
-            home.clock.run(listening=True)
-            worker = _Worker(home, status, self._note_counts)
-            tasks = await outlets.couriers(stack, home, status)
-            app = partial(create_app, home, status, self._broker, guarded=False)
-            await stack.enter_async_context(relay.answering(self._bus, self.number, journal, app))
+            context.clock.run(listening=True)
+            worker = _Worker(context, status, self._note_counts)
+            tasks = await startup.start_relays(stack, context, status)
+            app = partial(create_app, context, status, self._broker, guarded=False)
+            await stack.enter_async_context(
+                forwarding.answering(self._bus, self.number, journal, app)
+            )
             self.status, self.problem = status, None
             self._roster.announce_now()
             logger.info("partition %d: taken over", self.number)
-            await side_by_side(
+            await run_concurrently(
                 [
                     partial(self._consume, lease, worker),
                     worker.keep_time,
                     *tasks,
-                    partial(outlets.publish, home, status, self._broker),
+                    partial(startup.publish, context, status, self._broker),
                     partial(keep_log_short, journal, self._settings, status),
                     partial(_watch, journal),
                 ]
@@ -146,9 +148,9 @@ class Partition:
         logger.info("partition %d: handed over", self.number)
         raise _HandOver
 
-    def _note_counts(self, change: Change, lags: dict[str, float]) -> None:
+    def _note_counts(self, tx: WriteTransaction, lags: dict[str, float]) -> None:
         """The owner of partition 0 writes the point for all, or none if a sum would be short."""
-        self._report = Owned(counts=service_counts(change.db), lags=lags)
+        self._report = Owned(counts=service_counts(tx.db), lags=lags)
         reports = (self._roster.owned() | {self.number: self._report}).values()
         if self.number == 0 and sum(bool(each.counts) for each in reports) == self._roster.count:
             counts = {
@@ -156,7 +158,7 @@ class Partition:
             }
             kinds = {kind for each in reports for kind in each.lags}
             worst = {kind: max(each.lags.get(kind, 0.0) for each in reports) for kind in kinds}
-            change.to_influx([service_point(counts, worst, change.now.wall)])
+            tx.to_influx([service_point(counts, worst, tx.now.wall)])
 
 
 async def _watch(journal: OwnedJournal) -> NoReturn:
@@ -172,15 +174,18 @@ class _HandOver(Exception):  # noqa: N818 (it is no error)
 
 class _Worker(Worker):
     def __init__(
-        self, home: Home, status: Status, note: Callable[[Change, dict[str, float]], None]
+        self,
+        context: Context,
+        status: Status,
+        note: Callable[[WriteTransaction, dict[str, float]], None],
     ) -> None:
-        super().__init__(home, status)
-        self._own_home, self._note = home, note
+        super().__init__(context, status)
+        self._own_context, self._note = context, note
 
     async def report_service(self, lags: dict[str, float]) -> None:
         def report() -> None:
-            with self._own_home.change() as change:
-                self._note(change, lags)
+            with self._own_context.write() as tx:
+                self._note(tx, lags)
 
         with contextlib.suppress(sqlite3.Error):
             await asyncio.to_thread(report)

@@ -13,10 +13,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ingest.broker_address import BrokerAddress
+from ingest.mqtt.address import BrokerAddress
 from sleepward.cluster import names, streams
 from sleepward.cluster.bus import Bus, ClusterError, connect, tls_context
-from sleepward.cluster.front import create_front
+from sleepward.cluster.gateway import create_front
 from sleepward.cluster.health import Health
 from sleepward.cluster.journals import SharedJournal, keep_log_short
 from sleepward.cluster.local_copy import LocalCopy
@@ -24,11 +24,11 @@ from sleepward.cluster.log import Log
 from sleepward.cluster.logins import keep_gate, signer_of
 from sleepward.cluster.partition import Partition
 from sleepward.cluster.roster import Beat, Roster
-from sleepward.notify.senders import sender_for
-from sleepward.service.home import Home, scoring_of
-from sleepward.service.status import Status
-from sleepward.service.tasks import Task, run_until_signalled, side_by_side
+from sleepward.runtime.context import Context, scoring_of
+from sleepward.runtime.status import Status
+from sleepward.runtime.tasks import Task, run_concurrently, run_until_signalled
 from sleepward.settings import Settings, reveal
+from sleepward.sinks.notifications import sender_for
 from sleepward.web.server import open_listener, serving
 from storage.journal import FILE_NAME, sole_service
 from stream_scoring.errors import InputError
@@ -66,7 +66,7 @@ async def _work(settings: Settings, when_ready: Callable[[str, str], None]) -> N
         copy = LocalCopy(Log(bus, names.SHARED), settings.data / names.SHARED)
         journal = await _patiently(partial(asyncio.to_thread, SharedJournal, copy))
         stack.push_async_callback(asyncio.to_thread, journal.__exit__)
-        shared, status = Home(journal, settings), Status(journal)
+        shared, status = Context(journal, settings), Status(journal)
         status.problems["broker"] = None
         http = stack.enter_context(open_listener(shared))
         roster = Roster(bus, count, settings.cluster_lease_seconds)
@@ -93,7 +93,7 @@ async def _work(settings: Settings, when_ready: Callable[[str, str], None]) -> N
             *(partition.run for partition in partitions),
         ]
         when_ready(name, await stack.enter_async_context(serving(app, http, settings)))
-        await side_by_side(tasks)
+        await run_concurrently(tasks)
 
 
 @dataclass(frozen=True)

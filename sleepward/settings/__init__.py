@@ -107,7 +107,7 @@ class Site(BaseModel):
 
 
 class Settings(BaseSettings, MqttSettings, InfluxSettings, HttpSettings, ClusterSettings):
-    """docs/settings.md describes each of these."""
+    """docs/operations/settings.md describes each of these."""
 
     model_config = SettingsConfigDict(
         env_prefix=ENV_PREFIX, env_ignore_empty=True, env_nested_delimiter="__"

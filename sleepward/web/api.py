@@ -8,18 +8,20 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import JSONResponse
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
-from ingest.messages import json_schema
-from ingest.raw_messages import RawMessage
-from sleepward.scored_table import write_table
-from sleepward.service import alert_desk, residents, staff, views
-from sleepward.service.home import Home
+from ingest.messages.epochs import json_schema
+from ingest.messages.raw import RawMessage
+from sleepward.alerts import lifecycle
+from sleepward.reports import views
+from sleepward.reports.scored_table import write_table
+from sleepward.residents import enrolment, staff_actions
+from sleepward.runtime.context import Context
 from sleepward.web.caller import AT_LEAST_VIEWER, Admin, Caller, Carer, Viewer
 from sleepward.web.paging import DEFAULT_LIMIT, After, Limit, one_page
-from storage import audit
-from storage.alerts import get_alert, page_of_alerts
-from storage.epochs import scored_rows
-from storage.subjects import find_subject, page_of_subjects
-from stream_scoring.alerts import Action
+from storage.tables import audit
+from storage.tables.alerts import get_alert, page_of_alerts
+from storage.tables.epochs import scored_rows
+from storage.tables.subjects import find_subject, page_of_subjects
+from stream_scoring.daily.alerts import Action
 from stream_scoring.daily.records import DiaryEntry
 from stream_scoring.errors import InputError, NotFoundError
 
@@ -31,12 +33,12 @@ RESIDENT = "/sites/{site}/residents/{resident}"
 Json = dict[str, Any]
 
 
-async def _home(request: Request) -> Home:
-    home: Home = request.app.state.home
-    return home
+async def _context(request: Request) -> Context:
+    context: Context = request.app.state.context
+    return context
 
 
-TheHome = Annotated[Home, Depends(_home)]
+TheContext = Annotated[Context, Depends(_context)]
 
 
 class Body(BaseModel):
@@ -53,7 +55,7 @@ class Discharge(Body):
 
 
 class Snooze(Body):
-    minutes: float = Field(60, gt=0, le=alert_desk.MAX_SNOOZE_MINUTES)
+    minutes: float = Field(60, gt=0, le=lifecycle.MAX_SNOOZE_MINUTES)
 
 
 class Diary(Body):
@@ -76,82 +78,84 @@ def raw_schema() -> Json:
 @router.get("/residents", response_model=list[Json])
 def list_residents(
     request: Request,
-    home: TheHome,
+    context: TheContext,
     caller: Viewer,
     site: str | None = None,
     after: After = "",
     limit: Limit = DEFAULT_LIMIT,
 ) -> Response:
     """Every subject: residents, discharged ones, and devices that stand for themselves."""
-    with home.view() as view:
-        found = page_of_subjects(view.db, caller.narrowed_to(site), after, limit + 1)
-        rows = [views.resident(view, subject) for subject in found]
+    with context.read() as tx:
+        found = page_of_subjects(tx.db, caller.narrowed_to(site), after, limit + 1)
+        rows = [views.resident(tx, subject) for subject in found]
     return one_page(request, rows, limit, _place)
 
 
 @router.get(RESIDENT)
-def get_resident(home: TheHome, site: str, resident: str) -> Json:
-    with home.view() as view:
-        return views.resident(view, find_subject(view.db, f"{site}/{resident}"))
+def get_resident(context: TheContext, site: str, resident: str) -> Json:
+    with context.read() as tx:
+        return views.resident(tx, find_subject(tx.db, f"{site}/{resident}"))
 
 
 @router.put(RESIDENT)
 def enrol(
-    home: TheHome, caller: Admin, site: str, resident: str, details: residents.Details
+    context: TheContext, caller: Admin, site: str, resident: str, details: enrolment.Details
 ) -> Json:
     """Enrol a resident, change one, or take a discharged one back."""
-    with home.change() as change:
-        return views.resident(change, staff.enrol(change, caller.name, site, resident, details))
+    with context.write() as tx:
+        return views.resident(tx, staff_actions.enrol(tx, caller.name, site, resident, details))
 
 
 @router.post(f"{RESIDENT}/discharge")
 def discharge(
-    home: TheHome, caller: Admin, site: str, resident: str, body: Discharge | None = None
+    context: TheContext, caller: Admin, site: str, resident: str, body: Discharge | None = None
 ) -> Json:
-    with home.change() as change:
-        subject = find_subject(change.db, f"{site}/{resident}")
+    with context.write() as tx:
+        subject = find_subject(tx.db, f"{site}/{resident}")
         at = _unix(body.at) if body else None
-        return views.resident(change, staff.discharge(change, caller.name, subject, at))
+        return views.resident(tx, staff_actions.discharge(tx, caller.name, subject, at))
 
 
 @router.post(f"{RESIDENT}/diary", status_code=204)
-def add_diary_entry(home: TheHome, caller: Carer, site: str, resident: str, body: Diary) -> None:
+def add_diary_entry(
+    context: TheContext, caller: Carer, site: str, resident: str, body: Diary
+) -> None:
     """Set a night's bed and get-up times. It must come before that night is final."""
     entry = DiaryEntry(int(body.bed_time.timestamp()), int(body.get_up_time.timestamp()))
-    with home.change() as change:
-        staff.add_diary(change, caller.name, find_subject(change.db, f"{site}/{resident}"), [entry])
+    with context.write() as tx:
+        staff_actions.add_diary(tx, caller.name, find_subject(tx.db, f"{site}/{resident}"), [entry])
 
 
 @router.get(f"{RESIDENT}/epochs", response_class=Response)
 def epochs(
-    home: TheHome,
+    context: TheContext,
     site: str,
     resident: str,
     start: AwareDatetime | None = None,
     end: AwareDatetime | None = None,
 ) -> Response:
     """The scored table as CSV: the last 24 h, or up to 31 days from `start` to `end`."""
-    with home.view() as view:
-        subject = find_subject(view.db, f"{site}/{resident}")
-        until = _unix(end) or view.time
+    with context.read() as tx:
+        subject = find_subject(tx.db, f"{site}/{resident}")
+        until = _unix(end) or tx.time
         since = _unix(start) or until - 86_400
         if not 0 < until - since <= MAX_EPOCH_DAYS * 86_400:
             raise InputError(f"end must follow start by at most {MAX_EPOCH_DAYS} days")
-        out, zone = io.StringIO(), view.zone(site)
-        write_table(((row, zone) for row in scored_rows(view.db, subject.key, since, until)), out)
+        out, zone = io.StringIO(), tx.zone(site)
+        write_table(((row, zone) for row in scored_rows(tx.db, subject.key, since, until)), out)
     return Response(out.getvalue(), media_type="text/csv")
 
 
 def _add_table_route(table: views.Table) -> None:
     @router.get(f"{RESIDENT}/{table}", name=table, description=f"The {table}, oldest first.")
     def get_table(
-        home: TheHome,
+        context: TheContext,
         site: str,
         resident: str,
         form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
     ) -> Response:
-        with home.view() as view:
-            rows = views.table(view, find_subject(view.db, f"{site}/{resident}"), table)
+        with context.read() as tx:
+            rows = views.table(tx, find_subject(tx.db, f"{site}/{resident}"), table)
         if form == "json":
             return JSONResponse(rows)
         out = io.StringIO()
@@ -166,32 +170,32 @@ for _table in views.TABLES:
 @router.get("/devices", response_model=list[Json])
 def list_devices(
     request: Request,
-    home: TheHome,
+    context: TheContext,
     caller: Viewer,
     site: str | None = None,
     after: After = "",
     limit: Limit = DEFAULT_LIMIT,
 ) -> Response:
-    with home.view() as view:
-        rows = views.devices(view, caller.narrowed_to(site), after, limit + 1)
+    with context.read() as tx:
+        rows = views.devices(tx, caller.narrowed_to(site), after, limit + 1)
     return one_page(request, rows, limit, _place)
 
 
 @router.put("/sites/{site}/devices/{device}/assignment", status_code=204)
-def assign(home: TheHome, caller: Carer, site: str, device: str, body: Assignment) -> None:
+def assign(context: TheContext, caller: Carer, site: str, device: str, body: Assignment) -> None:
     """Give a device to a resident, move it to another, or free it."""
-    with home.change() as change:
+    with context.write() as tx:
         if body.resident is None:
-            staff.release(change, caller.name, site, device, _unix(body.since))
+            staff_actions.release(tx, caller.name, site, device, _unix(body.since))
         else:
-            subject = find_subject(change.db, f"{site}/{body.resident}")
-            staff.assign(change, caller.name, subject, device, _unix(body.since))
+            subject = find_subject(tx.db, f"{site}/{body.resident}")
+            staff_actions.assign(tx, caller.name, subject, device, _unix(body.since))
 
 
 @router.get("/alerts", response_model=list[Json])
 def get_alerts(
     request: Request,
-    home: TheHome,
+    context: TheContext,
     caller: Viewer,
     site: str | None = None,
     resolved: Annotated[bool, Query(description="Include resolved alerts")] = False,
@@ -203,33 +207,33 @@ def get_alerts(
     if after and not mark:
         raise InputError("after: take it from the Link header of the page before")
     last = (int(mark[1]), mark[2]) if mark else None
-    with home.view() as view:
+    with context.read() as tx:
         sites = caller.narrowed_to(site)
-        found = page_of_alerts(view.db, sites, last, limit + 1, unresolved=not resolved)
-        rows = views.alerts(view, found)
+        found = page_of_alerts(tx.db, sites, last, limit + 1, unresolved=not resolved)
+        rows = views.alerts(tx, found)
     raised_at = {alert.id: alert.raised_at for alert in found}
     return one_page(request, rows, limit, lambda row: f"{raised_at[row['id']]}/{row['id']}")
 
 
 @router.post("/alerts/{alert_id}/acknowledge")
-def acknowledge(home: TheHome, caller: Carer, alert_id: str) -> Json:
-    return _act(home, caller, alert_id, "acknowledge")
+def acknowledge(context: TheContext, caller: Carer, alert_id: str) -> Json:
+    return _act(context, caller, alert_id, "acknowledge")
 
 
 @router.post("/alerts/{alert_id}/snooze")
-def snooze(home: TheHome, caller: Carer, alert_id: str, body: Snooze | None = None) -> Json:
-    return _act(home, caller, alert_id, "snooze", (body or Snooze()).minutes)
+def snooze(context: TheContext, caller: Carer, alert_id: str, body: Snooze | None = None) -> Json:
+    return _act(context, caller, alert_id, "snooze", (body or Snooze()).minutes)
 
 
 @router.post("/alerts/{alert_id}/resolve")
-def resolve(home: TheHome, caller: Carer, alert_id: str) -> Json:
-    return _act(home, caller, alert_id, "resolve")
+def resolve(context: TheContext, caller: Carer, alert_id: str) -> Json:
+    return _act(context, caller, alert_id, "resolve")
 
 
 @router.get("/audit", response_model=list[Json])
 def get_audit(
     request: Request,
-    home: TheHome,
+    context: TheContext,
     caller: Admin,
     site: str | None = None,
     subject: str | None = None,
@@ -238,26 +242,28 @@ def get_audit(
     limit: Limit = DEFAULT_LIMIT,
 ) -> Response:
     """Who did what, newest first. Entries about accounts need an admin of all sites."""
-    with home.view() as view:
+    with context.read() as tx:
         found = audit.list_entries(
-            view.db,
+            tx.db,
             caller.narrowed_to(site),
             subject=subject,
             who=who,
             before=after,
             limit=limit + 1,
         )
-        rows = [views.audit_entry(view, entry) for entry in found]
+        rows = [views.audit_entry(tx, entry) for entry in found]
     return one_page(request, rows, limit, lambda row: str(row["id"]))
 
 
-def _act(home: Home, caller: Caller, alert_id: str, action: Action, minutes: float = 60) -> Json:
-    with home.change() as change:
-        alert = get_alert(change.db, alert_id)
+def _act(
+    context: Context, caller: Caller, alert_id: str, action: Action, minutes: float = 60
+) -> Json:
+    with context.write() as tx:
+        alert = get_alert(tx.db, alert_id)
         if alert is None or not caller.sees(alert.site):
             raise NotFoundError(f"there is no alert {alert_id!r}")
-        alert = staff.answer_alert(change, caller.name, alert_id, action, minutes)
-        return views.alerts(change, [alert])[0]
+        alert = staff_actions.answer_alert(tx, caller.name, alert_id, action, minutes)
+        return views.alerts(tx, [alert])[0]
 
 
 def _place(row: Json) -> str:

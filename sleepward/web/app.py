@@ -7,9 +7,9 @@ from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from ingest.broker_address import BrokerAddress
-from sleepward.service.home import Home
-from sleepward.service.status import Status
+from ingest.mqtt.address import BrokerAddress
+from sleepward.runtime.context import Context
+from sleepward.runtime.status import Status
 from sleepward.web import api, errors, page
 from sleepward.web.caller import AT_LEAST_VIEWER, CALLER, Viewer
 from sleepward.web.guard import add_guard
@@ -17,7 +17,7 @@ from sleepward.web.health import health_for
 
 
 def create_app(
-    home: Home,
+    context: Context,
     status: Status,
     broker: BrokerAddress,
     simulated: bool = False,
@@ -27,17 +27,17 @@ def create_app(
     """Unless it is `guarded`, whoever calls the app must put a Caller in each request's scope."""
     # FastAPI's documentation pages load scripts from the internet, so only the schema is served.
     app = FastAPI(title="Sleepward", version=version("sleepward"), openapi_url=None)
-    app.state.home, app.state.status, app.state.simulated = home, status, simulated
+    app.state.context, app.state.status, app.state.simulated = context, status, simulated
     errors.add_handlers(app)
     if guarded:
-        add_guard(app, home.journal, home.settings)
+        add_guard(app, context.journal, context.settings)
     app.include_router(api.router, prefix="/api/v1")
     page.add_page(app, broker)
 
     @app.get("/healthz")
     async def healthz(request: Request) -> Response:
         """200 while the service is subscribed and can store, else 503. Details need a login."""
-        health = health_for(request.scope.get(CALLER), status.health(), home.settings)
+        health = health_for(request.scope.get(CALLER), status.health(), context.settings)
         return JSONResponse(health, 200 if status.is_ready else 503)
 
     @app.get("/metrics", include_in_schema=False)

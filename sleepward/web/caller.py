@@ -5,7 +5,7 @@ from typing import Annotated, Any, NamedTuple, Self, get_args
 
 from fastapi import Depends, HTTPException, Request
 
-from storage.accounts import Role, Sites
+from storage.tables.accounts import Role, Sites
 
 CALLER = "sleepward.caller"  # its key in the ASGI scope
 _ROLES: tuple[Role, ...] = get_args(Role)  # each may do all that those before it may

@@ -19,9 +19,9 @@ from sleepward.access.sessions import Login, Sessions, shared_user
 from sleepward.access.throttle import Key, Throttle
 from sleepward.settings import Settings
 from sleepward.web.caller import Caller
-from storage import accounts
-from storage.accounts import User
 from storage.journal import Db, Journal
+from storage.tables import accounts
+from storage.tables.accounts import User
 
 logger = logging.getLogger(__name__)
 T = TypeVar("T")

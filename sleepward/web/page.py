@@ -15,13 +15,13 @@ from dashboards.ward.boards import Boards
 from dashboards.ward.resident import MAX_DAYS, ResidentViews
 from dashboards.ward.rows import say_who
 from dashboards.ward.selection import Selection
-from ingest.broker_address import BrokerAddress
-from sleepward.resident_report import resident_study
-from sleepward.service import views
-from sleepward.web.api import RESIDENT, TheHome
+from ingest.mqtt.address import BrokerAddress
+from sleepward.reports import views
+from sleepward.reports.resident_report import resident_study
+from sleepward.web.api import RESIDENT, TheContext
 from sleepward.web.caller import AT_LEAST_VIEWER, Caller, Viewer, any_caller
 from storage.journal import get_meta
-from storage.subjects import find_subject, list_sites
+from storage.tables.subjects import find_subject, list_sites
 from stream_scoring.errors import InputError
 
 files = APIRouter(include_in_schema=False)
@@ -36,7 +36,7 @@ Until = Annotated[date | None, Query(description="The last day; the newest, if l
 
 def add_page(app: FastAPI, broker: BrokerAddress) -> None:
     app.state.broker = broker
-    app.state.boards = Boards(app.state.home.settings.zone_of)
+    app.state.boards = Boards(app.state.context.settings.zone_of)
     app.state.resident_views = ResidentViews()
     app.include_router(files)
     app.include_router(reports, prefix="/api/v1")
@@ -46,12 +46,12 @@ def add_page(app: FastAPI, broker: BrokerAddress) -> None:
 
 @files.get("/")
 def index(
-    request: Request, home: TheHome, caller: Annotated[Caller, Depends(any_caller)]
+    request: Request, context: TheContext, caller: Annotated[Caller, Depends(any_caller)]
 ) -> Response:
     """It holds no site's data, so a bookmark of another site still opens it."""
-    with home.view() as view:
+    with context.read() as tx:
         # A demo's folder stays simulated, whatever serves it.
-        simulated = request.app.state.simulated or get_meta(view.db, "simulated")
+        simulated = request.app.state.simulated or get_meta(tx.db, "simulated")
     broker = request.app.state.broker if caller.has_role("admin") else None
     return HTMLResponse(render("ward/index.html", simulated=simulated, broker=broker))
 
@@ -64,7 +64,7 @@ def figure_styles() -> Response:
 @data.get("/ward")
 def ward(
     request: Request,
-    home: TheHome,
+    context: TheContext,
     caller: Viewer,
     site: str | None = None,
     version: str = "",
@@ -75,16 +75,16 @@ def ward(
     boards: Boards = request.app.state.boards
     words = " ".join(unquote(search).split()[:MAX_SEARCH_WORDS])
     selection = Selection(caller.narrowed_to(site), words)
-    changes = boards.changes(home.journal, selection, version, fresh=fresh)
-    with home.view() as view:
-        site_choices = list_sites(view.db) if caller.sites is None else caller.sites
+    changes = boards.changes(context.journal, selection, version, fresh=fresh)
+    with context.read() as tx:
+        site_choices = list_sites(tx.db) if caller.sites is None else caller.sites
     you = {
         "name": say_who(caller.name),
         "role": caller.role,
         "is_user": ":" not in caller.name,
-        "seconds_left": caller.expires_at and caller.expires_at - view.time,
+        "seconds_left": caller.expires_at and caller.expires_at - tx.time,
     }
-    opt_ins = home.settings.alerts.model_dump(include={"active_at_night", "not_up"})
+    opt_ins = context.settings.alerts.model_dump(include={"active_at_night", "not_up"})
     extras = {"default_alerts": opt_ins, "site_choices": site_choices, "you": you}
     return JSONResponse(changes | extras)
 
@@ -92,7 +92,7 @@ def ward(
 @data.get(RESIDENT)
 def resident_view(
     request: Request,
-    home: TheHome,
+    context: TheContext,
     site: str,
     resident: str,
     days: Annotated[int, Query(ge=1, le=MAX_DAYS)] = 14,
@@ -100,24 +100,26 @@ def resident_view(
     version: str = "",
 ) -> Response:
     drawn: ResidentViews = request.app.state.resident_views
-    with home.view() as view:
-        subject = find_subject(view.db, f"{site}/{resident}")
+    with context.read() as tx:
+        subject = find_subject(tx.db, f"{site}/{resident}")
         shown = drawn.view(
-            view.db, subject, view.zone(site), view.time, days=days, until=until, version=version
+            tx.db, subject, tx.zone(site), tx.time, days=days, until=until, version=version
         )
-        shown["resident"] = views.resident(view, subject)
+        shown["resident"] = views.resident(tx, subject)
     # Their row comes with it, since the ward's board may be another site's, or too full for them.
     boards: Boards = request.app.state.boards
-    shown["ward"] = boards.changes(home.journal, Selection((site,), only=subject.key), fresh=True)
+    shown["ward"] = boards.changes(
+        context.journal, Selection((site,), only=subject.key), fresh=True
+    )
     return JSONResponse(shown)
 
 
 @data.get("/sites/{site}/time")
-def site_time(home: TheHome, site: str, local: NaiveDatetime) -> str:
+def site_time(context: TheContext, site: str, local: NaiveDatetime) -> str:
     """A time on the site's clock, with its offset. A repeated time is its first occurrence."""
     if not 2000 <= local.year < 3000:
         raise InputError("the time must lie between the year 2000 and a year from now")
-    moment = local.replace(tzinfo=home.settings.zone_of(site))
+    moment = local.replace(tzinfo=context.settings.zone_of(site))
     if moment.astimezone(UTC).astimezone(moment.tzinfo).replace(tzinfo=None) != local:
         raise InputError(f"the clocks skipped {local:%H:%M} on that day")
     return moment.isoformat()
@@ -126,16 +128,16 @@ def site_time(home: TheHome, site: str, local: NaiveDatetime) -> str:
 @reports.get(f"{RESIDENT}/report", response_class=HTMLResponse)
 def report(
     request: Request,
-    home: TheHome,
+    context: TheContext,
     site: str,
     resident: str,
     days: Annotated[int, Query(ge=1, le=MAX_REPORT_DAYS)] = 14,
     until: Until = None,
 ) -> Response:
     """One printable, self-contained HTML file."""
-    with home.view() as view:
-        subject = find_subject(view.db, f"{site}/{resident}")
-        study = resident_study(view, subject, days, until, simulated=request.app.state.simulated)
+    with context.read() as tx:
+        subject = find_subject(tx.db, f"{site}/{resident}")
+        study = resident_study(tx, subject, days, until, simulated=request.app.state.simulated)
         page = report_html(study)
     policy = f"{content_security_policy()}; frame-ancestors 'none'"
     return HTMLResponse(page, headers={"Content-Security-Policy": policy})

@@ -9,12 +9,12 @@ from contextlib import asynccontextmanager, contextmanager
 import uvicorn
 from fastapi import FastAPI
 
-from sleepward.service import listeners
-from sleepward.service.home import Home
+from sleepward.runtime import listeners
+from sleepward.runtime.context import Context
 from sleepward.settings import Address, Settings
 from sleepward.web.connections import connection_class
 from sleepward.web.tls import certificate_of
-from storage.accounts import has_accounts
+from storage.tables.accounts import has_accounts
 from stream_scoring.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -26,10 +26,10 @@ class _Server(uvicorn.Server):
         yield  # the service handles signals, and stops its parts in order
 
 
-def open_listener(home: Home) -> socket.socket:
-    settings = home.settings
-    with home.view() as view:
-        has_credentials = settings.http_password or has_accounts(view.db)
+def open_listener(context: Context) -> socket.socket:
+    settings = context.settings
+    with context.read() as tx:
+        has_credentials = settings.http_password or has_accounts(tx.db)
     if settings.http_is_exposed and not has_credentials:
         cause = f"http {settings.http} is not on loopback"
         if settings.http.is_loopback:

@@ -10,7 +10,7 @@ from sleepward.access import accounts
 from sleepward.access.passwords import check_new_password
 from sleepward.web.caller import Viewer
 from sleepward.web.logins import BROWSER_COOKIE, SESSION_COOKIE, Logins, address_of, caller_of
-from storage.accounts import User
+from storage.tables.accounts import User
 from stream_scoring.errors import InputError
 
 PATH = "/api/v1/session"

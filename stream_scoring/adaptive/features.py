@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from stream_scoring.adaptive.levels import ACTIVE, BRISK, MOVING, levels_of, log2_sixteenths
 from stream_scoring.adaptive.person import COLUMNS
-from stream_scoring.stages import Bools, Floats
+from stream_scoring.operators import Bools, Floats
 
 Features = NDArray[np.float32]
 

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from stream_scoring.adaptive.levels import ACTIVE, Levels
-from stream_scoring.stages import Bools, Ints, Records
+from stream_scoring.operators import Bools, Ints, Records
 
 Small = NDArray[np.int16]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 Levels = NDArray[np.int8]
 

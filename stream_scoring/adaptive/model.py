@@ -10,7 +10,7 @@ from stream_scoring.adaptive.person import CONTEXT_SIZE
 from stream_scoring.adaptive.sleep_features import share_of_zeros, sleep_features, youth
 from stream_scoring.models.files import Data, Model
 from stream_scoring.models.network import Network
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 # For provisional and final states. Without the hour ahead, more of it would put quiet days to bed.
 _YOUNG_BENEFIT_OF_DOUBT = (3, 16)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from stream_scoring.adaptive import habit
 from stream_scoring.adaptive.levels import PER_OCTAVE, levels_of, log2_sixteenths
-from stream_scoring.stages import Bools, Floats, Ints, Records
+from stream_scoring.operators import Bools, Floats, Ints, Records
 
 # The histogram has half-octave bins from 2**-16 to 2**40.
 _BINS = 112
@@ -55,7 +55,7 @@ CONTEXT_SIZE = COLUMNS.habit.stop
 
 
 def learn_person(state: Records, steps: Floats, first_step: Ints) -> Floats:
-    """`CountStage.learn` for a state of `STATE_DTYPE`. `COLUMNS` names the context's parts."""
+    """`CountOperator.learn` for a state of `STATE_DTYPE`. `COLUMNS` names the context's parts."""
     subjects, length = steps.shape
     context = np.empty((subjects, length + 1, CONTEXT_SIZE))
     zero_run = _zero_runs(state, steps)

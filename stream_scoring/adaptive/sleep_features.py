@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from stream_scoring.adaptive.features import HISTORY, Features, log_steps, steps_until
 from stream_scoring.adaptive.levels import log2_sixteenths
 from stream_scoring.adaptive.person import COLUMNS
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 _BACK = np.array([1, 3, 7, 16, 41, 121])
 _AHEAD = np.array([2, 10, 30])

@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from stream_scoring.stages import Ints
+from stream_scoring.operators import Ints
 
 MINUTE = 60
 HOUR = 3600

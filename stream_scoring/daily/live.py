@@ -13,12 +13,12 @@ from stream_scoring.daily.clock import (
     say_duration,
     whole_minute,
 )
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.night_search import night_date
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import Cleared, Event, Finding
 from stream_scoring.daily.spans import Read, Span, asleep, resting, runs, up, worn
 from stream_scoring.daily.state import LiveState
-from stream_scoring.minutes import Minutes
 
 _RECHECK = 30 * MINUTE
 _SOONEST = 5 * MINUTE

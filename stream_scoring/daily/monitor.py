@@ -39,7 +39,7 @@ _ABSENCE = 31 * DAY
 class Due(NamedTuple):
     """`advance` has nothing to do until one of its two times reaches the one given here."""
 
-    final_through: int
+    watermark: int
     newest: int
 
 
@@ -73,18 +73,18 @@ class Monitor:
             min(NEVER if at is None else at for at in (state.night.provisional_at, live)),
         )
 
-    def advance(self, read: Read, first: int, final_through: int, newest: int) -> list[Event]:
-        """`final_through` and `newest` are the ends of the last final and the last epoch."""
-        if self._state is None and final_through <= first:
+    def advance(self, read: Read, first: int, watermark: int, newest: int) -> list[Event]:
+        """`watermark` and `newest` are the ends of the last final and the last epoch."""
+        if self._state is None and watermark <= first:
             return []  # an earlier first epoch may still arrive
         state = self._started(first)
-        events = self._finals(state, read, first, final_through)
+        events = self._finals(state, read, first, watermark)
         events += self._provisional_night(state, read, first, whole_minute(newest))
         baseline = self._live_baseline(state)
         return events + watch_live(state.live, self._policy, baseline, read, newest)
 
     def skip_absences(
-        self, read: Read, first: int, final_through: int, next_epoch: Callable[[int], int]
+        self, read: Read, first: int, watermark: int, next_epoch: Callable[[int], int]
     ) -> list[Event]:
         """Call before `advance`, so that years without an epoch are not walked day by day.
 
@@ -92,9 +92,9 @@ class Monitor:
         """
         events: list[Event] = []
         at = self._rhythm_at(self._state) if self._state else first
-        while at + _ABSENCE < final_through:
+        while at + _ABSENCE < watermark:
             back = next_epoch(at)
-            if at + _ABSENCE < back <= final_through:
+            if at + _ABSENCE < back <= watermark:
                 state = self._started(first)
                 events += self._finals(state, read, first, at + 2 * DAY)
                 state.night = self._awaiting(night_date(back, self._zone), None, None)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_scoring.daily.clock import HOUR, MINUTE
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.spans import Span, part
-from stream_scoring.minutes import Minutes
-from stream_scoring.stages import Bools, Floats
+from stream_scoring.operators import Bools, Floats
 
 _WINDOW_MINUTES = 120
 _STEPS = (0.02, 0.1, 0.4)  # of the daytime count; a minute earns a third for each that it passes

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_scoring.daily.clock import HOUR, MINUTE, local_date, local_time, whole_minute
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.periods import Period, rest_periods, tudor_locke
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import DiaryEntry, TimeSource
 from stream_scoring.daily.spans import Span
-from stream_scoring.minutes import Minutes
 
 # Local hours from the midnight that begins the night's date.
 TURN_HOUR = 15  # a rest whose middle lies after this belongs to the coming night

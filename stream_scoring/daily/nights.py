@@ -14,12 +14,12 @@ from stream_scoring.daily.clock import (
     clock_minutes,
     say_duration,
 )
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.night_search import LONGEST_REST_MINUTES, InBed, NightSearch
 from stream_scoring.daily.periods import rest_bouts
 from stream_scoring.daily.records import Nap, Night, Record
 from stream_scoring.daily.spans import Span, asleep, coverage, part, runs, up, worn
 from stream_scoring.epochs import State
-from stream_scoring.minutes import Minutes
 
 LEAST_COVERAGE = 0.8
 _EDGE = 5 * MINUTE  # a rest this near to unseen time may have gone on in it

@@ -10,13 +10,13 @@ import numpy as np
 
 from stream_scoring.daily.baseline import Baseline
 from stream_scoring.daily.clock import HOUR
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.night_activity import BusiestHours, busiest_hours
 from stream_scoring.daily.night_search import InBed, NightSearch
 from stream_scoring.daily.nights import LEAST_COVERAGE, needed_span
 from stream_scoring.daily.records import Night
 from stream_scoring.daily.spans import Span, coverage, part, runs, worn
 from stream_scoring.daily.state import DaySummary
-from stream_scoring.minutes import Minutes
 
 _MOST_UNWORN_MINUTES = 100
 _DAYTIME = 12 * HOUR

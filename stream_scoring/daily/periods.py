@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_scoring.daily.clock import DAY_MINUTES, clock_minutes
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.spans import Span, asleep, part, resting, runs, up
-from stream_scoring.minutes import Minutes
 
 SHORTEST_REST_MINUTES = 10
 _FLICKER_MINUTES = 5

@@ -74,7 +74,7 @@ class Usual(Record):
 class Night(Record):
     """The main rest that follows the evening of `date`, and the naps of the day before it.
 
-    The measures follow González 2014, section 1.3, and are defined in docs/nights-and-rhythms.md.
+    The measures follow González 2014, section 1.3; see docs/research/nights-and-rhythms.md.
     An invalid night keeps whatever could be measured, but belongs in no average. A valid night
     without a bed time was worn throughout and held no rest.
     """

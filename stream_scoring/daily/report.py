@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import Any
 
+from stream_scoring.daily.minutes import ScoredEpochs
 from stream_scoring.daily.monitor import Monitor
 from stream_scoring.daily.nights import average_nights
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import Cleared, DiaryEntry, Finding, Night, Record, Rhythm
-from stream_scoring.minutes import ScoredEpochs
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from datetime import date, timedelta, tzinfo
 import numpy as np
 
 from stream_scoring.daily.clock import DAY_MINUTES, clock_minutes_from, local_time
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.records import Rhythm
 from stream_scoring.daily.spans import Span, worn
-from stream_scoring.minutes import Minutes
-from stream_scoring.stages import Floats, Ints
+from stream_scoring.operators import Floats, Ints
 
 WINDOW_DAYS = 7
 _LEAST_DAYS = 3  # of worn time, or of pairs less one day; below that a measure is unknown

@@ -14,7 +14,7 @@ from stream_scoring.daily.clock import MINUTE, clock_minutes, say_clock, say_dur
 from stream_scoring.daily.observation import Observation
 from stream_scoring.daily.spans import Span
 
-# docs/alert-rules.md gives the rules in words, and what these limits catch and cost.
+# docs/staff/alert-rules.md gives the rules in words, and what these limits catch and cost.
 _SPREADS = 3.0
 _SHIFT_MINUTES = 140
 _EDGE_SHIFT_MINUTES = 45

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_scoring.daily.clock import MINUTE
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.epochs import State
-from stream_scoring.minutes import Minutes
-from stream_scoring.stages import Bools
+from stream_scoring.operators import Bools
 
 Read = Callable[[int, int], Minutes]
 

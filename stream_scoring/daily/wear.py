@@ -3,12 +3,12 @@
 import numpy as np
 
 from stream_scoring.daily.clock import DAY, MINUTE, say_duration, whole_minute
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import Cleared, Event, Finding
 from stream_scoring.daily.spans import Read, Span, part, runs, worn
 from stream_scoring.daily.state import WearState
 from stream_scoring.epochs import State
-from stream_scoring.minutes import Minutes
 
 _RECHECK = 30 * MINUTE
 _WORN_AGAIN_MINUTES = 10  # moving a watch from one table to another does not end the spell
@@ -26,10 +26,10 @@ def wear_due(state: WearState, policy: Policy) -> int:
     return state.seen_through + max(_RECHECK, left * MINUTE)
 
 
-def watch_wear(state: WearState, policy: Policy, read: Read, final_through: int) -> list[Event]:
-    """Follow the final minutes up to `final_through`. Times do not depend on how they are cut."""
+def watch_wear(state: WearState, policy: Policy, read: Read, watermark: int) -> list[Event]:
+    """Follow the final minutes up to `watermark`. Times do not depend on how they are cut."""
     events: list[Event] = []
-    end = whole_minute(final_through)
+    end = whole_minute(watermark)
     while state.seen_through < end:
         stop = min(end, state.seen_through + 7 * DAY)
         minutes = read(state.seen_through - (_WORN_AGAIN_MINUTES - 1) * MINUTE, stop)

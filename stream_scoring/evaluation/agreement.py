@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_scoring.stages import Bools, Floats
+from stream_scoring.operators import Bools, Floats
 
 # The order of a confusion matrix's cells, on an array's last axis.
 CELLS = ("true_positive", "false_negative", "false_positive", "true_negative")

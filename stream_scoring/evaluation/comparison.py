@@ -8,8 +8,8 @@ import numpy as np
 from stream_scoring.epochs import MAIN_TRACKS, State, Track
 from stream_scoring.evaluation.agreement import calibration_bins, confusion
 from stream_scoring.evaluation.transitions import distances_minutes
-from stream_scoring.recording import Recording, ScoredRecording
-from stream_scoring.stages import Floats
+from stream_scoring.offline.recording import Recording, ScoredRecording
+from stream_scoring.operators import Floats
 
 Timing = Literal["provisional", "final"]
 TIMINGS: tuple[Timing, ...] = ("provisional", "final")

@@ -15,7 +15,7 @@ from stream_scoring.evaluation.agreement import (
 )
 from stream_scoring.evaluation.comparison import Comparison
 from stream_scoring.evaluation.transitions import Distances
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 RESAMPLES = 2000
 BASELINES = {"all_sleep": 1.0, "all_wake": 0.0, "random": 0.5}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_scoring.evaluation.agreement import measures
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 from stream_scoring.staging.classes import classes_of, merged
 
 

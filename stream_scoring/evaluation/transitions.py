@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from stream_scoring.stages import Bools, Floats, Ints
+from stream_scoring.operators import Bools, Floats, Ints
 
 _NEAR_MINUTES = 30
 

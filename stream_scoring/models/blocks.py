@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 _BLOCK_ROWS = 256
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from stream_scoring.errors import InputError
-from stream_scoring.stages import Options
+from stream_scoring.operators import Options
 
 MAX_MODEL_BYTES = 20_000_000
 SHIPPED_MODELS = Path(__file__).parent

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from stream_scoring.models.files import Data
 from stream_scoring.models.linear import Linear
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 # Keeps the covariance invertible when a feature never varies within a class.
 LEAST_VARIANCE = 1e-6

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from stream_scoring.models.files import Data
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 Readings = dict[str, Floats]
 COUNT = "count"

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from stream_scoring.models.files import Data, Model
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 
 class Linear(Data):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pydantic import Field, StrictInt, model_validator
 
 from stream_scoring.models.files import Data
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 # The whole number that stands for 1.0 in inputs, activations and logits; and in weights.
 UNIT = 64

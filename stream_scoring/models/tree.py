@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stream_scoring.models.files import Data
-from stream_scoring.stages import Bools, Floats, Ints
+from stream_scoring.operators import Bools, Floats, Ints
 
 WAKE_LEAF, SLEEP_LEAF = -1, -2
 

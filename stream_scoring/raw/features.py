@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from stream_scoring.stages import Bools, Floats
+from stream_scoring.operators import Bools, Floats
 
 BAND_HZ = (0.5, 11.0)
 # Above the noise and the 1/32 g steps of a cheap sensor at rest.

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_scoring.epochs import Epoch
+from stream_scoring.operators import Floats
 from stream_scoring.raw.features import measure
-from stream_scoring.stages import Floats
 
 MIN_RATE_HZ, MAX_RATE_HZ = 10, 400
 MAX_G, MAX_DEGREES_PER_SECOND = 64, 8000

@@ -7,7 +7,7 @@ from stream_scoring.adaptive.model import AdaptiveModel
 from stream_scoring.adaptive.person import COLUMNS, CONTEXT_SIZE, STATE_DTYPE, learn_person
 from stream_scoring.models.blocks import blocks
 from stream_scoring.models.files import ModelOptions
-from stream_scoring.stages import Floats, Ints, Records, Scorer, Scores, WearDetector
+from stream_scoring.operators import Floats, Ints, Records, Scorer, Scores, WearDetector
 from stream_scoring.wear.nonwear import NonWear
 
 WARM_UP_STEPS = 1440

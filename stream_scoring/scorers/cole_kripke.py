@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field
 
+from stream_scoring.operators import Bools, Floats, weighted_sum
 from stream_scoring.scorers.formula import FittedOptions, Formula, LinearFormula
-from stream_scoring.stages import Bools, Floats, weighted_sum
 
 
 class WeightSet(NamedTuple):

@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import Field
 
+from stream_scoring.operators import Floats, Options
 from stream_scoring.scorers.rank_order import RankOrder
 from stream_scoring.signals.delay_lines import (
     closed_and_opened,
@@ -12,7 +13,6 @@ from stream_scoring.signals.delay_lines import (
     moving_median,
 )
 from stream_scoring.signals.trailing import PERCENTILE_STATE, trailing_percentile
-from stream_scoring.stages import Floats, Options
 
 FIRST_DAY_CAP = 0.25
 

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from stream_scoring.models.files import Model, ModelOptions
 from stream_scoring.models.gaussian import Gaussian
-from stream_scoring.stages import Bools, Floats, Ints, Records, Scorer, Scores
+from stream_scoring.operators import Bools, Floats, Ints, Records, Scorer, Scores
 
 MAX_ORDER = 20
 # Relative to the window's power. It settles the coefficients that a nearly still one leaves open.

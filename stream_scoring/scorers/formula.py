@@ -9,8 +9,8 @@ from pydantic import Field
 
 from stream_scoring.errors import InputError
 from stream_scoring.models.linear import LinearModel, linear_model
+from stream_scoring.operators import Bools, Floats, Options, Scorer, Scores
 from stream_scoring.signals.windows import mean, or_else
-from stream_scoring.stages import Bools, Floats, Options, Scorer, Scores
 
 
 class FormulaOptions(Options):

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field
 
+from stream_scoring.operators import Floats, Options
 from stream_scoring.scorers.rank_order import RankOrder
 from stream_scoring.signals import online_network
 from stream_scoring.signals.delay_lines import (
@@ -16,7 +17,6 @@ from stream_scoring.signals.delay_lines import (
 )
 from stream_scoring.signals.trailing import PERCENTILE_STATE, trailing_percentile
 from stream_scoring.signals.windows import or_else
-from stream_scoring.stages import Floats, Options
 
 START_WINDOW, WEAR_WINDOW = 20, 120
 MEDIAN_WINDOW = L_P = 61

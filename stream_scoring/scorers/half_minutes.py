@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stream_scoring.stages import Floats, Scorer
+from stream_scoring.operators import Floats, Scorer
 
 
 class OnHalfMinutes(Scorer):

@@ -18,13 +18,13 @@ from stream_scoring.models.heads import (
     readings_of,
 )
 from stream_scoring.models.linear import Linear
+from stream_scoring.operators import Floats, Scores, with_unknown_future
 from stream_scoring.scorers.formula import FittedOptions
 from stream_scoring.scorers.luedtke import REACH, SOURCE, OnFeatures
 from stream_scoring.scorers.recursive import Recursive
 from stream_scoring.signals.delay_lines import joined
 from stream_scoring.signals.two_states import Moves, asleep_on_best_path, leads_after
 from stream_scoring.signals.windows import or_else
-from stream_scoring.stages import Floats, Scores, with_unknown_future
 
 Chance = Annotated[float, Field(gt=0, lt=1)]
 # Each track's columns in a context.

@@ -16,8 +16,8 @@ from stream_scoring.models.heads import (
     readings_of,
 )
 from stream_scoring.models.linear import Linear
+from stream_scoring.operators import Floats, Scorer, Scores, weighted_sum
 from stream_scoring.scorers.formula import FittedOptions
-from stream_scoring.stages import Floats, Scorer, Scores, weighted_sum
 
 SOURCE = (
     'Lüdtke et al. 2017, "Actigraphic Sleep Detection for Real-World Data of Healthy Young Adults '

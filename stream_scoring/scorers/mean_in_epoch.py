@@ -6,10 +6,10 @@ from pydantic import Field, model_validator
 
 from stream_scoring.models.files import Model
 from stream_scoring.models.tree import Tree, vote
+from stream_scoring.operators import Floats, Scores
 from stream_scoring.scorers.formula import FittedOptions
 from stream_scoring.scorers.half_minutes import OnHalfMinutes
 from stream_scoring.signals.windows import mean, or_else
-from stream_scoring.stages import Floats, Scores
 
 SPAN, EACH_SIDE = 5, 8  # half minutes in a mean; means on each side of the current one
 REACH = EACH_SIDE * SPAN + SPAN // 2

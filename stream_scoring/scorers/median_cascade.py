@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from stream_scoring.errors import InputError
 from stream_scoring.models.files import Model, ModelOptions
-from stream_scoring.stages import Bools, Floats, Rescorer
+from stream_scoring.operators import Bools, Floats, Rescorer
 
 Votes = NDArray[np.int16]  # 1 for sleep, -1 for wake, 0 for neither
 

@@ -2,8 +2,8 @@
 
 from pydantic import Field
 
+from stream_scoring.operators import Bools, Floats, weighted_sum
 from stream_scoring.scorers.formula import Formula, FormulaOptions
-from stream_scoring.stages import Bools, Floats, weighted_sum
 
 # In hundredths, from the centre outwards, for each epoch length in seconds.
 WEIGHTS = {

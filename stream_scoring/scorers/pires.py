@@ -6,11 +6,11 @@ from itertools import product
 import numpy as np
 from pydantic import Field
 
+from stream_scoring.operators import Floats, Scores
 from stream_scoring.scorers.formula import FormulaOptions
 from stream_scoring.scorers.recursive import Recursive
 from stream_scoring.signals.delay_lines import joined
 from stream_scoring.signals.two_states import Moves, asleep_on_best_path, leads_after
-from stream_scoring.stages import Floats, Scores
 
 BINS = 32
 # (c, sigma), in bins. The shapes are kept apart, or either could play the other's part.

@@ -1,8 +1,8 @@
 """What Crespo's and González's scorers share: a median of counts against a percentile."""
 
+from stream_scoring.operators import Floats, Scores
 from stream_scoring.scorers.recursive import Recursive
 from stream_scoring.signals.windows import median, or_else
-from stream_scoring.stages import Floats, Scores
 
 _FINAL, _THRESHOLD, _MINUTES_SEEN = range(3)
 

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from stream_scoring.stages import Floats, Ints, Records, Scorer
+from stream_scoring.operators import Floats, Ints, Records, Scorer
 
 
 class Recursive(Scorer):

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 from pkgutil import resolve_name
 
-from stream_scoring.stages import Stage
+from stream_scoring.operators import Operator
 
 _CLASSES = {
     "adaptive": "scorers.adaptive:Adaptive",
@@ -43,9 +43,9 @@ _CLASSES = {
 _imported = cache(resolve_name)
 
 
-class _Stages(Mapping[str, type[Stage]]):
-    def __getitem__(self, name: str) -> type[Stage]:
-        stage: type[Stage] = _imported(f"stream_scoring.{_CLASSES[name]}")
+class _Operators(Mapping[str, type[Operator]]):
+    def __getitem__(self, name: str) -> type[Operator]:
+        stage: type[Operator] = _imported(f"stream_scoring.{_CLASSES[name]}")
         return stage
 
     def __iter__(self) -> Iterator[str]:
@@ -55,4 +55,4 @@ class _Stages(Mapping[str, type[Stage]]):
         return len(_CLASSES)
 
 
-STAGES: Mapping[str, type[Stage]] = _Stages()
+OPERATORS: Mapping[str, type[Operator]] = _Operators()

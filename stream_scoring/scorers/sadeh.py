@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from stream_scoring.operators import Bools, Floats
 from stream_scoring.scorers.formula import FittedOptions, Formula, LinearFormula
 from stream_scoring.signals.windows import mean, number_where, sample_sd
-from stream_scoring.stages import Bools, Floats
 
 
 class Coefficients(NamedTuple):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from stream_scoring.models.linear import Linear
+from stream_scoring.operators import Bools, Floats
 from stream_scoring.scorers.formula import LinearFormula
 from stream_scoring.signals.windows import or_else, sample_sd
-from stream_scoring.stages import Bools, Floats
 
 PUBLISHED = Linear(intercept=4.532, weights=[-0.06828, -0.0385, -0.038, 0.0298, -0.0299])
 

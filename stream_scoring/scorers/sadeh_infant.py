@@ -3,9 +3,9 @@
 import numpy as np
 
 from stream_scoring.epochs import SleepStage, State
+from stream_scoring.operators import Floats, Scorer, Scores
 from stream_scoring.scorers.formula import FormulaOptions
 from stream_scoring.signals.windows import mean, number_where, sample_sd
-from stream_scoring.stages import Floats, Scorer, Scores
 
 # Eq. 7 to 9: the intercept, then the weights of nzw, ntl, nth, s5, m1 and lw4.
 DISCRIMINANTS = {

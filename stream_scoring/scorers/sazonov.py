@@ -1,8 +1,8 @@
 """Sazonov: a logistic regression on neighbouring epochs of 30 s (Tilmanne, eq. 9 and table 3)."""
 
+from stream_scoring.operators import Bools, Floats, weighted_sum
 from stream_scoring.scorers.formula import FittedOptions, LinearFormula
 from stream_scoring.scorers.half_minutes import OnHalfMinutes
-from stream_scoring.stages import Bools, Floats, weighted_sum
 
 # Eq. 9 times 100,000, for epochs t-8 to t.
 INTERCEPT = 199_604

@@ -8,7 +8,7 @@ from pydantic import Field
 from stream_scoring.epochs import State
 from stream_scoring.errors import InputError
 from stream_scoring.models.files import ModelOptions
-from stream_scoring.stages import Floats, Scorer, Scores, WearDetector
+from stream_scoring.operators import Floats, Scorer, Scores, WearDetector
 from stream_scoring.staging.features import HISTORY, LOOKAHEAD
 from stream_scoring.staging.model import Inputs, StagesModel
 from stream_scoring.staging.signals import plausible

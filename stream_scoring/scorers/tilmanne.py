@@ -19,13 +19,13 @@ from stream_scoring.models.heads import (
 )
 from stream_scoring.models.linear import Linear
 from stream_scoring.models.tree import Tree, vote
+from stream_scoring.operators import Floats, Scores
 from stream_scoring.scorers.formula import FittedOptions
 from stream_scoring.scorers.half_minutes import OnHalfMinutes
 from stream_scoring.scorers.recursive import Recursive
 from stream_scoring.scorers.tilmanne_features import CHANNELS, Feature
 from stream_scoring.signals.trailing import MEAN_STATE, trailing_mean
 from stream_scoring.signals.windows import mean, or_else
-from stream_scoring.stages import Floats, Scores
 
 MEAN_MEMORY_SECONDS = 4 * 86_400
 

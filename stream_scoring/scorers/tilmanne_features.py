@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 
 from stream_scoring.models.files import Data
 from stream_scoring.models.heads import COUNT, Readings
+from stream_scoring.operators import Floats
 from stream_scoring.signals.windows import number_where, or_else, sample_sd, total
-from stream_scoring.stages import Floats
 
 LONGEST_WINDOW = 121
 # Those that need samples within the epoch read these channels.

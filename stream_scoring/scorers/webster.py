@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from stream_scoring.operators import Bools, Floats, weighted_sum
 from stream_scoring.scorers.formula import LinearFormula
-from stream_scoring.stages import Bools, Floats, weighted_sum
 
 WEIGHTS = (15, 15, 15, 8, 21, 12, 13)  # in hundredths, for minutes t-4 to t+2
 THRESHOLD = 4000  # 100 / 0.025

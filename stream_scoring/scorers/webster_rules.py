@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stream_scoring.stages import Bools, Floats, Ints, Options, Rescorer
+from stream_scoring.operators import Bools, Floats, Ints, Options, Rescorer
 
 # (minutes of wake before, first minutes of sleep that become wake)
 AFTER_WAKE = ((4, 1), (10, 3), (15, 4))

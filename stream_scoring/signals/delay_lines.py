@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from stream_scoring.operators import Bools, Floats, Ints
 from stream_scoring.signals.windows import median
-from stream_scoring.stages import Bools, Floats, Ints
 
 Line = NDArray[np.floating]
 

@@ -6,7 +6,7 @@ with the subject and a restart changes nothing.
 
 import numpy as np
 
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 INPUTS, HIDDEN = 8, 6
 # Days and nights come in blocks, and a network that saw only the latest would forget the other.

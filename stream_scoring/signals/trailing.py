@@ -5,8 +5,8 @@ They count only steps with data, so a gap changes nothing.
 
 import numpy as np
 
+from stream_scoring.operators import Floats
 from stream_scoring.signals.delay_lines import joined
-from stream_scoring.stages import Floats
 
 SAMPLE_EVERY = 20
 SAMPLES_PER_DAY = 1440 // SAMPLE_EVERY

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stream_scoring.stages import Bools, Floats
+from stream_scoring.operators import Bools, Floats
 
 
 class Moves(NamedTuple):

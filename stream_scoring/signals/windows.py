@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_scoring.stages import Bools, Floats, weighted_sum
+from stream_scoring.operators import Bools, Floats, weighted_sum
 
 
 def total(windows: Floats) -> Floats:

@@ -3,15 +3,15 @@
 import numpy as np
 
 from stream_scoring.epochs import SleepStage, State
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
-STAGES = (State.WAKE, SleepStage.REM, SleepStage.N1, SleepStage.N2, SleepStage.N3)
+OPERATORS = (State.WAKE, SleepStage.REM, SleepStage.N1, SleepStage.N2, SleepStage.N3)
 
-# For each number of classes, the class of each of `STAGES` (Prague thesis, tables 7 to 9).
+# For each number of classes, the class of each of `OPERATORS` (Prague thesis, tables 7 to 9).
 CLASS_OF_STAGE: dict[int, tuple[int, ...]] = {
     3: (State.WAKE, SleepStage.REM, SleepStage.NREM, SleepStage.NREM, SleepStage.NREM),
     4: (State.WAKE, SleepStage.REM, SleepStage.LIGHT, SleepStage.LIGHT, SleepStage.DEEP),
-    5: STAGES,
+    5: OPERATORS,
 }
 
 
@@ -20,5 +20,5 @@ def classes_of(number: int) -> tuple[int, ...]:
 
 
 def merged(stages: Floats, number: int) -> Floats:
-    """Labels of `STAGES` as one of `number` classes. An unknown label stays NaN."""
-    return np.select([stages == stage for stage in STAGES], CLASS_OF_STAGE[number], np.nan)
+    """Labels of `OPERATORS` as one of `number` classes. An unknown label stays NaN."""
+    return np.select([stages == stage for stage in OPERATORS], CLASS_OF_STAGE[number], np.nan)

@@ -11,7 +11,7 @@ import numpy as np
 
 from stream_scoring.adaptive.features import Features, log_steps, steps_until
 from stream_scoring.adaptive.levels import ACTIVE, MOVING, levels_of
-from stream_scoring.stages import Bools, Floats
+from stream_scoring.operators import Bools, Floats
 from stream_scoring.staging.signals import Signal
 
 HISTORY = 180

@@ -10,17 +10,17 @@ from pydantic import Field, field_validator, model_validator
 from stream_scoring.epochs import State
 from stream_scoring.models.files import Data, Model
 from stream_scoring.models.network import Network
-from stream_scoring.stages import Floats, Ints
-from stream_scoring.staging.classes import CLASS_OF_STAGE, STAGES, classes_of
+from stream_scoring.operators import Floats, Ints
+from stream_scoring.staging.classes import CLASS_OF_STAGE, OPERATORS, classes_of
 from stream_scoring.staging.features import HISTORY, LOOKAHEAD, staging_features
 from stream_scoring.staging.signals import SIGNALS
 
 Inputs = Literal["movement", "heart", "both"]
-_FOR_EACH_STAGE = Field(min_length=len(STAGES), max_length=len(STAGES))
+_FOR_EACH_STAGE = Field(min_length=len(OPERATORS), max_length=len(OPERATORS))
 
 
 class Stager(Data):
-    """Each list follows `STAGES`. `shares` are those of the labels that it was fitted to."""
+    """Each list follows `OPERATORS`. `shares` are those of the labels that it was fitted to."""
 
     signals: list[str] = Field(min_length=1, max_length=len(SIGNALS))
     shares: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], _FOR_EACH_STAGE]

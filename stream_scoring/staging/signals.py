@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stream_scoring.stages import Floats, weighted_sum
+from stream_scoring.operators import Floats, weighted_sum
 
 # Outside these, a device is saying that it has no pulse.
 HEART_RATE_BPM = (25, 250)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stream_scoring.epochs import Epoch
-from stream_scoring.stages import Bools, Floats
+from stream_scoring.operators import Bools, Floats
 
 NORMAL_MS = (300, 2000)
 # Further from the epoch's median than this, a beat was missed, doubled or ectopic.

@@ -12,7 +12,7 @@ from sklearn.neural_network import MLPClassifier
 
 from stream_scoring.errors import InputError
 from stream_scoring.models.network import UNIT, WEIGHT_UNIT, Layer, Network
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 # Told what is being done, and the share of that which is finished.
 Progress = Callable[[str, float], None]

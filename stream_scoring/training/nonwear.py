@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.random import Generator
 
-from stream_scoring.stages import Bools
+from stream_scoring.operators import Bools
 from stream_scoring.training import variations as vary
 from stream_scoring.training.fitting import Examples, Progress, fit_network, require_minutes
 from stream_scoring.training.series import Series

@@ -12,9 +12,9 @@ import numpy as np
 from stream_scoring.adaptive.model import AdaptiveModel
 from stream_scoring.errors import InputError
 from stream_scoring.models.files import Model
-from stream_scoring.recording import Recording
-from stream_scoring.spec import build_chain, parse_options, split_stages
-from stream_scoring.stages import Options
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Options
+from stream_scoring.scorers.spec import build_chain, parse_options, split_operators
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.nonwear import fit_nonwear
 from stream_scoring.training.published.median_cascade import CascadeFit, train_cascade
@@ -60,7 +60,7 @@ def trainer_for(request: str) -> Trainer:
 
     The median cascade is fitted behind a scorer, as in `sadeh+median-cascade`.
     """
-    *before, last = split_stages(request)
+    *before, last = split_operators(request)
     name, _, option_text = last.strip().partition(":")
     if name == "median-cascade":
         if not before:
@@ -83,5 +83,5 @@ def trainer_for(request: str) -> Trainer:
 
 def fitted_spec(request: str, model: Path) -> str:
     """The SPEC that uses the model which `request` has fitted."""
-    *before, last = split_stages(request)
+    *before, last = split_operators(request)
     return "+".join([*before, f"{last.strip().partition(':')[0]}:model={model}"])

@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from stream_scoring.adaptive.features import HISTORY, LOOKAHEAD, Features, rest_features
 from stream_scoring.adaptive.model import Head
-from stream_scoring.stages import Floats, Ints
+from stream_scoring.operators import Floats, Ints
 from stream_scoring.training import variations as vary
 from stream_scoring.training.fitting import Examples, Progress, fit_network, require_minutes
 from stream_scoring.training.series import Series

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stream_scoring.adaptive.person import STATE_DTYPE, learn_person
-from stream_scoring.recording import Recording
-from stream_scoring.stages import Bools, Floats, Ints
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from stream_scoring.epochs import STATE_NAMES
 from stream_scoring.errors import InputError
 from stream_scoring.models.network import Network
-from stream_scoring.recording import Recording
-from stream_scoring.stages import Floats, Ints
-from stream_scoring.staging.classes import STAGES
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Floats, Ints
+from stream_scoring.staging.classes import OPERATORS
 from stream_scoring.staging.features import HISTORY, LOOKAHEAD, staging_features
 from stream_scoring.staging.model import Inputs, Stager, StagesModel
 from stream_scoring.staging.signals import SIGNALS, plausible
@@ -56,7 +56,7 @@ class _Night(NamedTuple):
                 return totals / np.bincount(minute, ~np.isnan(values))
 
         labels = recording.labels["stage"]
-        known = np.isin(labels, STAGES) & ~off_wrist
+        known = np.isin(labels, OPERATORS) & ~off_wrist
         return cls({n: by_minute(n) for n in _CHANNELS}, first_minute[known], labels[known])
 
     def examples(self, signals: Sequence[str], lookahead: int) -> list[Examples]:
@@ -122,8 +122,8 @@ def _fit(
     nights: Sequence[_Night], signals: Sequence[str], lookahead: int
 ) -> tuple[list[Network], list[float]]:
     examples = Examples.joined(p for night in nights for p in night.examples(signals, lookahead))
-    marks = [examples.labels == stage for stage in STAGES]
-    for stage, is_stage in zip(STAGES, marks, strict=True):
+    marks = [examples.labels == stage for stage in OPERATORS]
+    for stage, is_stage in zip(OPERATORS, marks, strict=True):
         if is_stage.sum() < LEAST_EPOCHS_OF_A_STAGE:
             raise InputError(
                 f"training needs {LEAST_EPOCHS_OF_A_STAGE} epochs labelled {STATE_NAMES[stage]} "

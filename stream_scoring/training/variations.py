@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import maximum_filter1d
 
-from stream_scoring.stages import Bools, Floats, Ints
+from stream_scoring.operators import Bools, Floats, Ints
 from stream_scoring.training.series import Series, spells
 
 DAY = 1440

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from stream_scoring.stages import Bools, Floats, Ints, Options, WearDetector
+from stream_scoring.operators import Bools, Floats, Ints, Options, WearDetector
 
 MAX_LOOKAHEAD = 119
 

@@ -9,7 +9,7 @@ from stream_scoring.adaptive.person import STATE_DTYPE, learn_person
 from stream_scoring.models.blocks import blocks
 from stream_scoring.models.files import Model, ModelOptions
 from stream_scoring.models.network import Network
-from stream_scoring.stages import Bools, Floats, Ints, Records, WearDetector
+from stream_scoring.operators import Bools, Floats, Ints, Records, WearDetector
 from stream_scoring.wear import still_spells
 
 

@@ -13,7 +13,7 @@ from stream_scoring.adaptive.features import Features, log_steps, steps_until
 from stream_scoring.adaptive.habit import AROUND_NOW, DAYS_KNOWN, LAST_18_HOURS
 from stream_scoring.adaptive.levels import levels_of
 from stream_scoring.adaptive.person import COLUMNS, LOWEST_SCALE
-from stream_scoring.stages import Bools, Floats, Ints
+from stream_scoring.operators import Bools, Floats, Ints
 
 HISTORY = 200
 LOOKAHEAD = 119

@@ -5,10 +5,10 @@ import pytest
 
 from benchmarks.scorer_table import RESCORINGS, TIMINGS, rescored
 from benchmarks.whole_files import WHOLE_FILE_FORMS
-from stream_scoring.arrays import EpochArrays, both_states, final_states
+from stream_scoring.engine.pipeline import Pipeline
 from stream_scoring.epochs import State, Track
-from stream_scoring.pipeline import Pipeline
-from stream_scoring.recording import Recording
+from stream_scoring.offline.arrays import EpochArrays, both_states, final_states
+from stream_scoring.offline.recording import Recording
 from tests.support.streams import simulated_epochs
 
 EPOCHS = EpochArrays.of(Recording(simulated_epochs(1500)))

@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from sleepward.cli import app
-from sleepward.service import residents
+from sleepward.residents import enrolment
 from storage.journal import set_meta
 from stream_scoring.errors import InputError
 from tests.support.days import BERLIN, Days
@@ -52,11 +52,11 @@ def recording(tmp_path_factory, week):
 @pytest.fixture(scope="module")
 def resident(tmp_path_factory, week):
     folder = tmp_path_factory.mktemp("data")
-    with home_in(folder) as home:
-        feed(home, "r1", week[0][0], week[1])
-        with home.change() as change:
-            residents.enrol(change, "home", "r1", residents.Details(display_name=NAME))
-            set_meta(change.db, "simulated", 1)
+    with home_in(folder) as context:
+        feed(context, "r1", week[0][0], week[1])
+        with context.write() as tx:
+            enrolment.enrol(tx, "home", "r1", enrolment.Details(display_name=NAME))
+            set_meta(tx.db, "simulated", 1)
     return "--data", folder, "--subject", "r1"
 
 
@@ -101,9 +101,9 @@ def test_a_recording_of_one_minute_gets_a_report(tmp_path):
 
 
 def test_more_than_a_year_needs_a_choice_of_days(tmp_path):
-    with home_in(tmp_path) as home:
+    with home_in(tmp_path) as context:
         for year in (2024, 2026):
-            feed(home, "r1", int(datetime(year, 1, 1, tzinfo=BERLIN).timestamp()), [0])
+            feed(context, "r1", int(datetime(year, 1, 1, tzinfo=BERLIN).timestamp()), [0])
     with pytest.raises(InputError, match="at most 366 days; add --days"):
         report("--data", tmp_path, "--subject", "r1", "--html")
     assert "<h1>r1</h1>" in report("--data", tmp_path, "--subject", "r1", "--html", "--days", 3)

@@ -65,7 +65,7 @@ def test_the_guides_line_reaches_the_database_that_grafana_reads(tmp_path):
         stack.enter_context(Server(tmp_path / "service", [*SLEEPWARD, "serve"], port, env))
         wait_for(lambda: is_healthy_by_the_dockerfile(port, env))
 
-        guide = (DEPLOY.parent / "docs/device-makers.md").read_text()
+        guide = (DEPLOY.parent / "docs/devices/guide.md").read_text()
         line = re.search(r"```sh\n(mosquitto_pub.*?)```", guide, re.DOTALL)[1]
         line = line.replace("sleepward.example", "127.0.0.1").replace("8883", str(broker.tls_port))
         began = time.time()

@@ -14,7 +14,7 @@ import time
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
-    ["pytest", "sleepward.cli", "sleepward.service.run", "storage.influx_writer", "uvicorn"]
+    ["pytest", "sleepward.cli", "sleepward.app", "storage.influx.writer", "uvicorn"]
 )
 CLOCK_FILE = "clock-offset"
 

@@ -1,9 +1,9 @@
 """Many devices come back at once, and each sends its live epoch before its backlog."""
 
-from ingest.messages import message_body
-from storage.epochs import scored_rows
+from ingest.messages.epochs import message_body
 from storage.journal import Journal
-from storage.subjects import list_subjects
+from storage.tables.epochs import scored_rows
+from storage.tables.subjects import list_subjects
 from tests.faults.trial import topic
 
 

@@ -1,9 +1,9 @@
 """Devices come back, and send their live epoch before their backlog."""
 
 from ingest.files import read_recording
-from ingest.messages import message_body
-from storage.epochs import scored_rows
-from storage.subjects import list_subjects
+from ingest.messages.epochs import message_body
+from storage.tables.epochs import scored_rows
+from storage.tables.subjects import list_subjects
 from stream_scoring.epochs import State
 from tests.faults.storm import Storm, epochs_in
 from tests.faults.trial import NOW, STEPS, Devices, ForkedService, ending_at, topic

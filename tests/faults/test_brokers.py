@@ -9,8 +9,8 @@ import time
 import aiomqtt
 import pytest
 
-from ingest.mqtt_client import Client
-from ingest.wire import Wire
+from ingest.mqtt.client import Client
+from ingest.mqtt.wire import Wire
 from tests.faults.trial import STEPS
 from tests.support.servers import children_of, is_running, wait_for
 

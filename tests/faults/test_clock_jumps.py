@@ -5,10 +5,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from sleepward.service import alert_desk, clock, courier
-from sleepward.service.home import Home
-from sleepward.service.status import Status
-from sleepward.service.upkeep import Upkeep
+from sleepward.alerts import lifecycle
+from sleepward.jobs.health_checks import HealthChecks
+from sleepward.runtime import clock
+from sleepward.runtime.context import Context
+from sleepward.runtime.status import Status
+from sleepward.sinks import relay
 from storage.journal import get_meta
 from tests.support.streams import epochs_of
 
@@ -32,24 +34,24 @@ def start(new_ward, monkeypatch):
 
 
 def restarted(ward):
-    ward.home = Home(ward.journal, ward.home.settings)
-    ward.home.clock.run(listening=True)
+    ward.context = Context(ward.journal, ward.context.settings)
+    ward.context.clock.run(listening=True)
     return ward
 
 
-def snooze(home, alert, minutes):
-    with home.change() as change:
-        alert_desk.act(change, alert.id, "snooze", minutes)
+def snooze(context, alert, minutes):
+    with context.write() as tx:
+        lifecycle.act(tx, alert.id, "snooze", minutes)
 
 
 def due(ward):
     """What the courier would send now."""
-    return [entry.payload["notice"] for entry in courier._due(ward.home, "notify:hook", 100)]
+    return [entry.payload["notice"] for entry in relay._due(ward.context, "notify:hook", 100)]
 
 
 def problem(ward):
     status = Status(ward.journal)
-    Upkeep(ward.home, status).look()
+    HealthChecks(ward.context, status).look()
     return status.problems["clock"]
 
 
@@ -59,10 +61,10 @@ def test_a_snooze_lasts_as_long_as_was_asked(start, jump):
     ward.live("w1", battery=5)
     ward.live("w2", battery=5)
     before, after = ward.alerts()
-    snooze(ward.home, before, 30)
+    snooze(ward.context, before, 30)
     ward.wait(10)
     ward.now += jump
-    snooze(ward.home, after, 20)  # before any chore has seen the jump
+    snooze(ward.context, after, 20)  # before any chore has seen the jump
     ward.wait(19)
     assert [alert.state for alert in ward.alerts()] == ["snoozed"] * 2
     restarted(ward).wait(1)
@@ -72,17 +74,17 @@ def test_a_snooze_lasts_as_long_as_was_asked(start, jump):
 def test_a_clock_that_is_behind_the_journal_at_a_start_is_doubted(start):
     ward = start()
     ward.live("w1", battery=5)
-    snooze(ward.home, ward.alerts()[0], 30)
+    snooze(ward.context, ward.alerts()[0], 30)
     ward.now -= 5 * HOUR
     restarted(ward).wait(29)
-    assert (ward.alerts()[0].state, ward.home.clock.now().doubtful) == ("snoozed", True)
+    assert (ward.alerts()[0].state, ward.context.clock.now().doubtful) == ("snoozed", True)
     ward.wait(4 * 60)
     assert ward.alerts()[0].state == "open"
     assert problem(ward) == "the server's clock jumped 5 h back; check it"
     ward.wait(60)
-    assert (problem(ward), ward.home.clock.now().doubtful) == (None, True)
+    assert (problem(ward), ward.context.clock.now().doubtful) == (None, True)
     ward.wait(3 * 24 * 60)
-    assert not ward.home.clock.now().doubtful
+    assert not ward.context.clock.now().doubtful
 
 
 def test_time_spent_down_and_a_jump_that_is_undone_raise_no_doubt(start):
@@ -93,7 +95,7 @@ def test_time_spent_down_and_a_jump_that_is_undone_raise_no_doubt(start):
     ward.now += 400 * DAY
     assert problem(ward) == "the server's clock jumped 400 days forward; check it"
     ward.now -= 400 * DAY
-    assert (problem(ward), ward.home.clock.now().doubtful) == (None, False)
+    assert (problem(ward), ward.context.clock.now().doubtful) == (None, False)
 
 
 def test_a_command_that_began_before_a_jump_does_not_undo_it(start):
@@ -101,8 +103,8 @@ def test_a_command_that_began_before_a_jump_does_not_undo_it(start):
     ward.live("w1", battery=5)
     ward.live("w2", battery=5)
     first, second = ward.alerts()
-    snooze(ward.home, first, 30)
-    command = Home(ward.journal, ward.home.settings)
+    snooze(ward.context, first, 30)
+    command = Context(ward.journal, ward.context.settings)
     ward.now += DAY
     ward.wait(0)
     snooze(command, second, 30)
@@ -129,7 +131,7 @@ def test_quiet_hours_go_by_the_new_time_of_day(start, jump, minutes_held):
 def test_a_notice_that_stepped_aside_is_not_held_by_a_jump_back(start):
     ward = start()
     ward.live("w1", battery=5)
-    courier._postpone(ward.home, courier._due(ward.home, "notify:hook", 1))
+    relay._postpone(ward.context, relay._due(ward.context, "notify:hook", 1))
     assert due(ward) == []
     ward.now -= 400 * DAY
     ward.wait(1)
@@ -166,8 +168,8 @@ def test_an_alert_from_a_clock_that_ran_ahead_can_end(start):
     ward.wait(1)
     ward.live("w1")
     assert ward.alerts() == []
-    with ward.home.view() as view:
-        assert get_meta(view.db, "stamp") // 1000 == ward.now
+    with ward.context.read() as tx:
+        assert get_meta(tx.db, "stamp") // 1000 == ward.now
 
 
 def test_live_states_go_on_under_a_clock_that_jumped_forward(start):

@@ -11,15 +11,17 @@ from types import SimpleNamespace
 import aiomqtt
 import pytest
 
-from ingest.broker_address import BrokerAddress
-from sleepward.notify import notices
-from sleepward.notify.mqtt_sender import MqttSender
-from sleepward.service import outlets, upkeep
-from sleepward.service.courier import deliver
-from sleepward.service.status import Status
-from storage import influx_writer, outbox
-from storage.dead_letters import read_dead_letters
+from ingest.mqtt.address import BrokerAddress
+from sleepward.alerts import notices
+from sleepward.jobs import health_checks
+from sleepward.runtime.status import Status
+from sleepward.sinks import startup
+from sleepward.sinks.mqtt import MqttSender
+from sleepward.sinks.relay import deliver
+from storage import outbox
+from storage.influx import writer as influx_writer
 from storage.outbox import NotDeliveredError
+from storage.tables.dead_letters import read_dead_letters
 from tests.support.servers import Mosquitto
 
 INFLUX = "http://127.0.0.1:9"
@@ -36,7 +38,7 @@ class Watch:
     def __init__(self, ward):
         self.status = Status(ward.journal)
         self.status.report("broker", None)
-        self._upkeep = upkeep.Upkeep(ward.home, self.status)
+        self._upkeep = health_checks.HealthChecks(ward.context, self.status)
 
     def problems(self):
         self._upkeep.look()
@@ -77,7 +79,7 @@ def test_the_oldest_points_give_way_at_the_limit_and_the_gap_shows(new_ward, fre
 
 
 def test_a_nearly_full_disk_shows_and_points_make_room(new_ward, free_bytes, monkeypatch):
-    monkeypatch.setattr(upkeep, "LOW_DISK_OUTBOX_BYTES", 2000)
+    monkeypatch.setattr(health_checks, "LOW_DISK_OUTBOX_BYTES", 2000)
     ward = new_ward(influx=INFLUX)
     enqueue(ward, "influx", [bytes(997)] * 5)
     watch, free_bytes.free = Watch(ward), 501 * 10**6
@@ -137,7 +139,7 @@ async def test_a_receiver_too_slow_for_a_large_batch_gets_smaller_ones(ward):
         return []
 
     enqueue(ward, "slow", range(30))
-    courier = asyncio.create_task(deliver(ward.home, Status(ward.journal), "slow", send, 1000))
+    courier = asyncio.create_task(deliver(ward.context, Status(ward.journal), "slow", send, 1000))
     await until(lambda: not ward.outbox("slow"))
     courier.cancel()
     assert taken == list(range(30))
@@ -156,12 +158,12 @@ async def test_a_frozen_influxdb_is_given_up_on_and_tried_again(influx, monkeypa
 
 async def test_while_the_broker_is_away_only_the_newest_states_are_kept(ward, mosquitto):
     def publish(number):
-        with ward.home.change() as change:
+        with ward.context.write() as tx:
             for topic, retain in (("a/state", True), ("b/state", True), ("a/alerts", False)):
-                notices.publish(change, topic, json.dumps({"n": number}).encode(), retain=retain)
+                notices.publish(tx, topic, json.dumps({"n": number}).encode(), retain=retain)
 
     status, broker = Status(ward.journal), BrokerAddress("127.0.0.1", mosquitto.port)
-    courier = asyncio.create_task(outlets.publish(ward.home, status, broker))
+    courier = asyncio.create_task(startup.publish(ward.context, status, broker))
     publish(0)
     await until(lambda: not ward.outbox("mqtt"))
     mosquitto.stop()
@@ -194,7 +196,7 @@ async def test_publishing_spares_the_queue_on_a_broker_that_names_sessions_by_us
         async with client("device") as device:
             await device.publish("epochs", b"queued", qos=1)
         broker = BrokerAddress("127.0.0.1", mosquitto.port, "service")
-        async with aclosing(MqttSender(ward.home, broker)) as send:
+        async with aclosing(MqttSender(ward.context, broker)) as send:
             await send([("state", b"{}", True)])
         async with client("service") as service, asyncio.timeout(60):
             assert (await anext(service.messages)).payload == b"queued"

@@ -2,7 +2,7 @@
 
 import signal
 
-from storage.dead_letters import read_dead_letters
+from storage.tables.dead_letters import read_dead_letters
 from tests.faults.trial import ADMIN, NOW, STEPS
 from tests.support.servers import wait_for
 

@@ -14,14 +14,14 @@ from itertools import count
 import aiomqtt
 
 from ingest.files import read_recording
-from ingest.messages import message_body
-from ingest.mqtt_client import Client
+from ingest.messages.epochs import message_body
+from ingest.mqtt.client import Client
 from storage import outbox
-from storage.alerts import list_alerts
-from storage.epochs import scored_rows
 from storage.journal import FILE_NAME, read_counters
-from storage.subjects import list_subjects
-from storage.summaries import read_nights, read_rhythms
+from storage.tables.alerts import list_alerts
+from storage.tables.epochs import scored_rows
+from storage.tables.subjects import list_subjects
+from storage.tables.summaries import read_nights, read_rhythms
 from stream_scoring.epochs import STATE_NAMES, Epoch
 from tests.faults.launch import Fork, set_wall_clock
 from tests.support.receivers import HttpReceiver

@@ -10,7 +10,7 @@ from itertools import pairwise
 import pytest
 
 from ingest.files import read_recording
-from ingest.messages import message_body
+from ingest.messages.epochs import message_body
 from tests.support.servers import children_of, is_running, rows_of, sleepward, wait_for
 from tests.support.streams import simulated_epochs
 

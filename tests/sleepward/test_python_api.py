@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 import sleepward
-from sleepward import _api
-from stream_scoring.batching import Scoring
+from sleepward import api
+from stream_scoring.engine.batching import Scoring
 from stream_scoring.epochs import STATE_NAMES
-from stream_scoring.recording import Recording, score_recording
+from stream_scoring.offline.recording import Recording, score_recording
 from tests.support.streams import START, epochs_of, simulated_epochs
 
 COUNTS = [epoch.count for epoch in simulated_epochs(400, seed=3)]
@@ -21,15 +21,15 @@ BEGIN = datetime.fromtimestamp(START + 30, UTC)
 
 
 def test_the_docstrings_examples_hold():
-    assert doctest.testmod(_api) == (0, 4)
+    assert doctest.testmod(api) == (0, 4)
 
 
 def test_importing_loads_nothing_heavy_and_scoring_needs_no_pandas_or_scipy():
     script = """if True:
         import sys, sleepward
         assert "numpy" not in sys.modules
-        from stream_scoring.scorers.registry import STAGES
-        assert len([*STAGES.values()]) > 20 and sleepward.score([0, 1], "gonzalez").size == 2
+        from stream_scoring.scorers.registry import OPERATORS
+        assert len([*OPERATORS.values()]) > 20 and sleepward.score([0, 1], "gonzalez").size == 2
         print(*{"pandas", "scipy", "sklearn", "river"} & set(sys.modules))"""
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
 

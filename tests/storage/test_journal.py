@@ -4,14 +4,15 @@ import stat
 import numpy as np
 import pytest
 
-from storage import dead_letters, outbox
-from storage.epochs import MinuteReader, add_repeat, add_states, read_epochs, read_minutes
+from storage import outbox
 from storage.journal import FILE_NAME, Journal, get_meta, set_meta, sole_service
-from stream_scoring.batching import Scoring
-from stream_scoring.engine import advance
+from storage.tables import dead_letters
+from storage.tables.epochs import MinuteReader, add_repeat, add_states, read_epochs, read_minutes
+from stream_scoring.engine.advance import advance
+from stream_scoring.engine.batching import Scoring
+from stream_scoring.engine.stream import Stream, Timing
 from stream_scoring.epochs import Epoch, State
 from stream_scoring.errors import InputError
-from stream_scoring.stream import Stream, Timing
 from tests.support.streams import START, epochs_of, simulated_epochs
 
 

@@ -9,19 +9,20 @@ from contextlib import closing
 import pytest
 
 from sleepward.access.passwords import digest, is_password
-from sleepward.care.erase import earlier_plan
-from sleepward.service.backlog import score_queued
-from sleepward.service.intake import retry_held
-from storage import accounts, credentials, holdings, summaries
+from sleepward.maintenance.erase import earlier_plan
+from sleepward.processing.deferred import score_queued
+from sleepward.processing.processor import retry_held
 from storage import journal as journal_module
 from storage.journal import FILE_NAME, Journal, get_meta, set_meta
 from storage.migrations import MIGRATIONS
+from storage.queries import holdings
+from storage.tables import accounts, credentials, summaries
 from stream_scoring.errors import InputError
 from tests.support import stored_journal
-from tests.support.care import close, file_finals, file_report, finals_of, send, subject_of
-from tests.support.homes import Ward
+from tests.support.maintenance import close, file_finals, file_report, finals_of, send, subject_of
 from tests.support.servers import wait_for
 from tests.support.stored_journal import STORED_AT, SUBJECTS, recording_of
+from tests.support.wards import Ward
 
 
 def schema_of(db):
@@ -66,13 +67,13 @@ def check_what_was_waiting(ward):
     assert [(alert.subject, alert.state) for alert in ward.alerts()] == [("steady", "open")]
     assert [notice["title"] for notice in ward.notices()] == ["Simulated steady"]
     assert b"subject=holed" in b"".join(map(zlib.decompress, ward.outbox("influx")))
-    with ward.home.view() as view:
-        assert earlier_plan(view, "oak/erased")
-        assert summaries.read_nights(view.db, subject_of(ward, "steady").key)
-    assert score_queued(ward.home)
-    while score_queued(ward.home):
+    with ward.context.read() as tx:
+        assert earlier_plan(tx, "oak/erased")
+        assert summaries.read_nights(tx.db, subject_of(ward, "steady").key)
+    assert score_queued(ward.context)
+    while score_queued(ward.context):
         pass
-    assert retry_held(ward.home, "sleepward/oak/queued-watch/epochs")
+    assert retry_held(ward.context, "sleepward/oak/queued-watch/epochs")
 
 
 def check_that_scoring_carries_on(ward):
@@ -82,8 +83,8 @@ def check_that_scoring_carries_on(ward):
         send(ward, f"{name}-watch", epochs[-300:] + (epochs[200:230] if name == "holed" else []))
         close(ward, name)
         assert finals_of(ward.rows(name)) == file_finals(epochs, sleep, rest)
-    with ward.home.view() as view:
-        nights = summaries.read_nights(view.db, subject_of(ward, "steady").key)
+    with ward.context.read() as tx:
+        nights = summaries.read_nights(tx.db, subject_of(ward, "steady").key)
     assert [night.final for night in nights] == [True, True]
     assert nights[1] == file_report(recording_of("steady"), "adaptive", "adaptive").nights[1]
 

@@ -2,12 +2,12 @@
 
 import httpx
 
-from ingest.broker_address import BrokerAddress
+from ingest.mqtt.address import BrokerAddress
 from sleepward.access import accounts
 from sleepward.access.passwords import hash_password
-from sleepward.service.status import Status
+from sleepward.runtime.status import Status
 from sleepward.web.app import create_app
-from storage.accounts import User
+from storage.tables.accounts import User
 
 PASSWORD = "tall green kettle"
 BROKER = BrokerAddress("127.0.0.1", 1883)
@@ -25,7 +25,7 @@ class Front:
     def __init__(self, ward, guarded=True):
         self.ward, self.status = ward, Status(ward.journal)
         self.status.report("broker", None)
-        self.app = create_app(ward.home, self.status, BROKER, guarded=guarded)
+        self.app = create_app(ward.context, self.status, BROKER, guarded=guarded)
         if guarded:
             self.logins = self.app.state.logins
             self.logins.clock = lambda: ward.now

@@ -11,13 +11,13 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from ingest.broker.permissions import username_of
-from ingest.messages import SUBSCRIPTIONS
-from sleepward.service.broker import start_broker
-from sleepward.service.home import Home
-from sleepward.service.status import Status
+from ingest.messages.epochs import SUBSCRIPTIONS
+from sleepward.broker.startup import start_broker
+from sleepward.runtime.context import Context
+from sleepward.runtime.status import Status
 from sleepward.settings import Settings
-from storage import credentials
 from storage.journal import Journal
+from storage.tables import credentials
 
 END = "sleepward/end/end/epochs"
 
@@ -41,8 +41,8 @@ class Broker:
             self.status = Status(journal)
             self._last_watched, self._pass_on = None, self.status.report
             self.status.report = self._report
-            home = Home(journal, self.settings)
-            self.address, (supervise,) = await start_broker(stack, home, self.status)
+            context = Context(journal, self.settings)
+            self.address, (supervise,) = await start_broker(stack, context, self.status)
             self.embedded, self._task = supervise.__self__, asyncio.create_task(supervise())
             self._stack = stack.pop_all()
         return self

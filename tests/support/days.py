@@ -5,10 +5,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from stream_scoring.daily.minutes import ScoredEpochs
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.report import make_report
 from stream_scoring.epochs import State
-from stream_scoring.minutes import ScoredEpochs
 
 BERLIN = ZoneInfo("Europe/Berlin")
 

@@ -7,12 +7,12 @@ from datetime import UTC, datetime
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
-from ingest.messages import message_body
-from sleepward.service import alert_desk
-from sleepward.service.home import visit
+from ingest.messages.epochs import message_body
+from sleepward.alerts import lifecycle
+from sleepward.demo.simulator import simulated_ward
+from sleepward.runtime.context import open_context
 from sleepward.settings import Settings
-from sleepward.simulator import simulated_ward
-from storage.subjects import find_subject
+from storage.tables.subjects import find_subject
 from stream_scoring.daily.records import Finding
 from tests.support.servers import Influx, Service, rows_of, wait_for
 
@@ -84,10 +84,10 @@ def _work_on_alerts(service, now):
             action = "resolve" if alert["subject"] == "stale" else "snooze"
             service.http.post(f"/api/v1/alerts/{alert['id']}/{action}").raise_for_status()
     # Only hours of waiting would bring these two about, so they go straight to the alert desk.
-    with visit(Settings(data=service.data)) as home, home.change() as change:
+    with open_context(Settings(data=service.data)) as context, context.write() as tx:
         old = Finding("old", "rhythm", now - 10 * DAY, OLD_ALERT)
-        alert_desk.open_alert(change, "north", find_subject(change.db, "north/r1"), old)
-        alert_desk.open_alert(change, "south", None, Finding("wide", "device", now, SITE_ALERT))
+        lifecycle.open_alert(tx, "north", find_subject(tx.db, "north/r1"), old)
+        lifecycle.open_alert(tx, "south", None, Finding("wide", "device", now, SITE_ALERT))
 
 
 def _as_the_api_has_it(service, site, resident):
@@ -130,7 +130,7 @@ def filled_home(folder):
             # The outbox keeps its order, so all else is there once a later report is.
             done = time.time()
             wait_for(lambda: reports()[-1]["time"] > done, "the outbox to empty")
-            home = SimpleNamespace(
+            context = SimpleNamespace(
                 influx=influx,
                 zone=zone,
                 recordings=recordings,
@@ -138,6 +138,6 @@ def filled_home(folder):
                 open_alerts=service.http.get("/api/v1/alerts").json(),
                 made_final=service.metric("epochs_final_total"),
             )
-        home.rejected = len(json.loads(service.run("dead-letters", "--json").stdout))
-        home.now = int(time.time()) + 1
-        yield home
+        context.rejected = len(json.loads(service.run("dead-letters", "--json").stdout))
+        context.now = int(time.time()) + 1
+        yield context

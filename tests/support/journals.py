@@ -2,9 +2,9 @@
 
 from contextlib import contextmanager
 
-from sleepward.service.home import Home
-from sleepward.service.routing import subject_called
-from sleepward.service.scoring import score
+from sleepward.processing.routing import subject_called
+from sleepward.processing.scoring import score
+from sleepward.runtime.context import Context
 from sleepward.settings import Settings
 from storage.journal import Journal
 from stream_scoring.epochs import Epoch
@@ -20,16 +20,16 @@ def home_in(folder):
         settle_seconds=0,
     )
     with Journal(folder, create=True) as journal:
-        home = Home(journal, settings)
-        home.share_settings()
-        yield home
+        context = Context(journal, settings)
+        context.share_settings()
+        yield context
 
 
-def feed(home, subject_id, start, counts, seconds=60, **fields):
+def feed(context, subject_id, start, counts, seconds=60, **fields):
     epochs = [
         Epoch(start + seconds * n, seconds, count, **fields) for n, count in enumerate(counts)
     ]
-    with home.change() as change:
-        subject = subject_called(change, "home", subject_id)
-        score(change, {subject: epochs})
+    with context.write() as tx:
+        subject = subject_called(tx, "home", subject_id)
+        score(tx, {subject: epochs})
     return subject

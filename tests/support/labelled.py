@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from stream_scoring.batching import Scoring
-from stream_scoring.recording import Recording, score_recording
+from stream_scoring.engine.batching import Scoring
+from stream_scoring.offline.recording import Recording, score_recording
 from tests.support.streams import START, epochs_of
 
 DAY = 1440

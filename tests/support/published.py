@@ -7,9 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from stream_scoring.arrays import EpochArrays, final_states, provisional_states
+from stream_scoring.engine.pipeline import Pipeline
 from stream_scoring.models.files import SHIPPED_MODELS
-from stream_scoring.pipeline import Pipeline
+from stream_scoring.offline.arrays import EpochArrays, final_states, provisional_states
 
 SLEEP, REST = 0, 1
 

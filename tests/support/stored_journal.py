@@ -12,25 +12,27 @@ from pathlib import Path
 
 import numpy as np
 
-from ingest.consumer import Delivery
-from ingest.messages import message_body
-from ingest.raw_messages import raw_body
+from ingest.messages.epochs import message_body
+from ingest.messages.raw import raw_body
+from ingest.mqtt.consumer import Delivery
 from sleepward.access import accounts
 from sleepward.access.passwords import hash_password
-from sleepward.care import erase
-from sleepward.care.rescore import rescore
-from sleepward.service import alert_desk, residents
-from sleepward.service.backlog import Gate
-from sleepward.service.intake import store_batch
-from storage import backups, credentials, held
-from storage.accounts import User
+from sleepward.alerts import lifecycle
+from sleepward.maintenance import erase
+from sleepward.maintenance.rescore import rescore
+from sleepward.processing.deferred import Gate
+from sleepward.processing.processor import store_batch
+from sleepward.residents import enrolment
+from storage import backups
 from storage.journal import Journal, set_meta
 from storage.migrations import MIGRATIONS
+from storage.tables import credentials, retry_queue
+from storage.tables.accounts import User
 from stream_scoring.daily.records import DiaryEntry, Finding
 from stream_scoring.raw.samples import Samples
-from tests.support.care import send, subject_of
-from tests.support.homes import Ward
+from tests.support.maintenance import send, subject_of
 from tests.support.streams import START, epochs_of
+from tests.support.wards import Ward
 
 FOLDER = Path(__file__).parent.parent / "storage" / "journals"
 STORED_AT = START + 2400 * 60
@@ -58,7 +60,7 @@ def make_journal(file):
         ward = Ward(journal, influx="http://127.0.0.1:9")
         _add_streams(ward)
         _add_the_rest(ward)
-        ward.home.share_settings()
+        ward.context.share_settings()
         backups.copy_journal(journal.path, copy := Path(folder) / "copy")
         file.write_bytes(gzip.compress(copy.read_bytes(), mtime=0))
 
@@ -73,24 +75,24 @@ def _add_streams(ward):
     send(ward, "holed-watch", holed[:200] + holed[230:])
     send(ward, "queued-watch", queued[:100])
     topic = "sleepward/oak/queued-watch/epochs"
-    store_batch(ward.home, [Delivery(topic, _json(message_body(queued[110:])), 0)], Gate())
-    with ward.home.change() as change:
-        held.hold(change.db, topic, _json(message_body(queued[100:110])))
+    store_batch(ward.context, [Delivery(topic, _json(message_body(queued[110:])), 0)], Gate())
+    with ward.context.write() as tx:
+        retry_queue.add(tx.db, topic, _json(message_body(queued[100:110])))
 
 
 def _add_the_rest(ward):
     samples = Samples(STORED_AT - 30, 10, np.ones((50, 3)))
     for topic, body in (("raw/raw", raw_body(samples, 60)), ("broken/epochs", {})):
-        store_batch(ward.home, [Delivery(f"sleepward/oak/{topic}", _json(body), 0)])
+        store_batch(ward.context, [Delivery(f"sleepward/oak/{topic}", _json(body), 0)])
     for device in ("erased", "rescored"):
         send(ward, device, epochs_of([5] * 20, start=STORED_AT - 1200))
     ward.do(erase.begin, "erased")
-    rescore(ward.home, subject_of(ward, "rescored"), scorer="sadeh")
-    ward.do(residents.add_diary, "steady", [DiaryEntry(START + 3600, START + 9 * 3600)])
-    with ward.home.change() as change:
-        db, now = change.db, change.time
+    rescore(ward.context, subject_of(ward, "rescored"), scorer="sadeh")
+    ward.do(enrolment.add_diary, "steady", [DiaryEntry(START + 3600, START + 9 * 3600)])
+    with ward.context.write() as tx:
+        db, now = tx.db, tx.time
         finding = Finding("battery_low", "device", now, "A simulated alert.")
-        alert_desk.open_alert(change, "oak", subject_of(ward, "steady"), finding)
+        lifecycle.open_alert(tx, "oak", subject_of(ward, "steady"), finding)
         user = User("nurse", "carer", ("oak",), hash_password(PASSWORD, (1024, 8, 1)), now, False)
         accounts.add_user(db, now, "cli:simulated", user)
         device = credentials.Credential("device.oak.w", "device.oak.w", "device", "oak", "w", now)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from stream_scoring.batching import Scoring
-from stream_scoring.checkpoint import checkpoint, restore
-from stream_scoring.engine import advance
+from stream_scoring.engine.advance import advance
+from stream_scoring.engine.batching import Scoring
+from stream_scoring.engine.checkpoint import checkpoint, restore
+from stream_scoring.engine.stream import Stream, Timing
 from stream_scoring.epochs import Epoch
-from stream_scoring.spec import build_chain
-from stream_scoring.stream import Stream, Timing
+from stream_scoring.scorers.spec import build_chain
 
 START = 1_772_400_000 // 120 * 120
 

@@ -14,7 +14,7 @@ from ingest.files.stamps import Stamps
 from ingest.files.table import heading_key
 from stream_scoring.epochs import MAX_COUNT
 from stream_scoring.errors import InputError
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 # Time is in .NET ticks: tenths of a microsecond since the year 1.
 _WALL_SECONDS = "(dataTimestamp + 5000000) / 10000000 - 62135596800"

@@ -14,7 +14,7 @@ from ingest.files.readings import Readings
 from ingest.files.stamps import read_stamp
 from ingest.files.table import Table, heading_key
 from stream_scoring.errors import InputError
-from stream_scoring.stages import Floats
+from stream_scoring.operators import Floats
 
 MAX_TAGS = 1_000_000
 

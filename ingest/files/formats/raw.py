@@ -15,10 +15,10 @@ from ingest.files.stamps import Stamps, read_stamps
 from ingest.files.table import Header, Table, find_header, read_table
 from stream_scoring.epochs import EPOCH_LENGTHS, feature_columns
 from stream_scoring.errors import InputError
+from stream_scoring.operators import Floats
 from stream_scoring.raw import samples as raw
 from stream_scoring.raw.samples import Samples
 from stream_scoring.raw.stillness import with_time_since_movement
-from stream_scoring.stages import Floats
 
 MAX_SAMPLES = 30_000_000  # gaps included: three days at 100 Hz
 

@@ -9,9 +9,9 @@ from pydantic import Field
 from stream_scoring.errors import InputError
 from stream_scoring.models.gaussian import Gaussian
 from stream_scoring.models.heads import COUNT
-from stream_scoring.recording import Recording
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Floats, Options
 from stream_scoring.scorers.domingues import MAX_ORDER, DominguesModel, autoregression
-from stream_scoring.stages import Floats, Options
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.published.examples import Steps, by_label
 

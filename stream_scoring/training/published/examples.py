@@ -7,13 +7,13 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stream_scoring.arrays import EpochArrays, on_grid
 from stream_scoring.errors import InputError
 from stream_scoring.models.heads import COUNT, Readings
 from stream_scoring.models.linear import Linear
-from stream_scoring.recording import Recording
+from stream_scoring.offline.arrays import EpochArrays, on_grid
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Bools, Floats, Ints
 from stream_scoring.signals.windows import mean, total
-from stream_scoring.stages import Bools, Floats, Ints
 
 LEAST_STEPS = 60
 # Neighbouring epochs say much the same, so a longer set is thinned to every nth.

@@ -10,9 +10,9 @@ from scipy.special import expit
 
 from stream_scoring.models.heads import COUNT
 from stream_scoring.models.linear import Linear, LinearModel, linear_model
-from stream_scoring.recording import Recording
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Floats, Ints, Options
 from stream_scoring.scorers.formula import LinearFormula
-from stream_scoring.stages import Floats, Ints, Options
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.published.examples import Rows, Scaling, Steps, for_each_track
 

@@ -14,7 +14,8 @@ from sklearn.svm import LinearSVC
 from stream_scoring.errors import InputError
 from stream_scoring.evaluation.agreement import confusion, measures
 from stream_scoring.models.gaussian import Gaussian
-from stream_scoring.recording import Recording
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Bools, Floats, Ints, Options
 from stream_scoring.scorers.hmm import Chain, Emissions, HmmModel, Transitions
 from stream_scoring.scorers.luedtke import (
     MOVING,
@@ -26,7 +27,6 @@ from stream_scoring.scorers.luedtke import (
     feature,
 )
 from stream_scoring.signals.two_states import asleep_on_best_path, leads_after
-from stream_scoring.stages import Bools, Floats, Ints, Options
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.published.examples import (
     MOST_ROWS,

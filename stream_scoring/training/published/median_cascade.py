@@ -6,12 +6,12 @@ import numpy as np
 from pydantic import Field
 from scipy.optimize import differential_evolution
 
-from stream_scoring.arrays import EpochArrays, final_states, on_grid
+from stream_scoring.engine.pipeline import Pipeline
 from stream_scoring.epochs import State
-from stream_scoring.pipeline import Pipeline
-from stream_scoring.recording import Recording
+from stream_scoring.offline.arrays import EpochArrays, final_states, on_grid
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Floats, Options
 from stream_scoring.scorers.median_cascade import MedianCascadeModel, cascade
-from stream_scoring.stages import Floats, Options
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.published.examples import by_label, require_both_classes
 

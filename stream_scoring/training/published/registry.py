@@ -6,14 +6,14 @@ from functools import partial
 from typing import Any
 
 from stream_scoring.models.files import Model
-from stream_scoring.recording import Recording
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Options
 from stream_scoring.scorers.cole_kripke import ColeKripke
 from stream_scoring.scorers.luedtke import LdaModel, LogisticModel, SvmModel
 from stream_scoring.scorers.sadeh import Sadeh
 from stream_scoring.scorers.sadeh_1989 import Sadeh1989
 from stream_scoring.scorers.sazonov import Sazonov, SazonovExtended
 from stream_scoring.scorers.webster import Webster
-from stream_scoring.stages import Options
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.published import domingues, linear, luedtke, tilmanne, trees
 

@@ -9,7 +9,8 @@ from scipy.optimize import minimize
 
 from stream_scoring.models.heads import COUNT
 from stream_scoring.models.linear import Linear
-from stream_scoring.recording import Recording
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Floats, Ints, Options
 from stream_scoring.scorers.tilmanne import (
     MEAN_MEMORY_SECONDS,
     MlpModel,
@@ -28,7 +29,6 @@ from stream_scoring.scorers.tilmanne_features import (
     Feature,
 )
 from stream_scoring.signals.trailing import MEAN_STATE, trailing_mean
-from stream_scoring.stages import Floats, Ints, Options
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.published.examples import (
     MOST_ROWS,

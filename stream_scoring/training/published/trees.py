@@ -9,9 +9,9 @@ from sklearn.tree import DecisionTreeClassifier
 
 from stream_scoring.models.heads import COUNT
 from stream_scoring.models.tree import SLEEP_LEAF, WAKE_LEAF, Tree
-from stream_scoring.recording import Recording
+from stream_scoring.offline.recording import Recording
+from stream_scoring.operators import Options
 from stream_scoring.scorers.mean_in_epoch import REACH, MeanInEpochModel, means
-from stream_scoring.stages import Options
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.published.examples import Rows, Steps, for_each_track
 

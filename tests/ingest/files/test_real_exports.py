@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from ingest.files import read_recording
-from stream_scoring.batching import Scoring
+from stream_scoring.engine.batching import Scoring
 from stream_scoring.epochs import State
 from stream_scoring.errors import InputError
-from stream_scoring.recording import score_recording
+from stream_scoring.offline.recording import score_recording
 
 UTC = ZoneInfo("UTC")
 # A start without an offset is read with --timezone UTC.

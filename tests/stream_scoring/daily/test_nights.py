@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from stream_scoring.daily.clock import circular_mean, circular_median, circular_sd
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.night_search import InBed
 from stream_scoring.daily.nights import average_nights, with_sleep_measures
 from stream_scoring.daily.periods import tudor_locke
 from stream_scoring.daily.records import DiaryEntry, Nap, Night
 from stream_scoring.epochs import State
-from stream_scoring.minutes import Minutes
 from tests.support.days import BERLIN, Days
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.signal import lombscargle
 
+from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.rhythms import dominant_period, measure_rhythm, rhythm_window
 from stream_scoring.epochs import State
-from stream_scoring.minutes import Minutes
 from tests.support.days import BERLIN, Days
 
 DAY = date(2026, 1, 11)

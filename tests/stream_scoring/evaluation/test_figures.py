@@ -16,7 +16,7 @@ from stream_scoring.evaluation.comparison import compare
 from stream_scoring.evaluation.folds import assign_folds, person_of
 from stream_scoring.evaluation.group import summarise
 from stream_scoring.evaluation.transitions import Distances, distances_minutes
-from stream_scoring.recording import ScoredRecording
+from stream_scoring.offline.recording import ScoredRecording
 from tests.support.labelled import recording_of
 
 

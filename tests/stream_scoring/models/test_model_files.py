@@ -8,7 +8,7 @@ import pytest
 from stream_scoring.adaptive.model import AdaptiveModel
 from stream_scoring.errors import InputError
 from stream_scoring.models.network import Layer, Network
-from stream_scoring.spec import build_chain
+from stream_scoring.scorers.spec import build_chain
 from stream_scoring.wear.nonwear import NonWearModel
 
 

@@ -10,8 +10,8 @@ from scipy.stats import multivariate_normal
 
 from stream_scoring.errors import InputError
 from stream_scoring.models.files import SHIPPED_MODELS
+from stream_scoring.scorers.spec import build_chain
 from stream_scoring.scorers.tilmanne_features import TABLE_4
-from stream_scoring.spec import build_chain
 from tests.support.published import (
     REST,
     SLEEP,

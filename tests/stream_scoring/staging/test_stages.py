@@ -8,13 +8,13 @@ import pytest
 from sklearn.metrics import cohen_kappa_score, recall_score
 
 from benchmarks.staging_data import patients, watch_wearers
-from sleepward.progress import Progress
-from stream_scoring.batching import Scoring
+from sleepward.runtime.progress_bar import Progress
+from stream_scoring.engine.batching import Scoring
 from stream_scoring.epochs import STATE_NAMES, Epoch, Track
 from stream_scoring.errors import InputError
 from stream_scoring.evaluation.staging import against_the_rest, stage_agreement, stage_confusion
-from stream_scoring.recording import Recording, score_recording
-from stream_scoring.staging.classes import STAGES
+from stream_scoring.offline.recording import Recording, score_recording
+from stream_scoring.staging.classes import OPERATORS
 from stream_scoring.staging.model import StagesModel
 from stream_scoring.training.staging import train_stages
 from tests.support.hearts import with_simulated_heart
@@ -104,7 +104,7 @@ def labelled(seed, minutes=400):
         )
         for at, stage in enumerate(order.tolist())
     ]
-    return Recording(epochs, labels={"stage": np.array(STAGES, float)[order]})
+    return Recording(epochs, labels={"stage": np.array(OPERATORS, float)[order]})
 
 
 @pytest.fixture(scope="module")
@@ -166,8 +166,8 @@ def test_a_model_that_does_not_fit_is_refused(own_model, tmp_path, damage, messa
 
 def test_agreement_equals_scikit_learns():
     rng = np.random.default_rng(0)
-    labels = rng.choice(STAGES, 500).astype(float)
-    scored = np.where(rng.random(500) < 0.4, labels, rng.choice(STAGES, 500))
+    labels = rng.choice(OPERATORS, 500).astype(float)
+    scored = np.where(rng.random(500) < 0.4, labels, rng.choice(OPERATORS, 500))
     unknown, missing = np.append(labels, [np.nan, 0]), np.append(scored, [0, 3])
     matrix = stage_confusion(unknown, missing, 5)
     assert stage_agreement(matrix) == pytest.approx(

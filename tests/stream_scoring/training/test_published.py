@@ -9,10 +9,10 @@ from scipy.signal import lfilter
 from scipy.stats import f_oneway
 from sklearn.tree import DecisionTreeClassifier
 
-from stream_scoring.arrays import EpochArrays, final_states
+from stream_scoring.engine.pipeline import Pipeline
 from stream_scoring.errors import InputError
-from stream_scoring.pipeline import Pipeline
-from stream_scoring.recording import Recording
+from stream_scoring.offline.arrays import EpochArrays, final_states
+from stream_scoring.offline.recording import Recording
 from stream_scoring.training.published.domingues import order_by_aic
 from stream_scoring.training.published.examples import Rows
 from stream_scoring.training.published.linear import fit_weights

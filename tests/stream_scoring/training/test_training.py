@@ -4,7 +4,7 @@ import pytest
 from stream_scoring.adaptive.model import AdaptiveModel
 from stream_scoring.epochs import State, Track
 from stream_scoring.errors import InputError
-from stream_scoring.recording import Recording
+from stream_scoring.offline.recording import Recording
 from stream_scoring.training import fitting, variations
 from stream_scoring.training.registry import TRAINERS
 from stream_scoring.training.series import Series, spells

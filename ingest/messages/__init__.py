@@ -1,0 +1,1 @@
+"""The messages that devices publish, and their validation."""

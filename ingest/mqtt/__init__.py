@@ -1,0 +1,1 @@
+"""MQTT clients: the service's consumer, and publishers."""

@@ -1,0 +1,1 @@
+"""The alert lifecycle, and the notices that go into the outbox."""

@@ -1,0 +1,1 @@
+"""Chooses and starts the broker, and checks its logins against the journal."""

@@ -1,0 +1,95 @@
+"""Judges logins to the embedded broker by the journal's credentials and the shared password."""
+
+import hmac
+import sqlite3
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from ingest.broker.auth_callout import Login, Verdict
+from ingest.broker.link import BrokerError
+from ingest.broker.permissions import (
+    SHARED_LOGIN_PERMISSIONS,
+    Role,
+    is_given_by_the_server,
+    owner_of,
+    permissions_of,
+)
+from sleepward.settings import Settings, reveal
+from storage.journal import Db, Journal
+from storage.tables import credentials
+from storage.tables.credentials import Credential
+
+MAX_NAMELESS_LOGINS = 240
+
+
+class JournalAuthenticator:
+    def __init__(self, journal: Journal, settings: Settings) -> None:
+        self._journal = journal
+        self._began, self._hour, self._nameless = time.monotonic(), 0, Counter[str]()
+        self._own_client_ids = (settings.mqtt_client_id, f"{settings.mqtt_client_id}-out")
+        self._shared_username = settings.mqtt_username or "sleepward"
+        self._shared_password = reveal(settings.mqtt_password)
+        with journal.read() as db:
+            self._revocation = credentials.last_revocation(db)
+
+    def is_locked(self) -> bool:
+        with self._read() as db:
+            return bool(self._shared_password) or credentials.any_ever_made(db)
+
+    def newly_revoked(self) -> set[str]:
+        with self._read() as db:
+            revoked = credentials.revoked_after(db, self._revocation)
+            self._revocation = credentials.last_revocation(db)
+        return revoked
+
+    def judge(self, logins: Sequence[Login]) -> list[Verdict]:
+        with self._read() as db:
+            users = credentials.in_force(db, "username", (each.username for each in logins))
+            owners = credentials.in_force(db, "client_id", (each.client_id for each in logins))
+        return [
+            self._judge(login, users.get(login.username), owners.get(login.client_id))
+            for login in logins
+        ]
+
+    def _judge(self, login: Login, user: Credential | None, owner: Credential | None) -> Verdict:
+        """`owner` is the credential that has the login's client id."""
+        if not (user.matches(login.password) if user else self._is_shared(login)):
+            return "wrong username or password"
+        if login.client_id in self._own_client_ids:
+            return "that client id is the service's"
+        if not user:
+            is_taken = owner or owner_of(login.client_id)
+            return "that client id is a credential's" if is_taken else SHARED_LOGIN_PERMISSIONS
+        if not (owner == user if owner else _may_also_use(user, login.client_id)):
+            return f"the client id of {user.username} must be {user.client_id}, or empty"
+        if user.role == Role.DEVICE and not owner and self._is_too_often(user.username):
+            return f"over {MAX_NAMELESS_LOGINS} logins in this hour with an empty client id"
+        return permissions_of(user.role, user.site, user.name)
+
+    def _is_too_often(self, username: str) -> bool:
+        """Such connections do not replace one another, so one device could take them all."""
+        if (hour := int(time.monotonic() - self._began) // 3600) != self._hour:
+            self._hour, self._nameless = hour, Counter()
+        self._nameless[username] += 1
+        return self._nameless[username] > MAX_NAMELESS_LOGINS
+
+    def _is_shared(self, login: Login) -> bool:
+        if not self._shared_password or login.username != self._shared_username:
+            return False
+        given = login.password.encode(errors="replace")
+        return hmac.compare_digest(given, self._shared_password.encode(errors="replace"))
+
+    @contextmanager
+    def _read(self) -> Iterator[Db]:
+        try:
+            with self._journal.read() as db:
+                yield db
+        except sqlite3.Error as error:
+            raise BrokerError(f"the credentials cannot be read: {error}") from None
+
+
+def _may_also_use(user: Credential, client_id: str) -> bool:
+    is_one_of_several = user.role != Role.DEVICE and owner_of(client_id) == user.username
+    return is_one_of_several or is_given_by_the_server(client_id)

@@ -1,1 +1,0 @@
-"""Looking after the stored data: backup, rescoring, retention, erasure."""

@@ -1,0 +1,76 @@
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+import gc
+import os
+import sys
+
+import typer
+
+from sleepward.cli import (
+    accounts,
+    alerts,
+    cluster,
+    convert,
+    credentials,
+    dead_letters,
+    evaluate,
+    export,
+    grafana,
+    heart,
+    import_history,
+    maintenance,
+    replay,
+    report,
+    residents,
+    score,
+    scorers,
+    serve,
+    train,
+)
+from stream_scoring.errors import InputError
+
+app = typer.Typer(
+    help="Live sleep and daily-rhythm monitoring from wearables. Not a medical device.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    # A pretty traceback prints local variables, and those can be health data.
+    pretty_exceptions_enable=False,
+)
+app.command()(serve.demo)
+app.command()(serve.serve)
+app.command()(replay.replay)
+app.command()(score.score)
+app.command()(convert.convert)
+app.command()(heart.heart)
+app.command("import")(import_history.import_history)
+app.command()(export.export)
+app.command()(report.report)
+app.command()(scorers.scorers)
+app.command()(evaluate.evaluate)
+app.command()(train.train)
+app.command()(dead_letters.dead_letters)
+app.add_typer(residents.residents_app, name="residents")
+app.add_typer(residents.devices_app, name="devices")
+app.add_typer(alerts.alerts_app, name="alerts")
+app.add_typer(grafana.grafana_app, name="grafana")
+for module in (accounts, credentials, maintenance, cluster):
+    app.add_typer(module.commands)
+
+
+def tune_process() -> None:
+    # Our matrices are small: more threads only slow the start and fight the event loop.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Epochs are small tuples without cycles, which the default would scan over and over.
+    gc.set_threshold(100_000)
+
+
+def main() -> None:
+    tune_process()
+    try:
+        app(prog_name="sleepward")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    finally:
+        gc.freeze()  # spares a last, pointless collection at exit

@@ -1,0 +1,91 @@
+"""`sleepward alerts`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+from sleepward.cli.options import AsJson, DataFolder, SiteFilter, open_data
+from sleepward.cli.printing import print_rows
+
+if TYPE_CHECKING:
+    from stream_scoring.daily.alerts import Action
+
+alerts_app = Typer(help="List and answer alerts, and test their delivery.", no_args_is_help=True)
+
+AlertId = Annotated[str, Argument(metavar="ID", help="From `sleepward alerts list`.")]
+
+
+@alerts_app.command("list")
+def list_alerts(
+    data: DataFolder = None,
+    site: SiteFilter = None,
+    resolved: Annotated[bool, Option("--resolved", help="Include resolved alerts.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """List alerts, newest first."""
+    from sleepward.reports import views
+    from storage.tables import alerts
+
+    with open_data(data) as context, context.read() as tx:
+        found = alerts.list_alerts(tx.db, site, unresolved=not resolved)
+        rows = views.alerts(tx, found)
+    columns = ("id", "raised_at", "site", "subject", "state", "answered_by", "message")
+    print_rows(rows, columns, as_json=as_json)
+
+
+@alerts_app.command()
+def acknowledge(alert: AlertId, data: DataFolder = None) -> None:
+    """Say that someone has seen an alert."""
+    _act(data, alert, "acknowledge")
+
+
+@alerts_app.command()
+def snooze(
+    alert: AlertId,
+    minutes: Annotated[float, Option(metavar="N", help="At most a week.")] = 60,
+    data: DataFolder = None,
+) -> None:
+    """Put an alert aside. It opens again if its condition lasts."""
+    _act(data, alert, "snooze", minutes)
+
+
+@alerts_app.command()
+def resolve(alert: AlertId, data: DataFolder = None) -> None:
+    """Close an alert, even if its condition lasts."""
+    _act(data, alert, "resolve")
+
+
+@alerts_app.command("test")
+def send_test(
+    site: Annotated[
+        str, Option(metavar="ID", help="The site that it claims to be from.")
+    ] = "default",
+    mqtt: Annotated[
+        str | None, Option(metavar="URL", help="The broker. [default: from the settings]")
+    ] = None,
+    data: DataFolder = None,
+) -> None:
+    """Send a test to every target in the settings and to the broker, at once."""
+    import asyncio
+
+    from sleepward.settings import load_settings
+    from sleepward.sinks.delivery_check import check_delivery
+
+    results = asyncio.run(
+        check_delivery(load_settings(data=data, mqtt=mqtt), site, int(time.time()))
+    )
+    for name, problem in results.items():
+        print(f"{name}: {f'FAILED: {problem}' if problem else 'sent'}")
+    if any(results.values()):
+        raise Exit(1)
+
+
+def _act(data: Path | None, alert_id: str, action: "Action", minutes: float = 60) -> None:
+    from sleepward.residents.staff_actions import answer_alert
+    from storage.tables.audit import command_line
+
+    with open_data(data) as context, context.write() as tx:
+        alert = answer_alert(tx, command_line(), alert_id, action, minutes)
+    print(f"Alert {alert.id} is {alert.state}")

@@ -1,0 +1,1 @@
+"""Measures scorers against labelled recordings."""

@@ -1,0 +1,1 @@
+"""Periodic jobs, their scheduler, and health checks."""

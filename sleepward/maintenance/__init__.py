@@ -1,0 +1,1 @@
+"""Backup, rescoring, retention and erasure."""

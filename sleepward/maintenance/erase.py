@@ -1,0 +1,216 @@
+"""Erases a subject.
+
+One transaction removes them from view and leaves a plan. The rest follows the plan in short turns,
+so an erasure that is interrupted, or has to wait for a server, is finished by running it again.
+"""
+
+import asyncio
+import json
+import time
+from typing import NamedTuple
+
+from sleepward.alerts import device_health
+from sleepward.alerts.notices import MQTT_CHANNEL
+from sleepward.maintenance import scrub, worn
+from sleepward.processing.routing import save_and_announce, spare_subject
+from sleepward.runtime.context import Context, ReadTransaction, WriteTransaction
+from sleepward.runtime.time_slices import time_slice
+from sleepward.settings import Settings
+from sleepward.sinks.influx_repair import carry_out
+from sleepward.sinks.startup import influx_writer
+from storage import outbox
+from storage.journal import Db, get_meta, sole_service
+from storage.outbox import NotDeliveredError
+from storage.queries import expiry, holdings
+from storage.tables import audit, devices, erasures, influx_repairs, raw
+from storage.tables.devices import Assignment
+from storage.tables.epochs import END_OF_TIME, last_epoch_time
+from storage.tables.erasures import Span, digest_of
+from storage.tables.influx_repairs import Repair
+from storage.tables.subjects import Subject, get_subject
+from stream_scoring.errors import ConflictError
+
+EPOCHS_PER_TURN = 20_000
+
+
+class Plan(NamedTuple):
+    site: str
+    ids: list[str]  # the subject's first, then those of the spares that go with them
+    keys: list[int]
+    devices: list[str]
+    last_entry: int  # the outbox holds nothing of theirs after this
+    began_at: float
+    version: int = 1
+
+
+class Outcome(NamedTuple):
+    waiting: list[str]  # what is left for the next run
+    influx_refusal: str | None
+    influx_done: bool
+
+
+def earlier_plan(tx: ReadTransaction, name: str) -> Plan | None:
+    """That of an unfinished erasure of `ID` or `SITE/ID`."""
+    plans = (Plan(**json.loads(plan)) for plan in erasures.unfinished_plans(tx.db))
+    return next((p for p in plans if name in (p.ids[0], f"{p.site}/{p.ids[0]}")), None)
+
+
+def repeat(tx: WriteTransaction, name: str) -> Plan | None:
+    """For `SITE/ID` that was erased before: try InfluxDB, the broker and the files again."""
+    site, _, subject_id = name.partition("/")
+    for key, digest in erasures.erased_subjects(tx.db).items():
+        if digest == digest_of(site, subject_id):
+            return _plan(tx, site, [subject_id], [key], [])
+    return None
+
+
+def companions(db: Db, subject: Subject, *, with_spares: bool) -> list[Subject]:
+    """The spares that go too. One that is named after the subject always does."""
+    stem = f"{subject.id[:50]}-spare"
+    return [one for one in worn.spares_of(db, subject) if with_spares or one.id.startswith(stem)]
+
+
+def begin(tx: WriteTransaction, subject: Subject, *, with_spares: bool = False) -> Plan:
+    db, site = tx.db, subject.site
+    current = get_subject(db, site, subject.id)
+    if current is None or current.key != subject.key:
+        raise ConflictError(f"{subject.id} was erased by another command meanwhile")
+    everyone = [current, *companions(db, current, with_spares=with_spares)]
+    ids, spans = [one.id for one in everyone], list[Span]()
+    for one in everyone:
+        devices.cancel_plans(db, site, None, one.key, tx.time + 1)
+    for one in everyone:
+        # A device's clock may be a little ahead of ours.
+        end = max(tx.time, last_epoch_time(db, one.key) or 0) + 1
+        spans += [span._replace(until=min(span.until, end)) for span in worn.spans_of(db, one)]
+    for one in everyone:
+        holdings.delete_subject(db, one.key)
+        audit.forget_subject(db, site, one.id)
+        erasures.add_erasure(db, one.key, digest_of(site, one.id), tx.time)
+    for span in spans:
+        erasures.add_erased_span(db, site, span)
+        raw.delete_between(db, site, *span)
+        scrub.scrub_held(db, site, span)
+    their_devices = sorted({span.device for span in spans})
+    names = [one.display_name for one in everyone if one.display_name]
+    scrub.scrub_dead_letters(db, site, [*ids, *names, *their_devices])
+    plan = _plan(tx, site, ids, [one.key for one in everyone], their_devices)
+    for device in their_devices:
+        _let_go(tx, site, device, [span for span in spans if span.device == device], ids)
+    audit.record(db, tx.time, audit.command_line(), "resident.erase", site)
+    return plan
+
+
+def _plan(
+    tx: WriteTransaction, site: str, ids: list[str], keys: list[int], worn: list[str]
+) -> Plan:
+    db = tx.db
+    plan = Plan(site, ids, keys, worn, outbox.newest_id(db), tx.now.wall)
+    erasures.set_unfinished(db, keys[0], json.dumps(plan._asdict()))
+    for subject_id in ids:
+        for repair in influx_repairs.repairs_of(db, site, subject_id):
+            influx_repairs.remove_repair(db, repair)
+        if tx.settings.influx:
+            influx_repairs.request_repair(db, site, subject_id, None)
+        # Only a service can have published a state. An empty message makes the broker drop it.
+        if tx.settings.mqtt_publish and get_meta(db, "uptime"):
+            outbox.enqueue(db, MQTT_CHANNEL, (f"sleepward/{site}/{subject_id}/state", b"", True))
+    return plan
+
+
+def _let_go(
+    tx: WriteTransaction, site: str, device: str, spans: list[Span], ids: list[str]
+) -> None:
+    """A device that bears their id goes too, unless others have worn it. Else it is a spare."""
+    db = tx.db
+    if device in ids and not devices.assignments_of(db, site, device):
+        holdings.delete_device(db, site, device)
+        return
+    spare = spare_subject(tx, site, device)
+    if spare.watched:
+        spare = save_and_announce(tx, spare._replace(watched=False))
+    for span in spans:
+        devices.add_assignment(db, site, device, Assignment(span.since, spare.key))
+    if devices.wearer_of(db, site, device, tx.time) == spare.key:
+        device_health.expect_afresh(tx, site, device)
+
+
+def finish(context: Context, plan: Plan, own_settings: Settings, wait_seconds: float) -> Outcome:
+    """`own_settings` are the command's, which may hold InfluxDB's credentials."""
+    scrub.scrub_outbox(context, plan.site, plan.ids, plan.last_entry)
+    for key in plan.keys:
+        deleted = EPOCHS_PER_TURN
+        while deleted == EPOCHS_PER_TURN:
+            with time_slice(context) as tx:
+                deleted = expiry.delete_oldest_epochs(tx.db, key, END_OF_TIME, EPOCHS_PER_TURN)
+    problem = None
+    if _is_served(context):
+        deadline = time.monotonic() + wait_seconds
+        while _waiting(context, plan) and time.monotonic() < deadline:
+            time.sleep(0.2)
+    elif own_settings.influx:
+        problem = asyncio.run(_repair_influx(context, plan, own_settings))
+    waiting = _waiting(context, plan)
+    with time_slice(context) as tx:
+        repairs = _repairs(tx.db, plan)
+        refusal = next((repair.refusal for repair in repairs if repair.refusal), None)
+        influx_done = bool(tx.settings.influx) and not repairs
+        scrub.scrub_dead_letters(tx.db, plan.site, plan.ids)  # what was on its way, and refused
+        if not waiting:
+            for repair in repairs:
+                influx_repairs.remove_repair(tx.db, repair)
+            erasures.set_unfinished(tx.db, plan.keys[0], None)
+    if not _wipe(context, wait_seconds):
+        waiting.append("a long reader, such as a backup, keeps old pages in the write-ahead log")
+    return Outcome([*waiting, problem] if problem else waiting, refusal, influx_done)
+
+
+def _is_served(context: Context) -> bool:
+    try:
+        with sole_service(context.journal.path.parent):
+            return False
+    except ConflictError:
+        return True
+
+
+def _repairs(db: Db, plan: Plan) -> list[Repair]:
+    found = (one for name in plan.ids for one in influx_repairs.repairs_of(db, plan.site, name))
+    return [repair for repair in found if repair.since is None]
+
+
+async def _repair_influx(context: Context, plan: Plan, settings: Settings) -> str | None:
+    with context.journal.read() as db:
+        repairs = _repairs(db, plan)
+    try:
+        async with influx_writer(settings) as writer:
+            for repair in repairs:
+                await carry_out(context, writer, repair)
+    except NotDeliveredError as error:
+        return str(error)
+    return None
+
+
+def _waiting(context: Context, plan: Plan) -> list[str]:
+    """What only the service can do."""
+    topics = [topic for device in plan.devices for topic in worn.topics_of(plan.site, device)]
+    states = [f"sleepward/{plan.site}/{name}/state" for name in plan.ids]
+    with context.journal.read() as db:
+        steps = {
+            "InfluxDB has not deleted their points yet": any(
+                context.settings.influx and not repair.refusal for repair in _repairs(db, plan)
+            ),
+            "the broker has not been told yet to drop their retained state": any(
+                holdings.is_to_be_cleared(db, MQTT_CHANNEL, topic) for topic in states
+            ),
+            "their device's messages are still queued, and will be dropped in their turn": any(
+                holdings.has_queued(db, topic, plan.began_at) for topic in topics
+            ),
+        }
+    return [step for step, is_waiting in steps.items() if is_waiting]
+
+
+def _wipe(context: Context, wait_seconds: float) -> bool:
+    for table in (*holdings.NAMING, *holdings.OF_DEVICES):
+        with time_slice(context) as tx:
+            holdings.write_afresh(tx.db, table)
+    return holdings.empty_log(context.journal.path, wait_seconds)

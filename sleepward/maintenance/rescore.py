@@ -1,0 +1,203 @@
+"""Scores a subject's stored epochs again, and hands the result over to their live stream.
+
+The scoring happens outside any transaction, and only finals that differ are written. The live
+stream runs on meanwhile; the last turn catches up with it and gives it the new scorers' state.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from sleepward.maintenance import resummarise
+from sleepward.maintenance.replay import Replay
+from sleepward.processing.routing import save_and_announce
+from sleepward.processing.stream_cache import load_stream, save_stream
+from sleepward.runtime.context import Context, ReadTransaction, WriteTransaction, scoring_of
+from sleepward.runtime.time_slices import time_slice
+from storage.queries.expiry import kept_from
+from storage.tables import audit, rescores
+from storage.tables import epochs as epoch_store
+from storage.tables.epochs import END_OF_TIME
+from storage.tables.influx_repairs import request_repair
+from storage.tables.progress import get_progress, save_progress
+from storage.tables.rescores import Rescore
+from storage.tables.subjects import Subject, get_subject, subject_by_key
+from stream_scoring.engine.checkpoint import REWIND_SECONDS
+from stream_scoring.engine.stream import Stream, Timing
+from stream_scoring.epochs import MAIN_TRACKS, Track
+from stream_scoring.errors import ConflictError
+
+EPOCHS_PER_TURN = 2880
+
+
+@dataclass
+class Outcome:
+    late_epochs: int = 0
+    changed_finals: int = 0  # of the sleep track; a new probability alone is a change too
+    changed_summaries: int = 0
+    changed_anything: bool = False
+
+
+def keys_in_need(tx: ReadTransaction) -> set[int]:
+    """Those with late data that a rescore would use, or with a rescore that was interrupted."""
+    return rescores.unfinished_subjects(tx.db) | {
+        key
+        for key, newest in rescores.newest_late_epochs(tx.db).items()
+        if newest >= _earliest(tx, key)
+    }
+
+
+def rescore(
+    context: Context,
+    subject: Subject,
+    since: int = 0,
+    scorer: str | None = None,
+    rest_scorer: str | None = None,
+    show: Callable[[float], None] = lambda _: None,
+) -> Outcome:
+    """A scorer that is given becomes the subject's own, and "" makes it the site's again."""
+    with context.write() as tx:
+        current = get_subject(tx.db, subject.site, subject.id)
+        if current is None or current.key != subject.key:
+            raise ConflictError(f"{subject.id} was erased meanwhile")
+        subject = current
+        job = _begin(tx, subject, since, scorer, rest_scorer)
+        first = epoch_store.next_epoch_time(tx.db, subject.key, kept_from(tx.db, subject.key))
+        scoring = scoring_of(tx.settings, subject.site, _with_scorers(subject, job))
+    replay, outcome = Replay(subject.key, scoring, first, job.since), Outcome()
+    is_level = False
+    while not is_level:
+        with context.read() as tx:
+            progress = get_progress(tx.db, subject.key)
+            end = progress.watermark if progress else 0
+            is_level = replay.run_to(tx.db, end, EPOCHS_PER_TURN)
+        if replay.finals or replay.late:
+            with _turn(context, subject, job) as tx:
+                _write(tx, subject, replay, outcome)
+        show(1 if is_level else (replay.position - first) / (end - first))
+    with _turn(context, subject, job) as tx:
+        subject = _hand_over(tx, subject_by_key(tx.db, subject.key), job, replay)
+        _write(tx, subject, replay, outcome)
+
+    with context.read() as tx:
+        fresh = resummarise.reaggregate(tx, subject, job.since)
+    with _turn(context, subject, job) as tx:
+        changed_from = _stored(tx, subject).changed_from
+        if fresh:
+            resummarise.adopt(tx, subject_by_key(tx.db, subject.key), fresh)
+            changed_from = min(changed_from, fresh.changed_from)
+            outcome.changed_summaries = fresh.changed
+        outcome.changed_anything = changed_from < END_OF_TIME
+        if outcome.changed_anything and tx.settings.influx:
+            # From a whole hour, so that the bin around the first change is written again too.
+            request_repair(tx.db, subject.site, subject.id, changed_from // 3600 * 3600)
+        who, detail = audit.command_line(), {"scorer": job.scorer, "rest_scorer": job.rest_scorer}
+        audit.record(tx.db, tx.time, who, "resident.rescore", subject.site, subject.id, detail)
+        rescores.end_rescore(tx.db, subject.key)
+    return outcome
+
+
+def _earliest(tx: ReadTransaction, key: int) -> int:
+    """Where retention has cut a record, its first week only warms the scorers up."""
+    cut = kept_from(tx.db, key)
+    return cut and cut + REWIND_SECONDS
+
+
+def _begin(
+    tx: WriteTransaction, subject: Subject, since: int, scorer: str | None, rest_scorer: str | None
+) -> Rescore:
+    """Takes over what an interrupted run still owes."""
+    job = rescores.get_rescore(tx.db, subject.key)
+    job = job or Rescore(subject.key, 0, since, None, None, END_OF_TIME)
+    job = job._replace(
+        run=job.run + 1,
+        since=max(min(since, job.since), _earliest(tx, subject.key)),
+        scorer=job.scorer if scorer is None else scorer,
+        rest_scorer=job.rest_scorer if rest_scorer is None else rest_scorer,
+    )
+    rescores.save_rescore(tx.db, job)
+    return job
+
+
+def _with_scorers(subject: Subject, job: Rescore) -> Subject:
+    return subject._replace(
+        scorer=subject.scorer if job.scorer is None else job.scorer or None,
+        rest_scorer=subject.rest_scorer if job.rest_scorer is None else job.rest_scorer or None,
+    )
+
+
+def _stored(tx: ReadTransaction, subject: Subject) -> Rescore:
+    job = rescores.get_rescore(tx.db, subject.key)
+    if job is None:
+        raise ConflictError(f"{subject.id} was erased or rescored by another command meanwhile")
+    return job
+
+
+@contextmanager
+def _turn(context: Context, subject: Subject, job: Rescore) -> Iterator[WriteTransaction]:
+    with time_slice(context) as tx:
+        if _stored(tx, subject).run != job.run:
+            raise ConflictError(f"{subject.id}'s epochs changed during the rescore; run it again")
+        yield tx
+
+
+def _write(tx: WriteTransaction, subject: Subject, replay: Replay, outcome: Outcome) -> None:
+    rescores.replace_finals(tx.db, subject.key, replay.finals)
+    rescores.accept_late(tx.db, subject.key, replay.late)
+    job = _stored(tx, subject)
+    earliest = min([job.changed_from, *replay.late, *(final.time for final in replay.finals)])
+    rescores.save_rescore(tx.db, job._replace(changed_from=earliest))
+    outcome.late_epochs += len(replay.late)
+    outcome.changed_finals += sum(final.track == Track.SLEEP for final in replay.finals)
+    replay.finals, replay.late = [], []
+
+
+def _hand_over(tx: WriteTransaction, subject: Subject, job: Rescore, replay: Replay) -> Subject:
+    db, live = tx.db, load_stream(tx, subject)
+    if (chosen := _with_scorers(subject, job)) != subject:
+        subject = save_and_announce(tx, chosen)
+    fresh = replay.stream
+    scoring = scoring_of(tx.settings, subject.site, subject)
+    if fresh.scoring.signature(60) != scoring.signature(60):
+        raise ConflictError(f"{subject.id}'s scorer changed during the rescore; run it again")
+    progress = get_progress(db, subject.key)
+    if progress is None or live.ordered is None:
+        return subject
+    frontier = _frontier(live)
+    while not replay.run_to(db, frontier, EPOCHS_PER_TURN):
+        pass
+    if fresh.ordered is None:
+        return subject
+    pending = [waiting for waiting in live.pending if waiting.time >= frontier]
+    if min(live.watermark) >= frontier and (live.heard_at is None or pending):
+        replay.close(db)  # as the live stream had done, when its device fell silent
+    # A scorer that looks further ahead has no final yet where the last one had.
+    for track, through in zip(Track, fresh.watermark, strict=False):
+        replay.finals += [
+            final
+            for final in rescores.finals_from(db, subject.key, track, through)
+            if final.time < frontier
+        ]
+    fresh.speculative, fresh.pending, fresh.after_history = None, pending, live.after_history
+    fresh.waiting_since, fresh.heard_at = live.waiting_since if pending else None, live.heard_at
+    save_stream(tx, subject, fresh)
+    timing = Timing(tx.settings.grace_seconds, tx.settings.settle_seconds)
+    progress = replace(
+        progress,
+        first=min(progress.first, epoch_store.next_epoch_time(db, subject.key, job.since)),
+        watermark=min(fresh.watermark[track] for track in MAIN_TRACKS),
+        deadline=fresh.deadline(timing),
+    )
+    save_progress(db, [progress])
+    return subject
+
+
+def _frontier(live: Stream) -> int:
+    """How far the epochs have gone in order. After a change of scorer, some wait to go again."""
+    assert live.ordered is not None
+    time = live.ordered.time
+    for waiting in live.pending:
+        if waiting.time != time:
+            break
+        time += waiting.epoch.seconds
+    return time

@@ -1,0 +1,125 @@
+"""Nights, rhythms and alerts after a rescore.
+
+Nights and rhythms are replaced. Alerts are the record of what staff were told, so past ones stay as
+they are, and only those that hold now are brought in line.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from datetime import date, datetime, time, timedelta
+from typing import NamedTuple
+
+from sleepward.alerts import lifecycle
+from sleepward.processing.aggregation import aggregate, catch_up, policy_of
+from sleepward.runtime.context import ReadTransaction, WriteTransaction
+from storage.queries.expiry import kept_from
+from storage.tables import summaries
+from storage.tables.alerts import latest_alert, list_alerts
+from storage.tables.epochs import END_OF_TIME, MinuteReader, next_epoch_time
+from storage.tables.progress import get_checkpoint, get_progress, save_checkpoints, save_progress
+from storage.tables.subjects import Subject
+from stream_scoring.daily.monitor import Monitor
+from stream_scoring.daily.records import Cleared, Finding, Night, Rhythm
+from stream_scoring.daily.state import dump_state, load_state
+
+
+class Fresh(NamedTuple):
+    from_date: str  # of the first night or rhythm to replace
+    records: list[Night | Rhythm]
+    changed: int
+    changed_from: int  # no changed one has an earlier time in InfluxDB
+    holding: dict[str, Finding]  # not cleared by the end, by kind
+    checkpoint: bytes
+
+
+def reaggregate(tx: ReadTransaction, subject: Subject, since: int) -> Fresh | None:
+    """Run a new monitor over the whole history. This only reads."""
+    db, key, zone = tx.db, subject.key, tx.zone(subject.site)
+    progress = get_progress(db, key)
+    if progress is None:
+        return None
+    first = next_epoch_time(db, key, max(progress.first, kept_from(db, key)))
+    monitor = Monitor(zone, policy_of(tx, subject), None, summaries.read_diary(db, key, 0))
+    if subject.discharged_at:
+        events = monitor.close(MinuteReader(db, key), first, progress.newest)
+    else:
+        events = catch_up(tx, subject, monitor, replace(progress, first=first))
+    # The night before `since` reaches into its day.
+    from_date = (datetime.fromtimestamp(since, zone) - timedelta(days=1)).date().isoformat()
+    records: list[Night | Rhythm] = []
+    holding: dict[str, Finding] = {}
+    for event in events:
+        match event:
+            case Night() | Rhythm() if event.date >= from_date:
+                records.append(event)
+            case Finding() if event.category != "live":
+                holding[event.kind] = event
+            case Cleared():
+                holding.pop(event.kind, None)
+    changed = _changed_dates(tx, subject, from_date, records)
+    changed_from = END_OF_TIME
+    if changed:
+        from_date = min(day for _, day in changed)
+        changed_from = int(
+            datetime.combine(date.fromisoformat(from_date), time(), zone).timestamp()
+        )
+    records = [record for record in records if changed and record.date >= from_date]
+    return Fresh(from_date, records, len(changed), changed_from, holding, monitor.checkpoint())
+
+
+def adopt(tx: WriteTransaction, subject: Subject, fresh: Fresh) -> None:
+    """Replace the monitor, and let it catch up with the live stream."""
+    db, key = tx.db, subject.key
+    progress = get_progress(db, key)
+    if progress is None:
+        return
+    if not subject.discharged_at:
+        aggregate(tx, subject, progress)  # what the service was about to find is real news
+    if fresh.changed:
+        summaries.delete_summaries(db, key, fresh.from_date)
+    for record in fresh.records:
+        if isinstance(record, Night):
+            summaries.add_night(db, key, record)
+        else:
+            summaries.add_rhythm(db, key, record)
+    _resolve_disproved(tx, subject, fresh.holding)
+    tx.is_history = True  # nobody is told of anything from here on
+    _open_holding(tx, subject, fresh.holding)
+    state, saved = load_state(fresh.checkpoint), get_checkpoint(db, "monitors", key)
+    if state and saved and (before := load_state(saved)):
+        state.live = before.live  # its alerts are about this minute, and must not ring again
+    save_checkpoints(db, "monitors", [(key, dump_state(state))])
+    if not subject.discharged_at:
+        progress.aggregation_watermark = progress.aggregation_newest = 0
+        aggregate(tx, subject, progress)
+        save_progress(db, [progress])
+
+
+def _changed_dates(
+    tx: ReadTransaction, subject: Subject, from_date: str, records: list[Night | Rhythm]
+) -> set[tuple[type, str]]:
+    db, key = tx.db, subject.key
+    stored: list[Night | Rhythm] = [
+        *summaries.read_nights(db, key),
+        *summaries.read_rhythms(db, key),
+    ]
+    versions = defaultdict[tuple[type, str], list[Night | Rhythm]](list)
+    for record in stored + records:
+        if record.date >= from_date:
+            versions[type(record), record.date].append(record)
+    return {name for name, both in versions.items() if len(both) != 2 or both[0] != both[1]}
+
+
+def _resolve_disproved(tx: WriteTransaction, subject: Subject, holding: dict[str, Finding]) -> None:
+    for alert in list_alerts(tx.db, subject.site, subject.id, unresolved=True):
+        is_from_finals = alert.category == "rhythm" or alert.kind == "off_wrist"
+        if is_from_finals and alert.kind not in holding:
+            lifecycle.clear(tx, subject.site, subject.id, alert.kind, max(tx.time, alert.raised_at))
+
+
+def _open_holding(tx: WriteTransaction, subject: Subject, holding: dict[str, Finding]) -> None:
+    for finding in holding.values():
+        last = latest_alert(tx.db, subject.site, subject.id, finding.kind)
+        # Staff may have resolved it already, under a slightly different time.
+        if subject.watched and not (last and last.changed_at >= finding.raised_at):
+            lifecycle.open_alert(tx, subject.site, subject, finding)

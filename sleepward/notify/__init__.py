@@ -1,1 +1,0 @@
-"""Telling staff and other systems: what is said, when, and how it is sent."""

@@ -1,0 +1,1 @@
+"""A batch of messages becomes stored states, in one transaction."""

@@ -1,0 +1,81 @@
+"""Calls a subject's monitor when it is due, and files its nights, rhythms and findings."""
+
+import json
+from collections.abc import Iterable
+from functools import partial
+
+from sleepward.alerts import lifecycle
+from sleepward.runtime.context import ReadTransaction, WriteTransaction
+from storage.influx import schema as influx_schema
+from storage.tables import summaries
+from storage.tables.epochs import MinuteReader, next_epoch_time
+from storage.tables.progress import Progress, get_checkpoint, save_checkpoints
+from storage.tables.subjects import Subject
+from stream_scoring.daily.monitor import Monitor, Policy
+from stream_scoring.daily.records import Cleared, Event, Finding, Night, Rhythm
+from stream_scoring.epochs import State
+
+# No night that is still open began longer than this before the last review.
+_DIARY_SECONDS = 4 * 86_400
+# Finals trail the newest epoch by up to two hours.
+_CURRENT_SECONDS = 3 * 3600
+
+
+def aggregate(
+    tx: WriteTransaction, subject: Subject, progress: Progress, *, close: bool = False
+) -> None:
+    """`close` finishes the night and the day under way, as at a discharge."""
+    if not (close or progress.is_aggregation_due):
+        return
+    db, key = tx.db, subject.key
+    monitor = Monitor(
+        tx.zone(subject.site),
+        policy_of(tx, subject),
+        get_checkpoint(db, "monitors", key),
+        summaries.read_diary(db, key, progress.aggregation_watermark - _DIARY_SECONDS),
+    )
+    if close:
+        events = monitor.close(MinuteReader(db, key), progress.first, progress.newest)
+    else:
+        events = catch_up(tx, subject, monitor, progress)
+    file_events(tx, subject, events)
+    is_current = tx.now.age_of(progress.watermark) < _CURRENT_SECONDS
+    if is_current and not tx.is_history and progress.sleep == State.OFF_WRIST:
+        lifecycle.announce_if_lasting(tx, subject, "off_wrist")
+    save_checkpoints(db, "monitors", [(key, monitor.checkpoint())])
+    due = monitor.due  # but not before more data has come
+    progress.aggregation_watermark = max(due.watermark, progress.watermark + 1)
+    progress.aggregation_newest = max(due.newest, progress.newest + 1)
+
+
+def catch_up(
+    tx: ReadTransaction, subject: Subject, monitor: Monitor, progress: Progress
+) -> list[Event]:
+    read, first, through = (
+        MinuteReader(tx.db, subject.key),
+        progress.first,
+        progress.watermark,
+    )
+    next_epoch = partial(next_epoch_time, tx.db, subject.key)
+    events = monitor.skip_absences(read, first, through, next_epoch)
+    return events + monitor.advance(read, first, through, progress.newest)
+
+
+def policy_of(tx: ReadTransaction, subject: Subject) -> Policy:
+    # Silence is watched on the service's clock: a monitor would see a gap only once it had ended.
+    own = json.loads(subject.policy) | {"report_gaps": False}
+    return tx.settings.alerts.model_copy(update=own)
+
+
+def file_events(tx: WriteTransaction, subject: Subject, events: Iterable[Event]) -> None:
+    zone = tx.zone(subject.site)
+    for event in events:
+        match event:
+            case Night() if summaries.add_night(tx.db, subject.key, event):
+                tx.to_influx([influx_schema.night_point(subject, event, zone)])
+            case Rhythm() if summaries.add_rhythm(tx.db, subject.key, event):
+                tx.to_influx([influx_schema.rhythm_point(subject, event, zone)])
+            case Finding() if subject.watched:
+                lifecycle.open_alert(tx, subject.site, subject, event)
+            case Cleared():
+                lifecycle.clear(tx, subject.site, subject.id, event.kind, event.at)

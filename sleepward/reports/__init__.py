@@ -1,0 +1,1 @@
+"""Tables and reports, for the command line and the API."""

@@ -1,0 +1,105 @@
+"""What the API and the command line show, as plain values."""
+
+from collections.abc import Iterable
+from dataclasses import fields
+from datetime import datetime
+from typing import Any, Literal, TextIO, get_args
+
+from sleepward.processing.aggregation import policy_of
+from sleepward.reports import csv_tables
+from sleepward.runtime.context import ReadTransaction
+from storage.queries.roster import page_of_devices
+from storage.tables import audit
+from storage.tables import devices as device_store
+from storage.tables.accounts import Sites
+from storage.tables.alerts import list_alerts
+from storage.tables.subjects import Subject, subject_by_key
+from storage.tables.summaries import read_nights, read_rhythms
+from stream_scoring.daily.alerts import Alert
+from stream_scoring.daily.records import Record
+
+Json = dict[str, Any]
+Table = Literal["nights", "rhythms", "alerts"]
+TABLES: tuple[Table, ...] = get_args(Table)
+
+_COLUMNS = {
+    "nights": csv_tables.NIGHT_COLUMNS,
+    "rhythms": csv_tables.RHYTHM_COLUMNS,
+    "alerts": tuple(field.name for field in fields(Alert)),
+}
+
+
+def resident(tx: ReadTransaction, subject: Subject) -> Json:
+    policy = policy_of(tx, subject)
+    candidates = device_store.devices_ever_assigned_to(tx.db, subject.key)
+    worn = (
+        device
+        for device in candidates
+        if device_store.wearer_of(tx.db, subject.site, device, tx.time) == subject.key
+    )
+    return {
+        "site": subject.site,
+        "id": subject.id,
+        "display_name": subject.display_name,
+        "room": subject.room,
+        "device": next(worn, None),
+        "enrolled": bool(subject.enrolled),
+        "watched": bool(subject.watched),
+        "discharged_at": iso(tx, subject.site, subject.discharged_at),
+        "scorer": subject.scorer,
+        "rest_scorer": subject.rest_scorer,
+        "active_at_night": policy.active_at_night,
+        "not_up": policy.not_up,
+    }
+
+
+def devices(
+    tx: ReadTransaction, sites: Sites = None, after: str = "", limit: int = -1
+) -> list[Json]:
+    listed = []
+    for device in page_of_devices(tx.db, sites, after, limit):
+        key = device_store.wearer_of(tx.db, device.site, device.id, tx.time)
+        wearer = subject_by_key(tx.db, key) if key else None
+        listed.append(
+            {
+                "site": device.site,
+                "id": device.id,
+                "resident": wearer.id if wearer and wearer.enrolled else None,
+                "heard_at": iso(tx, device.site, device.heard_at),
+                "data_until": iso(tx, device.site, device.newest),
+                "battery_percent": device.battery,
+                "silent": bool(device.silent) or device_store.is_site_silent(tx.db, device.site),
+            }
+        )
+    return listed
+
+
+def alerts(tx: ReadTransaction, found: list[Alert]) -> list[Json]:
+    """`answered_by` is who acknowledged, snoozed or ended it, if that is how it stands."""
+    names = audit.who_answered(tx.db, found)
+    return [
+        alert.as_json(tx.zone(alert.site)) | {"answered_by": names.get(alert.id)} for alert in found
+    ]
+
+
+def audit_entry(tx: ReadTransaction, entry: audit.Entry) -> Json:
+    return entry._asdict() | {"time": iso(tx, entry.site or "", entry.time)}
+
+
+def table(tx: ReadTransaction, subject: Subject, name: Table) -> list[Json]:
+    records: Iterable[Record]
+    if name == "nights":
+        records = read_nights(tx.db, subject.key)
+    elif name == "rhythms":
+        records = read_rhythms(tx.db, subject.key)
+    else:
+        records = reversed(list_alerts(tx.db, subject.site, subject.id))
+    return [record.as_json(tx.zone(subject.site)) for record in records]
+
+
+def write_table_csv(name: Table, rows: list[Json], out: TextIO) -> None:
+    csv_tables.write_csv(_COLUMNS[name], rows, out)
+
+
+def iso(tx: ReadTransaction, site: str, time: int | None) -> str | None:
+    return None if time is None else datetime.fromtimestamp(time, tx.zone(site)).isoformat()

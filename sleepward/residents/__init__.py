@@ -1,0 +1,1 @@
+"""Enrolment, device assignments, corrections and imported history."""

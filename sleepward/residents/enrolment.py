@@ -1,0 +1,135 @@
+"""Enrolling and discharging residents, and giving them devices."""
+
+import json
+import unicodedata
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from ingest.messages.epochs import EARLIEST_TIME, checked_id
+from sleepward.processing.aggregation import aggregate
+from sleepward.processing.routing import save_and_announce, spare_subject, subject_called
+from sleepward.processing.scoring import score
+from sleepward.residents.assignments import devices_held, hand_over, unwatch
+from sleepward.runtime.context import WriteTransaction
+from storage.tables import devices, progress, summaries
+from storage.tables.subjects import Subject
+from stream_scoring.daily.records import DiaryEntry
+from stream_scoring.engine.batching import check_main_scorer
+from stream_scoring.errors import ConflictError, InputError, NotFoundError
+
+
+def _one_line(text: str) -> str:
+    if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in text):
+        raise ValueError("must be one line, without control characters")
+    return text.strip()
+
+
+Text = Annotated[str, Field(max_length=100), AfterValidator(_one_line)]
+
+
+def _spec(spec: str) -> str:
+    if "model" in spec.lower():
+        # The API must not open files of the server, and a resident must not depend on one.
+        raise ValueError("a model file can be chosen only in the settings, for a site")
+    if spec:
+        check_main_scorer(spec)
+    return spec
+
+
+Spec = Annotated[str, Field(max_length=200), AfterValidator(_spec)]
+
+
+class Details(BaseModel):
+    """What is left out stays as it was. An empty name, room or scorer removes it."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    display_name: Text | None = None
+    room: Text | None = None
+    scorer: Spec | None = Field(None, description="In place of the site's")
+    rest_scorer: Spec | None = None
+    active_at_night: bool | None = Field(None, description="Alert when up for long at night")
+    not_up: bool | None = Field(None, description="Alert when not up at the usual time")
+
+
+def enrol(tx: WriteTransaction, site: str, resident_id: str, details: Details) -> Subject:
+    """Add a resident, change one, or take a discharged one back.
+
+    Enrolling a device's own id names the person who wears it, and keeps their history.
+    """
+    subject = subject_called(tx, checked_id(site, "site"), checked_id(resident_id, "resident"))
+    given = details.model_dump(exclude_none=True)
+    texts: dict[str, Any] = {
+        name: given.pop(name) or None for name in Subject._fields if name in given
+    }
+    policy = json.dumps(json.loads(subject.policy) | given)
+    subject = subject._replace(
+        **texts, enrolled=True, watched=True, discharged_at=None, policy=policy
+    )
+    if state := progress.get_progress(tx.db, subject.key):
+        state.aggregation_newest = 0  # an opt-in may bring the next review forward
+        progress.save_progress(tx.db, [state])
+    return save_and_announce(tx, subject)
+
+
+def assign(tx: WriteTransaction, resident: Subject, device: str, since: int | None = None) -> None:
+    """The resident wears `device`, and no other, from `since`.
+
+    Epochs from then on that are already stored move to their rightful owner. Later plans for
+    the device or the resident are dropped.
+    """
+    since = _checked_time(tx, since)
+    if not resident.enrolled or resident.discharged_at:
+        raise ConflictError(f"enrol {resident.id} before giving them a device")
+    checked_id(device, "device")
+    devices.cancel_plans(tx.db, resident.site, device, resident.key, since)
+    for other in devices_held(tx, resident, since):
+        if other != device:
+            _free(tx, resident.site, other, since)
+    hand_over(tx, resident, device, since)
+
+
+def release(tx: WriteTransaction, site: str, device: str, since: int | None = None) -> None:
+    """Nobody wears `device` from `since`. What it still sends is kept apart, and alerts nobody."""
+    if devices.get_device(tx.db, site, device) is None:
+        raise NotFoundError(f"site {site!r} has no device {device!r}")
+    since = _checked_time(tx, since)
+    devices.cancel_plans(tx.db, site, device, None, since)
+    _free(tx, site, device, since)
+
+
+def _free(tx: WriteTransaction, site: str, device: str, since: int) -> None:
+    hand_over(tx, unwatch(tx, spare_subject(tx, site, device)), device, since)
+
+
+def discharge(tx: WriteTransaction, resident: Subject, at: int | None = None) -> Subject:
+    """Free their device, finish their last night and end their alerts. Their history stays."""
+    at = _checked_time(tx, at)
+    if at > tx.time:
+        raise InputError("a discharge cannot be entered ahead of time")
+    if resident.discharged_at:
+        return resident
+    resident = unwatch(tx, resident._replace(enrolled=True, discharged_at=at))
+    devices.cancel_plans(tx.db, resident.site, None, resident.key, at)
+    for device in devices_held(tx, resident, at):
+        _free(tx, resident.site, device, at)
+    score(tx, {resident: ()}, close=True)
+    if state := progress.get_progress(tx.db, resident.key):
+        aggregate(tx, resident, state, close=True)
+        progress.save_progress(tx.db, [state])
+    return resident
+
+
+def add_diary(tx: WriteTransaction, resident: Subject, entries: list[DiaryEntry]) -> None:
+    """An entry sets a night's bed and get-up times if it comes before that night is final."""
+    for entry in entries:
+        if not 0 < entry.get_up_time - entry.bed_time <= 86_400:
+            raise InputError("a get-up time must follow its bed time by at most 24 h")
+        summaries.add_diary_entry(tx.db, resident.key, entry)
+
+
+def _checked_time(tx: WriteTransaction, time: int | None) -> int:
+    if time is not None and not EARLIEST_TIME <= time <= tx.time + 366 * 86_400:
+        raise InputError("the time must lie between the year 2000 and a year from now")
+    return tx.time if time is None else time

@@ -1,0 +1,135 @@
+"""Loads a recording into a subject's journal, in short transactions that tell nobody.
+
+Epochs that the subject's stream has not passed go through it, as a backlog would, so its scorers
+carry on from them. Older ones cannot, because a stream never runs backwards: they get the states
+that the recording has by itself, and the monitor is then run again over the longer history.
+"""
+
+import time
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from sleepward.processing.routing import place_of, subject_called
+from sleepward.processing.scoring import score
+from sleepward.processing.stream_cache import load_stream, save_stream
+from sleepward.residents import backfill
+from sleepward.runtime.context import Context, WriteTransaction, scoring_of
+from storage.tables import audit, devices, summaries
+from storage.tables.progress import get_progress, save_progress
+from storage.tables.subjects import Subject, get_subject, subject_by_key
+from stream_scoring.engine.stream import Stream, Timing
+from stream_scoring.epochs import Epoch, unbroken_runs
+from stream_scoring.errors import ConflictError
+from stream_scoring.offline.recording import Recording, ScoredRecording, score_recording
+
+EPOCHS_PER_TURN = 1440
+_LEAST_PAUSE_SECONDS = 0.03
+
+
+@dataclass
+class Outcome:
+    is_new: bool  # the subject
+    epochs: Counter[str] = field(default_factory=Counter)  # new, duplicate, clashing and late
+    valid_nights: int = 0
+
+
+def whose(context: Context, name: str) -> tuple[str, str]:
+    """The site and the id to import to."""
+    with context.read() as tx:
+        site, subject_id = place_of(tx, name)
+        if any(step.since for step in devices.assignments_of(tx.db, site, subject_id)):
+            known = get_subject(tx.db, site, subject_id)
+            if not (known and known.enrolled):
+                raise ConflictError(f"{subject_id} is a device; name the resident who wore it")
+    return site, subject_id
+
+
+def import_recording(context: Context, site: str, subject_id: str, recording: Recording) -> Outcome:
+    """Running it again stores nothing twice, and finishes a run that was interrupted."""
+    with context.write() as tx:
+        outcome = Outcome(is_new=get_subject(tx.db, site, subject_id) is None)
+        key = subject_called(tx, site, subject_id).key
+        audit.record(tx.db, tx.time, audit.command_line(), "resident.import", site, subject_id)
+    older: list[Epoch] = []
+    for chunk in unbroken_runs(recording.epochs, EPOCHS_PER_TURN):
+        with _turn(context, key) as (tx, subject):
+            older += _stream(tx, subject, chunk, outcome)
+    with _turn(context, key) as (tx, subject):
+        stream = load_stream(tx, subject)
+        if stream.after_history and not stream.pending:
+            score(tx, {subject: ()}, close=True)
+
+    _store_older(context, subject, recording, older, outcome)
+    with context.read() as tx:
+        reaggregation = backfill.reaggregate(tx, subject)
+    if reaggregation:
+        with _turn(context, key) as (tx, subject):
+            backfill.adopt(tx, subject, reaggregation)
+    with context.read() as tx:
+        outcome.valid_nights = sum(night.valid for night in summaries.read_nights(tx.db, key))
+    return outcome
+
+
+@contextmanager
+def _turn(context: Context, key: int) -> Iterator[tuple[WriteTransaction, Subject]]:
+    with context.write() as tx:
+        began, tx.is_history = time.monotonic(), True
+        subject = subject_by_key(tx.db, key)
+        if subject.discharged_at:
+            raise ConflictError(f"{subject.id} is discharged; enrol them again first")
+        yield tx, subject
+    # A waiting service only polls for the lock, and would never find it free without this.
+    time.sleep(max(_LEAST_PAUSE_SECONDS, time.monotonic() - began))
+
+
+def _stream(
+    tx: WriteTransaction, subject: Subject, chunk: Sequence[Epoch], outcome: Outcome
+) -> Sequence[Epoch]:
+    """Score the epochs that the stream has yet to reach, and return the others."""
+    stream = load_stream(tx, subject)
+    split = bisect_left(chunk, (stream.ordered.time,)) if stream.ordered else 0
+    if split == len(chunk):
+        save_stream(tx, subject, stream)  # the epochs since its checkpoint may now change
+        return chunk
+    # A hole in live data keeps its grace, as the device may still fill what the file does not.
+    keeps_grace = bool(stream.ordered and stream.pending and not stream.after_history)
+    if not keeps_grace:
+        _mark_history(tx, subject, stream)
+    settings = tx.settings
+    tx.settings = settings.model_copy(update={"settle_seconds": 0})
+    score(tx, {subject: chunk[split:]})
+    tx.settings = settings
+    if not keeps_grace:
+        _mark_history(tx, subject, load_stream(tx, subject))
+    repeats = {kind: tx.counts[f"epochs_{kind}"] for kind in ("duplicate", "clashing", "late")}
+    outcome.epochs.update(repeats, new=len(chunk) - split - sum(repeats.values()))
+    return chunk[:split]
+
+
+def _mark_history(tx: WriteTransaction, subject: Subject, stream: Stream) -> None:
+    stream.after_history = True
+    save_stream(tx, subject, stream)
+    if progress := get_progress(tx.db, subject.key):
+        timing = Timing(tx.settings.grace_seconds, tx.settings.settle_seconds)
+        progress.deadline = stream.deadline(timing)
+        save_progress(tx.db, [progress])
+
+
+def _store_older(
+    context: Context, subject: Subject, recording: Recording, older: list[Epoch], outcome: Outcome
+) -> None:
+    scored: ScoredRecording | None = None
+    for chunk in unbroken_runs(older, EPOCHS_PER_TURN):
+        with context.read() as tx:
+            is_stored = backfill.is_stored(tx, subject, chunk)
+        if is_stored:
+            outcome.epochs["duplicate"] += len(chunk)
+            continue
+        scored = scored or score_recording(
+            recording, scoring_of(context.settings, subject.site, subject)
+        )
+        with _turn(context, subject.key) as (tx, subject):
+            outcome.epochs += backfill.store(tx, subject, chunk, scored)

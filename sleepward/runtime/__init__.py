@@ -1,0 +1,1 @@
+"""What every part of the service shares: transactions, the clock, health and tasks."""

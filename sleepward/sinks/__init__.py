@@ -1,0 +1,1 @@
+"""Delivers the outbox to InfluxDB, webhooks, Apprise and MQTT."""

@@ -1,0 +1,117 @@
+"""A subject's InfluxDB points, made again from the journal."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sleepward.runtime.context import Context, ReadTransaction
+from storage.influx import schema as influx_schema
+from storage.influx.line_protocol import milliseconds_of
+from storage.influx.schema import BIN_SECONDS, Point
+from storage.tables import epochs as epoch_store
+from storage.tables import summaries
+from storage.tables.alerts import list_alerts
+from storage.tables.epochs import END_OF_TIME, ScoredRow
+from storage.tables.progress import get_progress
+from storage.tables.rescores import late_times
+from storage.tables.subjects import Subject
+from stream_scoring.daily.alerts import Alert
+from stream_scoring.engine.events import FinalRun, Provisional
+from stream_scoring.epochs import Track
+
+# What `measured_points` gives. The journal holds all that is needed for them.
+MEASURED = (
+    *("provisional", "final", "rest_final", "experimental_stage", "activity"),
+    *("night", "night_provisional", "rhythm"),
+)
+# The journal holds only their present state.
+NOTED = ("subject", "alert", "alert_state")
+_DAY = 86_400
+
+
+def measured_points(context: Context, subject: Subject, since: int = 0) -> Iterator[list[Point]]:
+    """Those from `since` on, a day at a time. No transaction is open in between."""
+    start = since
+    while True:
+        with context.read() as tx:
+            first = epoch_store.next_epoch_time(tx.db, subject.key, start)
+            if first == END_OF_TIME:
+                points = list(_summary_points(tx, subject))
+                break
+            start = max(start, first - first % BIN_SECONDS)
+            end = start - start % BIN_SECONDS + _DAY
+            points = [*_epoch_points(tx, subject, start, end), *_bins(tx, subject, start, end)]
+        yield points
+        start = end
+    yield [point for point in points if milliseconds_of(point) >= since * 1000]
+
+
+def noted_points(tx: ReadTransaction, subject: Subject) -> list[Point]:
+    alerts = list_alerts(tx.db, subject.site, subject.id)
+    name = influx_schema.subject_point(subject, round(tx.now.wall * 1000))
+    return [name, *alert_points(tx, alerts)]
+
+
+def alert_points(tx: ReadTransaction, alerts: list[Alert]) -> Iterator[Point]:
+    """Of one subject or site: each alert's opening and last change, and the state now."""
+    latest: dict[str, Alert] = {}
+    for alert in sorted(alerts, key=lambda alert: alert.changed_at):
+        if alert.revision:
+            before = latest.get(alert.kind)
+            opened_at = max(alert.raised_at, before.changed_at + 1 if before else 0)
+            yield influx_schema.alert_point(
+                replace(alert, state="open", snoozed_until=None, revision=0, changed_at=opened_at)
+            )
+        yield influx_schema.alert_point(alert)
+        latest[alert.kind] = alert
+    for alert in latest.values():
+        yield influx_schema.alert_state_point(alert, round(tx.now.wall * 1000))
+
+
+def _epoch_points(tx: ReadTransaction, subject: Subject, start: int, end: int) -> Iterator[Point]:
+    db, key = tx.db, subject.key
+    epochs, late = (
+        epoch_store.read_epochs(db, key, start, end),
+        set(late_times(db, key, start, end)),
+    )
+    provisionals = []
+    for epoch, row in zip(epochs, epoch_store.scored_rows(db, key, start, end), strict=True):
+        provisionals.append(
+            Provisional(
+                # Late data changes nothing until it is rescored.
+                epoch._replace(count=None) if epoch.time in late else epoch,
+                row.provisional,
+                row.rest_provisional,
+                row.provisional_probability,
+                row.rest_provisional_probability,
+                bool(row.warming_up),
+            )
+        )
+        for track, state, probability in _finals(row):
+            if state is not None:
+                run = FinalRun(track, epoch.time, epoch.seconds, [state], [probability])
+                yield from influx_schema.final_points(subject, run)
+    yield from influx_schema.provisional_points(subject, provisionals)
+
+
+def _finals(row: ScoredRow) -> list[tuple[Track, int | None, float | None]]:
+    return [
+        (Track.SLEEP, row.final, row.final_probability),
+        (Track.REST, row.rest_final, row.rest_final_probability),
+        (Track.STAGE, row.experimental_stage_final, None),
+    ]
+
+
+def _bins(tx: ReadTransaction, subject: Subject, start: int, end: int) -> Iterator[Point]:
+    progress = get_progress(tx.db, subject.key)
+    start, end = start + -start % BIN_SECONDS, min(end, progress.binned_through if progress else 0)
+    if start < end:
+        minutes = epoch_store.read_minutes(tx.db, subject.key, start, end)
+        yield from influx_schema.activity_points(subject, minutes, tx.zone(subject.site))
+
+
+def _summary_points(tx: ReadTransaction, subject: Subject) -> Iterator[Point]:
+    zone = tx.zone(subject.site)
+    for night in summaries.read_all_nights(tx.db, subject.key):
+        yield influx_schema.night_point(subject, night, zone)
+    for rhythm in summaries.read_rhythms(tx.db, subject.key):
+        yield influx_schema.rhythm_point(subject, rhythm, zone)

@@ -1,0 +1,1 @@
+"""InfluxDB: the schema, its encoding, and the writer."""

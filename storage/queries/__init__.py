@@ -1,0 +1,1 @@
+"""SQL that spans several tables."""

@@ -1,0 +1,89 @@
+"""Picks a bounded number of subjects and devices out of a journal of any size."""
+
+import json
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import fields
+
+from storage.journal import Db
+from storage.tables.devices import Device
+from storage.tables.subjects import EACH, after_place, at_sites
+
+Sites = Sequence[str] | None
+_DEVICE = ", ".join(f"d.{field.name}" for field in fields(Device))
+
+
+def page_of_devices(db: Db, sites: Sites, after: str, limit: int) -> list[Device]:
+    where, values = after_place(sites, after)
+    rows = db.execute(
+        f"SELECT {_DEVICE} FROM devices d WHERE {where} ORDER BY site, id LIMIT ?", (*values, limit)
+    )
+    return [Device(*row) for row in rows]
+
+
+def devices_worn(db: Db, subjects: Sequence[int], time: int) -> dict[int, Device]:
+    rows = db.execute(
+        f"SELECT a.subject, {_DEVICE} FROM assignments a"
+        " CROSS JOIN devices d ON d.site = a.site AND d.id = a.device"
+        f" WHERE a.subject IN {EACH} AND a.since = (SELECT max(since) FROM assignments"
+        " WHERE site = a.site AND device = a.device AND since <= ?)",
+        (json.dumps(subjects), time),
+    )
+    return {key: Device(*device) for key, *device in rows}
+
+
+def watched(db: Db, sites: Sites, limit: int) -> list[int]:
+    where, value = at_sites(sites)
+    rows = db.execute(
+        f"SELECT key FROM subjects WHERE {where} AND watched ORDER BY site, id LIMIT ?",
+        (value, limit),
+    )
+    return [key for (key,) in rows]
+
+
+def count_watched_at(db: Db, sites: Sites) -> int:
+    where, value = at_sites(sites)
+    query = f"SELECT count(*) FROM subjects WHERE {where} AND watched"
+    return int(db.execute(query, (value,)).fetchone()[0])
+
+
+def most_in_need(db: Db, sites: Sites, limit: int) -> list[tuple[int, bool]]:
+    """The subject of each unresolved alert, and whether it is open. The most pressing is first."""
+    where, value = at_sites(sites)
+    rows = db.execute(
+        "SELECT key, state = 'open' FROM (SELECT subject, state, category, site AS alert_site"
+        f" FROM alerts WHERE {where} AND state != 'resolved')"
+        " CROSS JOIN subjects ON site = alert_site AND id = subject WHERE watched"
+        " ORDER BY state != 'open', category != 'live', category != 'rhythm', alert_site, subject"
+        " LIMIT ?",
+        (value, limit),
+    )
+    return [(key, bool(is_open)) for key, is_open in rows]
+
+
+def search(db: Db, sites: Sites, text: str, limit: int) -> list[int]:
+    """The watched whose name, id, room and devices hold every word, whatever the accents."""
+    where, value = at_sites(sites)
+    words = _folded(text).split()
+    db.create_function("folded", 1, _folded, deterministic=True)
+    holds_word = (
+        f" AND (instr({_plain('display_name')}, ?) OR instr(lower(id), ?)"
+        f" OR instr('room ' || {_plain('room')}, ?)"
+        f" OR key IN (SELECT subject FROM assignments WHERE {where} AND instr(lower(device), ?)))"
+    )
+    rows = db.execute(
+        f"SELECT key FROM subjects WHERE {where} AND watched{holds_word * len(words)} LIMIT ?",
+        (value, *(one for word in words for one in (word, word, word, value, word)), limit),
+    )
+    return [key for (key,) in rows]
+
+
+def _plain(column: str) -> str:
+    """Python is called only for a text that is not ASCII."""
+    is_ascii = f"length({column}) IS length(CAST({column} AS BLOB))"
+    return f"iif({is_ascii}, lower({column}), folded({column}))"
+
+
+def _folded(text: str) -> str:
+    letters = unicodedata.normalize("NFD", text)
+    return "".join(one for one in letters if unicodedata.category(one)[0] != "M").lower()

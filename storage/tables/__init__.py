@@ -1,0 +1,1 @@
+"""The journal's tables: a module of SQL for each."""

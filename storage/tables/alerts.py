@@ -1,0 +1,88 @@
+"""Alerts in the journal."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import astuple, fields
+from typing import Any
+
+from storage.journal import Db
+from storage.tables.subjects import EACH, at_sites
+from stream_scoring.daily.alerts import Alert
+
+_FIELDS = [field.name for field in fields(Alert)]
+_COLUMNS = ", ".join(_FIELDS)
+_UNRESOLVED = "state != 'resolved'"
+
+
+def _select(db: Db, where: str, *values: Any) -> list[Alert]:
+    alerts = []
+    for row in db.execute(f"SELECT {_COLUMNS} FROM alerts WHERE {where}", values):
+        stored = dict(zip(_FIELDS, row, strict=True))
+        alerts.append(Alert.from_stored(stored | {"from_history": bool(stored["from_history"])}))
+    return alerts
+
+
+def save_alert(db: Db, alert: Alert) -> None:
+    marks = ", ".join("?" * len(_FIELDS))
+    db.execute(f"INSERT OR REPLACE INTO alerts ({_COLUMNS}) VALUES ({marks})", astuple(alert))
+
+
+def get_alert(db: Db, alert_id: str) -> Alert | None:
+    return next(iter(_select(db, "id = ?", alert_id)), None)
+
+
+def latest_alert(db: Db, site: str, subject: str | None, kind: str) -> Alert | None:
+    where = "site = ? AND subject IS ? AND kind = ? ORDER BY changed_at DESC LIMIT 1"
+    return next(iter(_select(db, where, site, subject, kind)), None)
+
+
+def list_alerts(
+    db: Db,
+    site: str | None = None,
+    subject: str | None = None,
+    *,
+    unresolved: bool = False,
+    limit: int = -1,
+) -> list[Alert]:
+    """Newest first."""
+    wanted = {name: value for name, value in (("site", site), ("subject", subject)) if value}
+    conditions = [f"{name} = ?" for name in wanted] + [_UNRESOLVED if unresolved else "1"]
+    where = f"{' AND '.join(conditions)} ORDER BY raised_at DESC, id LIMIT ?"
+    return _select(db, where, *wanted.values(), limit)
+
+
+def page_of_alerts(
+    db: Db,
+    sites: Sequence[str] | None,
+    after: tuple[int, str] | None,
+    limit: int,
+    *,
+    unresolved: bool,
+) -> list[Alert]:
+    """Newest first. `after` is the `raised_at` and the id of the last one of the page before."""
+    where, value = at_sites(sites)
+    raised_at, last = after or (2**62, "")
+    return _select(
+        db,
+        f"{where} AND {_UNRESOLVED if unresolved else 1}"
+        " AND raised_at <= ? AND (raised_at < ? OR id > ?) ORDER BY raised_at DESC, id LIMIT ?",
+        *(value, raised_at, raised_at, last, limit),
+    )
+
+
+def unresolved_of(db: Db, site: str, subjects: Sequence[str]) -> list[Alert]:
+    where = f"site = ? AND subject IN {EACH} AND {_UNRESOLVED} ORDER BY +raised_at DESC, id"
+    return _select(db, where, site, json.dumps(subjects))
+
+
+def unresolved_of_whole_sites(db: Db, sites: Sequence[str] | None) -> list[Alert]:
+    where, value = at_sites(sites)
+    return _select(db, f"{where} AND subject IS NULL AND {_UNRESOLVED} ORDER BY site, id", value)
+
+
+def count_unresolved(db: Db) -> int:
+    return int(db.execute(f"SELECT count(*) FROM alerts WHERE {_UNRESOLVED}").fetchone()[0])
+
+
+def snoozes_ended(db: Db, now: int) -> list[Alert]:
+    return _select(db, f"{_UNRESOLVED} AND snoozed_until <= ?", now)

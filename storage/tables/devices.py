@@ -1,0 +1,181 @@
+"""Devices, and who wore each one when."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from operator import attrgetter
+from typing import NamedTuple
+
+from storage.journal import Db
+from storage.tables.subjects import Subject
+
+
+@dataclass(slots=True)
+class Device:
+    site: str
+    id: str
+    heard_at: int | None = None  # wall clock
+    newest: int | None = None  # the end of its newest epoch that held a reading
+    live_at: float | None = None  # uptime clock; None if it has only ever sent history
+    battery: float | None = None
+    silent: bool = False
+    battery_low: bool = False
+
+
+class Assignment(NamedTuple):
+    since: int
+    subject: int
+
+
+class Known(NamedTuple):
+    device: Device
+    last_wearer: Subject | None
+    since: int
+
+
+_FIELDS = [field.name for field in fields(Device)]
+_COLUMNS = ", ".join(_FIELDS)
+_values = attrgetter(*_FIELDS)
+_WEARER = """(SELECT subject FROM assignments
+    WHERE site = d.site AND device = d.id AND since <= :time ORDER BY since DESC LIMIT 1)"""
+
+
+def get_device(db: Db, site: str, device: str) -> Device | None:
+    row = db.execute(
+        f"SELECT {_COLUMNS} FROM devices WHERE site = ? AND id = ?", (site, device)
+    ).fetchone()
+    return row and Device(*row)
+
+
+def save_device(db: Db, device: Device) -> None:
+    db.execute(
+        f"INSERT OR REPLACE INTO devices ({_COLUMNS}) VALUES ({', '.join('?' * len(_FIELDS))})",
+        _values(device),
+    )
+
+
+def update_devices(db: Db, devices: Iterable[Device]) -> None:
+    changes = ", ".join(f"{name} = ?{place}" for place, name in enumerate(_FIELDS[2:], start=3))
+    db.executemany(
+        f"UPDATE devices SET {changes} WHERE site = ?1 AND id = ?2", map(_values, devices)
+    )
+
+
+def count_devices(db: Db) -> int:
+    return int(db.execute("SELECT count(*) FROM devices").fetchone()[0])
+
+
+def look_up(db: Db, ids: Iterable[tuple[str, str]]) -> dict[tuple[str, str], Known]:
+    """All that messages from these (site, device) need, in one query. New ones are left out."""
+    by_site = defaultdict(list)
+    for site, device in ids:
+        by_site[site].append(device)
+    rows = db.execute(
+        f"""SELECT d.{", d.".join(_FIELDS)}, s.{", s.".join(Subject._fields)}, a.since
+        FROM json_each(?) sites CROSS JOIN json_each(sites.value) ids
+        CROSS JOIN devices d ON d.site = sites.key AND d.id = ids.value
+        LEFT JOIN assignments a ON a.site = d.site AND a.device = d.id
+        LEFT JOIN subjects s ON s.key = a.subject""",
+        (json.dumps(by_site),),
+    )
+    known: dict[tuple[str, str], Known] = {}
+    split = len(_FIELDS)
+    for row in rows:
+        earlier = known.get(row[:2])
+        if earlier is None or earlier.since < row[-1]:
+            wearer = Subject._make(row[split:-1]) if row[split] else None
+            known[row[:2]] = Known(Device(*row[:split]), wearer, row[-1])
+    return known
+
+
+def list_devices(db: Db, time: int, site: str | None = None) -> list[tuple[Device, int | None]]:
+    """Each device, with the key of the subject who wears it at `time`."""
+    where = "WHERE site = :site" if site else ""
+    rows = db.execute(
+        f"SELECT {_COLUMNS}, {_WEARER} FROM devices d {where} ORDER BY site, id",
+        {"time": time, "site": site},
+    )
+    return [(Device(*row[:-1]), row[-1]) for row in rows]
+
+
+def sites_with_quiet_devices(db: Db, live_before: float) -> list[str]:
+    rows = db.execute(
+        "SELECT DISTINCT site FROM devices WHERE live_at <= ? AND NOT silent", (live_before,)
+    )
+    return [site for (site,) in rows]
+
+
+def wearer_of(db: Db, site: str, device: str, time: int) -> int | None:
+    """The key of the subject who wears a known device at `time`."""
+    row = db.execute(
+        f"SELECT {_WEARER} FROM devices d WHERE site = :site AND id = :device",
+        {"time": time, "site": site, "device": device},
+    ).fetchone()
+    return row[0] if row else None
+
+
+def count_silent(db: Db) -> int:
+    (count,) = db.execute(
+        "SELECT count(*) FROM devices WHERE silent"
+        " OR (live_at IS NOT NULL AND site IN (SELECT site FROM silent_sites))"
+    ).fetchone()
+    return int(count)
+
+
+def is_site_silent(db: Db, site: str) -> bool:
+    return bool(db.execute("SELECT 1 FROM silent_sites WHERE site = ?", (site,)).fetchone())
+
+
+def silent_sites(db: Db) -> set[str]:
+    return {site for (site,) in db.execute("SELECT site FROM silent_sites")}
+
+
+def set_site_silent(db: Db, site: str, silent: bool) -> None:
+    db.execute("DELETE FROM silent_sites WHERE site = ?", (site,))
+    if silent:
+        db.execute("INSERT INTO silent_sites VALUES (?)", (site,))
+
+
+def restart_silence(db: Db, site: str, uptime: float) -> None:
+    db.execute(
+        "UPDATE devices SET live_at = ? WHERE site = ? AND live_at IS NOT NULL", (uptime, site)
+    )
+
+
+def assignments_of(db: Db, site: str, device: str) -> list[Assignment]:
+    rows = db.execute(
+        "SELECT since, subject FROM assignments WHERE site = ? AND device = ? ORDER BY since",
+        (site, device),
+    )
+    return [Assignment(*row) for row in rows]
+
+
+def devices_ever_assigned_to(db: Db, subject: int) -> list[str]:
+    rows = db.execute("SELECT DISTINCT device FROM assignments WHERE subject = ?", (subject,))
+    return [device for (device,) in rows]
+
+
+def add_assignment(
+    db: Db, site: str, device: str, assignment: Assignment, *, is_ahead: bool = False
+) -> None:
+    values = (site, device, *assignment, is_ahead)
+    db.execute("INSERT OR REPLACE INTO assignments VALUES (?, ?, ?, ?, ?)", values)
+
+
+def cancel_plans(db: Db, site: str, device: str | None, subject: int | None, since: int) -> None:
+    """Drop the assignments of a device, or to a subject, that have not begun and follow `since`."""
+    db.execute(
+        "DELETE FROM assignments WHERE planned AND since >= ? AND site = ?"
+        " AND (device = ? OR subject = ?)",
+        (since, site, device, subject),
+    )
+
+
+def begin_assignments(db: Db, now: int) -> list[tuple[str, str, int]]:
+    """(site, device, since) of those whose time has just come."""
+    return db.execute(
+        "UPDATE assignments SET planned = 0 WHERE planned AND since <= ?"
+        " RETURNING site, device, since",
+        (now,),
+    ).fetchall()

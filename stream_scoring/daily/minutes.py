@@ -1,0 +1,98 @@
+"""Scored epochs on a grid of clock minutes: what nights, rhythms and pictures are made from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_scoring.epochs import State
+from stream_scoring.operators import Bools, Floats, Ints
+
+States = NDArray[np.int8]
+
+
+@dataclass(frozen=True)
+class Minutes:
+    """Consecutive minutes from `start` (Unix seconds, a whole minute).
+
+    `sleep` and `rest` hold `State` numbers: the final state where there is one, else the
+    provisional. `count` is per minute, and NaN unless the minute was worn.
+    """
+
+    start: int
+    count: Floats
+    sleep: States
+    rest: States
+    marker: Bools
+    final: Bools
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    @property
+    def end(self) -> int:
+        return self.start + 60 * len(self)
+
+    def between(self, start: int, end: int, as_from: int | None = None) -> "Minutes":
+        """A part of these minutes, moved to another time if `as_from` is given."""
+        part = slice((start - self.start) // 60, (max(start, end) - self.start) // 60)
+        start = start if as_from is None else as_from
+        return Minutes(start, *[values[part] for values in self._arrays()])
+
+    def joined(self, following: "Minutes") -> "Minutes":
+        pairs = zip(self._arrays(), following._arrays(), strict=True)
+        return Minutes(self.start, *map(np.concatenate, pairs))
+
+    def _arrays(self) -> tuple[NDArray[Any], ...]:
+        return self.count, self.sleep, self.rest, self.marker, self.final
+
+
+@dataclass(frozen=True)
+class ScoredEpochs:
+    """Epochs in order of time, with the best state known for each."""
+
+    time: Ints
+    seconds: Ints
+    count: Floats
+    sleep: States
+    rest: States
+    marker: Bools
+    final: Bools
+
+    def minutes(self, start: int, end: int) -> Minutes:
+        """The minutes from `start` to `end`, both whole minutes. Those without data are missing.
+
+        An epoch belongs to the minute that holds its midpoint; one of 120 s fills two. A minute
+        takes the commonest state of its epochs, with ties going to the lowest `State`.
+        """
+        size = max(0, (end - start) // 60)
+        near = np.arange(*np.searchsorted(self.time, [start - 180, end + 60]))
+        halved = near[self.seconds[near] > 60]
+        rows = np.concatenate([near, halved])
+        seconds = np.minimum(self.seconds[rows], 60)
+        minute = (self.time[rows] + seconds // 2 - start) // 60
+        minute[len(near) :] += 1
+        inside = (minute >= 0) & (minute < size)
+        rows, minute, seconds = rows[inside], minute[inside], seconds[inside]
+
+        def total(values: Floats | Bools | Ints) -> Floats:
+            return np.bincount(minute, values, size).astype(np.float64)
+
+        def commonest(states: States) -> States:
+            votes = np.bincount(minute * len(State) + states[rows], minlength=size * len(State))
+            table = votes.reshape(size, len(State))
+            return np.where(table.any(axis=1), table.argmax(axis=1), State.MISSING).astype(np.int8)
+
+        sleep = commonest(self.sleep)
+        worn = self.sleep[rows] <= State.SLEEP
+        rate = np.where(worn, self.count[rows] * 60 / self.seconds[rows], 0.0)
+        count = np.where(sleep <= State.SLEEP, total(rate) / np.maximum(total(worn), 1), np.nan)
+        return Minutes(
+            start=start,
+            count=count,
+            sleep=sleep,
+            rest=commonest(self.rest),
+            marker=total(self.marker[rows]) > 0,
+            final=total(~self.final[rows]) == 0,
+        )

@@ -1,0 +1,28 @@
+"""The one way in: files and live streams both go through `advance`."""
+
+from collections.abc import Mapping, Sequence
+
+from stream_scoring.engine.batching import run_jobs
+from stream_scoring.engine.events import Update
+from stream_scoring.engine.stream import Stream, Timing
+from stream_scoring.epochs import Epoch
+
+
+def advance(
+    arrivals: Mapping[Stream, Sequence[Epoch]], now: float, timing: Timing, *, close: bool = False
+) -> dict[Stream, Update]:
+    """Give each stream its epochs, in order of arrival, and score all streams together.
+
+    `now` is in seconds on any clock that never runs backwards. Pass a stream no epochs to let its
+    deadline act. `close` waits for nothing more, as at the end of a file.
+    """
+    updates = {stream: Update() for stream in arrivals}
+    working = [
+        stream.work(epochs, now, timing, updates[stream], close=close)
+        for stream, epochs in arrivals.items()
+    ]
+    while working:
+        jobs = {work: job for work in working if (job := next(work, None))}
+        run_jobs(list(jobs.values()))
+        working = list(jobs)
+    return updates

@@ -1,0 +1,355 @@
+"""Runs a chain of stages over epochs that are in order, for many subjects in one call.
+
+All that a subject needs between calls is one fixed-size record, so its memory cannot grow.
+Arrays have subjects on the first axis and time on the last; results have the two tracks between.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from stream_scoring.epochs import State
+from stream_scoring.operators import Bools, Floats, Ints, Records, Rescorer, Scores, WearDetector
+from stream_scoring.scorers.spec import build_chain
+
+Codes = NDArray[np.int8]
+Kept = TypeVar("Kept", bound=np.generic)
+
+# What the device says of an epoch, beside State.OFF_WRIST and State.MISSING.
+UNFLAGGED, WORN = 0, 1
+
+
+class Verdicts(NamedTuple):
+    states: Codes  # (subjects, tracks, epochs)
+    probabilities: Floats  # the same shape; NaN where there is none
+
+
+class Provisionals(NamedTuple):
+    verdicts: Verdicts
+    warming_up: Bools
+
+
+class Finals(NamedTuple):
+    """Columns `begin` to `end` of each subject's verdicts have just become final."""
+
+    verdicts: Verdicts
+    first_epoch: int  # column 0, counted from the first epoch of the call, so rarely positive
+    begin: Ints
+    end: Ints
+
+
+class Pipeline:
+    """One SPEC at one epoch length. Shorter epochs are summed into steps, and longer are halved.
+
+    With `staging` it gives the scorer's sleep stages, in place of both tracks and unrescored.
+    """
+
+    def __init__(self, spec: str, epoch_seconds: int, *, staging: bool = False) -> None:
+        chain = build_chain(spec, epoch_seconds)
+        self.chain = chain = replace(chain, rescorers=()) if staging else chain
+        self._staging = staging
+        step_seconds = chain.scorer.step_seconds
+        self._halved = epoch_seconds > step_seconds
+        self._per_step = max(1, step_seconds // epoch_seconds)
+        self._longest_hold = chain.lookahead - chain.usual_lookahead
+        self.history_epochs = (chain.history + 1) * self._per_step
+        self.lookahead_epochs = (chain.lookahead + 1) * self._per_step
+        self.state_dtype = self._layout()
+        self.blank_state = self._blank()
+
+    def _layout(self) -> np.dtype[np.void]:
+        chain, wear = self.chain, self.chain.wear
+        reach = chain.scorer.history + chain.scorer.lookahead
+        if wear:
+            reach = max(reach, wear.history + chain.lookahead)
+        fields: list[tuple[str, np.dtype[np.void] | str, tuple[int, ...]]] = [
+            ("epochs", "<f4", (1 + len(chain.scorer.channels), self._per_step - 1)),
+            ("steps", "<f4", (1 + len(chain.scorer.channels), reach)),
+            ("flags", "i1", (self.lookahead_epochs - 1,)),
+            ("scorer", chain.scorer.state_dtype, ()),
+        ]
+        for number, stage in enumerate(chain.rescorers):
+            fields.append((f"provisional{number}", "<f2", (2, stage.history)))
+            fields.append((f"final{number}", "<f2", (2, stage.history + stage.lookahead)))
+        if wear:
+            fields += [
+                ("wear", wear.state_dtype, ()),
+                ("wear_context", "<f4", (wear.context_size, chain.lookahead)),
+                ("waiting_states", "<f2", (2, self._longest_hold)),
+                ("waiting_probabilities", "<f4", (2, self._longest_hold)),
+                ("held", "<i2", ()),
+            ]
+        return np.dtype(fields)
+
+    def _blank(self) -> bytes:
+        state = np.zeros(1, self.state_dtype)
+        for name in self.state_dtype.names or ():
+            if name.startswith(("epochs", "steps", "provisional", "final")):
+                state[name] = np.nan
+        state["flags"] = State.MISSING
+        return state.tobytes()
+
+    def advance(
+        self, state: Records, first_epoch: Ints, readings: Floats, flags: Codes, *, finals: bool
+    ) -> tuple[Provisionals, Finals | None]:
+        """Take in `readings` (subjects, counts and further channels, n), changing `state` in place.
+
+        `first_epoch` numbers each subject's first epoch from 1970, and all must be equally far
+        into a minute. A state that once skips its finals is good only for provisional states.
+        """
+        intake = self._take_in(state, first_epoch, readings, flags)
+        provisional = self._provisionals(state, intake)
+        return provisional, self._finals(state, intake) if finals else None
+
+    def advance_finals(
+        self, state: Records, first_epoch: Ints, readings: Floats, flags: Codes
+    ) -> Finals | None:
+        """`advance` without the provisional states. The state is then good only for finals."""
+        return self._finals(state, self._take_in(state, first_epoch, readings, flags))
+
+    def _take_in(
+        self, state: Records, first_epoch: Ints, readings: Floats, flags: Codes
+    ) -> "_Intake":
+        scorer, wear, per_step = self.chain.scorer, self.chain.wear, self._per_step
+        if not scorer.needs_counts:
+            readings, flags = _counts_optional(readings, flags)
+        if self._halved:
+            readings, flags = np.repeat(readings, 2, axis=-1), np.repeat(flags, 2, axis=-1)
+            readings[:, 0] /= 2
+            first_epoch = first_epoch * 2
+        first_step = first_epoch // per_step
+        worn = readings.astype(np.float32)
+        np.copyto(worn, np.nan, where=flags[:, None] > WORN)
+        epochs = _slide(state["epochs"], worn)
+        latest = self._summarised(
+            epochs[..., None] if per_step == 1 else sliding_window_view(epochs, per_step, axis=-1)
+        )
+        cut = _Cutter(per_step, int(first_epoch[0] % per_step), flags.shape[-1])
+        steps = latest[..., cut.step_ends]
+        series = _slide(state["steps"], steps)
+        context = scorer.learn(
+            state["scorer"], steps if scorer.channels else steps[:, 0], first_step
+        )
+        wear_context = waiting_context = np.empty(0)
+        if wear:
+            wear_context = wear.learn(state["wear"], steps[:, 0], first_step).astype(np.float32)
+            newest = wear_context[:, :-1].swapaxes(1, 2)
+            waiting_context = _slide_as_kept(state["wear_context"], newest)
+        recent_flags = _slide_as_kept(state["flags"], flags)
+        return _Intake(
+            cut, flags, recent_flags, latest, series, context, wear_context, waiting_context
+        )
+
+    def _provisionals(self, state: Records, intake: "_Intake") -> Provisionals:
+        scorer, wear, cut, flags = self.chain.scorer, self.chain.wear, intake.cut, intake.flags
+        windows = self._for_scorer(cut.trailing(intake.series, intake.latest, scorer.history))
+        scores = scorer.provisional(windows, intake.context[:, cut.step_of_epoch])
+        asleep, probabilities = self._tracks(scores, intake.latest[:, 0])
+        for number, stage in enumerate(self.chain.rescorers):
+            states = _slide(state[f"provisional{number}"], asleep[..., cut.step_ends])
+            rescored = stage.provisional(cut.trailing(states, asleep, stage.history))
+            asleep, probabilities = _rescored(rescored, asleep)
+        off_wrist = np.zeros(flags.shape, bool)
+        if wear:
+            off_wrist = wear.provisional(
+                cut.trailing(intake.series[:, 0], intake.latest[:, 0], wear.history),
+                intake.wear_context[:, cut.step_of_epoch].astype(np.float64),
+            )
+        warming_up = np.zeros(flags.shape, bool) if scores.warming_up is None else scores.warming_up
+        verdicts = _verdicts(asleep, probabilities, off_wrist, flags)
+        if self._halved:  # the second minute has seen the whole epoch
+            return Provisionals(_every_other(verdicts, 1), warming_up[:, 1::2])
+        return Provisionals(verdicts, warming_up)
+
+    def _finals(self, state: Records, intake: "_Intake") -> Finals | None:
+        wear, per_step, cut = self.chain.wear, self._per_step, intake.cut
+        if not cut.new_steps:
+            return None
+        asleep, probabilities = self._final_scores(state, intake.series, intake.context[:, :-1])
+        width = cut.new_steps + self._longest_hold
+        flags = intake.recent_flags[:, per_step - 1 - cut.phase :][:, : width * per_step]
+        begin, end = np.zeros(len(state), np.int64), np.full(len(state), width)
+        off_wrist = np.zeros((len(state), width), bool)
+        if wear:
+            asleep = _slide(state["waiting_states"], asleep)
+            probabilities = _slide(state["waiting_probabilities"], probabilities)
+            begin += self._longest_hold - state["held"]
+            unflagged = (flags == UNFLAGGED).reshape(len(state), width, per_step).any(axis=-1)
+            off_wrist, end = self._final_wear(
+                wear, intake.series[:, 0], intake.waiting_context, unflagged, begin
+            )
+            state["held"] = width - end
+        if per_step > 1:
+            asleep, probabilities, off_wrist = (
+                np.repeat(asleep, per_step, axis=-1),
+                np.repeat(probabilities, per_step, axis=-1),
+                np.repeat(off_wrist, per_step, axis=-1),
+            )
+        verdicts = _verdicts(asleep, probabilities, off_wrist, flags)
+        offset = -cut.phase - self.chain.lookahead * per_step
+        if self._halved:  # the first minute keeps within the declared look-ahead
+            skip = offset % 2
+            begin, end = (begin - skip + 1) // 2, (end - skip + 1) // 2
+            return Finals(_every_other(verdicts, skip), (offset + skip) // 2, begin, end)
+        return Finals(verdicts, offset, begin * per_step, end * per_step)
+
+    def _summarised(self, epochs: Floats) -> Floats:
+        scorer = self.chain.scorer
+        steps = [scorer.summarise(epochs[:, 0])]
+        for place, channel in enumerate(scorer.channels, start=1):
+            steps.append(scorer.summarise_channel(channel, epochs[:, place]))
+        return np.stack(steps, axis=1, dtype=np.float32).astype(np.float64)
+
+    def _for_scorer(self, windows: Floats) -> Floats:
+        return windows.swapaxes(1, 2) if self.chain.scorer.channels else windows[:, 0]
+
+    def _tracks(self, scores: Scores, scored_steps: Floats) -> tuple[Floats, Floats]:
+        probabilities = np.full((len(scored_steps), 2, scored_steps.shape[-1]), np.nan)
+        if self._staging and scores.stage is not None:
+            states = np.stack([scores.stage, scores.stage], axis=1)
+        else:
+            states = np.stack([scores.sleep, scores.rest], axis=1)
+            for track, given in enumerate((scores.sleep_probability, scores.rest_probability)):
+                if given is not None:
+                    probabilities[:, track] = given
+        asleep = states.astype(np.float64)
+        np.copyto(asleep, np.nan, where=np.isnan(scored_steps)[:, None])
+        return asleep, probabilities
+
+    def _final_scores(
+        self, state: Records, series: Floats, context: Floats
+    ) -> tuple[Floats, Floats]:
+        """One result for each new step, describing the step `usual_lookahead` before it."""
+        scorer = self.chain.scorer
+        windows = _centred(series, scorer.history + scorer.lookahead, context.shape[1])
+        scores = scorer.final(self._for_scorer(windows), context)
+        asleep, probabilities = self._tracks(scores, windows[:, 0, :, scorer.history])
+        for number, stage in enumerate(self.chain.rescorers):
+            asleep, probabilities = _final_rescored(stage, state[f"final{number}"], asleep)
+        return asleep, probabilities
+
+    def _final_wear(
+        self,
+        wear: WearDetector,
+        series: Floats,
+        context: NDArray[np.floating],
+        unflagged: Bools,
+        begin: Ints,
+    ) -> tuple[Bools, Ints]:
+        """Which waiting steps are off the wrist, and the first column that must wait longer."""
+        subjects, width = unflagged.shape
+        arrived = self.chain.usual_lookahead + np.arange(width)[::-1]
+        unseen = wear.lookahead - self.chain.usual_lookahead
+        if unseen > 0:
+            series = np.concatenate([series, np.full((subjects, unseen), np.nan)], axis=-1)
+        elif unseen < 0:
+            series = series[:, :unseen]
+        windows = _centred(series, wear.history + wear.lookahead, width)
+        off_wrist = np.zeros((subjects, width), bool)
+        waits = np.zeros((subjects, width + 1), bool)
+        waits[:, -1] = True
+
+        def ask(which: Bools) -> None:
+            subject, column = np.nonzero(which)
+            if len(subject):
+                off, needed = wear.final(
+                    windows[subject, column], context[subject, :, column].astype(np.float64)
+                )
+                off_wrist[subject, column] = off
+                waits[subject, column] = needed > arrived[column]
+
+        # The oldest step goes first: while it waits, those behind it need no look.
+        open_steps = unflagged & (np.arange(width) >= begin[:, None])
+        oldest = open_steps & (np.cumsum(open_steps, axis=-1) == 1)
+        ask(oldest)
+        ask(open_steps & ~oldest & ~waits[:, :-1].any(axis=-1, keepdims=True))
+        return off_wrist, waits.argmax(axis=-1)
+
+
+class _Cutter:
+    """Cuts each epoch's provisional window: whole steps, then the stretch that ends with it."""
+
+    def __init__(self, per_step: int, phase: int, epoch_count: int) -> None:
+        self._per_step, self._epoch_count = per_step, epoch_count
+        self.phase = phase
+        self.step_ends = slice(per_step - 1 - phase, None, per_step)
+        self.new_steps = (phase + epoch_count) // per_step
+
+    @cached_property
+    def step_of_epoch(self) -> Ints:
+        return (self.phase + np.arange(self._epoch_count)) // self._per_step
+
+    def trailing(self, series: Floats, latest: Floats, history: int) -> Floats:
+        if self._per_step == 1:
+            return _centred(series, history, self.new_steps)
+        tail = series[..., series.shape[-1] - history - self.new_steps :]
+        past = sliding_window_view(tail, history, axis=-1)[..., self.step_of_epoch, :]
+        return np.concatenate([past, latest[..., None]], axis=-1)
+
+
+class _Intake(NamedTuple):
+    """What a call's epochs come to, for the provisional states and the finals alike."""
+
+    cut: _Cutter
+    flags: Codes
+    recent_flags: Codes  # those that still wait for a final, then the new ones
+    latest: Floats  # for each epoch, the step's length of time that ends with it
+    series: Floats  # the steps kept from before, then the new ones
+    context: Floats
+    wear_context: NDArray[np.floating]
+    waiting_context: NDArray[np.floating]
+
+
+def _counts_optional(readings: Floats, flags: Codes) -> tuple[Floats, Codes]:
+    """An epoch that has a further reading is not missing. Its count, which nobody reads, is 0."""
+    uncounted = (flags == State.MISSING) & ~np.isnan(readings[:, 1:]).all(axis=1)
+    readings = readings.copy()
+    readings[:, 0][uncounted] = 0
+    return readings, np.where(uncounted, np.int8(WORN), flags)
+
+
+def _slide_as_kept(kept: NDArray[Kept], new: NDArray[np.generic]) -> NDArray[Kept]:
+    """Join `new` to the values kept from before, and keep the newest in their place."""
+    joined = np.concatenate([kept, new], axis=-1, dtype=kept.dtype, casting="unsafe")
+    kept[...] = joined[..., new.shape[-1] :]
+    return joined
+
+
+def _slide(kept: NDArray[np.generic], new: NDArray[np.generic]) -> Floats:
+    return _slide_as_kept(kept, new).astype(np.float64)
+
+
+def _centred(series: Floats, reach: int, count: int) -> Floats:
+    """The last `count` windows of `reach + 1` steps."""
+    return sliding_window_view(series[..., -(reach + count) :], reach + 1, axis=-1)
+
+
+def _rescored(asleep: Bools, before: Floats) -> tuple[Floats, Floats]:
+    # A scorer's probability does not describe a rescored state.
+    return np.where(np.isnan(before), np.nan, asleep), np.full(before.shape, np.nan)
+
+
+def _final_rescored(stage: Rescorer, kept: Floats, asleep: Floats) -> tuple[Floats, Floats]:
+    windows = _centred(_slide(kept, asleep), stage.history + stage.lookahead, asleep.shape[-1])
+    return _rescored(stage.final(windows), windows[..., stage.history])
+
+
+def _verdicts(asleep: Floats, probabilities: Floats, off_wrist: Bools, flags: Codes) -> Verdicts:
+    """The device's word comes first, then the wear detector's, then the scorer's."""
+    unscored = flags[:, None].copy()
+    unscored[(off_wrist & (flags == UNFLAGGED))[:, None]] = State.OFF_WRIST
+    scored = unscored <= WORN
+    states = np.fmax(asleep, 0).astype(np.int8)
+    np.copyto(states, unscored, where=~scored)
+    if np.isnan(probabilities).all():
+        return Verdicts(states, probabilities)
+    rounded = probabilities.astype(np.float32).astype(np.float64).round(3)
+    return Verdicts(states, np.where(scored, rounded, np.nan))
+
+
+def _every_other(verdicts: Verdicts, first: int) -> Verdicts:
+    return Verdicts(verdicts.states[..., first::2], verdicts.probabilities[..., first::2])

@@ -1,0 +1,1 @@
+"""Scores a whole recording with the engine's pipelines."""

@@ -1,0 +1,95 @@
+"""SPEC: a scorer's name, with options and later stages, such as `oakley:threshold=20+choi`."""
+
+import re
+from dataclasses import dataclass
+
+from pydantic import ValidationError
+
+from stream_scoring.errors import InputError
+from stream_scoring.operators import Operator, Options, Rescorer, Scorer, WearDetector
+from stream_scoring.scorers.registry import OPERATORS
+
+DEFAULT_SCORER = "adaptive"
+DEFAULT_REST_SCORER = "adaptive"
+MAX_OPERATORS = 6
+
+# A plus or a comma separates only before a name, so that `1e+3` and `5,15,41` stay whole.
+_NEXT_OPERATOR = re.compile(r"\+(?=\s*[A-Za-z][\w-]*\s*(?:[:+]|$))")
+_NEXT_OPTION = re.compile(r"[,:](?=\s*[\w-]+\s*=)")
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A SPEC's stages, built for one epoch length."""
+
+    scorer: Scorer
+    rescorers: tuple[Rescorer, ...]
+    wear: WearDetector | None
+
+    @property
+    def usual_lookahead(self) -> int:
+        """Steps until a final, when the wear detector does not hold it."""
+        return self.scorer.lookahead + sum(stage.lookahead for stage in self.rescorers)
+
+    @property
+    def lookahead(self) -> int:
+        return max(self.usual_lookahead, self.wear.lookahead if self.wear else 0)
+
+    @property
+    def history(self) -> int:
+        chained = self.scorer.history + sum(stage.history for stage in self.rescorers)
+        return max(chained, self.wear.history if self.wear else 0)
+
+
+def build_chain(spec: str, epoch_seconds: int = 60) -> Chain:
+    (first, options), *later = [_parse_operator(part) for part in split_operators(spec)]
+    if len(later) >= MAX_OPERATORS:
+        raise InputError(f"a scorer may have at most {MAX_OPERATORS} stages")
+    if not issubclass(first, Scorer):
+        raise InputError(f"{first.name} must follow a scorer, as in sadeh+{first.name}")
+    # A wear detector reads the scorer's steps, and is written for minutes.
+    needs_minutes = any(issubclass(stage, WearDetector) for stage, _ in later)
+    step_seconds = 60 if needs_minutes else first.step_for(epoch_seconds)
+    scorer = first(options, step_seconds)
+    rescorers: list[Rescorer] = []
+    wear: WearDetector | None = None
+    for stage, options in later:
+        if issubclass(stage, Rescorer):
+            rescorers.append(stage(options, step_seconds))
+        elif not issubclass(stage, WearDetector):
+            raise InputError(f"{stage.name} is a scorer, so it must come first")
+        elif wear:
+            raise InputError(f"choose one wear detector: {wear.name} or {stage.name}")
+        else:
+            wear = stage(options, step_seconds)
+    return Chain(scorer, tuple(rescorers), wear or scorer.default_wear_detector())
+
+
+def _parse_operator(text: str) -> tuple[type[Operator], Options]:
+    name, _, option_text = text.strip().partition(":")
+    stage = OPERATORS.get(name.lower())
+    if stage is None:
+        raise InputError(f"unknown scorer {name!r}; choose from {', '.join(OPERATORS)}")
+    return stage, parse_options(name, option_text, stage.options_model)
+
+
+def split_operators(spec: str) -> list[str]:
+    return _NEXT_OPERATOR.split(spec)
+
+
+def parse_options(name: str, option_text: str, options_model: type[Options]) -> Options:
+    known = options_model.model_fields
+    given: dict[str, str] = {}
+    for option in _NEXT_OPTION.split(option_text) if option_text else ():
+        key, equals, value = (part.strip() for part in option.partition("="))
+        key = key.replace("-", "_")
+        if not equals or key not in known:
+            takes = ", ".join(f"{known_key}=..." for known_key in known) or "no options"
+            raise InputError(f"{name} does not understand {option!r}; it takes {takes}")
+        given[key] = value
+    try:
+        return options_model.model_validate(given)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        where = "".join(f" option {key}" for key in problem["loc"][:1])
+        raise InputError(f"{name}{where}: {problem['msg']}") from None

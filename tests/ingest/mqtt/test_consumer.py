@@ -1,0 +1,127 @@
+"""The consumer against both real brokers."""
+
+import asyncio
+import contextlib
+
+import aiomqtt
+import pytest
+
+from ingest.broker.embedded import EmbeddedBroker
+from ingest.mqtt import wire
+from ingest.mqtt.address import BrokerAddress
+from ingest.mqtt.consumer import Consumer
+from stream_scoring.errors import InputError
+from tests.support.servers import Mosquitto, free_port
+
+TOPIC = "sleepward/s/d/epochs"
+
+
+@pytest.fixture(params=["mosquitto", "embedded"])
+async def broker(request, tmp_path):
+    if request.param == "mosquitto":
+        yield BrokerAddress("127.0.0.1", request.getfixturevalue("mosquitto").port)
+    else:
+        address = BrokerAddress("127.0.0.1", free_port())
+        async with EmbeddedBroker(tmp_path / "broker", address, client_id="test") as server:
+            supervising = asyncio.create_task(server.supervise())
+            yield address
+            supervising.cancel()
+
+
+class Receiver:
+    """Stores batches while `open` is set."""
+
+    def __init__(self, broker):
+        self.broker, self.seen, self.batches, self.problems = broker, [], [], []
+        self.open = asyncio.Event()
+        self.open.set()
+
+    async def store(self, deliveries):
+        self.seen += [int(delivery.payload) for delivery in deliveries]
+        self.batches.append(len(deliveries))
+        await self.open.wait()
+
+    @contextlib.asynccontextmanager
+    async def running(self, wait=True):
+        self.problems.clear()
+        self.consumer = Consumer(self.broker, "test", self.store, self.problems.append)
+        task = asyncio.create_task(self.consumer.run())
+        try:
+            await until(lambda: None in self.problems or not wait)
+            yield self
+        finally:
+            task.cancel()
+            await asyncio.wait([task])
+
+
+async def until(condition):
+    async with asyncio.timeout(120):
+        while not condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+
+
+async def publish(broker, numbers, qos=1):
+    async with aiomqtt.Client(**broker.client_options()) as client:
+        for number in numbers:
+            await client.publish(TOPIC, str(number), qos=qos)
+
+
+async def test_only_what_was_not_stored_comes_again(broker):
+    receiver = Receiver(broker)
+    async with receiver.running():
+        await publish(broker, [1])
+        await until(lambda: receiver.seen == [1])
+        receiver.open.clear()
+        await publish(broker, [2])
+        await until(lambda: receiver.seen == [1, 2])  # so 1 has been acknowledged
+    await publish(broker, [3])
+    receiver.open.set()
+    receiver.seen.clear()
+    async with receiver.running():
+        await until(lambda: {2, 3} <= set(receiver.seen))
+    assert 1 not in receiver.seen
+
+
+async def test_a_slow_store_loses_nothing_and_takes_bounded_batches(broker, monkeypatch):
+    monkeypatch.setattr(wire, "MAX_BATCH_MESSAGES", 100)
+    async with Receiver(broker).running() as receiver:
+        receiver.open.clear()
+        # More than Mosquitto queues by default.
+        await publish(broker, range(1500))
+        assert len(receiver.batches) == 1
+        receiver.open.set()
+        await until(lambda: len(set(receiver.seen)) == 1500)
+    assert max(receiver.batches) == 100
+
+
+async def test_it_waits_for_a_broker_and_comes_back_after_its_restart(tmp_path):
+    server = Mosquitto(tmp_path)
+    broker = BrokerAddress("127.0.0.1", server.port)
+    async with Receiver(broker).running(wait=False) as receiver:
+        for number in (1, 2):
+            await until(lambda: receiver.problems and receiver.problems[-1])
+            assert f"no connection to 127.0.0.1:{server.port}" in receiver.problems[-1]
+            with server:
+                await until(lambda: receiver.problems[-1] is None)
+                await publish(broker, [number], qos=number - 1)
+                await until(lambda number=number: number in receiver.seen)
+
+
+async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(tmp_path):
+    address = BrokerAddress("127.0.0.1", free_port(), "user", 'pa"ss\\ $wörd')
+    async with EmbeddedBroker(tmp_path, address), Receiver(address).running() as receiver:
+        assert receiver.problems == [None]
+        with pytest.raises(aiomqtt.MqttError, match=r"(?i)not authori"):
+            await publish(BrokerAddress(address.host, address.port), [1])
+
+
+@pytest.mark.parametrize("url", ["localhost:1883", "http://host", "mqtt://", "mqtt://host:port"])
+def test_a_bad_url_is_refused(url):
+    with pytest.raises(InputError, match="mqtt://HOST:PORT"):
+        BrokerAddress.from_url(url)
+
+
+def test_a_password_in_the_url_is_used_and_never_shown():
+    address = BrokerAddress.from_url("mqtt://nurse:s%40cret@broker")
+    assert (address.username, address.password, address.port) == ("nurse", "s@cret", 1883)
+    assert "cret" not in f"{address} {address!r}"

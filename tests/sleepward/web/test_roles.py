@@ -1,0 +1,248 @@
+"""Every route, tried by each person whom it should stop."""
+
+import re
+import sqlite3
+
+import httpx
+import pytest
+from fastapi.routing import iter_route_contexts
+
+from sleepward.web.caller import CALLER, Caller
+from storage.tables import audit
+from tests.support.access import URL, Front, add_user
+from tests.support.streams import epochs_of
+from tests.support.wards import HOOK
+
+R = "/api/v1/sites/{site}/residents/{resident}"
+NIGHT = {"bed_time": "2026-01-01T22:00:00Z", "get_up_time": "2026-01-02T06:00:00Z"}
+# The least role for every route, as docs/operations/access.md gives it. Add each new route here.
+ROUTES = {
+    ("GET", "/healthz"): None,
+    ("GET", "/static/figures.css"): None,
+    ("GET", "/static"): None,
+    ("POST", "/api/v1/session"): None,
+    ("GET", "/"): "viewer",
+    ("GET", "/metrics"): "viewer",
+    ("GET", "/openapi.json"): "viewer",
+    ("GET", "/api/v1/session"): "viewer",
+    ("DELETE", "/api/v1/session"): "viewer",
+    ("PUT", "/api/v1/session/password"): "viewer",
+    ("GET", "/api/v1/schemas/epochs"): "viewer",
+    ("GET", "/api/v1/schemas/raw"): "viewer",
+    ("GET", "/api/v1/residents"): "viewer",
+    ("GET", "/api/v1/devices"): "viewer",
+    ("GET", "/api/v1/alerts"): "viewer",
+    ("GET", R): "viewer",
+    **{("GET", f"{R}/{x}"): "viewer" for x in ("epochs", "nights", "rhythms", "alerts", "report")},
+    ("GET", "/api/v1/page/ward"): "viewer",
+    ("GET", "/api/v1/page/sites/{site}/time"): "viewer",
+    ("GET", "/api/v1/page/sites/{site}/residents/{resident}"): "viewer",
+    ("POST", "/api/v1/alerts/{alert_id}/acknowledge"): "carer",
+    ("POST", "/api/v1/alerts/{alert_id}/snooze"): "carer",
+    ("POST", "/api/v1/alerts/{alert_id}/resolve"): "carer",
+    ("POST", f"{R}/diary"): "carer",
+    ("PUT", "/api/v1/sites/{site}/devices/{device}/assignment"): "carer",
+    ("PUT", R): "admin",
+    ("POST", f"{R}/discharge"): "admin",
+    ("GET", "/api/v1/audit"): "admin",
+}
+BODIES = {"diary": NIGHT, "assignment": {"resident": "ann"}, "{resident}": {"room": "9"}}
+CLOSED = {route: role for route, role in ROUTES.items() if role}
+ROLES = ("viewer", "carer", "admin")
+
+
+@pytest.fixture
+def front(new_ward):
+    """Oak and elm each have a resident `ann`, with a device and an alert."""
+    ward = new_ward(notify=[HOOK | {"name": "elm-pager", "sites": ["elm"]}])
+    for site in ("oak", "elm"):
+        ward.send("ann", epochs_of([100] * 5, start=ward.now - 300), battery=2, site=site)
+    ward.enrol("ann", display_name="Ann Oakley")
+    add_user(ward.journal, "somebody", "viewer")
+    return Front(ward)
+
+
+def alert_at(front, site):
+    return next(alert.id for alert in front.ward.alerts(False) if alert.site == site)
+
+
+async def ask(front, client, route, site="oak", **other):
+    method, path = route
+    values = {"site": site, "resident": "ann", "device": "ann"} | other
+    if "{alert_id}" in path and "alert_id" not in values:
+        values["alert_id"] = alert_at(front, site)
+    body = BODIES.get(path.rpartition("/")[2]) if method != "GET" else None
+    query = {"local": "2026-01-01T12:00"} if path.endswith("/time") else None
+    return await client.request(method, path.format(**values), json=body, params=query)
+
+
+def dump(front):
+    with front.ward.journal.read() as db:
+        return list(db.iterdump())
+
+
+def entries(front):
+    with front.ward.journal.read() as db:
+        return audit.list_entries(db)
+
+
+def test_the_table_names_every_route(front):
+    routes = iter_route_contexts(front.app.routes)
+    found = {(method, route.path) for route in routes for method in route.methods or ["GET"]}
+    assert found == set(ROUTES)
+
+
+async def test_a_stranger_gets_nothing_even_where_there_is_no_guard(front):
+    before, bare = dump(front), Front(front.ward, guarded=False)
+    for route in CLOSED:
+        assert (await ask(front, front.client(), route)).status_code == 401, route
+        if "session" not in route[1]:
+            assert (await ask(front, bare.client(), route)).status_code == 401, route
+    for path in ("/docs", "/nothing", "/healthz/", "//api/v1/residents", "/static"):
+        assert (await front.client().get(URL + path)).status_code == 401, path
+    escape = await front.client().get("/static/%2e%2e/index.html")
+    assert escape.status_code == 404
+    assert (await front.client().get("/static/login.js")).status_code == 200
+    assert dump(front) == before
+
+
+@pytest.mark.parametrize("role", ROLES)
+async def test_a_role_does_its_own_work_and_no_more_and_each_change_is_recorded(front, role):
+    client = front.token("it", role)
+    for route, least in CLOSED.items():
+        if "session" in route[1]:
+            continue
+        before, recorded = dump(front), len(entries(front))
+        answer = await ask(front, client, route)
+        if ROLES.index(role) < ROLES.index(least):
+            assert (answer.status_code, dump(front)) == (403, before), route
+        else:
+            assert answer.is_success, route
+            new = [(entry.who, entry.site) for entry in entries(front)[: -recorded or None]]
+            assert new == [("token:it", "oak")] * (route[0] != "GET"), route
+
+
+async def test_an_admin_of_one_site_can_neither_see_nor_change_nor_detect_another(front):
+    await front.token("roamer", "carer").post(f"/api/v1/alerts/{alert_at(front, 'elm')}/snooze")
+    for part in ("notify:elm-pager", "notify:elm-pager:refused", "outbox"):
+        front.status.report(part, "elm-pager is down")
+    client = front.token("oak", "admin", ("oak",))
+    before, elms_alert = dump(front), alert_at(front, "elm")
+    for route in ROUTES:
+        if "{site}" in route[1]:
+            real = await ask(front, client, route, "elm")
+            invented = await ask(front, client, route, "ash", resident="x", device="x")
+            assert (real.status_code, real.text) == (403, invented.text), route
+        elif "{alert_id}" in route[1]:
+            real = await ask(front, client, route, "elm")
+            invented = await ask(front, client, route, alert_id="0")
+            assert (real.status_code, real.text.replace(elms_alert, "0")) == (404, invented.text)
+        elif route[0] == "GET":
+            for query in ("", "?resolved=true", "?site=", "?site=oak&site=elm", "?after=a/a"):
+                answer = await client.get(route[1] + query)
+                assert not re.search(rf"\belm\b|{elms_alert}|roamer", answer.text), route
+    for path in ("residents", "devices", "alerts", "audit", "page/ward"):
+        assert (await client.get(f"/api/v1/{path}?site=elm")).status_code == 403
+        assert "elm" in (await front.token(path[:4], "admin").get(f"/api/v1/{path}")).text
+    assert [row["site"] for row in (await client.get("/api/v1/residents")).json()] == ["oak"]
+    assert (await client.get("/metrics")).status_code == 403
+    assignment = "/api/v1/sites/oak/devices/ann/assignment"
+    assert (await client.put(assignment, json={"resident": "elm/ann"})).status_code == 404
+    changed = set(dump(front)) ^ set(before)
+    assert all(re.search(r'"tokens"|token\.add|sqlite_sequence', line) for line in changed)
+
+
+async def test_health_tells_a_stranger_only_the_status(front):
+    front.status.report("influx", "refused by db.internal")
+    wrong = front.client(headers={"Authorization": "Bearer swt_wrong"})
+    for stranger in (front.client(), wrong, front.client(url="http://evil.example")):
+        answer = await stranger.get("/healthz")
+        assert (answer.status_code, answer.json()) == (200, {"status": "degraded"})
+    told = await front.token("it", "viewer", ("oak",)).get("/healthz")
+    assert told.json()["problems"] == {"influx": "refused by db.internal"}
+
+
+async def test_without_the_guard_the_routes_hold_a_given_caller_to_their_role_and_sites(front):
+    inner = Front(front.ward, guarded=False).app
+    sent = httpx.Response(200, json=Caller("bo", "carer", ("oak",)).as_json())
+
+    async def gateway(scope, receive, send):
+        await inner(scope | {CALLER: Caller.from_json(sent.json())}, receive, send)
+
+    client = httpx.AsyncClient(transport=httpx.ASGITransport(gateway), base_url=URL)
+    acknowledge = ("POST", "/api/v1/alerts/{alert_id}/acknowledge")
+    assert (await ask(front, client, acknowledge)).json()["answered_by"] == "bo"
+    assert (await ask(front, client, acknowledge, "elm")).status_code == 404
+    assert (await ask(front, client, ("PUT", R))).status_code == 403
+
+
+async def test_a_change_that_cannot_be_recorded_is_not_made(front, monkeypatch):
+    client = front.token("it", "admin")
+    before = dump(front)
+
+    def full(*_):
+        raise sqlite3.OperationalError("database or disk is full")
+
+    monkeypatch.setattr(audit, "record", full)
+    for route in CLOSED:
+        if route[0] != "GET" and "session" not in route[1]:
+            assert (await ask(front, client, route)).status_code == 503, route
+    assert dump(front) == before
+
+
+async def test_the_record_holds_no_name_and_loses_a_resident_who_is_erased(front):
+    client, bob = front.token("it", "admin"), "/api/v1/sites/oak/residents/bob"
+    await client.put(bob, json={"display_name": "Bob Berg", "room": "West 7", "not_up": True})
+    await client.put(bob, json={"display_name": "Bob Berg", "room": "West 8"})
+    await client.put("/api/v1/sites/oak/devices/ann/assignment", json={"resident": "bob"})
+    found = (await client.get("/api/v1/audit?site=oak")).json()[::-1]
+    assert [(entry["action"], entry["subject"]) for entry in found] == [
+        ("resident.enrol", "bob"),
+        ("resident.change", "bob"),
+        ("device.release", "ann"),
+        ("device.assign", "bob"),
+    ]
+    assert [entry["detail"] for entry in found[:2]] == [
+        {"display_name": "changed", "room": "changed", "not_up": True},
+        {"room": "changed"},
+    ]
+    with front.ward.journal.write() as db:
+        assert audit.forget_subject(db, "oak", "bob") == 3
+    after = await client.get("/api/v1/audit?site=oak")
+    assert (len(after.json()), "bob" in after.text.lower()) == (4, False)
+
+
+async def test_an_alert_names_who_answered_it_only_while_their_answer_stands(front):
+    path = f"/api/v1/alerts/{alert_at(front, 'oak')}"
+    first, second = front.token("first", "carer"), front.token("second", "carer")
+
+    async def shown():
+        ward = (await first.get("/api/v1/page/ward?site=oak&fresh=true")).json()
+        (alert,) = (await first.get("/api/v1/alerts?site=oak")).json()
+        return alert["answered_by"], ward["rows"][0]["alerts"][0]["status"].partition(" by ")[2]
+
+    await first.post(f"{path}/acknowledge")
+    await second.post(f"{path}/acknowledge")
+    assert await shown() == ("token:first", "the program first")
+    await second.post(f"{path}/snooze", json={"minutes": 5})
+    assert await shown() == ("token:second", "the program second")
+    front.ward.wait(6)
+    assert await shown() == (None, "")
+
+
+@pytest.mark.parametrize("sites", [None, ("oak",), ("elm", "oak")])
+async def test_the_pages_of_a_list_add_up_to_the_list(front, sites):
+    client = front.token("it", "admin", sites)
+    for number in range(4):
+        front.ward.live(f"w{number}", battery=2, site=("oak", "ash")[number % 2])
+        await client.put(f"/api/v1/sites/oak/residents/r{number}", json={})
+    for name in ("residents", "devices", "alerts", "audit"):
+        whole = (await client.get(f"/api/v1/{name}")).json()
+        url, pages = httpx.URL(f"{URL}/api/v1/{name}?limit=2"), []
+        while url:
+            answer = await client.get(url)
+            pages.append(answer.json())
+            url = answer.links and url.join(answer.links["next"]["url"])
+        assert pages == [whole[at : at + 2] for at in range(0, len(whole), 2)]
+        assert len(pages) > 1
+        assert (await client.get(f"/api/v1/{name}?limit=10001")).status_code == 422

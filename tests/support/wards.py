@@ -1,0 +1,99 @@
+"""The service's logic on a real journal, with a clock that the test turns."""
+
+import json
+
+import pytest
+
+from ingest.messages.epochs import message_body
+from ingest.mqtt.consumer import Delivery
+from sleepward.alerts.device_health import watch_silence
+from sleepward.alerts.digest import send_due_digests
+from sleepward.jobs import periodic
+from sleepward.processing.processor import store_batch
+from sleepward.residents import enrolment
+from sleepward.runtime.clock import Now
+from sleepward.runtime.context import Context
+from sleepward.settings import Settings
+from storage import outbox
+from storage.journal import Journal
+from storage.tables.alerts import list_alerts
+from storage.tables.epochs import END_OF_TIME, scored_rows
+from storage.tables.subjects import find_subject
+from tests.support.streams import START, epochs_of
+
+HOOK = {"name": "hook", "webhook": "http://127.0.0.1:9/", "secret": "s"}
+CHORES = (
+    periodic.score_overdue,
+    periodic.aggregate_due,
+    periodic.keep_watch,
+    watch_silence,
+    send_due_digests,
+    periodic.repeat_names_and_alerts,
+)
+
+
+class Ward:
+    """Site `oak`. Nothing is delivered: what would go out stays in the outbox."""
+
+    def __init__(self, journal, **settings):
+        quick = {"scorer": "cole-kripke", "rest_scorer": "cole-kripke", "settle_seconds": 0}
+        self.journal, self.now, self.uptime = journal, START, 0
+        self.restart(**quick | {"notify": [HOOK], "digest_time": "off"} | settings)
+
+    def restart(self, **settings):
+        self.settings = getattr(self, "settings", {}) | settings
+        self.context = Context(self.journal, Settings(**self.settings))
+        self.context.clock.now = lambda: Now(self.now, self.uptime, self.uptime)
+
+    def wait(self, minutes):
+        self.now += minutes * 60
+        self.uptime += minutes * 60
+        with self.context.write() as tx:
+            for chore in CHORES:
+                while chore(tx):
+                    pass
+
+    def send(self, device, epochs, battery=None, site="oak"):
+        body = json.dumps(message_body(epochs, battery)).encode()
+        store_batch(self.context, [Delivery(f"sleepward/{site}/{device}/epochs", body, 0)])
+
+    def live(self, device, count=100, **options):
+        """The minute that has just ended."""
+        self.send(device, epochs_of([count], start=self.now - 60), **options)
+
+    def enrol(self, resident, device=None, since=None, **details):
+        with self.context.write() as tx:
+            subject = enrolment.enrol(tx, "oak", resident, enrolment.Details(**details))
+            if device:
+                enrolment.assign(tx, subject, device, since)
+
+    def do(self, action, resident, *arguments):
+        with self.context.write() as tx:
+            return action(tx, find_subject(tx.db, resident), *arguments)
+
+    def rows(self, subject):
+        with self.context.read() as tx:
+            return list(scored_rows(tx.db, find_subject(tx.db, subject).key))
+
+    def alerts(self, unresolved=True):
+        with self.context.read() as tx:
+            return list_alerts(tx.db, unresolved=unresolved)[::-1]
+
+    def outbox(self, channel="notify:hook", due_by=END_OF_TIME):
+        with self.context.read() as tx:
+            entries = outbox.due_entries(tx.db, channel, due_by, -1, max_bytes=2**30)
+        return [entry.payload for entry in entries]
+
+    def notices(self, **options):
+        return [payload["notice"] for payload in self.outbox(**options)]
+
+
+@pytest.fixture
+def new_ward(tmp_path):
+    with Journal(tmp_path / "data", create=True) as journal:
+        yield lambda **settings: Ward(journal, **settings)
+
+
+@pytest.fixture
+def ward(new_ward):
+    return new_ward()
