@@ -18,6 +18,14 @@ _APPLICATION_ID = int.from_bytes(b"SlWd")
 _BUSY_SECONDS = 60
 
 
+class JournalUnavailableError(Exception):
+    """A replicated journal cannot be reached for now."""
+
+
+# The journal cannot be used just now, through no fault of the data: try again later.
+JOURNAL_ERRORS = (sqlite3.Error, JournalUnavailableError)
+
+
 class Journal:
     """Safe to use from many threads and processes. Readers never wait for the writer."""
 
@@ -40,7 +48,7 @@ class Journal:
             except BaseException:
                 self._writer.close()
                 raise
-        except (OSError, sqlite3.Error) as error:
+        except (OSError, *JOURNAL_ERRORS) as error:
             raise InputError(f"cannot open {self.path}: {error}") from None
 
     def __enter__(self) -> Self:

@@ -2,13 +2,12 @@
 
 import contextlib
 import secrets
-import sqlite3
 import threading
 from typing import NamedTuple
 
 from sleepward.access.passwords import digest, same, sign
 from sleepward.settings import Settings, reveal
-from storage.journal import Db, Journal
+from storage.journal import JOURNAL_ERRORS, Db, Journal
 from storage.tables import accounts, audit
 from storage.tables.accounts import Session, User
 
@@ -48,7 +47,7 @@ class Sessions:
             with self._journal.write() as db:
                 accounts.add_session(db, session)
                 audit.record(db, now, user.name, "user.log_in", detail={"address": address})
-        except sqlite3.OperationalError:
+        except JOURNAL_ERRORS:
             self._remember(session.digest, session)
         return secret, Login(user, None if user.screen else now + self._seconds)
 
@@ -65,7 +64,7 @@ class Sessions:
         if age >= SCREEN_IDLE_SECONDS:
             return None
         if age >= _RENEW_AFTER_SECONDS:
-            with contextlib.suppress(sqlite3.OperationalError), self._journal.write() as db:
+            with contextlib.suppress(*JOURNAL_ERRORS), self._journal.write() as db:
                 accounts.renew_session(db, key, now)
         return Login(user, None)
 
@@ -74,7 +73,7 @@ class Sessions:
             return
         key = digest(secret)
         self._remember(key, None)
-        with contextlib.suppress(sqlite3.OperationalError), self._journal.write() as db:
+        with contextlib.suppress(*JOURNAL_ERRORS), self._journal.write() as db:
             accounts.delete_session(db, key)
             audit.record(db, now, login.user.name, "user.log_out")
 

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import shutil
-import sqlite3
 from collections import deque
 
 from sleepward.alerts import clock_jumps
@@ -13,6 +12,7 @@ from sleepward.runtime.context import Context, ReadTransaction
 from sleepward.runtime.status import Status
 from storage import outbox
 from storage.influx.schema import CHANNEL as INFLUX_CHANNEL
+from storage.journal import JOURNAL_ERRORS
 from storage.tables.dead_letters import add_dead_letter
 from stream_scoring.daily.clock import say_duration
 
@@ -37,7 +37,7 @@ class HealthChecks:
     async def run(self) -> None:
         while True:
             # The worker reports a journal that cannot be written.
-            with contextlib.suppress(sqlite3.Error, OSError):
+            with contextlib.suppress(*JOURNAL_ERRORS, OSError):
                 await asyncio.to_thread(self.look)
             await asyncio.sleep(_ROUND_SECONDS)
 

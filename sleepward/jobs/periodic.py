@@ -3,7 +3,6 @@
 A chore does a short turn of work, so that messages never wait long, and returns whether more waits.
 """
 
-import sqlite3
 import time
 from collections.abc import Callable
 
@@ -15,7 +14,7 @@ from sleepward.processing.scoring import score
 from sleepward.residents.assignments import begin_planned
 from sleepward.runtime.context import Context, WriteTransaction
 from storage.influx.schema import alert_state_point, subject_point
-from storage.journal import get_meta, set_meta
+from storage.journal import JOURNAL_ERRORS, get_meta, set_meta
 from storage.tables import progress
 from storage.tables.alerts import list_alerts
 from storage.tables.subjects import subject_by_key
@@ -80,7 +79,7 @@ def _fails(
     try:
         with context.write() as tx:
             work(tx, key)
-    except sqlite3.Error:
+    except JOURNAL_ERRORS:
         raise
     except Exception as error:
         log_fault(outcome, error)

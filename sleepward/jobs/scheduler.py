@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import sqlite3
 import time
 from collections.abc import Callable
 from functools import partial
@@ -20,7 +19,7 @@ from sleepward.runtime.status import COUNTERS, GAUGES, Status
 from sleepward.runtime.tasks import run_concurrently
 from storage import outbox
 from storage.influx.schema import service_point
-from storage.journal import Db, read_counters
+from storage.journal import JOURNAL_ERRORS, Db, read_counters
 from storage.tables import queues, retry_queue
 
 T = TypeVar("T")
@@ -160,7 +159,7 @@ class Worker:
             while True:
                 try:
                     result = await asyncio.to_thread(work)
-                except sqlite3.Error as error:
+                except JOURNAL_ERRORS as error:
                     self._status.report("journal", f"cannot be written: {error}")
                     self._context.clock.run(listening=False)
                     await asyncio.sleep(_TICK_SECONDS)

@@ -5,7 +5,6 @@ scored later, in turns. Whatever its device sends meanwhile queues behind it, an
 wearer's is given up until the queue is empty.
 """
 
-import sqlite3
 from collections import Counter
 from functools import partial
 
@@ -22,7 +21,7 @@ from sleepward.processing.processor import (
 )
 from sleepward.processing.scoring import WarmUpError
 from sleepward.runtime.context import Context, WriteTransaction
-from storage.journal import Db
+from storage.journal import JOURNAL_ERRORS, Db
 from storage.tables import queues
 from storage.tables.queues import Queue, Queued
 
@@ -103,7 +102,7 @@ def score_queued(context: Context) -> WriteTransaction | None:
         try:
             with context.write() as tx:
                 return tx if _take_turn(tx, devices, room) else None
-        except sqlite3.Error:
+        except JOURNAL_ERRORS:
             raise
         except Exception as error:
             fault = error

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import sqlite3
 import traceback
 from collections import defaultdict
 from collections.abc import Callable
@@ -17,6 +16,7 @@ from sleepward.processing.raw_samples import take_samples
 from sleepward.processing.routing import route
 from sleepward.processing.scoring import WarmUpError, score
 from sleepward.runtime.context import Context, WriteTransaction
+from storage.journal import JOURNAL_ERRORS
 from storage.tables import devices, retry_queue
 from storage.tables.dead_letters import add_dead_letter
 from storage.tables.devices import Device, Known
@@ -135,12 +135,12 @@ def store_batch(
 ) -> list[WriteTransaction]:
     """`gate` picks the messages to score now, and stores the others.
 
-    Raises sqlite3.Error if the journal cannot be written; then try the batch again.
+    Raises one of JOURNAL_ERRORS if the journal cannot be written; then try the batch again.
     """
     try:
         with context.write() as tx:
             gate(tx, deliveries).score()
-    except (sqlite3.Error, WarmUpError):
+    except (*JOURNAL_ERRORS, WarmUpError):
         raise
     except Exception as error:
         # A fault of ours must not hold up everyone else: find its message, and keep that.
@@ -167,7 +167,7 @@ def retry_held(context: Context, topic: str) -> bool:
             payloads = retry_queue.take_oldest(tx.db, topic, _HELD_PER_TURN)
             outcomes = [intake.add(topic, each, tx.now.wall) for each in payloads]
             intake.score()
-    except sqlite3.Error:
+    except JOURNAL_ERRORS:
         raise
     except Exception:
         return False  # the fault was logged when they came

@@ -8,7 +8,6 @@ undoing, and commands can change a stream beside a running service.
 
 import contextlib
 import secrets
-import sqlite3
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import partial
@@ -18,6 +17,7 @@ from typing import NamedTuple
 import msgpack
 
 from sleepward.runtime.context import Context, ReadTransaction, WriteTransaction, scoring_of
+from storage.journal import JOURNAL_ERRORS
 from storage.tables.epochs import read_epochs
 from storage.tables.progress import (
     Progress,
@@ -131,7 +131,7 @@ def _restored(
 def checkpoint_cached(context: Context) -> None:
     """At a clean stop, so that the next start has nothing to play again. It may be left undone."""
     end = time.monotonic() + _LONGEST_SAVE_SECONDS
-    with contextlib.suppress(sqlite3.Error):
+    with contextlib.suppress(*JOURNAL_ERRORS):
         while context.kept and time.monotonic() < end:
             with context.write() as tx:
                 kept = [tx.kept.popitem() for _ in range(min(len(tx.kept), _GROUP_SUBJECTS))]

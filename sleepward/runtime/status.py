@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import sqlite3
 import time
 from collections.abc import Callable, Iterator
 
@@ -12,7 +11,7 @@ from prometheus_client.registry import Collector
 
 from sleepward.runtime.histogram import BatchHistogram
 from storage import outbox
-from storage.journal import Db, Journal, read_counters
+from storage.journal import JOURNAL_ERRORS, Db, Journal, read_counters
 from storage.tables.alerts import count_unresolved
 from storage.tables.devices import count_silent
 from storage.tables.progress import count_to_aggregate
@@ -111,7 +110,7 @@ class Status(Collector):
             working.add_metric([part], problem is None)
         yield working
         # A journal that cannot be read is when the other metrics are needed most.
-        with contextlib.suppress(sqlite3.Error):
+        with contextlib.suppress(*JOURNAL_ERRORS):
             yield from self._from_journal()
 
     def _from_journal(self) -> list[Metric]:

@@ -6,7 +6,6 @@ Whatever it writes meanwhile is in the journal too, so a deletion that catches i
 
 import asyncio
 import logging
-import sqlite3
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -14,6 +13,7 @@ from sleepward.runtime.context import Context
 from sleepward.runtime.status import Status
 from sleepward.sinks import influx_points
 from storage.influx.schema import Point
+from storage.journal import JOURNAL_ERRORS
 from storage.outbox import NotDeliveredError, Refusal
 from storage.tables import influx_repairs
 from storage.tables.dead_letters import add_dead_letter
@@ -38,7 +38,7 @@ async def keep_repaired(context: Context, status: Status, writer: "InfluxWriter"
             if repair:
                 await carry_out(context, writer, repair)
         except Exception as error:
-            is_ours = isinstance(error, NotDeliveredError | sqlite3.Error)
+            is_ours = isinstance(error, (NotDeliveredError, *JOURNAL_ERRORS))
             status.report(PART, str(error) if is_ours else f"failed with {type(error).__name__}")
             await asyncio.sleep(_RETRY_SECONDS)
         else:

@@ -1,7 +1,6 @@
 """Empties one channel of the outbox: at least once, oldest first."""
 
 import asyncio
-import sqlite3
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -9,6 +8,7 @@ from sleepward.alerts import clock_jumps
 from sleepward.runtime.context import Context
 from sleepward.runtime.status import Status
 from storage import outbox
+from storage.journal import JOURNAL_ERRORS
 from storage.outbox import Entry, NotDeliveredError, Refusal
 from storage.tables.dead_letters import add_dead_letter
 
@@ -51,7 +51,7 @@ async def deliver(
         except Exception as error:
             # Whatever a receiver does, taking in epochs goes on. Only our own messages are shown,
             # since a library's may quote a URL with its token.
-            is_ours = isinstance(error, NotDeliveredError | sqlite3.Error)
+            is_ours = isinstance(error, (NotDeliveredError, *JOURNAL_ERRORS))
             status.report(channel, str(error) if is_ours else f"failed with {type(error).__name__}")
             asked = error.wait_seconds if isinstance(error, NotDeliveredError) else 0
             await asyncio.sleep(max(delay, asked))
@@ -71,7 +71,7 @@ async def _mark_delivered(
         try:
             await asyncio.to_thread(_done, context, channel, entries, refusals)
             break
-        except sqlite3.Error as error:
+        except JOURNAL_ERRORS as error:
             status.report(channel, f"waits for the journal: {error}")
             await asyncio.sleep(_FIRST_RETRY_SECONDS)
     status.report(channel, None)

@@ -6,6 +6,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 
+from storage.journal import JournalUnavailableError
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
 
 _STATUS_OF = {NotFoundError: 404, ConflictError: 409, InputError: 422}
@@ -23,7 +24,8 @@ def add_handlers(app: FastAPI) -> None:
         return _answer(f"{where}: {problem['msg'].removeprefix('Value error, ')}", 422)
 
     @app.exception_handler(sqlite3.OperationalError)
-    def no_journal(request: Request, error: sqlite3.OperationalError) -> Response:
+    @app.exception_handler(JournalUnavailableError)
+    def no_journal(request: Request, error: Exception) -> Response:
         outcome = "" if request.method == "GET" else "nothing was saved, since "
         return _answer(f"{outcome}the journal cannot be used: {error}", 503)
 

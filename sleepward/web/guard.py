@@ -1,7 +1,6 @@
 """Checks every request before it reaches a route, and notes in its scope who is asking."""
 
 import contextlib
-import sqlite3
 
 from fastapi import FastAPI, HTTPException, Request
 from starlette.datastructures import MutableHeaders
@@ -15,7 +14,7 @@ from sleepward.web import errors, origins, session
 from sleepward.web.bodies import checked_body
 from sleepward.web.caller import ANYONE_LOCAL, CALLER, Caller
 from sleepward.web.logins import SESSION_COOKIE, Logins
-from storage.journal import Journal
+from storage.journal import JOURNAL_ERRORS, Journal
 
 _RESPONSE_HEADERS = {
     "Cache-Control": "no-store",
@@ -56,14 +55,14 @@ class Guard:
         try:
             if scope["path"] == "/healthz" and request.method in _READS:
                 scope[CALLER] = None
-                with contextlib.suppress(HTTPException, sqlite3.Error):
+                with contextlib.suppress(HTTPException, *JOURNAL_ERRORS):
                     scope[CALLER] = await self._identify(request)
             else:
                 scope[CALLER] = await self._admit(request)
                 receive = await checked_body(request)
         except HTTPException as refusal:
             answer = _refusal(request, refusal)
-        except sqlite3.Error:
+        except JOURNAL_ERRORS:
             answer = JSONResponse({"detail": "the journal cannot be read"}, 503)
         except ClientDisconnect:
             return None
