@@ -10,7 +10,7 @@ from storage.tables.progress import Progress
 from storage.tables.subjects import Subject
 from storage.tables.summaries import read_nights, read_rhythms
 from stream_scoring.daily.records import Category
-from stream_scoring.daily.report import Alert, Report
+from stream_scoring.daily.report import Report, ReportedAlert
 from stream_scoring.daily.spans import Span
 
 
@@ -21,7 +21,7 @@ def period_of(progress: Progress, zone: tzinfo, days: int | None, until: date | 
 def stored_report(db: Db, subject: Subject, period: Period) -> Report:
     """An alert counts as cleared when it was resolved, by staff or by itself."""
     alerts = [
-        Alert(
+        ReportedAlert(
             kind=alert.kind,
             category=cast(Category, alert.category),
             raised_at=alert.raised_at,

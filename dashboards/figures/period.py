@@ -15,7 +15,7 @@ from stream_scoring.daily.clock import (
     local_time,
     whole_minute,
 )
-from stream_scoring.daily.night_search import TURN_HOUR
+from stream_scoring.daily.night_search import DAY_BOUNDARY_HOUR
 from stream_scoring.daily.report import Report
 from stream_scoring.daily.spans import Span
 
@@ -68,7 +68,7 @@ class Period:
 
     def select(self, report: Report) -> Report:
         """The records of these days, the alerts in force on them, and those of the last night."""
-        start, end = self.span.start, local_time(self.last, 24 + TURN_HOUR, self.zone)
+        start, end = self.span.start, local_time(self.last, 24 + DAY_BOUNDARY_HOUR, self.zone)
         return Report(
             report.zone,
             [night for night in report.nights if self.holds(night.date)],

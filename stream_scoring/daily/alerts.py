@@ -1,4 +1,4 @@
-"""An alert's life. Staff and conditions act on it; an action not in the table is refused."""
+"""An alert's life cycle, as a table of transitions. An action not in the table is refused."""
 
 from dataclasses import dataclass
 from typing import Literal

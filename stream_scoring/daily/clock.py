@@ -1,4 +1,4 @@
-"""Local times of day, their circular statistics, and how to say them to a nurse."""
+"""Local times of day, their circular statistics, and their wording in messages."""
 
 import math
 from collections.abc import Sequence
@@ -60,7 +60,7 @@ def _resultant(times: Sequence[float]) -> complex:
 
 
 def circular_mean(times: Sequence[float]) -> float | None:
-    """The mean of times of day, in minutes after midnight. None if they point nowhere."""
+    """The mean of times of day, in minutes after midnight. None if they cancel out."""
     if not times or abs(resultant := _resultant(times)) < 1e-9:
         return None
     minutes = math.atan2(resultant.imag, resultant.real) * DAY_MINUTES / math.tau

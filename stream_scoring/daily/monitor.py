@@ -1,7 +1,7 @@
 """One subject's nights, rhythms and findings, from a stream or a file alike.
 
 Every final decision is taken at an event time that follows from the data before it, and reads
-nothing after that time. So the calls to `advance` only decide how soon a result is seen.
+nothing after that time. So results do not depend on when or how often `advance` is called.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,10 +9,7 @@ from dataclasses import replace
 from datetime import date, timedelta, tzinfo
 from typing import NamedTuple
 
-from stream_scoring.daily.baseline import Baseline
 from stream_scoring.daily.clock import DAY, HOUR, MINUTE, local_date, local_time, whole_minute
-from stream_scoring.daily.conditions import follow_habits
-from stream_scoring.daily.live import live_due, watch_live
 from stream_scoring.daily.night_search import (
     FIRST_DECISION_HOUR,
     NIGHT_HOURS,
@@ -20,13 +17,16 @@ from stream_scoring.daily.night_search import (
     night_date,
 )
 from stream_scoring.daily.nights import measure_night
-from stream_scoring.daily.observation import observe
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import DiaryEntry, Event, Night
 from stream_scoring.daily.rhythms import measure_rhythm, rhythm_window
+from stream_scoring.daily.rules.baseline import Baseline
+from stream_scoring.daily.rules.conditions import update_conditions
+from stream_scoring.daily.rules.live import check_live, live_due
+from stream_scoring.daily.rules.observation import observe
+from stream_scoring.daily.rules.wear import check_wear, wear_due
 from stream_scoring.daily.spans import Read, Span, up
 from stream_scoring.daily.state import MonitorState, NightState, WearState, dump_state, load_state
-from stream_scoring.daily.wear import watch_wear, wear_due
 
 __all__ = ["NEVER", "Due", "Monitor", "Policy", "Read"]
 
@@ -81,14 +81,14 @@ class Monitor:
         events = self._finals(state, read, first, watermark)
         events += self._provisional_night(state, read, first, whole_minute(newest))
         baseline = self._live_baseline(state)
-        return events + watch_live(state.live, self._policy, baseline, read, newest)
+        return events + check_live(state.live, self._policy, baseline, read, newest)
 
     def skip_absences(
         self, read: Read, first: int, watermark: int, next_epoch: Callable[[int], int]
     ) -> list[Event]:
         """Call before `advance`, so that years without an epoch are not walked day by day.
 
-        `next_epoch(time)` is the first epoch's start from `time` on. Habits are kept.
+        `next_epoch(time)` is the first epoch's start from `time` on. The baseline is kept.
         """
         events: list[Event] = []
         at = self._rhythm_at(self._state) if self._state else first
@@ -97,7 +97,7 @@ class Monitor:
             if at + _ABSENCE < back <= watermark:
                 state = self._started(first)
                 events += self._finals(state, read, first, at + 2 * DAY)
-                state.night = self._awaiting(night_date(back, self._zone), None, None)
+                state.night = self._pending_night(night_date(back, self._zone), None, None)
                 state.rhythm_day = local_date(back, self._zone).toordinal()
                 state.wear.seen_through, state.live.check_at = whole_minute(back), {}
             at = max(at + DAY, back)
@@ -118,7 +118,7 @@ class Monitor:
     def _started(self, first: int) -> MonitorState:
         if self._state is None:
             self._state = MonitorState(
-                night=self._awaiting(night_date(first, self._zone), None, None),
+                night=self._pending_night(night_date(first, self._zone), None, None),
                 rhythm_day=local_date(first, self._zone).toordinal(),
                 wear=WearState(seen_through=whole_minute(first + MINUTE - 1)),
             )
@@ -131,7 +131,7 @@ class Monitor:
                 events += self._final_night(state, read, Span(first, NEVER), state.night.decide_at)
             else:
                 events.append(self._rhythm(state, read))
-        return events + watch_wear(state.wear, self._policy, read, through)
+        return events + check_wear(state.wear, self._policy, read, through)
 
     def _rhythm_at(self, state: MonitorState) -> int:
         return local_time(date.fromordinal(state.rhythm_day), 24, self._zone)
@@ -155,7 +155,7 @@ class Monitor:
     def _final_night(
         self, state: MonitorState, read: Read, recorded: Span, now: int
     ) -> list[Event]:
-        """Make the awaited night final and judge it, unless it may yet change."""
+        """Make the pending night final and judge it, unless it may yet change."""
         search = self._search(state)
         minutes = read(search.read_from(state.night.search_from), now)
         periods = search.periods(minutes)
@@ -166,9 +166,9 @@ class Monitor:
         baseline = self._baseline(state)
         night = _with_usual(measure_night(search, minutes, in_bed, recorded, final=True), baseline)
         observation = observe(search, minutes, in_bed, night, baseline)
-        findings = follow_habits(state.habits, observation, baseline, now)
+        findings = update_conditions(state.habits, observation, baseline, now)
         was_announced = state.night.provisional_at is None
-        state.night = self._awaiting(
+        state.night = self._pending_night(
             search.evening + timedelta(days=1), night.get_up_time, self._baseline(state)
         )
         state.night.decide_at = max(state.night.decide_at, now)
@@ -177,7 +177,7 @@ class Monitor:
             return findings
         return [night, *findings]
 
-    def _awaiting(
+    def _pending_night(
         self, evening: date, last_get_up: int | None, baseline: Baseline | None
     ) -> NightState:
         # Before this, being up is more likely a break in the night than its end.
@@ -196,7 +196,7 @@ class Monitor:
     def _provisional_night(
         self, state: MonitorState, read: Read, first: int, now: int
     ) -> list[Event]:
-        """The awaited night on the best states so far, once the resident has been up a while."""
+        """The pending night on the best states so far, once the resident has been up a while."""
         if state.night.provisional_at is None or now < state.night.provisional_at:
             return []
         state.night.provisional_at = now + _UP_FOR_PROVISIONAL

@@ -1,4 +1,4 @@
-"""Which rest is the night of a date, and when nothing later can change that."""
+"""Picks the rest period that is a date's night, and decides when that choice is final."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,20 +9,20 @@ import numpy as np
 
 from stream_scoring.daily.clock import HOUR, MINUTE, local_date, local_time, whole_minute
 from stream_scoring.daily.minutes import Minutes
-from stream_scoring.daily.periods import Period, rest_periods, tudor_locke
+from stream_scoring.daily.periods import RestPeriod, rest_periods, tudor_locke
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import DiaryEntry, TimeSource
 from stream_scoring.daily.spans import Span
 
 # Local hours from the midnight that begins the night's date.
-TURN_HOUR = 15  # a rest whose middle lies after this belongs to the coming night
+DAY_BOUNDARY_HOUR = 15  # a rest whose middle lies after this belongs to the coming night
 NIGHT_HOURS = (21, 24 + 8)
 FIRST_DECISION_HOUR = 24 + 8
 
 LONGEST_REST_MINUTES = 18 * 60
 _FULL_NIGHT_MINUTES = 4 * 60
 _SHORTEST_NIGHT_MINUTES = 30
-_UP_FOR_GOOD = 2 * HOUR
+_UP_FOR_FINAL = 2 * HOUR
 _MARKER_REACH = 30 * MINUTE  # a press further from the rest's edge is mostly late or stray
 
 
@@ -35,7 +35,7 @@ class InBed(NamedTuple):
 def night_date(at: int, zone: tzinfo) -> date:
     """The date of the night whose middle could be at this time."""
     day = local_date(at, zone)
-    return day if at >= local_time(day, TURN_HOUR, zone) else day - timedelta(days=1)
+    return day if at >= local_time(day, DAY_BOUNDARY_HOUR, zone) else day - timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -57,23 +57,23 @@ class NightSearch:
     def diary_night(self) -> Span | None:
         """The diary's longest entry for this night, unless that is an afternoon nap."""
         spans = [Span(*map(whole_minute, entry)) for entry in self.diary]
-        own = [span for span in spans if self._could_be_night(Period(span, span.minutes))]
+        own = [span for span in spans if self._could_be_night(RestPeriod(span, span.minutes))]
         return max(own, key=lambda span: span.minutes, default=None)
 
     def read_from(self, last_night_ended: int) -> int:
         written = self.diary_night()
         return min(last_night_ended, written.start) if written else last_night_ended
 
-    def periods(self, minutes: Minutes) -> list[Period]:
+    def periods(self, minutes: Minutes) -> list[RestPeriod]:
         if self.policy.night_method == "tudor-locke":
-            # The length limit waits for `main_rest`, so that a period still growing is seen.
+            # `main_rest` applies the minimum length, so that a period under way is not dropped.
             found = tudor_locke(
                 minutes, shortest_minutes=0, longest_minutes=len(minutes), unfinished=True
             )
-            return [Period(span, span.minutes) for span in found]
+            return [RestPeriod(span, span.minutes) for span in found]
         return rest_periods(minutes, self.zone)
 
-    def main_rest(self, periods: list[Period]) -> Period | None:
+    def main_rest(self, periods: list[RestPeriod]) -> RestPeriod | None:
         """The longest candidate, with the minutes between 21:00 and 08:00 counting twice."""
         shortest = 160 if self.policy.night_method == "tudor-locke" else 0
         return max(
@@ -82,23 +82,23 @@ class NightSearch:
             default=None,
         )
 
-    def wait_until(self, periods: list[Period], now: int) -> int | None:
+    def wait_until(self, periods: list[RestPeriod], now: int) -> int | None:
         """When to look again, or None if the night is final on the periods known at `now`."""
         if written := self.diary_night():
             return written.end if now < written.end else None
-        turn = self.at(24 + TURN_HOUR)
+        boundary = self.at(24 + DAY_BOUNDARY_HOUR)
         main = self.main_rest(periods)
         if main and main.rest_minutes >= _FULL_NIGHT_MINUTES:
-            if main.span.minutes >= LONGEST_REST_MINUTES and now >= turn:
+            if main.span.minutes >= LONGEST_REST_MINUTES and now >= boundary:
                 return None
-            if now < main.span.end + _UP_FOR_GOOD:
-                return max(main.span.end + _UP_FOR_GOOD, now + HOUR // 2)
-            rivals = [p for p in periods if 0 <= p.span.start - main.span.end < _UP_FOR_GOOD]
+            if now < main.span.end + _UP_FOR_FINAL:
+                return max(main.span.end + _UP_FOR_FINAL, now + HOUR // 2)
+            rivals = [p for p in periods if 0 <= p.span.start - main.span.end < _UP_FOR_FINAL]
             return now + HOUR if any(p.span.end == now for p in rivals) else None
-        still_resting = any(p.span.end == now and p.span.middle < turn for p in periods)
-        return now + HOUR if now < turn or still_resting else None
+        still_resting = any(p.span.end == now and p.span.middle < boundary for p in periods)
+        return now + HOUR if now < boundary or still_resting else None
 
-    def in_bed(self, minutes: Minutes, periods: list[Period]) -> InBed | None:
+    def in_bed(self, minutes: Minutes, periods: list[RestPeriod]) -> InBed | None:
         """Bed and get-up time: from the diary, else from markers, else from the main rest."""
         if written := self.diary_night():
             return InBed(written, "diary", "diary")
@@ -116,11 +116,11 @@ class NightSearch:
             "marker" if get_up else "estimate",
         )
 
-    def _could_be_night(self, period: Period) -> bool:
-        if period.span.middle >= self.at(24 + TURN_HOUR):
+    def _could_be_night(self, period: RestPeriod) -> bool:
+        if period.span.middle >= self.at(24 + DAY_BOUNDARY_HOUR):
             return False
         if period.rest_minutes >= _FULL_NIGHT_MINUTES:
-            return period.span.middle >= self.at(TURN_HOUR)
+            return period.span.middle >= self.at(DAY_BOUNDARY_HOUR)
         return period.span.overlap_minutes(self.night_hours) >= _SHORTEST_NIGHT_MINUTES
 
 

@@ -15,7 +15,7 @@ _FLICKER_MINUTES = 5
 _DROPOUT_MINUTES = 30
 
 
-class Period(NamedTuple):
+class RestPeriod(NamedTuple):
     span: Span
     rest_minutes: int
 
@@ -56,18 +56,18 @@ def rest_bouts(minutes: Minutes) -> list[Span]:
     return [bout for bout in bouts if bout.minutes >= SHORTEST_REST_MINUTES]
 
 
-def rest_periods(minutes: Minutes, zone: tzinfo) -> list[Period]:
+def rest_periods(minutes: Minutes, zone: tzinfo) -> list[RestPeriod]:
     """The rest track's bouts, joined across the breaks that `BRIDGES` allows."""
-    periods = [Period(bout, bout.minutes) for bout in rest_bouts(minutes)]
+    periods = [RestPeriod(bout, bout.minutes) for bout in rest_bouts(minutes)]
     while pair := _next_to_join(periods, zone):
         joined = periods[pair]
         span = Span(joined[0].span.start, joined[-1].span.end)
-        periods[pair] = [Period(span, sum(period.rest_minutes for period in joined))]
+        periods[pair] = [RestPeriod(span, sum(period.rest_minutes for period in joined))]
     return periods
 
 
-def _next_to_join(periods: list[Period], zone: tzinfo) -> slice | None:
-    """Two periods with a bridge between them. Any scraps of rest under the bridge come along."""
+def _next_to_join(periods: list[RestPeriod], zone: tzinfo) -> slice | None:
+    """The next two periods that `BRIDGES` joins, with any shorter rests between them."""
     for bridge in BRIDGES:
         long_enough = [i for i, p in enumerate(periods) if p.rest_minutes >= bridge.rest_minutes]
         for before, after in pairwise(long_enough):

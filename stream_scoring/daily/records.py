@@ -154,7 +154,7 @@ class Finding(Record):
 
 @dataclass(frozen=True)
 class Cleared(Record):
-    """The condition of an earlier Finding ended, or became the resident's habit."""
+    """The condition of an earlier Finding ended, or became part of the baseline."""
 
     time_fields = ("at",)
 

@@ -13,7 +13,7 @@ from stream_scoring.daily.records import Cleared, DiaryEntry, Finding, Night, Re
 
 
 @dataclass(frozen=True)
-class Alert(Finding):
+class ReportedAlert(Finding):
     """A finding, and when it cleared if it did."""
 
     time_fields = ("raised_at", "cleared_at")
@@ -26,7 +26,7 @@ class Report:
     zone: tzinfo
     nights: list[Night]
     rhythms: list[Rhythm]
-    alerts: list[Alert]
+    alerts: list[ReportedAlert]
 
     def as_json(self) -> dict[str, Any]:
         def rows(records: Sequence[Record]) -> list[dict[str, Any]]:
@@ -56,7 +56,7 @@ def make_report(
                 report.rhythms.append(event)
             case Finding():
                 open_alerts[event.kind] = len(report.alerts)
-                report.alerts.append(Alert(**event.as_stored()))
+                report.alerts.append(ReportedAlert(**event.as_stored()))
             case Cleared():
                 row = open_alerts.pop(event.kind)
                 report.alerts[row] = replace(report.alerts[row], cleared_at=event.at)

@@ -16,9 +16,9 @@ from stream_scoring.daily.spans import Span, worn
 from stream_scoring.operators import Floats, Ints
 
 WINDOW_DAYS = 7
-_LEAST_DAYS = 3  # of worn time, or of pairs less one day; below that a measure is unknown
-_LEAST_MINUTES_IN_HOUR = 30
-_LEAST_PROFILE_SHARE = 0.9  # of the minutes of the day, each seen on some day
+_MIN_DAYS = 3  # of worn time, or of pairs less one day; below that a measure is unknown
+_MIN_MINUTES_IN_HOUR = 30
+_MIN_PROFILE_SHARE = 0.9  # of the minutes of the day, each seen on some day
 _PERIOD_HOURS = np.arange(160, 321) / 10
 
 
@@ -42,12 +42,9 @@ def measure_rhythm(day: date, minutes: Minutes, zone: tzinfo) -> Rhythm:
         coverage_percent=round(100 * float(present.mean()), 1),
         hourly_coverage_percent=round(100 * float(np.isfinite(hourly).mean()), 1),
         sri_coverage_percent=round(100 * pairs / (len(minutes) - DAY_MINUTES), 1),
-        sleep_regularity_index=_rounded(sri) if pairs >= (_LEAST_DAYS - 1) * DAY_MINUTES else None,
+        sleep_regularity_index=_rounded(sri) if pairs >= (_MIN_DAYS - 1) * DAY_MINUTES else None,
     )
-    if (
-        present.sum() < _LEAST_DAYS * DAY_MINUTES
-        or np.isfinite(profile).mean() < _LEAST_PROFILE_SHARE
-    ):
+    if present.sum() < _MIN_DAYS * DAY_MINUTES or np.isfinite(profile).mean() < _MIN_PROFILE_SHARE:
         return seen
     (l5, l5_onset), (m10, m10_onset) = least_active(profile, 5), most_active(profile, 10)
     mesor, amplitude, acrophase = cosinor(clock[present], minutes.count[present])
@@ -63,7 +60,7 @@ def measure_rhythm(day: date, minutes: Minutes, zone: tzinfo) -> Rhythm:
         amplitude_counts=_rounded(amplitude),
         acrophase_clock_minutes=round(acrophase) % DAY_MINUTES if _rounded(amplitude) else None,
     )
-    if np.isfinite(hourly).sum() < _LEAST_DAYS * 24 or np.nanmax(hourly) == np.nanmin(hourly):
+    if np.isfinite(hourly).sum() < _MIN_DAYS * 24 or np.nanmax(hourly) == np.nanmin(hourly):
         return seen
     return replace(
         seen,
@@ -145,7 +142,7 @@ def _hourly(counts: Floats, clock: Ints) -> tuple[Floats, Ints]:
     begins = clock % 60 == 0
     begins[0] = True
     hour = np.cumsum(begins) - 1
-    enough = np.bincount(hour, np.isfinite(counts)) >= _LEAST_MINUTES_IN_HOUR
+    enough = np.bincount(hour, np.isfinite(counts)) >= _MIN_MINUTES_IN_HOUR
     return np.where(enough, _means_by(hour, counts, len(enough)), np.nan), clock[begins] // 60
 
 

@@ -41,10 +41,10 @@ class NightState(BaseModel):
     day: int  # the ordinal of the date whose night is not final yet
     search_from: int
     decide_at: int
-    provisional_at: int | None  # None once the provisional night is out
+    provisional_at: int | None  # None once the provisional night has been emitted
 
 
-class HabitState(BaseModel):
+class BaselineState(BaseModel):
     days: list[DaySummary] = []
     conditions: list[Condition] = []
     activity_trend: list[float] = []
@@ -67,7 +67,7 @@ class MonitorState(BaseModel):
     night: NightState
     rhythm_day: int
     wear: WearState
-    habits: HabitState = HabitState()
+    habits: BaselineState = BaselineState()
     live: LiveState = LiveState()
 
 

@@ -1,4 +1,4 @@
-"""A resident's own habits: robust centres and spreads of their recent valid days."""
+"""A resident's baseline: the medians and spreads of their recent valid days."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,14 +15,14 @@ from stream_scoring.daily.clock import (
     clock_minutes,
     local_time,
 )
-from stream_scoring.daily.night_search import TURN_HOUR
+from stream_scoring.daily.night_search import DAY_BOUNDARY_HOUR
 from stream_scoring.daily.records import Usual
 from stream_scoring.daily.spans import Span
 from stream_scoring.daily.state import DaySummary
 
 KEPT_DAYS = 28
-HABIT_DAYS = 14  # a disruption this old, or lasting this long, is part of the baseline
-_LEAST_VALUES = 3
+ADOPT_AFTER_DAYS = 14  # a disruption this old, or lasting this long, is part of the baseline
+_MIN_VALUES = 3
 _MAD_TO_SD = 1.4826
 
 
@@ -44,7 +44,7 @@ class Baseline:
     ) -> Self | None:
         """The baseline for the night of `evening`, or None while it has too few days."""
         today = evening.toordinal()
-        days = [day for day in history if not day.disrupted or today - day.day > HABIT_DAYS]
+        days = [day for day in history if not day.disrupted or today - day.day > ADOPT_AFTER_DAYS]
         return cls(days, zone) if len(days) >= least_days else None
 
     def known(self, measure: str) -> list[float]:
@@ -52,7 +52,7 @@ class Baseline:
 
     def typical(self, measure: str) -> Typical | None:
         values = self.known(measure)
-        return _typical(values) if len(values) >= _LEAST_VALUES else None
+        return _typical(values) if len(values) >= _MIN_VALUES else None
 
     def always(self, measure: str) -> Typical:
         """`typical` for a measure that every day has."""
@@ -69,12 +69,13 @@ class Baseline:
     def usual_night(self, evening: date) -> Span:
         """The usual time in bed, laid on the night of `evening`."""
         length = (self.get_up.centre - self.bed.centre) % DAY_MINUTES
-        middle = (self.bed.centre + length / 2 - TURN_HOUR * 60) % DAY_MINUTES + TURN_HOUR * 60
+        boundary = DAY_BOUNDARY_HOUR * 60
+        middle = (self.bed.centre + length / 2 - boundary) % DAY_MINUTES + boundary
         bed, get_up = (middle - length / 2) / 60, (middle + length / 2) / 60
         return Span(local_time(evening, bed, self.zone), local_time(evening, get_up, self.zone))
 
     def usual_nights(self, evening: date) -> list[Span]:
-        """The usual night by the wall clock and, if the clocks have changed, by the body's.
+        """The usual night in local time and, after a daylight saving change, in UTC too.
 
         Some people follow the one and some the other. A rule takes whichever explains a night
         better, so the change of the clocks itself is never a disruption.

@@ -1,18 +1,18 @@
 """From the rules that fire each day to findings: one for a disruption, however long it lasts."""
 
-from stream_scoring.daily.baseline import HABIT_DAYS, KEPT_DAYS, Baseline
-from stream_scoring.daily.decline import follow_decline
-from stream_scoring.daily.observation import Observation
 from stream_scoring.daily.records import Cleared, Event, Finding
-from stream_scoring.daily.rules import RULES
-from stream_scoring.daily.state import Condition, HabitState
+from stream_scoring.daily.rules.baseline import ADOPT_AFTER_DAYS, KEPT_DAYS, Baseline
+from stream_scoring.daily.rules.decline import check_decline
+from stream_scoring.daily.rules.observation import Observation
+from stream_scoring.daily.rules.rhythm import RULES
+from stream_scoring.daily.state import BaselineState, Condition
 
 _CALM_DAYS_TO_CLEAR = 2  # one is enough after a single bad day
-_MOVED_DAY = ("day_night_reversed", "timing_shifted")
+_TIMING_KINDS = ("day_night_reversed", "timing_shifted")
 
 
-def follow_habits(
-    state: HabitState, seen: Observation, baseline: Baseline | None, now: int
+def update_conditions(
+    state: BaselineState, seen: Observation, baseline: Baseline | None, now: int
 ) -> list[Event]:
     """Judge one day against the baseline before it, and then remember it."""
     fired = {
@@ -24,12 +24,12 @@ def follow_habits(
     if summary := seen.summary():
         state.days = [*state.days, summary._replace(disrupted=bool(fired))][-KEPT_DAYS:]
     events += _age(state, set(fired), seen, now)
-    if sum(day.disrupted for day in state.days) > HABIT_DAYS:  # a habit of most days, if not all
+    if sum(day.disrupted for day in state.days) > ADOPT_AFTER_DAYS:  # most days, so now normal
         state.days = [day._replace(disrupted=False) for day in state.days]
-    return events + follow_decline(state, seen.daytime_counts, now)
+    return events + check_decline(state, seen.daytime_counts, now)
 
 
-def _open(state: HabitState, fired: dict[str, str], today: int, now: int) -> list[Event]:
+def _open(state: BaselineState, fired: dict[str, str], today: int, now: int) -> list[Event]:
     events: list[Event] = []
     for kind, message in fired.items():
         if any(kind in condition.covers for condition in state.conditions):
@@ -49,12 +49,12 @@ def _open(state: HabitState, fired: dict[str, str], today: int, now: int) -> lis
 
 
 def _supersedes(kind: str, open_kind: str) -> bool:
-    """Whether bad nights have turned into a moved day, which the open finding does not tell."""
-    return kind in _MOVED_DAY and open_kind not in _MOVED_DAY
+    """Whether a shift of timing replaces an open finding about bad nights."""
+    return kind in _TIMING_KINDS and open_kind not in _TIMING_KINDS
 
 
 def _is_part_of(condition: Condition, kind: str, today: int) -> bool:
-    """Whether a rule that newly fires only shows another side of an open condition."""
+    """Whether a rule that newly fires belongs to an open condition."""
     if condition.first_day == today:
         return True
     if condition.calm_days:
@@ -65,7 +65,7 @@ def _is_part_of(condition: Condition, kind: str, today: int) -> bool:
     return RULES[kind].about_night == RULES[condition.kind].about_night
 
 
-def _age(state: HabitState, fired: set[str], seen: Observation, now: int) -> list[Event]:
+def _age(state: BaselineState, fired: set[str], seen: Observation, now: int) -> list[Event]:
     events: list[Event] = []
     for condition in list(state.conditions):
         about_night = RULES[condition.kind].about_night
@@ -73,18 +73,18 @@ def _age(state: HabitState, fired: set[str], seen: Observation, now: int) -> lis
             condition.disrupted_days += 1
             condition.calm_days = 0
         elif seen.night_whole if about_night else seen.daytime_counts is not None:
-            condition.calm_days += 1  # a day that could not be seen is no sign of recovery
-        is_habit = condition.disrupted_days >= HABIT_DAYS and _adopt(state, condition)
+            condition.calm_days += 1  # a day without enough data does not count
+        is_habit = condition.disrupted_days >= ADOPT_AFTER_DAYS and _adopt(state, condition)
         if is_habit or condition.calm_days >= min(_CALM_DAYS_TO_CLEAR, condition.disrupted_days):
             state.conditions.remove(condition)
             events.append(Cleared(condition.kind, now))
     return events
 
 
-def _adopt(state: HabitState, condition: Condition) -> bool:
+def _adopt(state: BaselineState, condition: Condition) -> bool:
     """Make the days of a lasting condition the baseline, if enough of them can be one."""
     days = [day._replace(disrupted=False) for day in state.days if day.day >= condition.first_day]
-    if len(days) < HABIT_DAYS // 2:
+    if len(days) < ADOPT_AFTER_DAYS // 2:
         return False
     state.days = days
     return True

@@ -26,8 +26,8 @@ def wear_due(state: WearState, policy: Policy) -> int:
     return state.seen_through + max(_RECHECK, left * MINUTE)
 
 
-def watch_wear(state: WearState, policy: Policy, read: Read, watermark: int) -> list[Event]:
-    """Follow the final minutes up to `watermark`. Times do not depend on how they are cut."""
+def check_wear(state: WearState, policy: Policy, read: Read, watermark: int) -> list[Event]:
+    """Follow the final minutes up to `watermark`. Results do not depend on the batching."""
     events: list[Event] = []
     end = whole_minute(watermark)
     while state.seen_through < end:

@@ -1,21 +1,21 @@
-"""A slow decline in daytime activity, which a baseline that follows the resident never sees."""
+"""A slow decline in daytime activity, which the rolling baseline would absorb."""
 
 import math
 from statistics import median
 
 from stream_scoring.daily.records import Cleared, Event, Finding
-from stream_scoring.daily.state import HabitState
+from stream_scoring.daily.state import BaselineState
 
 KIND = "slow_decline"
 _KEPT_DAYS = 84
-_LEAST_DAYS = 21
+_MIN_DAYS = 21
 _WEEK = 7
 _DECLINED_SHARE = 0.7
 _RECOVERED_SHARE = 0.85
 _DAYS_TO_ADOPT = 28
 
 
-def follow_decline(state: HabitState, daytime_counts: float | None, now: int) -> list[Event]:
+def check_decline(state: BaselineState, daytime_counts: float | None, now: int) -> list[Event]:
     """Add a day to the trend. A sharp fall has its own alert, and starts the trend afresh."""
     if any("activity_fall" in c.covers and c.disrupted_days > 3 for c in state.conditions):
         state.activity_trend = []
@@ -29,7 +29,7 @@ def follow_decline(state: HabitState, daytime_counts: float | None, now: int) ->
             return []
         state.activity_trend, state.declined_from = trend[-_WEEK:], None
         return [Cleared(KIND, now)]
-    if len(trend) < _LEAST_DAYS or any("activity_fall" in c.covers for c in state.conditions):
+    if len(trend) < _MIN_DAYS or any("activity_fall" in c.covers for c in state.conditions):
         return []
     before = median(trend[: 2 * _WEEK])
     if lately > _DECLINED_SHARE * before or not _drifted_down(trend):

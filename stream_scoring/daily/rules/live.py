@@ -4,7 +4,6 @@ from collections.abc import Callable
 from datetime import timedelta
 from typing import NamedTuple
 
-from stream_scoring.daily.baseline import Baseline
 from stream_scoring.daily.clock import (
     HOUR,
     MINUTE,
@@ -17,6 +16,7 @@ from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.night_search import night_date
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import Cleared, Event, Finding
+from stream_scoring.daily.rules.baseline import Baseline
 from stream_scoring.daily.spans import Read, Span, asleep, resting, runs, up, worn
 from stream_scoring.daily.state import LiveState
 
@@ -25,29 +25,29 @@ _SOONEST = 5 * MINUTE
 _SETTLED_MINUTES = 15  # this long in the other state ends either condition
 _PAUSE_MINUTES = 5  # sitting still for this long does not end being up
 _NIGHT_MARGIN = HOUR  # an ordinary late evening or early morning is not "at night"
-_NOT_UP_WATCH = 3 * HOUR
+_NOT_UP_WINDOW = 3 * HOUR
 _LONGEST_CATCH_UP = 24 * HOUR
 
 
-class _Look(NamedTuple):
-    """What one check saw: the condition's message if it holds, and when to check next."""
+class _Verdict(NamedTuple):
+    """The condition's message if it holds, and when to check next."""
 
     message: str | None
     next_at: int
 
 
-_Check = Callable[[Policy, Baseline, Read, int, bool], _Look]
+_Check = Callable[[Policy, Baseline, Read, int, bool], _Verdict]
 
 
 def live_due(state: LiveState, policy: Policy, baseline: Baseline | None) -> int | None:
-    """When `watch_live` next has work. A rule that was just switched on or off has it at once."""
+    """When `check_live` next has work. A rule that was just switched on or off has it at once."""
     wanted = _wanted(policy, baseline)
     if any(kind not in wanted for kind in state.open_kinds):
         return 0
     return min((state.check_at.get(kind, 0) for kind in wanted), default=None)
 
 
-def watch_live(
+def check_live(
     state: LiveState, policy: Policy, baseline: Baseline | None, read: Read, newest: int
 ) -> list[Event]:
     """Run the checks that have come due by `newest`, each at its own time."""
@@ -81,12 +81,12 @@ def _usual_night_ending_after(baseline: Baseline, at: int) -> Span:
 
 def _active_at_night(
     policy: Policy, baseline: Baseline, read: Read, now: int, is_open: bool
-) -> _Look:
+) -> _Verdict:
     limit = policy.active_at_night_minutes
     night = _usual_night_ending_after(baseline, now + _NIGHT_MARGIN - MINUTE)
     watch_from = night.start + _NIGHT_MARGIN
     if now < watch_from + limit * MINUTE:
-        return _Look(None, watch_from + limit * MINUTE)
+        return _Verdict(None, watch_from + limit * MINUTE)
     minutes = read(max(watch_from, now - (limit + 2 * _SETTLED_MINUTES) * MINUTE), now)
     # Stillness on the sleep track ends a spell sooner than the slower rest track would.
     active = up(minutes) & ~asleep(minutes)
@@ -96,26 +96,26 @@ def _active_at_night(
     if spell.minutes >= (1 if is_open else limit):
         usually = f"{say_clock(baseline.bed.centre)} to {say_clock(baseline.get_up.centre)}"
         message = f"Up and active for {say_duration(spell.minutes)}; usually in bed from {usually}."
-        return _Look(message, now + _RECHECK)
-    return _Look(None, max(spell.start + limit * MINUTE, now + _SOONEST))
+        return _Verdict(message, now + _RECHECK)
+    return _Verdict(None, max(spell.start + limit * MINUTE, now + _SOONEST))
 
 
-def _not_up(policy: Policy, baseline: Baseline, read: Read, now: int, is_open: bool) -> _Look:
+def _not_up(policy: Policy, baseline: Baseline, read: Read, now: int, is_open: bool) -> _Verdict:
     late = policy.not_up_minutes * MINUTE
-    usual_get_up = _usual_night_ending_after(baseline, now - late - _NOT_UP_WATCH).end
+    usual_get_up = _usual_night_ending_after(baseline, now - late - _NOT_UP_WINDOW).end
     if is_open:
         # Only being seen up ends it: a wearable that falls silent proves nothing.
         if _was_up(read(now - 2 * _RECHECK, now)):
-            return _Look(None, _usual_night_ending_after(baseline, now).end + late)
-        return _Look("Still not up.", now + _RECHECK)
+            return _Verdict(None, _usual_night_ending_after(baseline, now).end + late)
+        return _Verdict("Still not up.", now + _RECHECK)
     if now < usual_get_up + late:
-        return _Look(None, usual_get_up + late)
+        return _Verdict(None, usual_get_up + late)
     minutes = read(usual_get_up - _NIGHT_MARGIN, now)
     if _was_up(minutes):
-        return _Look(None, _usual_night_ending_after(baseline, now).end + late)
+        return _Verdict(None, _usual_night_ending_after(baseline, now).end + late)
     if worn(minutes).mean() < 0.8 or not resting(minutes)[-1]:
-        return _Look(None, now + _RECHECK)
-    return _Look(
+        return _Verdict(None, now + _RECHECK)
+    return _Verdict(
         f"Still resting at {say_clock(clock_minutes(now, baseline.zone))}; "
         f"usually up by {say_clock(baseline.get_up.centre)}.",
         now + _RECHECK,

@@ -8,17 +8,17 @@ from datetime import date
 
 import numpy as np
 
-from stream_scoring.daily.baseline import Baseline
 from stream_scoring.daily.clock import HOUR
 from stream_scoring.daily.minutes import Minutes
-from stream_scoring.daily.night_activity import BusiestHours, busiest_hours
 from stream_scoring.daily.night_search import InBed, NightSearch
 from stream_scoring.daily.nights import LEAST_COVERAGE, needed_span
 from stream_scoring.daily.records import Night
+from stream_scoring.daily.rules.baseline import Baseline
+from stream_scoring.daily.rules.night_activity import BusiestHours, busiest_hours
 from stream_scoring.daily.spans import Span, coverage, part, runs, worn
 from stream_scoring.daily.state import DaySummary
 
-_MOST_UNWORN_MINUTES = 100
+_MAX_UNWORN_MINUTES = 100
 _DAYTIME = 12 * HOUR
 _SHORTEST_DAYTIME_MINUTES = 6 * 60
 _STUCK_BY_DAY_MINUTES = 120
@@ -85,7 +85,7 @@ def observe(
         night=night,
         rest=rest,
         night_usable=night_usable,
-        night_whole=night_usable and int(np.sum(~worn(watched))) <= _MOST_UNWORN_MINUTES,
+        night_whole=night_usable and int(np.sum(~worn(watched))) <= _MAX_UNWORN_MINUTES,
         daytime_counts=daytime,
         nap_minutes=None if daytime is None else night.nap_minutes,
         own_night_activity=busiest_hours(minutes, rest, level).score if rest and level else None,

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_scoring.daily.baseline import Baseline, Typical
 from stream_scoring.daily.clock import MINUTE, clock_minutes, say_clock, say_duration
-from stream_scoring.daily.observation import Observation
+from stream_scoring.daily.rules.baseline import Baseline, Typical
+from stream_scoring.daily.rules.observation import Observation
 from stream_scoring.daily.spans import Span
 
 # docs/staff/alert-rules.md gives the rules in words, and what these limits catch and cost.

@@ -1,0 +1,1 @@
+"""The alert rules, and the baseline that they compare a resident with."""
