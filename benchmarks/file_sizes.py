@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from ingest.files import read_recording
+from ingest.files.reader import read_recording
 from tests.support.device_files import FORMATS, as_bytes, made_up_counts
 
 ZONE = ZoneInfo("Europe/Berlin")

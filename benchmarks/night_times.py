@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from benchmarks.folder_options import recordings_and_scoring
-from ingest.files import read_recording
 from ingest.files.offsets import zone_of_offsets
+from ingest.files.reader import read_recording
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import Night
 from stream_scoring.daily.report import make_report

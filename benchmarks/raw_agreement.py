@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from sklearn.metrics import cohen_kappa_score
 
-from ingest.files import read_recording
+from ingest.files.reader import read_recording
 from stream_scoring.engine.batching import Scoring
 from stream_scoring.epochs import State, Track
 from stream_scoring.offline.recording import score_recording

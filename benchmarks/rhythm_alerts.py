@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.folder_options import recordings_and_scoring
-from ingest.files import read_recording
 from ingest.files.offsets import zone_of_offsets
+from ingest.files.reader import read_recording
 from stream_scoring.daily.clock import DAY, local_date, local_time
 from stream_scoring.daily.minutes import ScoredEpochs
 from stream_scoring.daily.monitor import Monitor, Policy

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ingest.files import read_recording
 from ingest.files.hypnogram import stage_of
+from ingest.files.reader import read_recording
 from sleepward.evaluation.labelled_files import Labelled, read_labelled
 from sleepward.runtime.progress_bar import Progress
 from stream_scoring.epochs import Epoch

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from ingest.files import read_recording
+from ingest.files.reader import read_recording
 from ingest.messages.epochs import Report
 from sleepward.processing.processor import score_reports
 from sleepward.processing.stream_cache import checkpoint_cached

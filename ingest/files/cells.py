@@ -37,7 +37,7 @@ def numbers(
     def convert(cell: str) -> float:
         if cell.lower() in BLANKS or (words_are_blank and not re.search(r"\d", cell)):
             return math.nan
-        # Beside semicolons, a point may well group thousands.
+        # In a semicolon-separated table, a point may be a thousands separator.
         value = _number(cell, mark or ("." if "," not in cell and table.delimiter != ";" else None))
         if value < 0:
             if negative_is_blank:
@@ -47,11 +47,11 @@ def numbers(
             raise ValueError(f"is above the limit of {MAX_COUNT:g}")
         return value
 
-    return coded(table, name, convert)
+    return map_cells(table, name, convert)
 
 
-def signed(cell: str, limit: float = MAX_COUNT) -> float:
-    """A sensor's value, which has no thousands to group."""
+def sensor_value(cell: str, limit: float = MAX_COUNT) -> float:
+    """A signed number without thousands separators."""
     try:
         value = float(cell.replace(",", ".").replace("\u2212", "-"))
     except ValueError:
@@ -80,16 +80,16 @@ def flags(
                 return float(value > 0)
         raise ValueError("must be 1, 0 or empty")
 
-    return coded(table, name, convert)
+    return map_cells(table, name, convert)
 
 
-def coded(table: Table, name: str, convert: Callable[[str], float]) -> Floats:
+def map_cells(table: Table, name: str, convert: Callable[[str], float]) -> Floats:
     """Convert each distinct cell once."""
     cells = table.columns[name]
     values = dict.fromkeys(cells, math.nan)
     for cell in values:
         try:
-            # An apostrophe or a formula keeps a spreadsheet from changing a value.
+            # Spreadsheets protect a value as '12 or ="12".
             values[cell] = convert(cell.removeprefix("=").strip("\"'"))
         except ValueError as error:
             raise table.fault(name, cells.index(cell), error) from None
@@ -97,7 +97,7 @@ def coded(table: Table, name: str, convert: Callable[[str], float]) -> Floats:
 
 
 def decimal_mark(cells: Iterable[str]) -> DecimalMark | None:
-    """The mark that the unmistakable numbers use, if they agree."""
+    """The decimal mark of the unambiguous numbers, if they all use the same one."""
     marks = set()
     for cell in set(cells):
         last = max(cell.rfind("."), cell.rfind(","))

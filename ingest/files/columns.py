@@ -1,4 +1,4 @@
-"""The headings that tables use, and from a table's columns to readings."""
+"""Known column headings, and the conversion of a table's columns to readings."""
 
 import re
 from collections.abc import Iterable
@@ -12,9 +12,9 @@ from ingest.files.dates import is_date
 from ingest.files.hypnogram import read_stages
 from ingest.files.options import DateOrder, FileOptions
 from ingest.files.readings import Readings
-from ingest.files.stamps import date_part, is_clock, is_stamp, read_stamps
 from ingest.files.table import BLANKS, Header, Names, Table, heading_key, read_table, split
 from ingest.files.text import lines_of
+from ingest.files.timestamps import date_part, is_time_of_day, is_timestamp, read_timestamps
 from stream_scoring.errors import InputError
 from stream_scoring.operators import Floats
 
@@ -46,15 +46,15 @@ _LABELS = ("sleep", "rest", "vendor_sleep")
 _AXES = ("axis1", "axis2", "axis3")
 _MAGNITUDE = ("vm", "vectormagnitude")
 _MAX_FOOTER_ROWS = 10
-_BARE_VALUE = re.compile(r"\d{1,8}([.,]\d+)*(e[+-]?\d+)?", re.IGNORECASE)  # too short for Unix time
+_VALUE = re.compile(r"\d{1,8}([.,]\d+)*(e[+-]?\d+)?", re.IGNORECASE)  # too short for Unix time
 _NUMBER_COLUMNS = ("count", "heart_rate", "light", *_AXES)
 
 
 @dataclass(frozen=True)
-class Dialect:
-    """What a format's reader knows of its table."""
+class TableHints:
+    """What a format tells about its table's dates and blank cells."""
 
-    usual_order: DateOrder | None = None
+    default_order: DateOrder | None = None
     other_dates: Iterable[str] = ()
     words_are_blank: bool = False
 
@@ -85,7 +85,7 @@ def no_count_column(options: FileOptions) -> InputError:
     return InputError("has no column of counts under a known heading; name it with --count-column")
 
 
-def header_of_bare_rows(
+def headless_header(
     text: str, lines: range, columns: list[str], options: FileOptions
 ) -> Header | None:
     """For rows without headings: a date and a time, if any, and then numbers called `columns`.
@@ -96,12 +96,12 @@ def header_of_bare_rows(
         delimiter = next((mark for mark in ";\t|" if mark in line), ",")
         cells = [cell.strip() for cell in split(line.rstrip(delimiter), delimiter)]
         times = []
-        if len(cells) > 1 and is_date(date_part(cells[0])) and is_clock(cells[1]):
+        if len(cells) > 1 and is_date(date_part(cells[0])) and is_time_of_day(cells[1]):
             times = ["date", "time"]
-        elif cells and is_stamp(cells[0]):
+        elif cells and is_timestamp(cells[0]):
             times = ["time"]
         values = cells[len(times) :]
-        if values and all(_BARE_VALUE.fullmatch(cell) or cell.lower() in BLANKS for cell in values):
+        if values and all(_VALUE.fullmatch(cell) or cell.lower() in BLANKS for cell in values):
             keys = [*times, *columns][: len(cells)]
             places = {
                 name: keys.index(key)
@@ -116,7 +116,7 @@ def header_of_bare_rows(
 
 
 def read_columns(
-    text: str, header: Header, options: FileOptions, dialect: Dialect
+    text: str, header: Header, options: FileOptions, hints: TableHints
 ) -> tuple[Readings, Table]:
     table = read_table(text, header)
     drop_units(table)
@@ -129,14 +129,14 @@ def read_columns(
     def column(name: str) -> Floats:
         if name in ("off_wrist", "marker", *_LABELS):
             return flags(
-                table, name, any_number=name == "marker", words_are_blank=dialect.words_are_blank
+                table, name, any_number=name == "marker", words_are_blank=hints.words_are_blank
             )
         return numbers(
             table,
             name,
             options.decimal or marks[name] or tables_mark,
-            words_are_blank=dialect.words_are_blank,
-            # Devices write -1 for a sensor that had nothing to say.
+            words_are_blank=hints.words_are_blank,
+            # Devices write -1 for no reading.
             negative_is_blank=name in ("heart_rate", "light"),
         )
 
@@ -152,8 +152,8 @@ def read_columns(
             raise no_count_column(options)
         readings.values["count"] = np.linalg.norm([column(axis) for axis in _AXES], axis=0).round(2)
     if "time" in table.columns:
-        readings.stamps = read_stamps(
-            table, "time", options.date_order, dialect.usual_order, dialect.other_dates
+        readings.stamps = read_timestamps(
+            table, "time", options.date_order, hints.default_order, hints.other_dates
         )
         if _is_headed_utc(header):
             np.nan_to_num(readings.stamps.offset, copy=False)
@@ -170,21 +170,21 @@ def _is_headed_utc(header: Header) -> bool:
 
 
 def _join_date_and_time(table: Table) -> None:
-    """Leaves whole stamps in the column `time`, or no such column."""
+    """Merge `date` into `time`, and drop a `time` column that only numbers the rows."""
     dates, times = table.columns.pop("date", None), table.columns.get("time")
-    if times and re.fullmatch(r"\d{1,4}", times[0]):  # it numbers the epochs
+    if times and re.fullmatch(r"\d{1,4}", times[0]):
         del table.columns["time"]
         times = None
     if dates and not times:
         table.columns["time"] = dates
-    elif dates and times and is_clock(times[0]):
+    elif dates and times and is_time_of_day(times[0]):
         days = {cell: date_part(cell) for cell in dict.fromkeys(dates)}
         pairs = zip(dates, times, strict=True)
         times[:] = (f"{days[day]} {time}" if day and time else "" for day, time in pairs)
 
 
 def drop_units(table: Table) -> None:
-    """A second header row has no digit, where a row of data has at least those of its time."""
+    """Drop a row of units. It has no digit, whereas a data row has at least its time's."""
     is_timed = "time" in table.columns or "date" in table.columns
     first = "".join(cells[0] for cells in table.columns.values())
     if is_timed and len(table.lines) > 1 and not re.search(r"\d", first):
@@ -205,4 +205,4 @@ def _drop_footer(table: Table) -> int:
 
 
 def _is_remark(cell: str) -> bool:
-    return not cell[:1].isdigit() and not is_stamp(cell)
+    return not cell[:1].isdigit() and not is_timestamp(cell)

@@ -37,52 +37,52 @@ class DateError(ValueError):
 
 
 def is_date(written: str) -> bool:
-    return len(written) < 40 and bool(_readings(written))
+    return len(written) < 40 and bool(_candidates(written))
 
 
 def read_dates(
     dates: Collection[str],
     order: DateOrder | None = None,
-    usual_order: DateOrder | None = None,
+    default_order: DateOrder | None = None,
     other_dates: Iterable[str] = (),
 ) -> dict[str, int]:
     """Each date in days since 1970, all in the same order of day and month.
 
     Without `order`, it is the one that gives real dates, then consecutive days, then real
-    `other_dates` (those of a header). `usual_order` is the format's own, and settles a tie.
+    `other_dates` (those of a header). `default_order` is the format's own, and settles a tie.
     """
-    readings = {written: _readings(written) for written in dates}
+    candidates = {written: _candidates(written) for written in dates}
     possible: list[DateOrder] = [order] if order else ["dmy", "mdy", "ymd"]
-    for written, days in readings.items():
+    for written, days in candidates.items():
         if not days:
             raise DateError(written, f"has no date of the years {FIRST_YEAR} to {LAST_YEAR}")
         if not any(each in days for each in possible):
             raise DateError(written, f"is not a date in the order {_ORDER_NAMES[possible[0]]}")
         possible = [each for each in possible if each in days]
 
-    runs = {each: _consecutive({days[each] for days in readings.values()}) for each in possible}
+    runs = {each: _consecutive({days[each] for days in candidates.values()}) for each in possible}
     possible = [each for each in possible if runs[each] == max(runs.values())]
-    for other in map(_readings, other_dates):
+    for other in map(_candidates, other_dates):
         possible = [each for each in possible if each in other] or possible
-    if usual_order in possible:
-        possible = [usual_order]
+    if default_order in possible:
+        possible = [default_order]
     if len(possible) > 1 and "ymd" in possible:
         possible.remove("ymd")  # a year of two digits seldom comes first
-    for written, days in readings.items():
+    for written, days in candidates.items():
         # Dotted dates have the day first wherever they are written.
         if len({days[each] for each in possible}) > 1 and written.count(".") < 2:
             raise DateError(
                 written, "may have the day or the month first; give --date-order dmy or mdy"
             )
-    return {written: days[possible[0]] for written, days in readings.items()}
+    return {written: days[possible[0]] for written, days in candidates.items()}
 
 
 def _consecutive(days: set[int]) -> int:
     return sum(day + 1 in days for day in days)
 
 
-def _readings(written: str) -> _Days:
-    """The day that is meant under each order in which `written` is a date."""
+def _candidates(written: str) -> _Days:
+    """The day that `written` means in each date order for which it is valid."""
     plain = unicodedata.normalize("NFKD", written.lower()).encode("ascii", "ignore").decode()
     if re.fullmatch(r"\d{8}", plain):
         plain = f"{plain[:4]}-{plain[4:6]}-{plain[6:]}"

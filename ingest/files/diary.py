@@ -8,9 +8,9 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from ingest.files.clock import offset_at
-from ingest.files.stamps import read_stamp
 from ingest.files.table import BLANKS, find_table
 from ingest.files.text import read_text
+from ingest.files.timestamps import read_timestamp
 from stream_scoring.daily.records import DiaryEntry
 from stream_scoring.errors import InputError
 
@@ -87,7 +87,7 @@ def _dated_moment(cell: str, zone: ZoneInfo) -> int:
     if not cell[:4].isdigit():
         raise refusal
     try:
-        (wall,), (offset,) = read_stamp("time", cell)
+        (wall,), (offset,) = read_timestamp("time", cell)
     except InputError:
         raise refusal from None
     return int(wall - (offset_at(int(wall), zone) if math.isnan(offset) else offset))

@@ -14,7 +14,7 @@ from stream_scoring.operators import Floats
 
 RATE_HZ = (100, 2000)
 SHORTEST_SECONDS = 30
-EDF_MARK = b"0       "
+EDF_SIGNATURE = b"0       "
 
 # The detector's thresholds can stay too high after an artefact, so each block starts afresh.
 _BLOCK_SECONDS, _OVERLAP_SECONDS = 300, 5

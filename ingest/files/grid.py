@@ -23,7 +23,7 @@ class Layout(NamedTuple):
 
 
 def lay_out(times: Ints, epoch_seconds: int | None = None) -> Layout:
-    """Of rows with one time the first stands, and jitter is snapped, as in a live stream."""
+    """Keep the first row for each time, and snap jitter to the grid, as a live stream does."""
     distinct, rows = np.unique(times, return_index=True)
     steps = np.diff(distinct)
     lengths = np.full(len(rows), epoch_seconds) if epoch_seconds else _epoch_lengths(steps)
@@ -77,7 +77,7 @@ def _epoch_lengths(steps: Ints) -> Ints:
 
 
 def _is_another_length(steps: Ints, regular: Ints) -> bool:
-    """Whether the usual step only passes for a jittery epoch length, as 50 s does."""
+    """Whether the usual step is an unsupported length, such as 50 s, and not jitter."""
     usual = np.bincount(regular[regular > 0]).argmax()
     near_misses = steps[regular == usual] - usual
     return bool(abs(near_misses.mean()) >= 1 or (regular > 0).mean() < 0.1)

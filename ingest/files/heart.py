@@ -9,16 +9,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ingest.files import ecg
-from ingest.files.cells import coded, decimal_mark, numbers, signed
-from ingest.files.columns import HEADINGS, Dialect, read_columns
+from ingest.files.cells import decimal_mark, map_cells, numbers, sensor_value
+from ingest.files.columns import HEADINGS, TableHints, read_columns
+from ingest.files.ecg import EDF_SIGNATURE, Ecg, beat_seconds, read_edf
 from ingest.files.grid import LENGTH_RULE
 from ingest.files.limits import MAX_EPOCHS
 from ingest.files.options import FileOptions
 from ingest.files.readings import Readings, offsets_of
-from ingest.files.stamps import Stamps, read_stamp
 from ingest.files.table import Header, Table, find_header
 from ingest.files.text import decode, read_bytes
+from ingest.files.timestamps import Timestamps, read_timestamp
 from stream_scoring.epochs import EPOCH_LENGTHS, Epoch
 from stream_scoring.errors import InputError
 from stream_scoring.offline.recording import Recording
@@ -52,9 +52,9 @@ def read_heart(
 ) -> Heart:
     try:
         data = read_bytes(path)
-        if data.startswith(ecg.EDF_MARK):
-            trace = ecg.read_edf(data)
-            start = read_stamp("start", trace.start.isoformat()) if trace.start else None
+        if data.startswith(EDF_SIGNATURE):
+            trace = read_edf(data)
+            start = read_timestamp("start", trace.start.isoformat()) if trace.start else None
             heart = _from_ecg(trace, start, zone, options)
         else:
             heart = _from_table(decode(data), path, zone, options, ecg_hz)
@@ -75,10 +75,10 @@ def _from_table(
         if ecg_hz is None:
             raise InputError("is an ECG; give its sampling rate, as in --ecg-hz 250")
         only_ecg = header._replace(places={"ecg": header.places["ecg"]})
-        _, table = read_columns(text, only_ecg, options, Dialect())
-        return _from_ecg(ecg.Ecg(coded(table, "ecg", signed), ecg_hz), None, zone, options)
+        _, table = read_columns(text, only_ecg, options, TableHints())
+        return _from_ecg(Ecg(map_cells(table, "ecg", sensor_value), ecg_hz), None, zone, options)
 
-    readings, table = read_columns(text, header, options, Dialect())
+    readings, table = read_columns(text, header, options, TableHints())
     for note in readings.notes:
         logger.warning("Note: %s: %s", path, note)
     are_intervals = "rr" in table.columns
@@ -89,12 +89,12 @@ def _from_table(
         if np.isnan(values).any():
             row = int(np.isnan(values).argmax())
             raise table.fault("rr", row, "is empty, so the times of later beats are unknown")
-        return _counted_from(None, np.cumsum(values) / 1000, values, zone, options)
+        return _beats_from_start(None, np.cumsum(values) / 1000, values, zone, options)
     if options.start:
         raise InputError("has a time in every row, so --start does not apply")
     offsets = _offsets(readings.stamps, zone, options)
     time, rows = readings.stamps.wall - offsets, np.arange(len(values))
-    if _FRACTION.search(table.columns["time"][0]):  # then no two beats share a stamp
+    if _FRACTION.search(table.columns["time"][0]):  # with fractions, equal times are duplicates
         rows = np.unique(table.columns["time"], return_index=True)[1]
     rows = rows[np.argsort(time[rows], kind="stable")]
     rows = rows[~np.isnan(values[rows])]
@@ -111,36 +111,36 @@ def _header(text: str, bare_column: str) -> Header:
 
 
 def _milliseconds(table: Table, options: FileOptions) -> Floats:
-    """No heart beats 10 s apart, or 10 ms apart, so the size tells the unit."""
+    """A median interval under 10 must be in seconds; any other is in milliseconds."""
     values = numbers(table, "rr", options.decimal or decimal_mark(table.columns["rr"]))
     known = values[values > 0]
     return (values * 1000).round(6) if len(known) and np.median(known) < 10 else values
 
 
 def _from_ecg(
-    trace: ecg.Ecg, start: Stamps | None, zone: ZoneInfo | None, options: FileOptions
+    trace: Ecg, start: Timestamps | None, zone: ZoneInfo | None, options: FileOptions
 ) -> Heart:
-    beats = ecg.beat_seconds(trace)
-    return _counted_from(start, beats[1:], (np.diff(beats) * 1000).round(3), zone, options)
+    beats = beat_seconds(trace)
+    return _beats_from_start(start, beats[1:], (np.diff(beats) * 1000).round(3), zone, options)
 
 
-def _counted_from(
-    start: Stamps | None,
+def _beats_from_start(
+    start: Timestamps | None,
     seconds: Floats,
     intervals: Floats,
     zone: ZoneInfo | None,
     options: FileOptions,
 ) -> Heart:
     if options.start:
-        start = read_stamp("--start", options.start, options.date_order)
+        start = read_timestamp("--start", options.start, options.date_order)
     if start is None:
         raise InputError("does not say when it began; give that, as in --start 2026-03-01T22:15")
     offset = _offsets(start, zone, options)[0]
     return Heart(start.wall[0] - offset + seconds, intervals, np.full(len(seconds), offset), True)
 
 
-def _offsets(stamps: Stamps, zone: ZoneInfo | None, options: FileOptions) -> Ints:
-    return offsets_of(stamps, Readings({}, usual_clock="follows-dst"), zone, options)
+def _offsets(stamps: Timestamps, zone: ZoneInfo | None, options: FileOptions) -> Ints:
+    return offsets_of(stamps, Readings({}, default_clock="follows-dst"), zone, options)
 
 
 def uncounted_epochs(heart: Heart, seconds: int) -> Recording:

@@ -2,7 +2,7 @@
 
 import math
 
-from ingest.files.cells import coded
+from ingest.files.cells import map_cells
 from ingest.files.table import BLANKS, Table, heading_key
 from stream_scoring.epochs import SleepStage, State
 from stream_scoring.operators import Floats
@@ -32,4 +32,4 @@ def read_stages(table: Table, notes: list[str]) -> Floats:
             f"{len(rows):,} row(s), from line {table.lines[rows[0]]}, have a stage other than "
             "W, N1, N2, N3 or REM, and count as unlabelled"
         )
-    return coded(table, "stage", stage_of)
+    return map_cells(table, "stage", stage_of)

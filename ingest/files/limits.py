@@ -6,7 +6,7 @@ MAX_FILE_BYTES = 512 * 2**20
 MAX_EPOCHS = 10_000_000
 MAX_LINE_CHARACTERS = 65_536
 MAX_COLUMNS = 100  # those further right are ignored
-# Recordings pack by 5 to 30 times. Past this, a file of any size is a bomb.
+# Recordings compress 5 to 30 times. A ratio above this is taken for a decompression bomb.
 MAX_PACKING_RATIO = 200
 _ALWAYS_UNPACKED_BYTES = 16 * 2**20
 

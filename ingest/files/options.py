@@ -1,4 +1,4 @@
-"""What a user can tell the readers about a file that does not say it itself."""
+"""The user's options for what a file leaves ambiguous."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -10,7 +10,7 @@ DecimalMark = Literal["point", "comma"]
 
 @dataclass(frozen=True)
 class FileOptions:
-    """None means: tell it from the file."""
+    """None means that it is detected from the file."""
 
     date_order: DateOrder | None = None
     clock: ClockKind | None = None

@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ingest.files.clock import clock_offsets, offset_at, shown
+from ingest.files.clock import clock_offsets, format_wall, offset_at
 from ingest.files.grid import LENGTH_RULE, Layout, lay_out
 from ingest.files.options import ClockKind, FileOptions
-from ingest.files.stamps import DAY, Stamps, read_stamp
+from ingest.files.timestamps import DAY, Timestamps, read_timestamp
 from stream_scoring.epochs import EPOCH_LENGTHS, PLAIN_READINGS, Epoch, features_by_epoch
 from stream_scoring.errors import InputError
 from stream_scoring.offline.recording import Recording
@@ -29,11 +29,11 @@ class Readings:
     labels: dict[str, Floats] = field(default_factory=dict)
     features: dict[str, Floats] = field(default_factory=dict)
     samples: Samples | None = None  # their start counts from the first row's time
-    stamps: Stamps | None = None
-    start: Stamps | None = None
+    stamps: Timestamps | None = None
+    start: Timestamps | None = None
     epoch_seconds: int | None = None  # as the header states it
     utc_offset: int | None = None  # as the header states it
-    usual_clock: ClockKind = "ignores-dst"
+    default_clock: ClockKind = "ignores-dst"
     notes: list[str] = field(default_factory=list)  # what the user should know of the file
 
 
@@ -48,16 +48,16 @@ def make_recording(
     ):
         raise InputError(f"has epochs of {seconds} s; {LENGTH_RULE}")
     if readings.stamps is None:
-        times, offsets = _counted_times(readings, zone, options, seconds)
+        times, offsets = _times_from_start(readings, zone, options, seconds)
     elif options.start:
         raise InputError("has a time in every row, so --start does not apply")
     else:
         wall = _with_seconds(readings.stamps.wall, readings.values["count"], seconds)
-        offsets = offsets_of(Stamps(wall, readings.stamps.offset), readings, zone, options)
+        offsets = offsets_of(Timestamps(wall, readings.stamps.offset), readings, zone, options)
         times = wall - offsets
-        seconds = _length_to_impose(times, seconds, options)
+        seconds = _forced_epoch_length(times, seconds, options)
     layout = lay_out(times, seconds)
-    _check_clashes(times, readings)
+    _check_conflicts(times, readings)
 
     columns = (_column(readings.values.get(name), layout, name) for name in PLAIN_READINGS)
     last_with_a_row = np.maximum.accumulate(np.where(layout.row < 0, 0, np.arange(len(layout.row))))
@@ -70,19 +70,19 @@ def make_recording(
     return Recording(
         list(map(Epoch, layout.time.tolist(), layout.seconds.tolist(), *columns, by_epoch)),
         samples=samples and samples._replace(start=samples.start + int(times[0])),
-        utc_offsets=_shared(offsets[layout.row[last_with_a_row]]).tolist(),
+        utc_offsets=_interned(offsets[layout.row[last_with_a_row]]).tolist(),
         labels={
             name: np.append(rows, np.nan)[layout.row] for name, rows in readings.labels.items()
         },
     )
 
 
-def _counted_times(
+def _times_from_start(
     readings: Readings, zone: ZoneInfo | None, options: FileOptions, seconds: int | None
 ) -> tuple[Ints, Ints]:
     start = readings.start
     if options.start:
-        start = read_stamp("--start", options.start, options.date_order)
+        start = read_timestamp("--start", options.start, options.date_order)
     if start is None or seconds is None:
         needs = {"--start 2026-03-01T22:15": start, "--epoch-seconds 60": seconds}
         missing = " and ".join(option for option, value in needs.items() if value is None)
@@ -93,16 +93,16 @@ def _counted_times(
 
 
 def offsets_of(
-    stamps: Stamps, readings: Readings, zone: ZoneInfo | None, options: FileOptions
+    stamps: Timestamps, readings: Readings, zone: ZoneInfo | None, options: FileOptions
 ) -> Ints:
-    """A row's own offset stands. The others are the zone's, or else the header's."""
+    """Each row's UTC offset: its own, or else the zone's, or else the header's."""
     unknown = np.isnan(stamps.offset)
     offsets = np.nan_to_num(stamps.offset).astype(np.int64)
     if not unknown.any():
         return offsets
     wall, stated = stamps.wall[unknown], readings.utc_offset
     if zone:
-        offsets[unknown] = clock_offsets(wall, zone, options.clock, readings.usual_clock)
+        offsets[unknown] = clock_offsets(wall, zone, options.clock, readings.default_clock)
         if stated is not None and stated != offset_at(int(wall.min()), zone):
             readings.notes.append(
                 f"its header says UTC{stated / 3600:+g}, but its times are read as {zone.key}'s"
@@ -112,7 +112,7 @@ def offsets_of(
     else:
         cause = "does not say its time zone" if stated is None else "has a clock that was changed"
         raise InputError(
-            f"{cause} (the time {shown(int(wall[0]))} has no UTC offset); "
+            f"{cause} (the time {format_wall(int(wall[0]))} has no UTC offset); "
             "name the zone, as in --timezone Europe/Berlin"
         )
     return offsets
@@ -147,12 +147,12 @@ def _with_seconds(wall: Ints, counts: Floats, seconds: int | None) -> Ints:
     if sizes.max() > 60 // seconds:
         raise InputError(f"has {sizes.max()} rows in one minute, too many for {seconds} s epochs")
     places = np.arange(len(wall)) - np.repeat(firsts, sizes)
-    places[: sizes[0]] += 60 // seconds - sizes[0]  # the first minute was joined late
+    places[: sizes[0]] += 60 // seconds - sizes[0]  # the recording began within its first minute
     return wall + places * seconds
 
 
-def _length_to_impose(times: Ints, seconds: int | None, options: FileOptions) -> int | None:
-    """None leaves it to the rows. They know better than a header, which a later edit outlives."""
+def _forced_epoch_length(times: Ints, seconds: int | None, options: FileOptions) -> int | None:
+    """None infers it from the rows, since a header is stale once a file has been resampled."""
     steps = np.diff(np.unique(times))
     if seconds is None or not len(steps):
         return seconds
@@ -163,18 +163,18 @@ def _length_to_impose(times: Ints, seconds: int | None, options: FileOptions) ->
     return seconds if options.epoch_seconds or is_unusual else None
 
 
-def _check_clashes(times: Ints, readings: Readings) -> None:
+def _check_conflicts(times: Ints, readings: Readings) -> None:
     _, firsts, inverse = np.unique(times, return_index=True, return_inverse=True)
     counts = readings.values["count"]
-    clashes = int((np.abs(counts - counts[firsts[inverse]]) > 0).sum())
-    if clashes > max(20, len(times) // 4):
+    conflicts = int((np.abs(counts - counts[firsts[inverse]]) > 0).sum())
+    if conflicts > max(20, len(times) // 4):
         raise InputError(
-            f"has {clashes:,} rows that give another count for an earlier row's time; "
+            f"has {conflicts:,} rows that give another count for an earlier row's time; "
             "does it hold several people, or 12-hour times without AM and PM?"
         )
-    if clashes:
+    if conflicts:
         readings.notes.append(
-            f"{clashes:,} row(s) give another count for an earlier row's time; the first stands"
+            f"{conflicts:,} row(s) give another count for an earlier row's time; the first stands"
         )
 
 
@@ -182,12 +182,12 @@ def _column(values: Floats | None, layout: Layout, name: str) -> Iterable[Any]:
     if values is None:
         return repeat(None)
     placed = np.append(values, np.nan)[layout.row]
-    cells = _shared(placed > 0 if name in _FLAGS else placed)
+    cells = _interned(placed > 0 if name in _FLAGS else placed)
     cells[np.isnan(placed)] = None
     return list(cells)
 
 
-def _shared(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+def _interned(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
     """Python objects, one for each distinct value, which saves a third of a recording's memory."""
     distinct, inverse = np.unique(values, return_inverse=True)
     return distinct.astype(object)[inverse]

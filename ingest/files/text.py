@@ -16,7 +16,7 @@ from ingest.files.limits import (
 )
 from stream_scoring.errors import InputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -61,12 +61,12 @@ def decode(data: bytes) -> str:
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise InputError("is not a text file")
-    # Files that were joined have a mark at each seam.
+    # Concatenated files have a byte-order mark at the start of each part.
     return text.replace("\ufeff", "")
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     start = data[:400]

@@ -21,7 +21,7 @@ def convert(
     file_options: FileOptions,
 ) -> None:
     """Print any device's file as a plain recording, at its own epoch length."""
-    from ingest.files import read_recording
+    from ingest.files.reader import read_recording
     from sleepward.reports.plain_table import write_recording
     from sleepward.settings import load_settings
 

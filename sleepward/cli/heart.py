@@ -32,8 +32,8 @@ def heart(
     file_options: FileOptions,
 ) -> None:
     """Print heart rate and its variability as a plain recording, for experimental sleep stages."""
-    from ingest.files import read_recording
     from ingest.files.heart import read_heart, uncounted_epochs, with_heart
+    from ingest.files.reader import read_recording
     from sleepward.reports.plain_table import write_recording
     from sleepward.settings import load_settings
 

@@ -25,7 +25,7 @@ def import_history(
     """Load a recording as a resident's history, also while the service runs. It pages nobody."""
     import time
 
-    from ingest.files import read_recording
+    from ingest.files.reader import read_recording
     from ingest.messages.epochs import EARLIEST_TIME, MAX_SECONDS_AHEAD
     from sleepward.residents import history_import
     from sleepward.runtime.context import open_context

@@ -31,7 +31,7 @@ def replay(
     import asyncio
     import time
 
-    from ingest.files import read_recording
+    from ingest.files.reader import read_recording
     from ingest.messages.epochs import check_clock, epochs_topic
     from ingest.mqtt.publisher import publisher
     from sleepward.broker.startup import broker_of

@@ -19,7 +19,7 @@ def score(
     file_options: FileOptions,
 ) -> None:
     """Score a recording as the live service would, and print CSV."""
-    from ingest.files import read_recording
+    from ingest.files.reader import read_recording
     from sleepward.reports.scored_table import recording_rows, write_table
     from stream_scoring.engine.batching import Scoring
     from stream_scoring.epochs import State, Track

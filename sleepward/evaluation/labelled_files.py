@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from ingest.files import read_recording
 from ingest.files.options import NO_OPTIONS, FileOptions
+from ingest.files.reader import read_recording
 from sleepward.runtime.progress_bar import Progress
 from stream_scoring.errors import InputError
 from stream_scoring.evaluation.folds import person_of

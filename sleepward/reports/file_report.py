@@ -7,10 +7,10 @@ from pathlib import Path
 
 from dashboards.figures.period import Period
 from dashboards.report.study import Study
-from ingest.files import read_recording
 from ingest.files.diary import read_diary
 from ingest.files.offsets import zone_of_offsets
 from ingest.files.options import FileOptions
+from ingest.files.reader import read_recording
 from sleepward.settings import load_settings
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.report import make_report

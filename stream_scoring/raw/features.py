@@ -2,7 +2,7 @@
 
 Every measure of movement is taken on the magnitude of the three axes after Lüdtke's 0.5-11 Hz
 Butterworth band-pass. The filter is causal, and starts at rest in each epoch. That makes an epoch
-independent of all others, so a lost message costs one epoch and holds up none.
+independent of all others, so a lost message costs one epoch and delays no other.
 
 Lüdtke's features that are smoothed over neighbouring minutes, and Tilmanne's over a window, are
 sums of the ones here, and belong to the scorer.
@@ -21,8 +21,8 @@ MOVEMENT_G = 0.05
 COUNTS_PER_G = 85
 # Lüdtke et al. 2017, section 3.2.
 CROSSING_THRESHOLDS = {"acc": 0.1, "gyro": 1.8}
-# An epoch with fewer of its samples is missing. Above that, totals are made up to the whole.
-LEAST_SHARE = 0.5
+# An epoch with fewer of its samples is missing. Above that, totals are scaled to the whole epoch.
+MIN_COVERAGE = 0.5
 
 _PERCENTILES = {"p10": 10, "p25": 25, "median": 50, "p75": 75, "p90": 90}
 _ENTROPY_BINS_PER_THRESHOLD = 10
@@ -35,10 +35,10 @@ def measure(samples: Floats, seconds: int, rate_hz: float) -> tuple[float, dict[
     The count sums, over the seconds, those peaks that pass `MOVEMENT_G`.
     """
     present = _present(samples[:, :3])
-    if present.mean() < LEAST_SHARE:
+    if present.mean() < MIN_COVERAGE:
         return None
-    make_up = 1 / float(present.mean())
-    acceleration = _held(samples[:, :3], present)
+    scale = 1 / float(present.mean())
+    acceleration = _fill_forward(samples[:, :3], present)
     signal = _band_passed(acceleration, rate_hz)
     size = np.abs(signal)
     moving = size > MOVEMENT_G
@@ -50,17 +50,17 @@ def measure(samples: Floats, seconds: int, rate_hz: float) -> tuple[float, dict[
         "integral": size.sum() / rate_hz,
     }
     features = {
-        **{name: total * make_up for name, total in totals.items()},
+        **{name: total * scale for name, total in totals.items()},
         "still_seconds": seconds * (1 - last_movement / len(signal)),
         **_tilmanne(_peaks(size, 2 * seconds) > MOVEMENT_G),
         **_posture(acceleration, rate_hz),
         **_luedtke("acc", signal, rate_hz),
     }
     turning = samples[:, 3:]
-    if turning.size and (known := _present(turning)).mean() >= LEAST_SHARE:
-        features |= _luedtke("gyro", _band_passed(_held(turning, known), rate_hz), rate_hz)
+    if turning.size and (known := _present(turning)).mean() >= MIN_COVERAGE:
+        features |= _luedtke("gyro", _band_passed(_fill_forward(turning, known), rate_hz), rate_hz)
     peaks = _peaks(size, seconds)
-    count = COUNTS_PER_G * peaks[peaks > MOVEMENT_G].sum() * make_up
+    count = COUNTS_PER_G * peaks[peaks > MOVEMENT_G].sum() * scale
     return float(round(count)), {name: float(f"{value:.5g}") for name, value in features.items()}
 
 
@@ -69,18 +69,18 @@ def _present(axes: Floats) -> Bools:
     return present
 
 
-def _held(samples: Floats, present: Bools) -> Floats:
+def _fill_forward(samples: Floats, present: Bools) -> Floats:
     """A missing sample repeats the one before it, which reads as stillness and not as a jolt."""
     places = np.where(present, np.arange(len(samples)), present.argmax())
-    held: Floats = samples[np.maximum.accumulate(places)]
-    return held
+    filled: Floats = samples[np.maximum.accumulate(places)]
+    return filled
 
 
 def _band_passed(axes: Floats, rate_hz: float) -> Floats:
     from scipy.signal import sosfilt  # slow to import
 
     magnitude = np.sqrt((axes**2).sum(axis=1))
-    # Without its level, which is gravity, the signal meets the filter without a step.
+    # Subtract gravity, or the filter would ring at the epoch's start.
     level = np.median(magnitude[: round(rate_hz)])
     signal: Floats = sosfilt(_sections(rate_hz), magnitude - level)
     return signal

@@ -17,11 +17,11 @@ MIN_RATE_HZ, MAX_RATE_HZ = 10, 400
 MAX_G, MAX_DEGREES_PER_SECOND = 64, 8000
 DEFAULT_EPOCH_SECONDS = 30
 DECIMALS = 4
-# Two chunks this close are neighbours with a wavering clock, and nothing is awaited between them.
+# A gap this short between two chunks is clock jitter, and no samples are awaited for it.
 JITTER_SECONDS = 0.25
 
 _COLUMNS = 6
-# What is known of a sample's place. With both FOLLOWS and PRECEDES it lies in such a jitter.
+# Flags of a sample index. One that both FOLLOWS and PRECEDES a chunk lies in such a gap.
 _FOLLOWS, _PRECEDES = 1, 2
 _JITTER, _FILLED = 3, 7
 
@@ -34,14 +34,14 @@ class Samples(NamedTuple):
     values: Floats
 
     def at_rate(self, rate_hz: float) -> "Samples":
-        """The nearest sample for each place at another rate."""
+        """The nearest sample for each index at another rate."""
         if rate_hz == self.rate_hz:
             return self
         ratio, last = self.rate_hz / rate_hz, len(self.values) - 1
-        places = np.rint(np.arange(max(1, round(len(self.values) / ratio))) * ratio).astype(
+        indices = np.rint(np.arange(max(1, round(len(self.values) / ratio))) * ratio).astype(
             np.int64
         )
-        return Samples(self.start, rate_hz, self.values[np.minimum(places, last)])
+        return Samples(self.start, rate_hz, self.values[np.minimum(indices, last)])
 
 
 class Grid(NamedTuple):
@@ -53,14 +53,14 @@ class Grid(NamedTuple):
 
     @property
     def anchor(self) -> int:
-        # A stamp a moment short of a second was meant to be on it.
+        # A time up to 2 ms before a whole second is rounded up to it.
         return math.floor(self.origin + 0.002)
 
-    def place_of(self, time: float) -> int:
+    def index_of(self, time: float) -> int:
         lead = round((self.origin - self.anchor) * self.rate_hz)
         return round((time - self.origin) * self.rate_hz) + lead
 
-    def first_place(self, number: int) -> int:
+    def first_index(self, number: int) -> int:
         return math.ceil(round(number * self.epoch_seconds * self.rate_hz, 3))
 
     def time_of(self, number: int) -> int:
@@ -68,48 +68,48 @@ class Grid(NamedTuple):
 
     def epochs_touched(self, samples: Samples) -> range:
         """The numbers of the epochs that the samples, or the jitter around them, reach into."""
-        first, margin = self.place_of(samples.start), round(JITTER_SECONDS * self.rate_hz)
+        first, margin = self.index_of(samples.start), round(JITTER_SECONDS * self.rate_hz)
         low, high = (
-            math.floor(round(place / (self.epoch_seconds * self.rate_hz), 9))
-            for place in (first - margin, first + len(samples.values) + margin - 1)
+            math.floor(round(index / (self.epoch_seconds * self.rate_hz), 9))
+            for index in (first - margin, first + len(samples.values) + margin - 1)
         )
         return range(low, high + 1)
 
 
 @dataclass
 class OpenEpoch:
-    """An epoch whose samples are coming in. Of two samples for one place the first stands."""
+    """An epoch whose samples are coming in. The first sample for an index is kept."""
 
     values: NDArray[np.float32]
-    marks: NDArray[np.uint8]
+    flags: NDArray[np.uint8]
 
     @classmethod
     def empty(cls, grid: Grid, number: int) -> Self:
-        size = grid.first_place(number + 1) - grid.first_place(number)
+        size = grid.first_index(number + 1) - grid.first_index(number)
         epoch = cls(np.full((size, _COLUMNS), np.nan, np.float32), np.zeros(size, np.uint8))
         if number == 0:
-            epoch.marks[: grid.place_of(grid.origin)] = _JITTER
+            epoch.flags[: grid.index_of(grid.origin)] = _JITTER
         return epoch
 
     def add(self, grid: Grid, number: int, samples: Samples) -> None:
-        first = grid.place_of(samples.start) - grid.first_place(number)
+        first = grid.index_of(samples.start) - grid.first_index(number)
         end, margin = first + len(samples.values), round(JITTER_SECONDS * grid.rate_hz)
-        self.marks[max(0, first - margin) : max(0, first)] |= _PRECEDES
-        self.marks[max(0, end) : max(0, end + margin)] |= _FOLLOWS
-        places = np.arange(max(0, first), min(len(self.marks), end))
-        places = places[self.marks[places] != _FILLED]
+        self.flags[max(0, first - margin) : max(0, first)] |= _PRECEDES
+        self.flags[max(0, end) : max(0, end + margin)] |= _FOLLOWS
+        indices = np.arange(max(0, first), min(len(self.flags), end))
+        indices = indices[self.flags[indices] != _FILLED]
         # Rounded, so that a file's samples and their JSON text are the same samples.
-        new = samples.values[places - first].round(DECIMALS)
-        self.values[places, : new.shape[1]] = new
-        self.marks[places] = _FILLED
+        new = samples.values[indices - first].round(DECIMALS)
+        self.values[indices, : new.shape[1]] = new
+        self.flags[indices] = _FILLED
 
     @property
     def is_complete(self) -> bool:
-        return bool((self.marks >= _JITTER).all())
+        return bool((self.flags >= _JITTER).all())
 
     @property
     def share_filled(self) -> float:
-        return float((self.marks == _FILLED).mean())
+        return float((self.flags == _FILLED).mean())
 
     def finish(self, time: int, seconds: int, rate_hz: float) -> Epoch:
         measured = measure(self.values.astype(np.float64), seconds, rate_hz)
@@ -117,7 +117,7 @@ class OpenEpoch:
         return Epoch(time, seconds, count, features=features)
 
     def packed(self) -> bytes:
-        return zlib.compress(self.values.astype("<f4").tobytes() + self.marks.tobytes(), 1)
+        return zlib.compress(self.values.astype("<f4").tobytes() + self.flags.tobytes(), 1)
 
     @classmethod
     def unpacked(cls, data: bytes) -> Self:
@@ -140,7 +140,7 @@ def whole_epochs(samples: Samples, epoch_seconds: int) -> Iterator[Epoch]:
 def padded_to_an_epoch(samples: Samples, epoch_seconds: int) -> Samples:
     """With missing samples up to the end of the last epoch, which closes it for a live service."""
     grid = Grid(samples.start, samples.rate_hz, epoch_seconds)
-    end = grid.place_of(samples.start) + len(samples.values)
-    ends = (grid.first_place(number + 1) for number in grid.epochs_touched(samples))
+    end = grid.index_of(samples.start) + len(samples.values)
+    ends = (grid.first_index(number + 1) for number in grid.epochs_touched(samples))
     padding = np.full((next(e for e in ends if e >= end) - end, samples.values.shape[1]), np.nan)
     return samples._replace(values=np.concatenate([samples.values, padding]))

@@ -1,6 +1,6 @@
 """Devices come back, and send their live epoch before their backlog."""
 
-from ingest.files import read_recording
+from ingest.files.reader import read_recording
 from ingest.messages.epochs import message_body
 from storage.tables.epochs import scored_rows
 from storage.tables.subjects import list_subjects

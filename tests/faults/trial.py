@@ -13,7 +13,7 @@ from itertools import count
 
 import aiomqtt
 
-from ingest.files import read_recording
+from ingest.files.reader import read_recording
 from ingest.messages.epochs import message_body
 from ingest.mqtt.client import Client
 from storage import outbox

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import pytest
 
-from ingest.files import read_recording
+from ingest.files.reader import read_recording
 from ingest.messages.epochs import message_body
 from tests.support.servers import children_of, is_running, rows_of, sleepward, wait_for
 from tests.support.streams import simulated_epochs

@@ -6,17 +6,17 @@ from itertools import islice
 import numpy as np
 
 from ingest.files.columns import (
-    Dialect,
-    header_of_bare_rows,
+    TableHints,
     headings,
+    headless_header,
     no_count_column,
     read_columns,
 )
 from ingest.files.options import DateOrder, FileOptions
 from ingest.files.readings import Readings
-from ingest.files.stamps import DAY, Stamps, read_stamp
 from ingest.files.table import find_header
 from ingest.files.text import lines_of
+from ingest.files.timestamps import DAY, Timestamps, read_timestamp
 from stream_scoring.errors import InputError
 
 _HEAD_LINES = 60
@@ -48,7 +48,7 @@ def read_actilife(text: str, options: FileOptions, *, labels: bool) -> Readings:
     header = find_header(text, names, lambda places: "count" in places, _HEAD_LINES)
     if not (header or find_header(text, _ANY_HEADING, bool, _HEAD_LINES)):
         after_head = range(rules[-1], _HEAD_LINES)
-        header = header_of_bare_rows(text, after_head, ["axis1", *channels], options)
+        header = headless_header(text, after_head, ["axis1", *channels], options)
     if header is None:
         has_rows = any(line.strip() for line in lines[rules[-1] :])
         raise no_count_column(options) if has_rows else InputError("has a header but no rows")
@@ -56,15 +56,15 @@ def read_actilife(text: str, options: FileOptions, *, labels: bool) -> Readings:
     day, downloaded = (
         _value(head, f"{name} date", r"\d[\w./ -]+") for name in ("start", "download")
     )
-    usual_order = _ORDERS.get(_value(head, "date format", "[dmy]").lower())
-    readings, _ = read_columns(text, header, options, Dialect(usual_order, [day, downloaded]))
+    default_order = _ORDERS.get(_value(head, "date format", "[dmy]").lower())
+    readings, _ = read_columns(text, header, options, TableHints(default_order, [day, downloaded]))
     readings.epoch_seconds = seconds
     clock = _value(head, "start time", r"\d[\d:.]+(?: ?[ap]m)?")
     if readings.stamps is None:
         if day and clock and not options.start:
             start = f"{day} {clock}"
-            readings.start = read_stamp(
-                "start", start, options.date_order, usual_order, [downloaded]
+            readings.start = read_timestamp(
+                "start", start, options.date_order, default_order, [downloaded]
             )
     elif (readings.stamps.offset == 0).all() and _begins_at(readings.stamps, clock):
         # Converters put a Z on the device's local time, which a named zone must then overrule.
@@ -73,8 +73,8 @@ def read_actilife(text: str, options: FileOptions, *, labels: bool) -> Readings:
     return readings
 
 
-def _begins_at(stamps: Stamps, clock: str) -> bool:
-    return bool(stamps.wall.min() % DAY == read_stamp("start", f"1970-01-01 {clock}").wall[0])
+def _begins_at(stamps: Timestamps, clock: str) -> bool:
+    return bool(stamps.wall.min() % DAY == read_timestamp("start", f"1970-01-01 {clock}").wall[0])
 
 
 def _value(head: str, name: str, shape: str) -> str:

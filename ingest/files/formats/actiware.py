@@ -1,6 +1,6 @@
 """Philips Actiware CSV, in any language: sections of properties, then a table of epochs.
 
-Values are found by their shape, since each language has its own names for them.
+Values are found by their pattern, since each language has its own names for them.
 """
 
 import math
@@ -8,9 +8,9 @@ import re
 from contextlib import suppress
 from itertools import islice, pairwise
 
-from ingest.files.cells import coded, flags
+from ingest.files.cells import flags, map_cells
 from ingest.files.columns import (
-    Dialect,
+    TableHints,
     has_times_and_counts,
     headings,
     no_count_column,
@@ -19,9 +19,9 @@ from ingest.files.columns import (
 from ingest.files.dates import is_date
 from ingest.files.options import FileOptions
 from ingest.files.readings import Readings
-from ingest.files.stamps import is_clock, utc_offset
 from ingest.files.table import Header, find_header, split
 from ingest.files.text import lines_of
+from ingest.files.timestamps import is_time_of_day, utc_offset
 from stream_scoring.errors import InputError
 
 # The statistics before the epochs take four lines a day, and each marker takes one.
@@ -49,19 +49,19 @@ def read_actiware(text: str, options: FileOptions, *, labels: bool) -> Readings:
     header = _header(text, delimiter, rows, options, labels=labels)
     properties = [row for row in rows[: min(header.line, _PROPERTY_LINES)] if len(row) > 1]
     offset, seconds, samples = _properties(properties)
-    dialect = Dialect(
+    hints = TableHints(
         # English is written both ways round. Actiware's other languages put the day first.
-        usual_order=None if "export file" in text[:4000].lower() else "dmy",
+        default_order=None if "export file" in text[:4000].lower() else "dmy",
         # The start and the end of the collection are each followed by a time.
-        other_dates=[row[1] for row, below in pairwise(properties) if is_clock(below[1])],
+        other_dates=[row[1] for row, below in pairwise(properties) if is_time_of_day(below[1])],
         words_are_blank=True,
     )
-    readings, table = read_columns(text, header, options, dialect)
+    readings, table = read_columns(text, header, options, hints)
     readings.utc_offset, readings.epoch_seconds = offset, seconds
     if "wake" in table.columns:
         readings.labels["vendor_sleep"] = 1 - flags(table, "wake", words_are_blank=True)
     if "interval" in table.columns:
-        readings.labels["rest"] = coded(table, "interval", _resting)
+        readings.labels["rest"] = map_cells(table, "interval", _resting)
     if samples and len(table.lines) < samples:
         readings.notes.append(
             f"has {len(table.lines):,} of the {samples:,} epochs that its header states; "
@@ -85,7 +85,7 @@ def _time_place(row: list[str]) -> int | None:
     """In a row of epochs or markers. The statistics' rows begin with a word."""
     if row and (row[0].isdigit() or is_date(row[0])):
         return next(
-            (n for n in range(1, len(row)) if is_clock(row[n]) and is_date(row[n - 1])), None
+            (n for n in range(1, len(row)) if is_time_of_day(row[n]) and is_date(row[n - 1])), None
         )
     return None
 
@@ -96,7 +96,7 @@ def _header(text: str, delimiter: str, rows: Rows, options: FileOptions, *, labe
     line = named.line if named else max((n for n, row in enumerate(rows[:-1], 1) if row), default=0)
     placed = _places_by_order(rows, line)
     if named:
-        # One heading may be in other words than those we know.
+        # A column with an unknown heading is found by its position.
         taken = named.places.values()
         more = {name: place for name, place in placed.items() if place not in taken}
         return named._replace(places=more | named.places)
@@ -116,7 +116,7 @@ def _header(text: str, delimiter: str, rows: Rows, options: FileOptions, *, labe
 def _places_by_order(rows: Rows, header_line: int) -> dict[str, int]:
     """Actiware's order is date, time, off-wrist, activity, marker, white light.
 
-    A list above the table explains each column, and only for a flag does it mention a 1.
+    A legend above the table describes each column, and only a flag's entry contains a 1.
     """
     notes = {row[0].rstrip(": "): row[1] for row in rows[:header_line] if len(row) == 2}
     time = _time_place(rows[-1])

@@ -4,7 +4,7 @@ import re
 
 from ingest.files.cells import numbers
 from ingest.files.columns import (
-    Dialect,
+    TableHints,
     has_times_and_counts,
     headings,
     no_count_column,
@@ -31,12 +31,12 @@ def read_acttrust(text: str, options: FileOptions, *, labels: bool) -> Readings:
         if find_header(text, names, lambda places: "marker" in places):
             raise no_count_column(options)
         raise InputError("is an ActTrust report that is cut short before its table")
-    readings, table = read_columns(text, header, options, Dialect(usual_order="dmy"))
+    readings, table = read_columns(text, header, options, TableHints(default_order="dmy"))
     if interval := re.search(r"\bINTERVAL *: *(\d{1,4})\b", text[:8192], re.IGNORECASE):
         readings.epoch_seconds = int(interval[1]) or None
     if "state" in table.columns:
         off_wrist = numbers(table, "state", "point", negative_is_blank=True) == _OFF_WRIST_STATE
-        # The state is set afterwards in ActStudio. Without a single 4, nobody may have looked.
+        # The state is set afterwards in ActStudio. A file without a 4 may be unreviewed.
         if off_wrist.any():
             readings.values["off_wrist"] = off_wrist.astype(float)
     return readings

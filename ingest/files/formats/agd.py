@@ -10,8 +10,8 @@ from ingest.files.dates import FIRST_YEAR, LAST_YEAR
 from ingest.files.limits import MAX_EPOCHS, check_rows
 from ingest.files.options import FileOptions
 from ingest.files.readings import Readings
-from ingest.files.stamps import Stamps
 from ingest.files.table import heading_key
+from ingest.files.timestamps import Timestamps
 from stream_scoring.epochs import MAX_COUNT
 from stream_scoring.errors import InputError
 from stream_scoring.operators import Floats
@@ -65,12 +65,12 @@ def _read(db: sqlite3.Connection, options: FileOptions) -> Readings:
         if channel in columns:
             readings = column(channel)
             values[name] = np.where((readings >= 0) & (readings <= MAX_COUNT), readings, np.nan)
-    stamps = Stamps(wall.astype(np.int64), np.full(len(wall), np.nan))
+    stamps = Timestamps(wall.astype(np.int64), np.full(len(wall), np.nan))
     return Readings(values, stamps=stamps, epoch_seconds=_epoch_seconds(db))
 
 
 def _stored_columns(db: sqlite3.Connection, table: str) -> set[str]:
-    """None of a view, or of a table with generated columns: those could compute without end."""
+    """A table's columns. Empty for a view or generated columns, which could run forever."""
     kinds = db.execute(
         "SELECT type, rootpage > 0 FROM sqlite_master WHERE lower(name) = ?", (table,)
     )

@@ -12,9 +12,9 @@ from ingest.files.dates import is_date
 from ingest.files.limits import check_rows
 from ingest.files.options import FileOptions
 from ingest.files.readings import Readings
-from ingest.files.stamps import date_part, is_clock, read_stamp
 from ingest.files.table import BLANKS, Table
 from ingest.files.text import lines_of
+from ingest.files.timestamps import date_part, is_time_of_day, read_timestamp
 from stream_scoring.errors import InputError
 
 _EPOCH_SECONDS = {"1": 15, "2": 30, "4": 60, "8": 120, "20": 300, "81": 2, "C1": 5, "C2": 10}
@@ -54,7 +54,7 @@ def read_awd(text: str, options: FileOptions) -> Readings:
     start = f"{date_part(day)} {clock}"
     return Readings(
         values,
-        start=None if options.start else read_stamp("start", start, options.date_order),
+        start=None if options.start else read_timestamp("start", start, options.date_order),
         epoch_seconds=seconds,
     )
 
@@ -69,7 +69,7 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 def _date_place(lines: list[tuple[int, str]]) -> int | None:
     for place in range(len(lines) - 2):
         day, clock, code = (line for _, line in lines[place : place + 3])
-        if re.fullmatch(r"\w{1,3}", code) and is_clock(clock) and is_date(date_part(day)):
+        if re.fullmatch(r"\w{1,3}", code) and is_time_of_day(clock) and is_date(date_part(day)):
             return place
     return None
 

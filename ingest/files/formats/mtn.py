@@ -1,4 +1,4 @@
-"""CamNtech MotionWatch MTN: an XML log of changes, of which the latest to a property stands."""
+"""CamNtech MotionWatch MTN: an XML log of changes, in which a property's last value counts."""
 
 import re
 from xml.etree.ElementTree import Element, ParseError
@@ -11,8 +11,8 @@ from ingest.files.cells import numbers
 from ingest.files.limits import check_rows
 from ingest.files.options import FileOptions
 from ingest.files.readings import Readings
-from ingest.files.stamps import read_stamp
 from ingest.files.table import Table, heading_key
+from ingest.files.timestamps import read_timestamp
 from stream_scoring.errors import InputError
 from stream_scoring.operators import Floats
 
@@ -42,7 +42,7 @@ def read_mtn(text: str, options: FileOptions) -> Readings:
         if heading_key(_text(each, "name")) == "starttime"
     ]
     if starts and not options.start:
-        readings.start = read_stamp("start", starts[-1], options.date_order)
+        readings.start = read_timestamp("start", starts[-1], options.date_order)
     return readings
 
 

@@ -2,12 +2,12 @@
 
 import re
 
-from ingest.files.cells import coded, signed
+from ingest.files.cells import map_cells, sensor_value
 from ingest.files.columns import (
-    Dialect,
+    TableHints,
     has_times_and_counts,
-    header_of_bare_rows,
     headings,
+    headless_header,
     no_count_column,
     read_columns,
 )
@@ -23,7 +23,7 @@ def read_plain(text: str, options: FileOptions, *, labels: bool) -> Readings:
     header = (
         find_header(text, names, has_times_and_counts)
         or find_header(text, names, lambda places: "count" in places)
-        or header_of_bare_rows(text, _first_line(text), ["axis1", "axis2", "axis3"], options)
+        or headless_header(text, _first_line(text), ["axis1", "axis2", "axis3"], options)
     )
     if header is None:
         if not text.strip():
@@ -35,11 +35,11 @@ def read_plain(text: str, options: FileOptions, *, labels: bool) -> Readings:
         )
     features = _feature_places(header)
     header = header._replace(places=header.places | features)
-    readings, table = read_columns(text, header, options, Dialect())
+    readings, table = read_columns(text, header, options, TableHints())
     readings.features = {
-        name.removeprefix("feature_"): coded(table, name, signed) for name in features
+        name.removeprefix("feature_"): map_cells(table, name, sensor_value) for name in features
     }
-    readings.usual_clock = "follows-dst"
+    readings.default_clock = "follows-dst"
     return readings
 
 
@@ -56,7 +56,7 @@ def _feature_places(header: Header) -> dict[str, int]:
 
 
 def _first_line(text: str) -> range:
-    """Only this may be a row without headings: further down, the headings may be unknown ones."""
+    """A table is headless only if its first line is data; otherwise its headings are unknown."""
     start = text[:1000]
     blank_lines = start[: len(start) - len(start.lstrip())].count("\n")
     return range(blank_lines, blank_lines + 1)

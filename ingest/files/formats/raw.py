@@ -7,12 +7,12 @@ from tokenize import TokenError
 
 import numpy as np
 
-from ingest.files.cells import signed
+from ingest.files.cells import sensor_value
 from ingest.files.columns import HEADINGS, drop_units
 from ingest.files.options import FileOptions
 from ingest.files.readings import Readings
-from ingest.files.stamps import Stamps, read_stamps
 from ingest.files.table import Header, Table, find_header, read_table
+from ingest.files.timestamps import Timestamps, read_timestamps
 from stream_scoring.epochs import EPOCH_LENGTHS, feature_columns
 from stream_scoring.errors import InputError
 from stream_scoring.operators import Floats
@@ -54,7 +54,7 @@ def read_raw_table(text: str, header: Header, options: FileOptions) -> Readings:
     table = read_table(text, header)
     drop_units(table)
     axes = [*_ACCELERATION, *(_GYROSCOPE if set(_GYROSCOPE) <= set(table.columns) else ())]
-    values = np.array([table.parse(axis, signed) for axis in axes]).T
+    values = np.array([table.parse(axis, sensor_value) for axis in axes]).T
     times, offset = _times(table, options)
     times, rows = np.unique(times, return_index=True)
     steps = np.diff(times)
@@ -63,7 +63,7 @@ def read_raw_table(text: str, header: Header, options: FileOptions) -> Readings:
     rate_hz = _rate(float(steps[steps < 2 * np.median(steps)].mean()))
     notes = _to_g(values)
     places = np.rint((times - times[0]) * rate_hz)
-    spaced = _spaced(places, np.ones(len(places)), values[rows], rate_hz)
+    spaced = _evenly_spaced(places, np.ones(len(places)), values[rows], rate_hz)
     readings = _readings(Samples(float(times[0]), rate_hz, spaced), offset, options)
     readings.notes += notes
     return readings
@@ -86,7 +86,7 @@ def read_runs(data: bytes, options: FileOptions, *, labels: bool) -> Readings:
     # The logger's sampling drifts, so its times are trusted over its counts of samples.
     places = np.maximum.accumulate(np.rint((days - days[0]) * 8_640_000))
     start = round(float(days[0] - _DAYS_BEFORE_1970) * 86_400, 2)
-    samples = Samples(start, 100, _spaced(places, lengths, values, 100, hold_seconds=1))
+    samples = Samples(start, 100, _evenly_spaced(places, lengths, values, 100, hold_seconds=1))
     readings = _readings(samples, math.nan, options)
     if labels and "gt" in (runs.dtype.names or ()):
         middles = (np.arange(len(readings.values["count"])) + 0.5) * (readings.epoch_seconds or 0)
@@ -101,7 +101,7 @@ def _times(table: Table, options: FileOptions) -> tuple[Floats, float]:
     """Seconds on the first row's clock, and that clock's UTC offset if the file gives it."""
     cells = table.columns["time"]
     if ":" not in cells[0]:
-        times = np.array(table.parse("time", lambda cell: signed(cell, _LAST_MILLISECOND)))
+        times = np.array(table.parse("time", lambda cell: sensor_value(cell, _LAST_MILLISECOND)))
         if np.isnan(times).any():
             raise table.fault("time", int(np.isnan(times).argmax()), "is empty")
         if times.min() > 1e8:
@@ -118,7 +118,7 @@ def _times(table: Table, options: FileOptions) -> tuple[Floats, float]:
     for whole, line in zip(wholes, table.lines, strict=True):
         first_lines.setdefault(whole, line)
     distinct = Table({"time": list(first_lines)}, list(first_lines.values()))
-    wall, offsets = read_stamps(distinct, "time", options.date_order)
+    wall, offsets = read_timestamps(distinct, "time", options.date_order)
     seconds = dict(
         zip(first_lines, (wall - np.nan_to_num(offsets - offsets[0])).tolist(), strict=True)
     )
@@ -138,7 +138,7 @@ def _rate(step_seconds: float) -> float:
 
 
 def _to_g(values: Floats) -> list[str]:
-    """Convert in place. Gravity tells the unit, as a wrist is still most of the time."""
+    """Convert in place. The median magnitude is gravity, which gives the unit."""
     magnitudes = np.hypot.reduce(values[:, :3], axis=1)
     magnitudes = magnitudes[~np.isnan(magnitudes)]
     gravity = float(np.median(magnitudes)) if len(magnitudes) else 0
@@ -152,14 +152,14 @@ def _to_g(values: Floats) -> list[str]:
     return [] if unit == "g" else [f"its acceleration is read as {unit}"]
 
 
-def _spaced(
+def _evenly_spaced(
     places: Floats,
     lengths: Floats,
     values: Floats,
     rate_hz: float,
     hold_seconds: float = raw.JITTER_SECONDS,
 ) -> Floats:
-    """A row for every place. A row is held until the next one, unless a gap lies between them."""
+    """A row for every sample index. Each row repeats until the next, except across a gap."""
     if places[-1] + lengths[-1] > MAX_SAMPLES:
         raise InputError(f"spans more than the limit of {MAX_SAMPLES:,} samples; split it")
     room = np.diff(places, append=places[-1] + lengths[-1])
@@ -187,7 +187,7 @@ def _readings(samples: Samples, offset: float, options: FileOptions) -> Readings
         features={
             name: np.array(cells, np.float64) for name, cells in feature_columns(epochs).items()
         },
-        start=Stamps(np.array([epochs[0].time]), np.array([offset], np.float64)),
+        start=Timestamps(np.array([epochs[0].time]), np.array([offset], np.float64)),
         epoch_seconds=seconds,
         samples=samples._replace(start=samples.start - epochs[0].time),
     )

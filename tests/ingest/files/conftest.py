@@ -2,8 +2,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from ingest.files import read_recording
 from ingest.files.options import FileOptions
+from ingest.files.reader import read_recording
 from tests.support.device_files import as_bytes
 
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ingest.files import read_recording
 from ingest.files.limits import MAX_FILE_BYTES
+from ingest.files.reader import read_recording
 from stream_scoring.errors import InputError
 from tests.support import device_files as files
 from tests.support.device_files import FORMATS, NAME, as_bytes, made_up_counts

@@ -11,10 +11,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ingest.files import read_recording
 from ingest.files.ecg import Ecg, beat_seconds
 from ingest.files.heart import read_heart, uncounted_epochs, with_heart
 from ingest.files.options import FileOptions
+from ingest.files.reader import read_recording
 from ingest.messages.epochs import parse_message
 from stream_scoring.epochs import STATE_NAMES
 from stream_scoring.errors import InputError

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from ingest.files import read_recording
+from ingest.files.reader import read_recording
 from stream_scoring.engine.batching import Scoring
 from stream_scoring.epochs import State
 from stream_scoring.errors import InputError

@@ -8,7 +8,7 @@ from signal import SIGCONT, SIGKILL, SIGSTOP
 import httpx
 import pytest
 
-from ingest.files import read_recording
+from ingest.files.reader import read_recording
 from ingest.messages.epochs import message_body
 from stream_scoring.epochs import unbroken_runs
 from tests.support.cluster import SITES, Cluster

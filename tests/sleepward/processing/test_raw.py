@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from ingest.files import read_recording
 from ingest.files.options import FileOptions
+from ingest.files.reader import read_recording
 from ingest.messages.epochs import json_schema, message_body, parse_message
 from ingest.messages.raw import RawMessage, parse_raw_message, raw_body
 from ingest.mqtt.consumer import Delivery

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ingest.files import read_recording
+from ingest.files.reader import read_recording
 from stream_scoring.epochs import State, Track
 from tests.support.labelled import DAY, scored, simulated_counts, usual_rest
 from tests.support.streams import START, Run, epochs_of

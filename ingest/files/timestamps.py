@@ -32,18 +32,18 @@ _SPREADSHEET_DAYS = re.compile(r"\d{5}(?:[.,]\d+)?", re.ASCII)
 _SPREADSHEET_1970 = 25_569
 
 
-class Stamps(NamedTuple):
+class Timestamps(NamedTuple):
     wall: Ints  # seconds since the clock showed 1970-01-01 00:00
     offset: Floats  # seconds ahead of UTC; NaN where the file does not say
 
 
-def read_stamps(
+def read_timestamps(
     table: Table,
     name: str,
     order: DateOrder | None = None,
-    usual_order: DateOrder | None = None,
+    default_order: DateOrder | None = None,
     other_dates: Iterable[str] = (),
-) -> Stamps:
+) -> Timestamps:
     """A column of dates with times. `read_dates` explains the last three arguments."""
     clocks: dict[str, tuple[int, float]] = {}
     dates: dict[str, int] = {}
@@ -55,31 +55,32 @@ def read_stamps(
 
     date_number, seconds, offset = np.array(table.parse(name, read), np.float64).T
     try:
-        days = read_dates(dates, order, usual_order, other_dates)
+        days = read_dates(dates, order, default_order, other_dates)
     except DateError as error:
         row = int(np.argmax(date_number == dates[error.written]))
         raise table.fault(name, row, error) from None
     day = np.array(list(days.values()), np.int64)[date_number.astype(np.int64)]
-    return Stamps(day * DAY + seconds.astype(np.int64), offset)
+    return Timestamps(day * DAY + seconds.astype(np.int64), offset)
 
 
-def read_stamp(
+def read_timestamp(
     name: str,
     written: str,
     order: DateOrder | None = None,
-    usual_order: DateOrder | None = None,
+    default_order: DateOrder | None = None,
     other_dates: Iterable[str] = (),
-) -> Stamps:
+) -> Timestamps:
     """One time, from a header or an option. `name` is what messages call it."""
-    return read_stamps(Table({name: [written.strip()]}, []), name, order, usual_order, other_dates)
+    table = Table({name: [written.strip()]}, [])
+    return read_timestamps(table, name, order, default_order, other_dates)
 
 
-def is_clock(cell: str) -> bool:
+def is_time_of_day(cell: str) -> bool:
     """Whether it is a time of day without a date."""
     return bool(re.match(r"\d\d?[:h]\d\d|\d\d?\.\d\d(\.\d\d)?$", cell))
 
 
-def is_stamp(cell: str) -> bool:
+def is_timestamp(cell: str) -> bool:
     """Whether it is a date with a time."""
     parts = _DATE_AND_CLOCK.match(cell[:_LONGEST_STAMP])
     return bool(parts and is_date(parts[1]))
@@ -116,7 +117,7 @@ def _date_and_clock(cell: str) -> tuple[str, str]:
         return _written((float(cell.replace(",", ".")) - _SPREADSHEET_1970) * DAY, "")
     elif re.fullmatch(r"\d{14}", cell):
         return cell[:8], cell[8:]
-    if is_clock(cell) and not is_date(cell):
+    if is_time_of_day(cell) and not is_date(cell):
         raise ValueError("is a time of day, and the table has no date column")
     if ":" in cell or not is_date(cell):
         raise ValueError("is not a date and time such as 2026-03-01 22:15:00")

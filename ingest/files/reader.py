@@ -1,0 +1,39 @@
+"""Reads a recording file of any known format."""
+
+import logging
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from ingest.files.formats.detect import read_any
+from ingest.files.options import NO_OPTIONS, FileOptions
+from ingest.files.readings import make_recording
+from ingest.files.text import read_bytes
+from stream_scoring.errors import InputError
+from stream_scoring.offline.recording import Recording
+
+logger = logging.getLogger(__name__)
+
+
+def read_recording(
+    path: Path,
+    zone: ZoneInfo | None = None,
+    options: FileOptions = NO_OPTIONS,
+    *,
+    labels: bool = False,
+    for_scoring: bool = True,
+) -> Recording:
+    """Read a file of any known format.
+
+    `zone` places times that have no offset, and `labels` also reads label columns. Unless it is
+    `for_scoring`, a header may state an epoch length that no scorer takes.
+    """
+    try:
+        readings = read_any(read_bytes(path), options, labels=labels)
+        if labels:
+            readings.samples = None  # saves memory when many labelled files are open
+        recording = make_recording(readings, zone, options, for_scoring=for_scoring)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    for note in readings.notes:
+        logger.warning("Note: %s: %s", path, note)
+    return recording
