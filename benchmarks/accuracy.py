@@ -38,7 +38,7 @@ FOLDS = 3
 PSG = "psg-patients"
 PERSON = r"\d+"  # C1025 and P1025 are a couple; p15a and p15b are one patient
 SHORT_DAYS = 4
-WriteTransaction = Callable[[Recording], Recording]
+Alteration = Callable[[Recording], Recording]
 Run = Iterator[tuple[Labelled, ScoredRecording]]
 
 
@@ -61,34 +61,34 @@ class Study:
     def _fit(self, fold: int, models: Path) -> Scoring:
         files = [file for folder in TRAINING_FOLDERS for file in self.files[folder]]
         others = [file.recording for file in files if self.fold_of[file.name] != fold]
-        paths = {stage: models / f"{stage}-{fold}.json" for stage in OPERATORS}
-        for stage, path in paths.items():
+        paths = {operator: models / f"{operator}-{fold}.json" for operator in OPERATORS}
+        for operator, path in paths.items():
             if not path.exists():
-                model = TRAINERS[stage](others, self.progress)
+                model = TRAINERS[operator](others, self.progress)
                 path.write_text(model.to_json(f"All but fold {fold}"))
         return scoring_of(paths["adaptive"], paths["nonwear"])
 
     def _fit_sleep(self, patient: Labelled, models: Path) -> Scoring:
-        """With so few patients, the sleep head is fitted to all but one, and not to two thirds."""
+        """With so few patients, the sleep model is fitted to all but one, and not to two thirds."""
         fold, path = self.fold_of[patient.name], models / f"adaptive-{patient.name}.json"
         others = [Series.of(f.recording) for f in self.files[PSG] if f.person != patient.person]
-        head, usual_scale = fit_sleep(others)
+        track_model, usual_scale = fit_sleep(others)
         rest = AdaptiveModel.load(models / f"adaptive-{fold}.json").rest
-        model = AdaptiveModel(rest=rest, sleep_in_bed=head, usual_scale=usual_scale)
+        model = AdaptiveModel(rest=rest, sleep_in_bed=track_model, usual_scale=usual_scale)
         path.write_text(model.to_json(f"All but {patient.name}"))
         return scoring_of(path, models / f"nonwear-{fold}.json")
 
     def run(
         self,
         folder: str,
-        tx: WriteTransaction | None = None,
+        alter: Alteration | None = None,
         spec: str | None = None,
         every: int = 1,
     ) -> Run:
         """Each recording, changed, and scored by `spec` or else by its own fold's models."""
         fixed = Scoring(spec, spec) if spec else None
         for file in self.progress.each(f"Scoring {folder}", self.files[folder][::every]):
-            recording = without_device_hints(tx(file.recording) if tx else file.recording)
+            recording = without_device_hints(alter(file.recording) if alter else file.recording)
             scoring = (
                 fixed or self.patients.get(file.name) or self.scorings[self.fold_of[file.name]]
             )
@@ -123,15 +123,15 @@ def as_recording(series: Series) -> Recording:
     return Recording(epochs, labels={"rest": series.rest})
 
 
-def first_days(tx: Callable[[Series], Series]) -> WriteTransaction:
+def first_days(alter: Callable[[Series], Series]) -> Alteration:
     def changed(recording: Recording) -> Recording:
         series = Series.of(recording)
-        return as_recording(tx(series.take(np.arange(min(len(series), SHORT_DAYS * DAY)))))
+        return as_recording(alter(series.take(np.arange(min(len(series), SHORT_DAYS * DAY)))))
 
     return changed
 
 
-def times(gain: float) -> WriteTransaction:
+def times(gain: float) -> Alteration:
     def scaled(recording: Recording) -> Recording:
         epochs = [e._replace(count=e.count and e.count * gain) for e in recording.epochs]
         return replace(recording, epochs=epochs)
@@ -211,8 +211,8 @@ def robustness(study: Study) -> None:
         "days at 30% from day 3": lambda s: vary.with_quiet_days(s, 0.3, 2 * DAY),
         "reversed from day 3": lambda s: s.take(np.r_[: 2 * DAY, 5 * DAY // 2 : len(s)]),
     }
-    for title, tx in changes.items():
-        run = study.run("rest-actiwatch", first_days(tx), every=3)
+    for title, alter in changes.items():
+        run = study.run("rest-actiwatch", first_days(alter), every=3)
         show(f"First {SHORT_DAYS} days, {title}", run)
 
 

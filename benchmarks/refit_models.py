@@ -30,8 +30,8 @@ def main() -> None:
     data = options.data
     with Progress() as progress:
         files = read_labelled([data / folder for folder in TRAINING_FOLDERS], progress)
-        for stage in OPERATORS:
-            model = TRAINERS[stage]([file.recording for file in files], progress)
+        for operator in OPERATORS:
+            model = TRAINERS[operator]([file.recording for file in files], progress)
             write_whole(model.shipped_path(), model.to_json(CREDIT))
             print(model.shipped_path())
         if not options.default_only:

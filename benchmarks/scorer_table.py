@@ -124,21 +124,21 @@ def _scorings(spec: str, case: Case, in_full: bool) -> Iterator[tuple[str, Bools
         yield "whole alone", asleep[phase:][: len(case.labels)]
 
 
-def rescored(stage: Rescorer, states: Codes, timing: str) -> Bools:
+def rescored(operator: Rescorer, states: Codes, timing: str) -> Bools:
     """What the pipeline gives where steps are epochs, without running the scorer again."""
-    if isinstance(stage, MedianCascade):
+    if isinstance(operator, MedianCascade):
         votes = (states == State.SLEEP).astype(np.int16) - (states == State.WAKE)
         if timing == "final":
-            return cascade(np.pad(votes, stage.history), stage.reaches) > 0
-        return _cascade_at_each_end(votes, stage.reaches) > 0
-    after = stage.lookahead if timing == "final" else 0
+            return cascade(np.pad(votes, operator.history), operator.reaches) > 0
+        return _cascade_at_each_end(votes, operator.reaches) > 0
+    after = operator.lookahead if timing == "final" else 0
     series = np.where(states > State.SLEEP, np.nan, states).astype(np.float32)
-    padded = np.pad(series, (stage.history, after), constant_values=np.nan)
-    windows = sliding_window_view(padded, stage.history + 1 + after)
+    padded = np.pad(series, (operator.history, after), constant_values=np.nan)
+    windows = sliding_window_view(padded, operator.history + 1 + after)
     # Webster's rules touch only sleep that has wake before it.
     asleep = series == 1
-    near = asleep & (moving_count(padded == 0, stage.history)[: len(series)] > 0)
-    asleep[near] = getattr(stage, timing)(windows[near])
+    near = asleep & (moving_count(padded == 0, operator.history)[: len(series)] > 0)
+    asleep[near] = getattr(operator, timing)(windows[near])
     return asleep
 
 

@@ -1,8 +1,8 @@
-"""What a scorer, a rescoring stage and a wear detector must provide.
+"""What a scorer, a rescorer and a wear detector must provide.
 
-A stage is a pure function of *windows*: arrays whose last axis is time, oldest first, and whose
+An operator is a pure function of *windows*: arrays whose last axis is time, oldest first, and whose
 leading axes are independent rows, from any mix of subjects and moments. The pipeline cuts the
-windows, so a stage cannot see further ahead than it declares. NaN means missing, flagged
+windows, so an operator cannot see further ahead than it declares. NaN means missing, flagged
 off-wrist, or beyond either end of the recording.
 
 A row's result must be the same to the last bit whatever other rows come with it. So add in a fixed
@@ -22,8 +22,8 @@ Ints = NDArray[np.int64]
 Records = NDArray[np.void]
 
 
-class Options(BaseModel):
-    """The options that a SPEC may give a stage."""
+class SpecOptions(BaseModel):
+    """The options that a SPEC may give an operator."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -44,7 +44,7 @@ class Operator(ABC):
 
     name: ClassVar[str]
     source: ClassVar[str]
-    options_model: ClassVar[type[Options]] = Options
+    options_model: ClassVar[type[SpecOptions]] = SpecOptions
 
     history: int
     lookahead: int
@@ -55,15 +55,15 @@ class Operator(ABC):
 
 
 class CountOperator(Operator):
-    """A stage that reads counts, and may keep a small recursive state for each subject."""
+    """An operator that reads counts, and may keep a small recursive state for each subject."""
 
     state_dtype: np.dtype[np.void] = np.dtype([])
-    context_size: int = 0
+    profile_size: int = 0
 
     def learn(self, state: Records, steps: Floats, first_step: Ints) -> Floats:
-        """Fold `steps` (subjects, n) into `state` (subjects,), in place, and return the context.
+        """Fold `steps` (subjects, n) into `state` (subjects,), in place, and return the profile.
 
-        The context has shape (subjects, n + 1, context_size). Entry i sums up the steps *before*
+        The profile has shape (subjects, n + 1, profile_size). Entry i sums up the steps *before*
         step i, and n may be 0. A new state is all zeros. `first_step` numbers each subject's first
         step from 1970. The numbers may jump forward over a gap, so a day or more of missing steps
         must leave the same state as a jump over them.
@@ -103,12 +103,12 @@ class Scorer(CountOperator):
         return weighted_sum(epochs, (1,) * size) / size
 
     @abstractmethod
-    def final(self, windows: Floats, context: Floats) -> Scores:
-        """Score step `history` of each window. The context is that of the window's newest step."""
+    def final(self, windows: Floats, profile: Floats) -> Scores:
+        """Score step `history` of each window. The profile is that of the window's newest step."""
 
-    def provisional(self, windows: Floats, context: Floats) -> Scores:
+    def provisional(self, windows: Floats, profile: Floats) -> Scores:
         """Score the last step of windows of `history + 1` steps."""
-        return self.final(with_unknown_future(windows, self.lookahead), context)
+        return self.final(with_unknown_future(windows, self.lookahead), profile)
 
 
 class Rescorer(Operator):
@@ -126,11 +126,11 @@ class Rescorer(Operator):
 class WearDetector(CountOperator):
     """Finds an empty wrist where the device has no flag. It runs beside the scorer, on its steps.
 
-    Its context is that of the scored step, and is stored as float32 while the step waits.
+    Its profile is that of the scored step, and is stored as float32 while the step waits.
     """
 
     @abstractmethod
-    def final(self, windows: Floats, context: Floats) -> tuple[Bools, Ints]:
+    def final(self, windows: Floats, profile: Floats) -> tuple[Bools, Ints]:
         """Whether step `history` is off the wrist, and how many later steps settle that.
 
         Steps that have not arrived are NaN, and the step is asked about again until that many
@@ -138,7 +138,7 @@ class WearDetector(CountOperator):
         """
 
     @abstractmethod
-    def provisional(self, windows: Floats, context: Floats) -> Bools:
+    def provisional(self, windows: Floats, profile: Floats) -> Bools:
         """Whether the last step of windows of `history + 1` steps is off the wrist."""
 
 

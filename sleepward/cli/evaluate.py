@@ -27,7 +27,7 @@ def evaluate(
     ] = None,
     folds: Annotated[
         int | None,
-        Option(metavar="N", min=2, help="Refit learned stages, and test on the people left out."),
+        Option(metavar="N", min=2, help="Refit learned operators; test on the people left out."),
     ] = None,
     counts_only: Annotated[
         bool, Option("--counts-only", help="Hide the device's off-wrist flag and markers.")

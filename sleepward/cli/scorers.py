@@ -7,7 +7,7 @@ from sleepward.cli.options import AsJson
 
 
 def scorers(as_json: AsJson = False) -> None:
-    """List the scorers, and the stages that can follow one."""
+    """List the scorers, and the operators that can follow one."""
     entries = _describe()
     if as_json:
         print(json.dumps(entries, indent=2, ensure_ascii=False))
@@ -22,28 +22,28 @@ def scorers(as_json: AsJson = False) -> None:
 
 
 def _describe() -> list[dict[str, Any]]:
-    """Look-aheads are for 60 s epochs. A later stage's name begins with a plus."""
+    """Look-aheads are for 60 s epochs. A later operator's name begins with a plus."""
     from stream_scoring.operators import Scorer
     from stream_scoring.scorers.registry import OPERATORS
     from stream_scoring.scorers.spec import build_chain
 
     entries = []
-    for name, stage in OPERATORS.items():
-        if issubclass(stage, Scorer):
+    for name, operator in OPERATORS.items():
+        if issubclass(operator, Scorer):
             chain = build_chain(name)
             usual, longest = chain.usual_lookahead, chain.lookahead
         else:
             name = f"+{name}"
-            usual = longest = stage(stage.options_model(), 60).lookahead
+            usual = longest = operator(operator.options_model(), 60).lookahead
         options = {
             option: {"default": _as_typed(field.default), "description": field.description}
-            for option, field in stage.options_model.model_fields.items()
+            for option, field in operator.options_model.model_fields.items()
         }
         entries.append(
             {
                 "name": name,
-                "source": stage.source,
-                "experimental": issubclass(stage, Scorer) and stage.only_stages,
+                "source": operator.source,
+                "experimental": issubclass(operator, Scorer) and operator.only_stages,
                 "lookahead_seconds": longest * 60,
                 "usual_lookahead_seconds": usual * 60,
                 "options": options,

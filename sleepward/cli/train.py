@@ -14,8 +14,8 @@ from stream_scoring.errors import InputError
 
 @with_file_options
 def train(
-    stage: Annotated[
-        str, Argument(metavar="NAME", help="A stage and its fit, as adaptive or lda:features=pca.")
+    operator: Annotated[
+        str, Argument(metavar="NAME", help="What to fit, as adaptive or lda:features=pca.")
     ],
     paths: Annotated[
         list[Path], Argument(metavar="PATH...", help="Labelled recordings, or folders of them.")
@@ -26,13 +26,13 @@ def train(
     *,
     file_options: FileOptions,
 ) -> None:
-    """Fit a learned stage to your own labelled recordings, and print its SPEC."""
+    """Fit a learned operator to your own labelled recordings, and print its SPEC."""
     from sleepward.evaluation.labelled_files import read_labelled, write_whole
     from sleepward.runtime.progress_bar import Progress
     from sleepward.settings import load_settings
     from stream_scoring.training.registry import fitted_spec, trainer_for
 
-    trainer, zone = trainer_for(stage), load_settings(timezone=timezone).timezone
+    trainer, zone = trainer_for(operator), load_settings(timezone=timezone).timezone
     # Checked first, because the fit can take minutes.
     if out.exists() and not (force and out.is_file()):
         raise InputError(f"{out} exists; choose another name, or replace a file with --force")
@@ -43,4 +43,4 @@ def train(
         model = trainer([file.recording for file in files], progress)
     # File names can be residents' names, so the model holds none.
     write_whole(out, model.to_json(f"{len(files)} of a site's own recordings"))
-    print(fitted_spec(stage, out))
+    print(fitted_spec(operator, out))

@@ -100,7 +100,7 @@ def _refitted(
 
     specs = [spec for candidate in candidates for spec in candidate]
     learned = re.compile(rf"(?:^|\+)\s*({'|'.join(TRAINERS)})(?=\s*(?:[:+]|$))", re.IGNORECASE)
-    stages = sorted({name.lower() for spec in specs for name in learned.findall(spec)})
+    operators = sorted({name.lower() for spec in specs for name in learned.findall(spec)})
     if any(re.search(r"[,:]\s*model\s*=", spec) for spec in specs):
         raise InputError("--folds fits its own models, so a SPEC cannot also name one")
     fold_of = assign_folds([file.person for file in files], folds)
@@ -112,9 +112,9 @@ def _refitted(
         for fold in range(folds):
             progress("Folds", fold / folds)
             others = [file.recording for file, at in zip(files, fold_of, strict=True) if at != fold]
-            for stage in stages:
-                model = TRAINERS[stage](others, progress)
-                Path(folder, stage).write_text(model.to_json(f"All but fold {fold + 1}"))
+            for operator in operators:
+                model = TRAINERS[operator](others, progress)
+                Path(folder, operator).write_text(model.to_json(f"All but fold {fold + 1}"))
             yield (
                 [file for file, at in zip(files, fold_of, strict=True) if at == fold],
                 [Candidate(*(learned.sub(with_model, spec) for spec in c)) for c in candidates],

@@ -96,7 +96,7 @@ def as_text(evaluation: Evaluation) -> str:
         parts.append(["The recording has no `sleep` or `rest` labels to compare with."])
     parts += [list(_tables(row, group=evaluation.mode == "group")) for row in evaluation.rows]
     if evaluation.folds:
-        parts.append([f"Learned stages in the SPEC were refitted in {evaluation.folds} folds."])
+        parts.append([f"Learned operators in the SPEC were refitted in {evaluation.folds} folds."])
     elif evaluation.rows:
         parts.append(["A learned scorer's figures are too good if it was fitted to these people."])
     return "\n\n".join("\n".join(lines) for lines in parts)

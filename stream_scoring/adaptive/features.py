@@ -23,9 +23,9 @@ _BURST_STEPS = 4
 _CALM_STEPS = 8
 
 
-def rest_features(windows: Floats, context: Floats) -> Features:
+def rest_features(windows: Floats, profile: Floats) -> Features:
     """Features of step `HISTORY` of windows (rows, steps) that end there or `LOOKAHEAD` later."""
-    levels = levels_of(windows, context[:, COLUMNS.scale, None])
+    levels = levels_of(windows, profile[:, COLUMNS.scale, None])
     present = ~np.isnan(windows)
     moving, active = levels >= MOVING, levels >= ACTIVE
     fine, coarse = _Stretches(_FINE, present), _Stretches(_COARSE, present)
@@ -41,8 +41,8 @@ def rest_features(windows: Floats, context: Floats) -> Features:
         coarse.mean(calms, centre=0.25, gain=128),
         coarse.share_missing(),
         *(_distances(events) for events in (moving, bursts, long_bursts, calms, lulls)),
-        log_steps(context[:, COLUMNS.steps_known, None]) // 2,
-        context[:, COLUMNS.calm :],
+        log_steps(profile[:, COLUMNS.steps_known, None]) // 2,
+        profile[:, COLUMNS.calm :],
     ]
     return np.concatenate(columns, axis=1, dtype=np.float32)
 
@@ -76,7 +76,7 @@ def _membership(edges: tuple[int, ...], length: int) -> Features:
 
 def _ends_of_runs(marks: Bools, length: int) -> Bools:
     """True at each step that ends `length` marked steps in a row."""
-    # Rows are laid end to end for speed; runs that would span two rows are then struck out.
+    # The rows are flattened for speed; runs that would span two rows are then cleared.
     ends, covered = marks.flatten(), 1
     while covered < length:
         shift = min(covered, length - covered)

@@ -6,20 +6,20 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stream_scoring.adaptive.features import HISTORY, LOOKAHEAD, rest_features
-from stream_scoring.adaptive.person import CONTEXT_SIZE
+from stream_scoring.adaptive.person import PROFILE_SIZE
 from stream_scoring.adaptive.sleep_features import share_of_zeros, sleep_features, youth
 from stream_scoring.models.files import Data, Model
 from stream_scoring.models.network import Network
 from stream_scoring.operators import Floats
 
-# For provisional and final states. Without the hour ahead, more of it would put quiet days to bed.
+# Boost of the chance of rest on a first night: provisional, final. More would call quiet days rest.
 _YOUNG_BENEFIT_OF_DOUBT = (3, 16)
 # Shares of zero minutes so far: a waking day has under the first, and a night over the second.
 _DAY_AND_NIGHT_ZEROS = (0.2, 0.35)
 _FOUND_REST = (0.4, 0.6)
 
 
-class Head(Data):
+class TrackModel(Data):
     """One network for windows that end at the scored step, and one for those that look ahead."""
 
     provisional: Network
@@ -30,33 +30,33 @@ class Head(Data):
 
 
 class AdaptiveModel(Model):
-    stage: ClassVar[str] = "adaptive"
+    operator: ClassVar[str] = "adaptive"
     version: ClassVar[int] = 1
 
-    rest: Head
-    sleep_in_bed: Head
+    rest: TrackModel
+    sleep_in_bed: TrackModel
     usual_scale: float = Field(gt=0, le=1e12, description="Of the recordings with sleep labels")
 
     @model_validator(mode="after")
     def _networks_fit_the_features(self) -> Self:
-        context = np.ones((1, CONTEXT_SIZE))
+        profile = np.ones((1, PROFILE_SIZE))
         for lookahead in (0, LOOKAHEAD):
             windows = np.zeros((1, HISTORY + 1 + lookahead))
-            inputs = rest_features(windows, context).shape[1]
+            inputs = rest_features(windows, profile).shape[1]
             self.rest.network_for(windows).require_inputs(inputs, "a rest network")
-            inputs = sleep_features(windows, context, self.usual_scale).shape[1]
+            inputs = sleep_features(windows, profile, self.usual_scale).shape[1]
             self.sleep_in_bed.network_for(windows).require_inputs(inputs, "a sleep network")
         return self
 
-    def probabilities(self, windows: Floats, context: Floats) -> tuple[Floats, Floats]:
+    def probabilities(self, windows: Floats, profile: Floats) -> tuple[Floats, Floats]:
         """Of sleep and of rest, for windows (rows, steps). Sleep is never the likelier."""
-        rest = self.rest.network_for(windows).probability(rest_features(windows, context))
+        rest = self.rest.network_for(windows).probability(rest_features(windows, profile))
         # Until a day has been seen, a restless night looks much like a quiet day.
         benefit = _YOUNG_BENEFIT_OF_DOUBT[windows.shape[-1] > HISTORY + 1]
-        nightly = np.interp(share_of_zeros(context), _DAY_AND_NIGHT_ZEROS, (0, 1))
-        in_bed = np.minimum(rest * (1 + benefit * youth(context) * nightly), 1)
+        nightly = np.interp(share_of_zeros(profile), _DAY_AND_NIGHT_ZEROS, (0, 1))
+        in_bed = np.minimum(rest * (1 + benefit * youth(profile) * nightly), 1)
         # The rest labels omit most naps, so a rest that is found at all is not doubted again.
         in_bed = np.maximum(in_bed, np.interp(rest, _FOUND_REST, (0, 1)))
-        features = sleep_features(windows, context, self.usual_scale)
+        features = sleep_features(windows, profile, self.usual_scale)
         sleep = in_bed * self.sleep_in_bed.network_for(windows).probability(features)
         return sleep, np.maximum(rest, sleep)

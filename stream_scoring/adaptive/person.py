@@ -40,7 +40,7 @@ STATE_DTYPE = np.dtype(
 
 
 class Columns(NamedTuple):
-    """Where each part lies in a context. All but `scale` and `floor` are whole numbers."""
+    """Where each part lies in a profile. All but `scale` and `floor` are whole numbers."""
 
     scale: int = 0  # the count of a typical active minute
     floor: int = 1  # the 5th percentile of counts: 0 unless the device has a noise floor
@@ -51,23 +51,23 @@ class Columns(NamedTuple):
 
 
 COLUMNS = Columns()
-CONTEXT_SIZE = COLUMNS.habit.stop
+PROFILE_SIZE = COLUMNS.habit.stop
 
 
 def learn_person(state: Records, steps: Floats, first_step: Ints) -> Floats:
-    """`CountOperator.learn` for a state of `STATE_DTYPE`. `COLUMNS` names the context's parts."""
+    """`CountOperator.learn` for a state of `STATE_DTYPE`. `COLUMNS` names the profile's parts."""
     subjects, length = steps.shape
-    context = np.empty((subjects, length + 1, CONTEXT_SIZE))
+    profile = np.empty((subjects, length + 1, PROFILE_SIZE))
     zero_run = _zero_runs(state, steps)
     worn = ~np.isnan(steps) & (zero_run <= _LONGEST_WORN_ZEROS)
     for start, end in _pieces(first_step, length):
         piece = slice(start, end)
-        context[:, start : end + 1, : COLUMNS.habit.start] = _learn_scale(
+        profile[:, start : end + 1, : COLUMNS.habit.start] = _learn_scale(
             state, steps[:, piece], worn[:, piece], zero_run[:, piece], first_step + start
         )
-    levels = levels_of(steps, context[:, :-1, COLUMNS.scale])
-    context[..., COLUMNS.habit] = habit.learn_habit(state, levels, worn, first_step)
-    return context
+    levels = levels_of(steps, profile[:, :-1, COLUMNS.scale])
+    profile[..., COLUMNS.habit] = habit.learn_habit(state, levels, worn, first_step)
+    return profile
 
 
 def _pieces(first_step: Ints, length: int) -> Iterator[tuple[int, int]]:

@@ -23,35 +23,35 @@ _MOVEMENTS_IN_A_NIGHT, _MOVEMENTS_IN_A_DAY = 350, 700
 _RATIOS, _FACTORS = (0.25, 0.6, 5, 9), (2, 0.6, 5, 2)
 
 
-def share_of_zeros(context: Floats) -> Floats:
-    return context[:, COLUMNS.shape.start] / 64
+def share_of_zeros(profile: Floats) -> Floats:
+    return profile[:, COLUMNS.shape.start] / 64
 
 
-def youth(context: Floats) -> Floats:
+def youth(profile: Floats) -> Floats:
     """1 while all that has been seen could be one night, falling to 0 with a waking day."""
-    movements = context[:, COLUMNS.steps_known] * (1 - share_of_zeros(context))
+    movements = profile[:, COLUMNS.steps_known] * (1 - share_of_zeros(profile))
     fading = (_MOVEMENTS_IN_A_DAY - movements) / (_MOVEMENTS_IN_A_DAY - _MOVEMENTS_IN_A_NIGHT)
     return fading.clip(0, 1)
 
 
-def waking_scale(context: Floats, usual_scale: float) -> Floats:
+def waking_scale(profile: Floats, usual_scale: float) -> Floats:
     """The count of an active waking minute.
 
     A night alone understates it, most of all for a sound sleeper, whose twitches would then pass
     for large movements. So at first it leans on the scale that was usual in training.
     """
-    own = context[:, COLUMNS.scale]
+    own = profile[:, COLUMNS.scale]
     factor = np.interp(usual_scale / own, _RATIOS, _FACTORS)
-    scale: Floats = own * (1 + youth(context) * (factor - 1))
+    scale: Floats = own * (1 + youth(profile) * (factor - 1))
     return scale
 
 
-def sleep_features(windows: Floats, context: Floats, usual_scale: float) -> Features:
+def sleep_features(windows: Floats, profile: Floats, usual_scale: float) -> Features:
     """The share of large movements within several reaches, and the time since the last one.
 
     Small movements are left out: sleepers twitch about as often as people who lie awake.
     """
-    scale = waking_scale(context, usual_scale)[:, None]
+    scale = waking_scale(profile, usual_scale)[:, None]
     past = windows[:, HISTORY::-1] / scale
     sides = [(past, _BACK)]
     if windows.shape[1] > HISTORY + 1:
@@ -65,6 +65,6 @@ def sleep_features(windows: Floats, context: Floats, usual_scale: float) -> Feat
         columns.append(np.rint(size.astype(np.float32) @ within / np.maximum(present, 1)))
     since = np.stack([steps_until(past > least) for least in _SINCE_LARGER_THAN], axis=1)
     # On a first night, large movements throughout tell of someone who is much awake.
-    own = log2_sixteenths((context[:, COLUMNS.scale, None] / scale).clip(1 / 8, 1.5) / _USUAL_NIGHT)
-    columns += [2 * log_steps(since), np.rint(4 * own * youth(context)[:, None])]
+    own = log2_sixteenths((profile[:, COLUMNS.scale, None] / scale).clip(1 / 8, 1.5) / _USUAL_NIGHT)
+    columns += [2 * log_steps(since), np.rint(4 * own * youth(profile)[:, None])]
     return np.concatenate(columns, axis=1, dtype=np.float32)

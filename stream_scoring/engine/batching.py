@@ -90,7 +90,7 @@ def _check_stage_scorer(spec: str) -> None:
 
 
 class Cursor(NamedTuple):
-    """The pipelines' states, ready for the epoch at `time`. Being immutable, it forks for free."""
+    """The pipelines' states, ready for the epoch at `time`. Immutable, so copies are shared."""
 
     time: int
     epoch_seconds: int
@@ -179,12 +179,12 @@ def _hand_out_provisionals(
         map(
             Provisional,
             epochs,
-            sleep.verdicts.states[:, Track.SLEEP].ravel().tolist(),
-            rest.verdicts.states[:, Track.REST].ravel().tolist(),
-            _nan_to_none(sleep.verdicts.probabilities[:, Track.SLEEP].ravel()),
-            _nan_to_none(rest.verdicts.probabilities[:, Track.REST].ravel()),
+            sleep.tracks.states[:, Track.SLEEP].ravel().tolist(),
+            rest.tracks.states[:, Track.REST].ravel().tolist(),
+            _nan_to_none(sleep.tracks.probabilities[:, Track.SLEEP].ravel()),
+            _nan_to_none(rest.tracks.probabilities[:, Track.REST].ravel()),
             (sleep.warming_up | rest.warming_up).ravel().tolist(),
-            *(stage.verdicts.states[:, 0].ravel().tolist() for stage in stages),
+            *(stage.tracks.states[:, 0].ravel().tolist() for stage in stages),
         )
     )
     each = len(jobs[0].epochs)
@@ -193,10 +193,10 @@ def _hand_out_provisionals(
 
 
 def _hand_out_finals(jobs: list[Job], track: Track, finals: Finals) -> None:
-    columns, row_of_track = np.arange(finals.verdicts.states.shape[-1]), int(track == Track.REST)
+    columns, row_of_track = np.arange(finals.tracks.states.shape[-1]), int(track == Track.REST)
     ready = (finals.begin[:, None] <= columns) & (columns < finals.end[:, None])
-    states = finals.verdicts.states[:, row_of_track][ready].tolist()
-    probabilities = _nan_to_none(finals.verdicts.probabilities[:, row_of_track][ready])
+    states = finals.tracks.states[:, row_of_track][ready].tolist()
+    probabilities = _nan_to_none(finals.tracks.probabilities[:, row_of_track][ready])
     seconds, low = jobs[0].cursor.epoch_seconds, 0
     offsets = ((finals.first_epoch + finals.begin) * seconds).tolist()
     for job, offset, high in zip(jobs, offsets, ready.sum(axis=1).cumsum().tolist(), strict=True):

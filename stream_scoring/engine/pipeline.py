@@ -1,4 +1,4 @@
-"""Runs a chain of stages over epochs that are in order, for many subjects in one call.
+"""Runs a chain of operators over epochs that are in order, for many subjects in one call.
 
 All that a subject needs between calls is one fixed-size record, so its memory cannot grow.
 Arrays have subjects on the first axis and time on the last; results have the two tracks between.
@@ -23,20 +23,20 @@ Kept = TypeVar("Kept", bound=np.generic)
 UNFLAGGED, WORN = 0, 1
 
 
-class Verdicts(NamedTuple):
+class TrackStates(NamedTuple):
     states: Codes  # (subjects, tracks, epochs)
     probabilities: Floats  # the same shape; NaN where there is none
 
 
 class Provisionals(NamedTuple):
-    verdicts: Verdicts
+    tracks: TrackStates
     warming_up: Bools
 
 
 class Finals(NamedTuple):
-    """Columns `begin` to `end` of each subject's verdicts have just become final."""
+    """Columns `begin` to `end` of each subject's states have just become final."""
 
-    verdicts: Verdicts
+    tracks: TrackStates
     first_epoch: int  # column 0, counted from the first epoch of the call, so rarely positive
     begin: Ints
     end: Ints
@@ -72,13 +72,13 @@ class Pipeline:
             ("flags", "i1", (self.lookahead_epochs - 1,)),
             ("scorer", chain.scorer.state_dtype, ()),
         ]
-        for number, stage in enumerate(chain.rescorers):
-            fields.append((f"provisional{number}", "<f2", (2, stage.history)))
-            fields.append((f"final{number}", "<f2", (2, stage.history + stage.lookahead)))
+        for number, rescorer in enumerate(chain.rescorers):
+            fields.append((f"provisional{number}", "<f2", (2, rescorer.history)))
+            fields.append((f"final{number}", "<f2", (2, rescorer.history + rescorer.lookahead)))
         if wear:
             fields += [
                 ("wear", wear.state_dtype, ()),
-                ("wear_context", "<f4", (wear.context_size, chain.lookahead)),
+                ("wear_context", "<f4", (wear.profile_size, chain.lookahead)),
                 ("waiting_states", "<f2", (2, self._longest_hold)),
                 ("waiting_probabilities", "<f4", (2, self._longest_hold)),
                 ("held", "<i2", ()),
@@ -131,45 +131,45 @@ class Pipeline:
         cut = _Cutter(per_step, int(first_epoch[0] % per_step), flags.shape[-1])
         steps = latest[..., cut.step_ends]
         series = _slide(state["steps"], steps)
-        context = scorer.learn(
+        profile = scorer.learn(
             state["scorer"], steps if scorer.channels else steps[:, 0], first_step
         )
-        wear_context = waiting_context = np.empty(0)
+        wear_profile = waiting_profile = np.empty(0)
         if wear:
-            wear_context = wear.learn(state["wear"], steps[:, 0], first_step).astype(np.float32)
-            newest = wear_context[:, :-1].swapaxes(1, 2)
-            waiting_context = _slide_as_kept(state["wear_context"], newest)
+            wear_profile = wear.learn(state["wear"], steps[:, 0], first_step).astype(np.float32)
+            newest = wear_profile[:, :-1].swapaxes(1, 2)
+            waiting_profile = _slide_as_kept(state["wear_context"], newest)
         recent_flags = _slide_as_kept(state["flags"], flags)
         return _Intake(
-            cut, flags, recent_flags, latest, series, context, wear_context, waiting_context
+            cut, flags, recent_flags, latest, series, profile, wear_profile, waiting_profile
         )
 
     def _provisionals(self, state: Records, intake: "_Intake") -> Provisionals:
         scorer, wear, cut, flags = self.chain.scorer, self.chain.wear, intake.cut, intake.flags
         windows = self._for_scorer(cut.trailing(intake.series, intake.latest, scorer.history))
-        scores = scorer.provisional(windows, intake.context[:, cut.step_of_epoch])
+        scores = scorer.provisional(windows, intake.profile[:, cut.step_of_epoch])
         asleep, probabilities = self._tracks(scores, intake.latest[:, 0])
-        for number, stage in enumerate(self.chain.rescorers):
+        for number, rescorer in enumerate(self.chain.rescorers):
             states = _slide(state[f"provisional{number}"], asleep[..., cut.step_ends])
-            rescored = stage.provisional(cut.trailing(states, asleep, stage.history))
+            rescored = rescorer.provisional(cut.trailing(states, asleep, rescorer.history))
             asleep, probabilities = _rescored(rescored, asleep)
         off_wrist = np.zeros(flags.shape, bool)
         if wear:
             off_wrist = wear.provisional(
                 cut.trailing(intake.series[:, 0], intake.latest[:, 0], wear.history),
-                intake.wear_context[:, cut.step_of_epoch].astype(np.float64),
+                intake.wear_profile[:, cut.step_of_epoch].astype(np.float64),
             )
         warming_up = np.zeros(flags.shape, bool) if scores.warming_up is None else scores.warming_up
-        verdicts = _verdicts(asleep, probabilities, off_wrist, flags)
+        tracks = _track_states(asleep, probabilities, off_wrist, flags)
         if self._halved:  # the second minute has seen the whole epoch
-            return Provisionals(_every_other(verdicts, 1), warming_up[:, 1::2])
-        return Provisionals(verdicts, warming_up)
+            return Provisionals(_every_other(tracks, 1), warming_up[:, 1::2])
+        return Provisionals(tracks, warming_up)
 
     def _finals(self, state: Records, intake: "_Intake") -> Finals | None:
         wear, per_step, cut = self.chain.wear, self._per_step, intake.cut
         if not cut.new_steps:
             return None
-        asleep, probabilities = self._final_scores(state, intake.series, intake.context[:, :-1])
+        asleep, probabilities = self._final_scores(state, intake.series, intake.profile[:, :-1])
         width = cut.new_steps + self._longest_hold
         flags = intake.recent_flags[:, per_step - 1 - cut.phase :][:, : width * per_step]
         begin, end = np.zeros(len(state), np.int64), np.full(len(state), width)
@@ -180,7 +180,7 @@ class Pipeline:
             begin += self._longest_hold - state["held"]
             unflagged = (flags == UNFLAGGED).reshape(len(state), width, per_step).any(axis=-1)
             off_wrist, end = self._final_wear(
-                wear, intake.series[:, 0], intake.waiting_context, unflagged, begin
+                wear, intake.series[:, 0], intake.waiting_profile, unflagged, begin
             )
             state["held"] = width - end
         if per_step > 1:
@@ -189,13 +189,13 @@ class Pipeline:
                 np.repeat(probabilities, per_step, axis=-1),
                 np.repeat(off_wrist, per_step, axis=-1),
             )
-        verdicts = _verdicts(asleep, probabilities, off_wrist, flags)
+        tracks = _track_states(asleep, probabilities, off_wrist, flags)
         offset = -cut.phase - self.chain.lookahead * per_step
         if self._halved:  # the first minute keeps within the declared look-ahead
             skip = offset % 2
             begin, end = (begin - skip + 1) // 2, (end - skip + 1) // 2
-            return Finals(_every_other(verdicts, skip), (offset + skip) // 2, begin, end)
-        return Finals(verdicts, offset, begin * per_step, end * per_step)
+            return Finals(_every_other(tracks, skip), (offset + skip) // 2, begin, end)
+        return Finals(tracks, offset, begin * per_step, end * per_step)
 
     def _summarised(self, epochs: Floats) -> Floats:
         scorer = self.chain.scorer
@@ -221,22 +221,22 @@ class Pipeline:
         return asleep, probabilities
 
     def _final_scores(
-        self, state: Records, series: Floats, context: Floats
+        self, state: Records, series: Floats, profile: Floats
     ) -> tuple[Floats, Floats]:
         """One result for each new step, describing the step `usual_lookahead` before it."""
         scorer = self.chain.scorer
-        windows = _centred(series, scorer.history + scorer.lookahead, context.shape[1])
-        scores = scorer.final(self._for_scorer(windows), context)
+        windows = _centred(series, scorer.history + scorer.lookahead, profile.shape[1])
+        scores = scorer.final(self._for_scorer(windows), profile)
         asleep, probabilities = self._tracks(scores, windows[:, 0, :, scorer.history])
-        for number, stage in enumerate(self.chain.rescorers):
-            asleep, probabilities = _final_rescored(stage, state[f"final{number}"], asleep)
+        for number, rescorer in enumerate(self.chain.rescorers):
+            asleep, probabilities = _final_rescored(rescorer, state[f"final{number}"], asleep)
         return asleep, probabilities
 
     def _final_wear(
         self,
         wear: WearDetector,
         series: Floats,
-        context: NDArray[np.floating],
+        profile: NDArray[np.floating],
         unflagged: Bools,
         begin: Ints,
     ) -> tuple[Bools, Ints]:
@@ -257,12 +257,12 @@ class Pipeline:
             subject, column = np.nonzero(which)
             if len(subject):
                 off, needed = wear.final(
-                    windows[subject, column], context[subject, :, column].astype(np.float64)
+                    windows[subject, column], profile[subject, :, column].astype(np.float64)
                 )
                 off_wrist[subject, column] = off
                 waits[subject, column] = needed > arrived[column]
 
-        # The oldest step goes first: while it waits, those behind it need no look.
+        # Ask about the oldest step first: while it waits, no later one can become final.
         open_steps = unflagged & (np.arange(width) >= begin[:, None])
         oldest = open_steps & (np.cumsum(open_steps, axis=-1) == 1)
         ask(oldest)
@@ -292,16 +292,16 @@ class _Cutter:
 
 
 class _Intake(NamedTuple):
-    """What a call's epochs come to, for the provisional states and the finals alike."""
+    """The inputs that a call's provisional and final states share."""
 
     cut: _Cutter
     flags: Codes
     recent_flags: Codes  # those that still wait for a final, then the new ones
     latest: Floats  # for each epoch, the step's length of time that ends with it
     series: Floats  # the steps kept from before, then the new ones
-    context: Floats
-    wear_context: NDArray[np.floating]
-    waiting_context: NDArray[np.floating]
+    profile: Floats
+    wear_profile: NDArray[np.floating]
+    waiting_profile: NDArray[np.floating]
 
 
 def _counts_optional(readings: Floats, flags: Codes) -> tuple[Floats, Codes]:
@@ -333,23 +333,27 @@ def _rescored(asleep: Bools, before: Floats) -> tuple[Floats, Floats]:
     return np.where(np.isnan(before), np.nan, asleep), np.full(before.shape, np.nan)
 
 
-def _final_rescored(stage: Rescorer, kept: Floats, asleep: Floats) -> tuple[Floats, Floats]:
-    windows = _centred(_slide(kept, asleep), stage.history + stage.lookahead, asleep.shape[-1])
-    return _rescored(stage.final(windows), windows[..., stage.history])
+def _final_rescored(rescorer: Rescorer, kept: Floats, asleep: Floats) -> tuple[Floats, Floats]:
+    windows = _centred(
+        _slide(kept, asleep), rescorer.history + rescorer.lookahead, asleep.shape[-1]
+    )
+    return _rescored(rescorer.final(windows), windows[..., rescorer.history])
 
 
-def _verdicts(asleep: Floats, probabilities: Floats, off_wrist: Bools, flags: Codes) -> Verdicts:
-    """The device's word comes first, then the wear detector's, then the scorer's."""
+def _track_states(
+    asleep: Floats, probabilities: Floats, off_wrist: Bools, flags: Codes
+) -> TrackStates:
+    """The device's flag takes precedence, then the wear detector, then the scorer."""
     unscored = flags[:, None].copy()
     unscored[(off_wrist & (flags == UNFLAGGED))[:, None]] = State.OFF_WRIST
     scored = unscored <= WORN
     states = np.fmax(asleep, 0).astype(np.int8)
     np.copyto(states, unscored, where=~scored)
     if np.isnan(probabilities).all():
-        return Verdicts(states, probabilities)
+        return TrackStates(states, probabilities)
     rounded = probabilities.astype(np.float32).astype(np.float64).round(3)
-    return Verdicts(states, np.where(scored, rounded, np.nan))
+    return TrackStates(states, np.where(scored, rounded, np.nan))
 
 
-def _every_other(verdicts: Verdicts, first: int) -> Verdicts:
-    return Verdicts(verdicts.states[..., first::2], verdicts.probabilities[..., first::2])
+def _every_other(tracks: TrackStates, first: int) -> TrackStates:
+    return TrackStates(tracks.states[..., first::2], tracks.probabilities[..., first::2])

@@ -1,4 +1,4 @@
-"""A model file is JSON: a header that says what it is for, and one stage's fitted parameters.
+"""A model file is JSON: a header that says what it is for, and one operator's fitted parameters.
 
 Reading one is the only I/O in this package.
 """
@@ -11,13 +11,13 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from stream_scoring.errors import InputError
-from stream_scoring.operators import Options
+from stream_scoring.operators import SpecOptions
 
 MAX_MODEL_BYTES = 20_000_000
 SHIPPED_MODELS = Path(__file__).parent
 
 
-class ModelOptions(Options):
+class ModelOptions(SpecOptions):
     model: Path | None = Field(None, description="A file from `sleepward train`")
 
 
@@ -29,21 +29,21 @@ class Data(BaseModel):
 
 class _Envelope(Data):
     format: Literal["sleepward-model"]
-    stage: str
+    stage: str  # the operator's name
     version: int
     trained_on: str
     parameters: dict[str, Any]
 
 
 class Model(Data):
-    """A learned stage's parameters. Raise `version` whenever their meaning changes."""
+    """A learned operator's parameters. Raise `version` whenever their meaning changes."""
 
-    stage: ClassVar[str]
+    operator: ClassVar[str]
     version: ClassVar[int]
 
     @classmethod
     def shipped_path(cls) -> Path:
-        return SHIPPED_MODELS / f"{cls.stage}.json"
+        return SHIPPED_MODELS / f"{cls.operator}.json"
 
     @classmethod
     def load(cls, path: Path | None = None) -> Self:
@@ -65,7 +65,7 @@ class Model(Data):
         """The text of a model file. `trained_on` describes and credits the data."""
         envelope = _Envelope(
             format="sleepward-model",
-            stage=self.stage,
+            stage=self.operator,
             version=self.version,
             trained_on=trained_on,
             parameters=self.model_dump(mode="json"),
@@ -80,11 +80,11 @@ def _parse(kind: type[Model], path: Path, content: bytes) -> Model:
         envelope = _Envelope.model_validate_json(content)
     except ValidationError as error:
         raise InputError(f"{path} is not a Sleepward model file: {_first(error)}") from None
-    if envelope.stage != kind.stage:
-        raise InputError(f"{path} is a model for {envelope.stage}, not for {kind.stage}")
+    if envelope.stage != kind.operator:
+        raise InputError(f"{path} is a model for {envelope.stage}, not for {kind.operator}")
     if envelope.version != kind.version:
         raise InputError(
-            f"{path} is a version {envelope.version} model, and this {kind.stage} reads version "
+            f"{path} is a version {envelope.version} model, and this {kind.operator} reads version "
             f"{kind.version}; fit it again with `sleepward train`"
         )
     try:

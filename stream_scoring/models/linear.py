@@ -31,8 +31,8 @@ class LinearModel(Model):
 
 
 @cache
-def linear_model(stage: str) -> type[LinearModel]:
+def linear_model(operator: str) -> type[LinearModel]:
     """The kind of model file that belongs to one linear scorer."""
     kind = type("LinearModel", (LinearModel,), {"__module__": __name__})
-    kind.stage = stage  # type: ignore[attr-defined]
+    kind.operator = operator  # type: ignore[attr-defined]
     return kind

@@ -75,8 +75,8 @@ def final_states(pipeline: Pipeline, epochs: EpochArrays) -> Codes:
 def provisional_states(pipeline: Pipeline, epochs: EpochArrays) -> Codes:
     state, states = _blank(pipeline, epochs)
     for at, block in _blocks(pipeline, epochs, len(epochs.counts)):
-        (verdicts, _), _ = pipeline.advance(state, *block, finals=False)
-        states[:, at : at + verdicts.states.shape[-1]] = verdicts.states[0]
+        (tracks, _), _ = pipeline.advance(state, *block, finals=False)
+        states[:, at : at + tracks.states.shape[-1]] = tracks.states[0]
     return states
 
 
@@ -85,8 +85,8 @@ def both_states(pipeline: Pipeline, epochs: EpochArrays) -> tuple[Codes, Codes]:
     state, final = _blank(pipeline, epochs)
     provisional = []
     for at, block in _blocks(pipeline, epochs, len(epochs.counts) + pipeline.lookahead_epochs):
-        (verdicts, _), finals = pipeline.advance(state, *block, finals=True)
-        provisional.append(verdicts.states[0])
+        (tracks, _), finals = pipeline.advance(state, *block, finals=True)
+        provisional.append(tracks.states[0])
         _place(finals, at, final)
     return np.concatenate(provisional, axis=-1)[:, : len(epochs.counts)], final
 
@@ -102,7 +102,7 @@ def _place(finals: Finals | None, at: int, states: Codes) -> None:
         begin = max(origin + int(finals.begin[0]), 0)
         end = min(origin + int(finals.end[0]), states.shape[-1])
         if begin < end:
-            states[:, begin:end] = finals.verdicts.states[0, :, begin - origin : end - origin]
+            states[:, begin:end] = finals.tracks.states[0, :, begin - origin : end - origin]
 
 
 def _blocks(

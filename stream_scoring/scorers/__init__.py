@@ -1,1 +1,1 @@
-"""One file for each scorer, rescoring stage and wear detector."""
+"""One file for each scorer, rescorer and wear detector."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from stream_scoring.adaptive.features import HISTORY, LOOKAHEAD
 from stream_scoring.adaptive.model import AdaptiveModel
-from stream_scoring.adaptive.person import COLUMNS, CONTEXT_SIZE, STATE_DTYPE, learn_person
+from stream_scoring.adaptive.person import COLUMNS, PROFILE_SIZE, STATE_DTYPE, learn_person
 from stream_scoring.models.blocks import blocks
 from stream_scoring.models.files import ModelOptions
 from stream_scoring.operators import Floats, Ints, Records, Scorer, Scores, WearDetector
@@ -28,7 +28,7 @@ class Adaptive(Scorer):
     history = HISTORY
     lookahead = LOOKAHEAD
     state_dtype = STATE_DTYPE
-    context_size = CONTEXT_SIZE
+    profile_size = PROFILE_SIZE
 
     def __init__(self, options: ModelOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
@@ -40,15 +40,15 @@ class Adaptive(Scorer):
     def learn(self, state: Records, steps: Floats, first_step: Ints) -> Floats:
         return learn_person(state, steps, first_step)
 
-    def final(self, windows: Floats, context: Floats) -> Scores:
+    def final(self, windows: Floats, profile: Floats) -> Scores:
         sleep, rest = np.empty(windows.shape[:-1]), np.empty(windows.shape[:-1])
-        for place, *block in blocks(windows, context):
+        for place, *block in blocks(windows, profile):
             sleep.ravel()[place], rest.ravel()[place] = self.model.probabilities(*block)
         asleep = sleep >= self.model.sleep_in_bed.network_for(windows).threshold
         resting = asleep | (rest >= self.model.rest.network_for(windows).threshold)
-        warming_up = context[..., COLUMNS.steps_known] < WARM_UP_STEPS
+        warming_up = profile[..., COLUMNS.steps_known] < WARM_UP_STEPS
         return Scores(asleep, resting, sleep, rest, warming_up)
 
-    def provisional(self, windows: Floats, context: Floats) -> Scores:
+    def provisional(self, windows: Floats, profile: Floats) -> Scores:
         """The model has networks of their own for windows without a future."""
-        return self.final(windows, context)
+        return self.final(windows, profile)

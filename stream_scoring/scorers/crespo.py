@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from stream_scoring.operators import Floats, Options
+from stream_scoring.operators import Floats, SpecOptions
 from stream_scoring.scorers.rank_order import RankOrder
 from stream_scoring.signals.delay_lines import (
     closed_and_opened,
@@ -17,7 +17,7 @@ from stream_scoring.signals.trailing import PERCENTILE_STATE, trailing_percentil
 FIRST_DAY_CAP = 0.25
 
 
-class CrespoOptions(Options):
+class CrespoOptions(SpecOptions):
     zeta: int = Field(15, ge=1, le=60, description="A longer run of zeros is replaced")
     zeta_r: int = Field(30, ge=1, le=60, description="A longer run of zeros at rest is invalid")
     zeta_a: int = Field(2, ge=1, le=60, description="The same while active")

@@ -18,7 +18,7 @@ _RIDGE = 1e-9
 class DominguesModel(Model):
     """The distribution of the coefficients in each class (eq. 3 and 4, which swap the labels)."""
 
-    stage = "domingues"
+    operator = "domingues"
     version = 1
 
     asleep: Gaussian
@@ -53,7 +53,7 @@ class Domingues(Scorer):
         'Diagnosis Purposes"'
     )
     options_model = DominguesOptions
-    context_size = 1
+    profile_size = 1
 
     def __init__(self, options: DominguesOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
@@ -62,13 +62,13 @@ class Domingues(Scorer):
         self.history, self.lookahead = before + options.step - 1, options.window - before - 1
 
     def learn(self, state: Records, steps: Floats, first_step: Ints) -> Floats:
-        """The context is the step's number, which places it in its half hour."""
+        """The profile is the step's number, which places it in its half hour."""
         numbers = first_step[:, None] + np.arange(steps.shape[-1] + 1)
         return numbers[..., None].astype(np.float64)
 
-    def final(self, windows: Floats, context: Floats) -> Scores:
+    def final(self, windows: Floats, profile: Floats) -> Scores:
         step = self.options.step
-        start = step - 1 - (context[..., 0].astype(np.int64) - self.lookahead) % step
+        start = step - 1 - (profile[..., 0].astype(np.int64) - self.lookahead) % step
         chosen = sliding_window_view(windows, self.options.window, axis=-1)
         rows = chosen[(*np.indices(start.shape), start)].reshape(-1, self.options.window)
         # Neighbours mostly share their window, so each is judged once.
@@ -77,8 +77,8 @@ class Domingues(Scorer):
         asleep = self._asleep(rows[differs])[np.cumsum(differs) - 1].reshape(start.shape)
         return Scores(asleep, asleep)
 
-    def provisional(self, windows: Floats, context: Floats) -> Scores:
-        return super().provisional(windows, context + self.lookahead)
+    def provisional(self, windows: Floats, profile: Floats) -> Scores:
+        return super().provisional(windows, profile + self.lookahead)
 
     def _asleep(self, windows: Floats) -> Bools:
         order = len(self.model.asleep.mean)

@@ -9,11 +9,11 @@ from pydantic import Field
 
 from stream_scoring.errors import InputError
 from stream_scoring.models.linear import LinearModel, linear_model
-from stream_scoring.operators import Bools, Floats, Options, Scorer, Scores
+from stream_scoring.operators import Bools, Floats, Scorer, Scores, SpecOptions
 from stream_scoring.signals.windows import mean, or_else
 
 
-class FormulaOptions(Options):
+class FormulaOptions(SpecOptions):
     scale: float = Field(
         1.0, gt=0, le=1e6, description="Multiplies the counts, to bring them to the paper's scale"
     )
@@ -36,7 +36,7 @@ class Formula(Scorer):
         scale: float = self.options.scale
         return windows if scale == 1 else windows * scale
 
-    def final(self, windows: Floats, context: Floats) -> Scores:
+    def final(self, windows: Floats, profile: Floats) -> Scores:
         asleep = self.asleep(self.scaled(windows))
         return Scores(sleep=asleep, rest=asleep)
 
@@ -70,8 +70,8 @@ class LinearFormula(Formula):
         """What the weights multiply: by default each step, or the window's mean for a gap."""
         return list(np.moveaxis(or_else(windows, mean(windows)[..., None]), -1, 0))
 
-    def final(self, windows: Floats, context: Floats) -> Scores:
+    def final(self, windows: Floats, profile: Floats) -> Scores:
         if self.model is None:
-            return super().final(windows, context)
+            return super().final(windows, profile)
         terms = self.terms(self.scaled(windows))
         return Scores(self.model.sleep.score(terms) >= 0, self.model.rest.score(terms) >= 0)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field
 
-from stream_scoring.operators import Floats, Options
+from stream_scoring.operators import Floats, SpecOptions
 from stream_scoring.scorers.rank_order import RankOrder
 from stream_scoring.signals import online_network
 from stream_scoring.signals.delay_lines import (
@@ -30,7 +30,7 @@ ROUGH_DELAY = MEDIAN_DELAY + 2 * (L_P - 1)
 _SPAN = HOUR + FEATURE_WINDOW + HOUR
 
 
-class GonzalezOptions(Options):
+class GonzalezOptions(SpecOptions):
     refine: Literal["split", "paper", "none"] = Field(
         "split", description="How the network moves a transition; none leaves the rough estimate"
     )
@@ -41,7 +41,7 @@ class GonzalezOptions(Options):
 
 
 class Gonzalez(RankOrder):
-    """Preprocessing (3.1), the rough estimate (3.2) and the learning stage (3.3).
+    """Preprocessing (3.1), the rough estimate (3.2) and the learning step (3.3).
 
     The network learns from 5 min windows that are over an hour from any rough transition. It has
     one hidden layer, and judges the window centred on each minute within an hour of a transition.

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
-from stream_scoring.models.files import Data, Model
-from stream_scoring.models.gaussian import Gaussian
-from stream_scoring.models.heads import (
+from stream_scoring.models.classifiers import (
     channels_of,
     end_with_counts_alone,
     first_answer,
     readings_of,
 )
+from stream_scoring.models.files import Data, Model
+from stream_scoring.models.gaussian import Gaussian
 from stream_scoring.models.linear import Linear
 from stream_scoring.operators import Floats, Scores, with_unknown_future
 from stream_scoring.scorers.formula import FittedOptions
@@ -27,7 +27,7 @@ from stream_scoring.signals.two_states import Moves, asleep_on_best_path, leads_
 from stream_scoring.signals.windows import or_else
 
 Chance = Annotated[float, Field(gt=0, lt=1)]
-# Each track's columns in a context.
+# Each track's columns in a profile.
 _FINAL, _EXPECTED = slice(0, None, 2), slice(1, None, 2)
 
 
@@ -93,17 +93,17 @@ class Transitions(Data):
         return np.array(series)
 
 
-class Chain(Data):
+class MarkovChain(Data):
     transitions: Transitions
     emissions: Annotated[list[Emissions], AfterValidator(end_with_counts_alone)]
 
 
 class HmmModel(Model):
-    stage = "hmm"
+    operator = "hmm"
     version = 1
 
-    sleep: Chain
-    rest: Chain
+    sleep: MarkovChain
+    rest: MarkovChain
 
 
 class HmmOptions(FittedOptions):
@@ -124,7 +124,7 @@ class Hmm(Recursive):
     source = SOURCE
     options_model = HmmOptions
     history = REACH
-    context_size = 4
+    profile_size = 4
 
     def __init__(self, options: HmmOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
@@ -151,18 +151,20 @@ class Hmm(Recursive):
             columns += [asleep.astype(np.float64), filtered]
         return columns
 
-    def log_ratios(self, chain: Chain, windows: Floats) -> Floats:
+    def log_ratios(self, chain: MarkovChain, windows: Floats) -> Floats:
         readings = readings_of(windows, self.channels, self.options.scale)
-        return first_answer(chain.emissions, lambda head: head.log_ratio(head.columns(readings)))
+        return first_answer(
+            chain.emissions, lambda fitted: fitted.log_ratio(fitted.columns(readings))
+        )
 
-    def final(self, windows: Floats, context: Floats) -> Scores:
-        asleep = context[..., _FINAL] == 1
+    def final(self, windows: Floats, profile: Floats) -> Scores:
+        asleep = profile[..., _FINAL] == 1
         return Scores(asleep[..., 0], asleep[..., 1])
 
-    def provisional(self, windows: Floats, context: Floats) -> Scores:
+    def provisional(self, windows: Floats, profile: Floats) -> Scores:
         so_far = with_unknown_future(windows, REACH)
         sleep, rest = (
-            or_else(context[..., _EXPECTED][..., track], chain.transitions.prior)
+            or_else(profile[..., _EXPECTED][..., track], chain.transitions.prior)
             + self.log_ratios(chain, so_far)
             for track, chain in enumerate(self.chains)
         )

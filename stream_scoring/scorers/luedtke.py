@@ -5,16 +5,16 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from stream_scoring.models.files import Model
-from stream_scoring.models.heads import (
+from stream_scoring.models.classifiers import (
     COUNT,
-    Head,
+    Classifier,
     Readings,
     channels_of,
     end_with_counts_alone,
     first_answer,
     readings_of,
 )
+from stream_scoring.models.files import Model
 from stream_scoring.models.linear import Linear
 from stream_scoring.operators import Floats, Scorer, Scores, weighted_sum
 from stream_scoring.scorers.formula import FittedOptions
@@ -39,7 +39,7 @@ def feature(name: str, readings: Readings) -> Floats:
     return np.where(np.isnan(windows[..., REACH]), np.nan, weighted_sum(windows, KERNEL) / 46)
 
 
-class OnFeatures(Head):
+class OnFeatures(Classifier):
     features: list[str] = Field(min_length=1, max_length=64)
 
     @property
@@ -70,15 +70,15 @@ class BoundaryModel(Model):
 
 
 class LdaModel(BoundaryModel):
-    stage = "lda"
+    operator = "lda"
 
 
 class LogisticModel(BoundaryModel):
-    stage = "logistic"
+    operator = "logistic"
 
 
 class SvmModel(BoundaryModel):
-    stage = "svm"
+    operator = "svm"
 
 
 class MinuteClassifier(Scorer):
@@ -99,11 +99,11 @@ class MinuteClassifier(Scorer):
         self.model = self.model_kind.load(options.model)
         self.channels = channels_of(*self.model.sleep, *self.model.rest)
 
-    def final(self, windows: Floats, context: Floats) -> Scores:
+    def final(self, windows: Floats, profile: Floats) -> Scores:
         readings = readings_of(windows, self.channels, self.options.scale)
         sleep, rest = (
-            first_answer(heads, lambda head: head.linear.score(head.columns(readings)))
-            for heads in (self.model.sleep, self.model.rest)
+            first_answer(classifiers, lambda fitted: fitted.linear.score(fitted.columns(readings)))
+            for classifiers in (self.model.sleep, self.model.rest)
         )
         return Scores(sleep >= 0, rest >= 0)
 

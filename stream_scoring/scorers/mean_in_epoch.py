@@ -16,7 +16,7 @@ REACH = EACH_SIDE * SPAN + SPAN // 2
 
 
 class MeanInEpochModel(Model):
-    stage = "mean-in-epoch"
+    operator = "mean-in-epoch"
     version = 1
 
     sleep: list[Tree] = Field(min_length=1)
@@ -48,7 +48,7 @@ class MeanInEpoch(OnHalfMinutes):
         self.model = MeanInEpochModel.load(options.model)
         self.reach(before=REACH, after=REACH)
 
-    def final(self, windows: Floats, context: Floats) -> Scores:
+    def final(self, windows: Floats, profile: Floats) -> Scores:
         columns = means(self.half_minutes(windows * self.options.scale))
         return Scores(vote(self.model.sleep, columns) >= 0, vote(self.model.rest, columns) >= 0)
 

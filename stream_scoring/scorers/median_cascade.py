@@ -33,7 +33,7 @@ class MedianCascadeOptions(ModelOptions):
 
 
 class MedianCascadeModel(Model):
-    stage = "median-cascade"
+    operator = "median-cascade"
     version = 1
 
     lengths: Lengths

@@ -46,7 +46,7 @@ class Pires(Recursive):
         "González 2014"
     )
     options_model = PiresOptions
-    context_size = 2
+    profile_size = 2
 
     def __init__(self, options: PiresOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
@@ -77,12 +77,12 @@ class Pires(Recursive):
             sw[rows] = (alpha - beta) * _UNIT / present[rows]
         return sw
 
-    def final(self, windows: Floats, context: Floats) -> Scores:
-        asleep = context[..., _FINAL] == 1
+    def final(self, windows: Floats, profile: Floats) -> Scores:
+        asleep = profile[..., _FINAL] == 1
         return Scores(asleep, asleep)
 
-    def provisional(self, windows: Floats, context: Floats) -> Scores:
-        asleep = context[..., _LEAD] > 0
+    def provisional(self, windows: Floats, profile: Floats) -> Scores:
+        asleep = profile[..., _LEAD] > 0
         return Scores(asleep, asleep)
 
 

@@ -10,12 +10,12 @@ _FINAL, _THRESHOLD, _MINUTES_SEEN = range(3)
 class RankOrder(Recursive):
     """`follow` gives the final state (0 is rest), the threshold, and the minutes seen so far."""
 
-    context_size = 3
+    profile_size = 3
 
-    def final(self, windows: Floats, context: Floats) -> Scores:
-        resting = context[..., _FINAL] == 0
+    def final(self, windows: Floats, profile: Floats) -> Scores:
+        resting = profile[..., _FINAL] == 0
         return Scores(resting, resting)
 
-    def provisional(self, windows: Floats, context: Floats) -> Scores:
-        resting = median(windows) <= or_else(context[..., _THRESHOLD], 0)
-        return Scores(resting, resting, warming_up=~(context[..., _MINUTES_SEEN] >= 1440))
+    def provisional(self, windows: Floats, profile: Floats) -> Scores:
+        resting = median(windows) <= or_else(profile[..., _THRESHOLD], 0)
+        return Scores(resting, resting, warming_up=~(profile[..., _MINUTES_SEEN] >= 1440))

@@ -10,8 +10,8 @@ from stream_scoring.operators import Floats, Ints, Records, Scorer
 class Recursive(Scorer):
     """Lets a method be written for one subject, as its paper is.
 
-    A context sums up the steps before its own. So a method that hands its finals over in the
-    context, `delay` steps late, declares a look-ahead of `delay + 1`.
+    A profile sums up the steps before its own. So a method that hands its finals over in the
+    profile, `delay` steps late, declares a look-ahead of `delay + 1`.
     """
 
     def keep(self, lines: dict[str, tuple[str, int]], **fields: np.dtype[np.void] | str) -> None:
@@ -20,7 +20,7 @@ class Recursive(Scorer):
         self.state_dtype = np.dtype(
             [
                 ("begun", "?"),
-                ("context", "<f8", self.context_size),
+                ("context", "<f8", self.profile_size),
                 *((name, kind, (length,)) for name, (kind, length) in lines.items()),
                 *fields.items(),
             ]
@@ -28,7 +28,7 @@ class Recursive(Scorer):
 
     @abstractmethod
     def follow(self, state: np.void, steps: Floats, first_step: int) -> list[Floats]:
-        """Take in one or more of a subject's steps. Return each context column after each step."""
+        """Take in one or more of a subject's steps. Return each profile column after each step."""
 
     def learn(self, state: Records, steps: Floats, first_step: Ints) -> Floats:
         new = ~state["begun"]
@@ -36,10 +36,10 @@ class Recursive(Scorer):
             for name in ("context", *self._lines):
                 state[name][new] = np.nan
             state["begun"] = True
-        context = np.empty((len(state), steps.shape[-1] + 1, self.context_size))
-        context[:, 0] = state["context"]
+        profile = np.empty((len(state), steps.shape[-1] + 1, self.profile_size))
+        profile[:, 0] = state["context"]
         if steps.shape[-1]:
             for subject, first in enumerate(first_step.tolist()):
-                context[subject, 1:].T[:] = self.follow(state[subject], steps[subject], first)
-            state["context"] = context[:, -1]
-        return context
+                profile[subject, 1:].T[:] = self.follow(state[subject], steps[subject], first)
+            state["context"] = profile[:, -1]
+        return profile

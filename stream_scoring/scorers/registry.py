@@ -1,6 +1,6 @@
-"""Every stage that a SPEC can name. The contract suite tests whatever is listed here.
+"""Every operator that a SPEC can name. The contract suite tests whatever is listed here.
 
-A stage's module is imported when it is first asked for, so a command pays only for what it uses.
+Each module is imported when it is first asked for, so a command pays only for what it uses.
 """
 
 from collections.abc import Iterator, Mapping
@@ -45,8 +45,8 @@ _imported = cache(resolve_name)
 
 class _Operators(Mapping[str, type[Operator]]):
     def __getitem__(self, name: str) -> type[Operator]:
-        stage: type[Operator] = _imported(f"stream_scoring.{_CLASSES[name]}")
-        return stage
+        operator: type[Operator] = _imported(f"stream_scoring.{_CLASSES[name]}")
+        return operator
 
     def __iter__(self) -> Iterator[str]:
         return iter(_CLASSES)

@@ -35,7 +35,7 @@ class SadehInfant(Scorer):
     lookahead = 5
     has_stages = True
 
-    def final(self, windows: Floats, context: Floats) -> Scores:
+    def final(self, windows: Floats, profile: Floats) -> Scores:
         counts = windows * self.options.scale
         features = (
             number_where(counts, lambda count: count == 0),

@@ -63,7 +63,7 @@ class SleepStages(Scorer):
     def summarise_channel(self, channel: str, epochs: Floats) -> Floats:
         return super().summarise_channel(channel, plausible(channel, epochs))
 
-    def final(self, windows: Floats, context: Floats) -> Scores:
+    def final(self, windows: Floats, profile: Floats) -> Scores:
         names = ("count", *self.channels)
         shape = windows.shape[: -2 if self.channels else -1]
         rows = windows.reshape(-1, len(names), windows.shape[-1])
@@ -75,6 +75,6 @@ class SleepStages(Scorer):
         asleep = (stage > State.MISSING).reshape(shape)
         return Scores(asleep, asleep, stage=stage.reshape(shape))
 
-    def provisional(self, windows: Floats, context: Floats) -> Scores:
+    def provisional(self, windows: Floats, profile: Floats) -> Scores:
         """The model has regressions of their own for windows without a future."""
-        return self.final(windows, context)
+        return self.final(windows, profile)

@@ -1,4 +1,4 @@
-"""SPEC: a scorer's name, with options and later stages, such as `oakley:threshold=20+choi`."""
+"""SPEC: a scorer's name, with options and later operators, such as `oakley:threshold=20+choi`."""
 
 import re
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pydantic import ValidationError
 
 from stream_scoring.errors import InputError
-from stream_scoring.operators import Operator, Options, Rescorer, Scorer, WearDetector
+from stream_scoring.operators import Operator, Rescorer, Scorer, SpecOptions, WearDetector
 from stream_scoring.scorers.registry import OPERATORS
 
 DEFAULT_SCORER = "adaptive"
@@ -20,7 +20,7 @@ _NEXT_OPTION = re.compile(r"[,:](?=\s*[\w-]+\s*=)")
 
 @dataclass(frozen=True)
 class Chain:
-    """A SPEC's stages, built for one epoch length."""
+    """A SPEC's operators, built for one epoch length."""
 
     scorer: Scorer
     rescorers: tuple[Rescorer, ...]
@@ -29,7 +29,7 @@ class Chain:
     @property
     def usual_lookahead(self) -> int:
         """Steps until a final, when the wear detector does not hold it."""
-        return self.scorer.lookahead + sum(stage.lookahead for stage in self.rescorers)
+        return self.scorer.lookahead + sum(operator.lookahead for operator in self.rescorers)
 
     @property
     def lookahead(self) -> int:
@@ -37,7 +37,7 @@ class Chain:
 
     @property
     def history(self) -> int:
-        chained = self.scorer.history + sum(stage.history for stage in self.rescorers)
+        chained = self.scorer.history + sum(operator.history for operator in self.rescorers)
         return max(chained, self.wear.history if self.wear else 0)
 
 
@@ -48,36 +48,36 @@ def build_chain(spec: str, epoch_seconds: int = 60) -> Chain:
     if not issubclass(first, Scorer):
         raise InputError(f"{first.name} must follow a scorer, as in sadeh+{first.name}")
     # A wear detector reads the scorer's steps, and is written for minutes.
-    needs_minutes = any(issubclass(stage, WearDetector) for stage, _ in later)
+    needs_minutes = any(issubclass(operator, WearDetector) for operator, _ in later)
     step_seconds = 60 if needs_minutes else first.step_for(epoch_seconds)
     scorer = first(options, step_seconds)
     rescorers: list[Rescorer] = []
     wear: WearDetector | None = None
-    for stage, options in later:
-        if issubclass(stage, Rescorer):
-            rescorers.append(stage(options, step_seconds))
-        elif not issubclass(stage, WearDetector):
-            raise InputError(f"{stage.name} is a scorer, so it must come first")
+    for operator, options in later:
+        if issubclass(operator, Rescorer):
+            rescorers.append(operator(options, step_seconds))
+        elif not issubclass(operator, WearDetector):
+            raise InputError(f"{operator.name} is a scorer, so it must come first")
         elif wear:
-            raise InputError(f"choose one wear detector: {wear.name} or {stage.name}")
+            raise InputError(f"choose one wear detector: {wear.name} or {operator.name}")
         else:
-            wear = stage(options, step_seconds)
+            wear = operator(options, step_seconds)
     return Chain(scorer, tuple(rescorers), wear or scorer.default_wear_detector())
 
 
-def _parse_operator(text: str) -> tuple[type[Operator], Options]:
+def _parse_operator(text: str) -> tuple[type[Operator], SpecOptions]:
     name, _, option_text = text.strip().partition(":")
-    stage = OPERATORS.get(name.lower())
-    if stage is None:
+    operator = OPERATORS.get(name.lower())
+    if operator is None:
         raise InputError(f"unknown scorer {name!r}; choose from {', '.join(OPERATORS)}")
-    return stage, parse_options(name, option_text, stage.options_model)
+    return operator, parse_options(name, option_text, operator.options_model)
 
 
 def split_operators(spec: str) -> list[str]:
     return _NEXT_OPERATOR.split(spec)
 
 
-def parse_options(name: str, option_text: str, options_model: type[Options]) -> Options:
+def parse_options(name: str, option_text: str, options_model: type[SpecOptions]) -> SpecOptions:
     known = options_model.model_fields
     given: dict[str, str] = {}
     for option in _NEXT_OPTION.split(option_text) if option_text else ():

@@ -8,15 +8,15 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from stream_scoring.models.files import Model
-from stream_scoring.models.heads import (
+from stream_scoring.models.classifiers import (
     COUNT,
-    Head,
+    Classifier,
     channels_of,
     end_with_counts_alone,
     first_answer,
     readings_of,
 )
+from stream_scoring.models.files import Model
 from stream_scoring.models.linear import Linear
 from stream_scoring.models.tree import Tree, vote
 from stream_scoring.operators import Floats, Scores
@@ -30,7 +30,7 @@ from stream_scoring.signals.windows import mean, or_else
 MEAN_MEMORY_SECONDS = 4 * 86_400
 
 
-class Classifier(Head):
+class FeatureClassifier(Classifier):
     features: list[Feature] = Field(min_length=1, max_length=25)
     # For the reader: each candidate's number and Fisher's criterion D, best first.
     ranking: list[tuple[int, float]] = Field(default_factory=list)
@@ -44,7 +44,7 @@ class Classifier(Head):
         """Sleep from 0 up."""
 
 
-class Perceptron(Classifier):
+class Perceptron(FeatureClassifier):
     """One hidden layer of sigmoid neurons (eq. 11). Standardising is folded into its weights."""
 
     hidden: list[Linear] = Field(min_length=1)
@@ -61,7 +61,7 @@ class Perceptron(Classifier):
         return self.output.score([sigmoid(neuron.score(columns)) for neuron in self.hidden])
 
 
-class Trees(Classifier):
+class Trees(FeatureClassifier):
     """One tree, or a bag that decides by majority."""
 
     trees: list[Tree] = Field(min_length=1)
@@ -77,7 +77,7 @@ class Trees(Classifier):
 
 
 class MlpModel(Model):
-    stage = "tilmanne-mlp"
+    operator = "tilmanne-mlp"
     version = 1
 
     sleep: Annotated[list[Perceptron], AfterValidator(end_with_counts_alone)]
@@ -85,7 +85,7 @@ class MlpModel(Model):
 
 
 class TreeModel(Model):
-    stage = "tilmanne-tree"
+    operator = "tilmanne-tree"
     version = 1
 
     sleep: Annotated[list[Trees], AfterValidator(end_with_counts_alone)]
@@ -111,16 +111,16 @@ class Tilmanne(Recursive, OnHalfMinutes):
         'comparative study and new results"'
     )
     options_model = FittedOptions
-    context_size = 1
+    profile_size = 1
     model_kind: ClassVar[type[MlpModel | TreeModel]]
 
     def __init__(self, options: FittedOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
         model = self.model_kind.load(options.model)
-        self.tracks: tuple[Sequence[Classifier], ...] = (model.sleep, model.rest)
-        heads = [head for track in self.tracks for head in track]
-        self.channels = channels_of(*heads)
-        reach = max(feature.reach for head in heads for feature in head.features)
+        self.tracks: tuple[Sequence[FeatureClassifier], ...] = (model.sleep, model.rest)
+        classifiers = [classifier for track in self.tracks for classifier in track]
+        self.channels = channels_of(*classifiers)
+        reach = max(feature.reach for classifier in classifiers for feature in classifier.features)
         self.reach(before=reach, after=reach)
         self.keep({}, mean=MEAN_STATE)
 
@@ -128,15 +128,17 @@ class Tilmanne(Recursive, OnHalfMinutes):
         per_epoch = np.atleast_2d(steps)[0] * (self.options.scale * 30 / self.step_seconds)
         return [trailing_mean(state["mean"], per_epoch, MEAN_MEMORY_SECONDS // self.step_seconds)]
 
-    def final(self, windows: Floats, context: Floats) -> Scores:
+    def final(self, windows: Floats, profile: Floats) -> Scores:
         readings = readings_of(self.half_minutes(windows), self.channels, self.options.scale)
-        usual = context[..., 0]
+        usual = profile[..., 0]
         if np.isnan(usual).any():  # a recording's first step
             usual = or_else(usual, mean(readings[COUNT]))
         column = cache(lambda feature: feature.of(readings, usual))
         sleep, rest = (
-            first_answer(heads, lambda head: head.score(list(map(column, head.features))))
-            for heads in self.tracks
+            first_answer(
+                classifiers, lambda fitted: fitted.score(list(map(column, fitted.features)))
+            )
+            for classifiers in self.tracks
         )
         return Scores(sleep >= 0, rest >= 0)
 

@@ -5,8 +5,8 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from stream_scoring.models.classifiers import COUNT, Readings
 from stream_scoring.models.files import Data
-from stream_scoring.models.heads import COUNT, Readings
 from stream_scoring.operators import Floats
 from stream_scoring.signals.windows import number_where, or_else, sample_sd, total
 

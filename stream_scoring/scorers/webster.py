@@ -14,7 +14,7 @@ class Webster(LinearFormula):
 
     Departures: the paper's epochs last 2 s. Longer ones are taken as they are, so `scale` must
     make up for them. A minute that is missing or still to come is taken to be like the rest of
-    its window. The five rescoring rules are the stage `+webster-rules`.
+    its window. The five rescoring rules are the rescorer `+webster-rules`.
     """
 
     name = "webster"

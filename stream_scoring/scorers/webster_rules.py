@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stream_scoring.operators import Bools, Floats, Ints, Options, Rescorer
+from stream_scoring.operators import Bools, Floats, Ints, Rescorer, SpecOptions
 
 # (minutes of wake before, first minutes of sleep that become wake)
 AFTER_WAKE = ((4, 1), (10, 3), (15, 4))
@@ -23,7 +23,7 @@ class WebsterRules(Rescorer):
     name = "webster-rules"
     source = "Webster et al. 1982, Sleep 5(4), as given by González 2014"
 
-    def __init__(self, options: Options, step_seconds: int) -> None:
+    def __init__(self, options: SpecOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
         self.history = self.lookahead = math.ceil(sum(BETWEEN_WAKE[-1]) * 60 / step_seconds) - 1
 

@@ -68,7 +68,7 @@ class Stager(Data):
 
 
 class StagesModel(Model):
-    stage: ClassVar[str] = "stages"
+    operator: ClassVar[str] = "stages"
     version: ClassVar[int] = 1
 
     stagers: dict[Inputs, Stager] = Field(min_length=1)

@@ -1,1 +1,1 @@
-"""Fits learned stages to labelled recordings. Nothing here is needed for scoring."""
+"""Fits learned operators to labelled recordings. Nothing here is needed for scoring."""

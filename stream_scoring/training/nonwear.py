@@ -15,7 +15,7 @@ from stream_scoring.training.fitting import Examples, Progress, fit_network, req
 from stream_scoring.training.series import Series
 from stream_scoring.training.variations import DAY
 from stream_scoring.wear.nonwear import NonWearModel
-from stream_scoring.wear.still_spells import HISTORY, LOOKAHEAD, find_spells, wear_context
+from stream_scoring.wear.still_spells import HISTORY, LOOKAHEAD, find_spells, wear_profile
 
 LEAST_MINUTES = 1440
 _HIDDEN = (32, 16)
@@ -97,10 +97,10 @@ def _examples(series: Series, random: Generator) -> Iterator[Examples]:
     # Days on end in a drawer teach no more than their first hours.
     plain = off & ~vary.near(~off, 4 * 60)
     share = np.where(plain, _SAMPLED_SHARE / 8, _SAMPLED_SHARE)
-    context = wear_context(series.person_context(0))
+    profile = wear_profile(series.person_profile(0))
     for lookahead, thinning in ((0, 0.5), (LOOKAHEAD, 1)):
         drawn = random.random(len(series)) < share * thinning
         minutes = np.flatnonzero(drawn & known & ~np.isnan(series.count))
-        spells = find_spells(series.windows(HISTORY, lookahead)[minutes], context[minutes])
+        spells = find_spells(series.windows(HISTORY, lookahead)[minutes], profile[minutes])
         labels = off[minutes[spells.rows]]
         yield Examples(spells.features, labels * 1.0, np.where(labels, 1, _WORN_WEIGHT))

@@ -1,4 +1,4 @@
-"""The stages that `sleepward train` can fit. A new learned stage adds one line to `TRAINERS`.
+"""The operators that `sleepward train` can fit. A new learned operator adds one line to `TRAINERS`.
 
 Its options must include `model` (see `ModelOptions`), so that a SPEC can name the fitted file.
 """
@@ -13,7 +13,7 @@ from stream_scoring.adaptive.model import AdaptiveModel
 from stream_scoring.errors import InputError
 from stream_scoring.models.files import Model
 from stream_scoring.offline.recording import Recording
-from stream_scoring.operators import Options
+from stream_scoring.operators import SpecOptions
 from stream_scoring.scorers.spec import build_chain, parse_options, split_operators
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.nonwear import fit_nonwear
@@ -28,7 +28,7 @@ Trainer = Callable[[Sequence[Recording], Progress], Model]
 
 
 def train_adaptive(recordings: Sequence[Recording], progress: Progress) -> AdaptiveModel:
-    """Fit each head that has labels. One that has none is taken from the shipped model."""
+    """Fit each track that has labels. One that has none is taken from the shipped model."""
     series = [Series.of(recording) for recording in recordings]
     with_sleep = [each for each in series if not np.isnan(each.sleep).all()]
     has_rest = any(not np.isnan(each.labels.get("rest", np.nan)).all() for each in recordings)
@@ -56,7 +56,7 @@ TRAINERS: dict[str, Trainer] = {
 
 
 def trainer_for(request: str) -> Trainer:
-    """For a stage's name and the options of its fit, as in `lda:features=pca`.
+    """For an operator's name and the options of its fit, as in `lda:features=pca`.
 
     The median cascade is fitted behind a scorer, as in `sadeh+median-cascade`.
     """
@@ -68,15 +68,15 @@ def trainer_for(request: str) -> Trainer:
         build_chain(f"{'+'.join(before)}+{name}")
         fit = Fit(partial(train_cascade, "+".join(before)), CascadeFit)
     elif before:
-        raise InputError("only median-cascade is fitted behind another stage")
+        raise InputError("only median-cascade is fitted behind another operator")
     elif name in (fits := LEARNED | REFITTED):
         fit = fits[name]
     elif name in TRAINERS:
-        parse_options(name, option_text, Options)
+        parse_options(name, option_text, SpecOptions)
         return TRAINERS[name]
     else:
         choices = ", ".join([*TRAINERS, *REFITTED, "SCORER+median-cascade"])
-        raise InputError(f"{name!r} is not a learned stage; choose from {choices}")
+        raise InputError(f"{name!r} is not a learned operator; choose from {choices}")
     options = parse_options(name, option_text, fit.options_model)
     return lambda recordings, progress: fit.train(recordings, progress, options)
 

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy.ndimage import uniform_filter1d
 
 from stream_scoring.adaptive.features import HISTORY, LOOKAHEAD, Features, rest_features
-from stream_scoring.adaptive.model import Head
+from stream_scoring.adaptive.model import TrackModel
 from stream_scoring.operators import Floats, Ints
 from stream_scoring.training import variations as vary
 from stream_scoring.training.fitting import Examples, Progress, fit_network, require_minutes
@@ -22,7 +22,7 @@ _EASY_WEIGHT = 6
 _NIGHT_ONLY_ROUNDS = 4
 
 
-def fit_rest(recordings: Sequence[Series], progress: Progress) -> Head:
+def fit_rest(recordings: Sequence[Series], progress: Progress) -> TrackModel:
     require_minutes((series.rest for series in recordings), LEAST_MINUTES, ("up", "at rest"))
     random = np.random.default_rng(0)
     recordings = vary.repeated(recordings)
@@ -40,7 +40,7 @@ def fit_rest(recordings: Sequence[Series], progress: Progress) -> Head:
     def reporter(timing: str) -> Callable[[float], None]:
         return lambda share: progress(f"Fitting {timing} rest", share)
 
-    return Head(
+    return TrackModel(
         provisional=fit_network(
             Examples.joined(provisional), _HIDDEN, _PENALTY, reporter("provisional")
         ),
@@ -87,8 +87,8 @@ def _sample(series: Series, random: Generator) -> tuple[Ints, Floats]:
 
 
 def _features(series: Series, minutes: Ints) -> list[Features]:
-    context = series.person_context(LOOKAHEAD)
+    profile = series.person_profile(LOOKAHEAD)
     return [
-        rest_features(series.windows(HISTORY, ahead)[minutes], context[minutes + ahead])
+        rest_features(series.windows(HISTORY, ahead)[minutes], profile[minutes + ahead])
         for ahead in (0, LOOKAHEAD)
     ]

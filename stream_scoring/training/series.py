@@ -1,4 +1,4 @@
-"""A labelled recording as minutes: the form in which learned stages are fitted."""
+"""A labelled recording as minutes: the form in which learned operators are fitted."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
@@ -57,11 +57,11 @@ class Series:
         padded = np.pad(self.count, (history, lookahead), constant_values=np.nan)
         return sliding_window_view(padded, history + 1 + lookahead)
 
-    def person_context(self, lookahead: int) -> Floats:
+    def person_profile(self, lookahead: int) -> Floats:
         """What is known of the person before each minute, and before `lookahead` more."""
         steps = np.pad(self.count, (0, lookahead), constant_values=np.nan)
-        context = learn_person(np.zeros(1, STATE_DTYPE), steps[None], np.array([self.first_step]))
-        return context.reshape(context.shape[1:])
+        profile = learn_person(np.zeros(1, STATE_DTYPE), steps[None], np.array([self.first_step]))
+        return profile.reshape(profile.shape[1:])
 
 
 def spells(marks: Bools) -> Iterator[tuple[int, int]]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stream_scoring.adaptive.features import HISTORY, LOOKAHEAD
-from stream_scoring.adaptive.model import Head
+from stream_scoring.adaptive.model import TrackModel
 from stream_scoring.adaptive.sleep_features import sleep_features
 from stream_scoring.errors import InputError
 from stream_scoring.models.network import Network
@@ -18,8 +18,8 @@ SPECIFICITY = 0.74
 _INVERSE_PENALTY = 0.01
 
 
-def fit_sleep(recordings: Sequence[Series]) -> tuple[Head, float]:
-    """The head, and the usual waking scale of these recordings."""
+def fit_sleep(recordings: Sequence[Series]) -> tuple[TrackModel, float]:
+    """The track model, and the usual waking scale of these recordings."""
     require_minutes(
         (series.sleep[series.rest != 0] for series in recordings),
         LEAST_MINUTES,
@@ -31,7 +31,7 @@ def fit_sleep(recordings: Sequence[Series]) -> tuple[Head, float]:
     # People awake in bed move less than by day, so a higher percentile stands for the day's 75th.
     usual_scale = float(np.percentile(moves, 90).round(6))
     provisional, final = (_fit(recordings, ahead, usual_scale) for ahead in (0, LOOKAHEAD))
-    return Head(provisional=provisional, final=final), usual_scale
+    return TrackModel(provisional=provisional, final=final), usual_scale
 
 
 def _fit(recordings: Sequence[Series], lookahead: int, usual_scale: float) -> Network:
@@ -39,8 +39,8 @@ def _fit(recordings: Sequence[Series], lookahead: int, usual_scale: float) -> Ne
     for series in recordings:
         minutes = np.flatnonzero(~np.isnan(series.sleep + series.count) & (series.rest != 0))
         windows = series.windows(HISTORY, lookahead)[minutes]
-        context = series.person_context(lookahead)[minutes + lookahead]
-        features = sleep_features(windows, context, usual_scale)
+        profile = series.person_profile(lookahead)[minutes + lookahead]
+        features = sleep_features(windows, profile, usual_scale)
         parts.append(Examples(features, series.sleep[minutes], np.ones(len(minutes))))
     examples = Examples.joined(parts)
     network = fit_logistic(examples, _INVERSE_PENALTY)

@@ -3,12 +3,12 @@
 import numpy as np
 from pydantic import Field
 
-from stream_scoring.operators import Bools, Floats, Ints, Options, WearDetector
+from stream_scoring.operators import Bools, Floats, Ints, SpecOptions, WearDetector
 
 MAX_LOOKAHEAD = 119
 
 
-class ChoiOptions(Options):
+class ChoiOptions(SpecOptions):
     minutes: int = Field(90, ge=2, le=120, description="The shortest spell; ActiLife's table: 60")
     spike: int = Field(2, ge=0, le=10, description="The longest spike that is ignored, in minutes")
     window: int = Field(30, ge=1, le=60, description="Zero minutes needed on each side of a spike")
@@ -33,7 +33,7 @@ class Choi(WearDetector):
         self.history = options.minutes + options.spike + options.window - 2
         self.lookahead = min(self.history, MAX_LOOKAHEAD)
 
-    def final(self, windows: Floats, context: Floats) -> tuple[Bools, Ints]:
+    def final(self, windows: Floats, profile: Floats) -> tuple[Bools, Ints]:
         now, minutes = self.history, self.options.minutes
         flat = windows.reshape(-1, windows.shape[-1])
         still, known_at = self._still(flat)
@@ -47,7 +47,7 @@ class Choi(WearDetector):
         wait = np.clip((known_at * read).max(axis=1) - now, 0, self.lookahead)
         return off_wrist.reshape(windows.shape[:-1]), wait.reshape(windows.shape[:-1])
 
-    def provisional(self, windows: Floats, context: Floats) -> Bools:
+    def provisional(self, windows: Floats, profile: Floats) -> Bools:
         still, _ = self._still(windows.reshape(-1, windows.shape[-1]))
         off_wrist = _leading(still[:, ::-1]) >= int(self.options.minutes)
         return off_wrist.reshape(windows.shape[:-1])

@@ -14,7 +14,7 @@ from stream_scoring.wear import still_spells
 
 
 class NonWearModel(Model):
-    stage: ClassVar[str] = "nonwear"
+    operator: ClassVar[str] = "nonwear"
     version: ClassVar[int] = 1
 
     off_wrist: Network
@@ -43,19 +43,19 @@ class NonWear(WearDetector):
     history = still_spells.HISTORY
     lookahead = still_spells.LOOKAHEAD
     state_dtype = STATE_DTYPE
-    context_size = still_spells.CONTEXT_SIZE
+    profile_size = still_spells.PROFILE_SIZE
 
     def __init__(self, options: ModelOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
         self.network = NonWearModel.load(options.model).off_wrist
 
     def learn(self, state: Records, steps: Floats, first_step: Ints) -> Floats:
-        return still_spells.wear_context(learn_person(state, steps, first_step))
+        return still_spells.wear_profile(learn_person(state, steps, first_step))
 
-    def final(self, windows: Floats, context: Floats) -> tuple[Bools, Ints]:
+    def final(self, windows: Floats, profile: Floats) -> tuple[Bools, Ints]:
         off_wrist = np.zeros(windows.shape[:-1], bool)
         wait = np.zeros(windows.shape[:-1], np.int64)
-        for place, *block in blocks(windows, context):
+        for place, *block in blocks(windows, profile):
             spells = still_spells.find_spells(*block)
             wait.ravel()[place] = spells.wait
             if len(spells.rows):
@@ -66,5 +66,5 @@ class NonWear(WearDetector):
                 off_wrist.ravel()[place][spells.rows] = off | spells.certain
         return off_wrist, wait
 
-    def provisional(self, windows: Floats, context: Floats) -> Bools:
-        return self.final(windows, context)[0]
+    def provisional(self, windows: Floats, profile: Floats) -> Bools:
+        return self.final(windows, profile)[0]

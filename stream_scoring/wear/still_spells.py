@@ -18,7 +18,7 @@ from stream_scoring.operators import Bools, Floats, Ints
 HISTORY = 200
 LOOKAHEAD = 119
 SHORTEST_SPELL = 45
-CONTEXT_SIZE = 6
+PROFILE_SIZE = 6
 FEATURE_COUNT = 40
 
 _STIR_MOVES, _STIR_STEPS = 3, 10
@@ -41,8 +41,8 @@ class Spells(NamedTuple):
     wait: Ints  # for every window: how many later steps were read
 
 
-def wear_context(person: Floats) -> Floats:
-    """The few parts of a person's context that are kept for each waiting step."""
+def wear_profile(person: Floats) -> Floats:
+    """The few parts of a person's profile that are kept for each waiting step."""
     scale = person[..., COLUMNS.scale]
     # Any count is movement, unless the device has a noise floor.
     still_up_to = np.minimum(3 * person[..., COLUMNS.floor], scale / 24)
@@ -58,13 +58,13 @@ def wear_context(person: Floats) -> Floats:
     return np.stack(columns, axis=-1)
 
 
-def has_noise_floor(context: Floats) -> Bools:
-    return context[:, _STILL_UP_TO] > 0
+def has_noise_floor(profile: Floats) -> Bools:
+    return profile[:, _STILL_UP_TO] > 0
 
 
-def find_spells(windows: Floats, context: Floats) -> Spells:
+def find_spells(windows: Floats, profile: Floats) -> Spells:
     """Look at step `HISTORY` of windows (rows, steps) that end there or `LOOKAHEAD` later."""
-    moving = windows > context[:, _STILL_UP_TO, None]
+    moving = windows > profile[:, _STILL_UP_TO, None]
     back = _steps_to_stir(moving[:, HISTORY::-1])
     if windows.shape[1] == HISTORY + 1:
         wait = np.zeros(len(windows), np.int64)
@@ -80,7 +80,7 @@ def find_spells(windows: Floats, context: Floats) -> Spells:
     seen = np.full((len(rows), HISTORY + 1 + LOOKAHEAD), np.nan, np.float32)
     seen[:, : windows.shape[1]] = windows[rows]
     seen[:, HISTORY:][np.arange(LOOKAHEAD + 1) > wait[rows, None]] = np.nan
-    return Spells(rows, *_describe(seen, context[rows], back[rows], wait[rows]), wait)
+    return Spells(rows, *_describe(seen, profile[rows], back[rows], wait[rows]), wait)
 
 
 def _steps_to_stir(moving: Bools) -> Ints:
@@ -103,9 +103,9 @@ def _wait_in_spell(windows: Floats, moving: Bools, ahead: Ints) -> Ints:
 
 
 def _describe(
-    seen: NDArray[np.float32], context: Floats, back: Ints, wait: Ints
+    seen: NDArray[np.float32], profile: Floats, back: Ints, wait: Ints
 ) -> tuple[Features, Bools]:
-    present, moving = ~np.isnan(seen), seen > context[:, _STILL_UP_TO, None]
+    present, moving = ~np.isnan(seen), seen > profile[:, _STILL_UP_TO, None]
     ahead = np.minimum(_steps_to_stir(moving[:, HISTORY:]), wait + 1)
     start, end = (HISTORY + 1 - back)[:, None], (HISTORY + ahead)[:, None]
     edges = np.concatenate(
@@ -118,7 +118,7 @@ def _describe(
     ).clip(0, seen.shape[1])
     steps, moves, level = (
         _sums_between(values, edges)
-        for values in (present, moving, levels_of(seen, context[:, _SCALE, None]))
+        for values in (present, moving, levels_of(seen, profile[:, _SCALE, None]))
     )
     spell, beside, around = slice(4, 5), [0, 1, 2, 3, 5, 6, 7], slice(9, None)
     divisor = np.maximum(steps, 1)
@@ -136,18 +136,18 @@ def _describe(
         64 * (steps[:, beside] == 0),
         np.where(steps > 0, log_steps(256 * moves // divisor), 0)[:, around],
         np.minimum(end - start - steps[:, spell], 128),
-        context[:, _CALM:] * 2,
-        64 * has_noise_floor(context)[:, None],
+        profile[:, _CALM:] * 2,
+        64 * has_noise_floor(profile)[:, None],
         64 * (back > HISTORY)[:, None],
         64 * (moving[:, HISTORY, None]),
     ]
     length, bumps = steps[:, spell.start], moves[:, spell.start]
     # Under a noise floor the network is seldom sure, so the rule does not wait for as much.
     is_long = (length >= _CERTAIN_STEPS) & (
-        has_noise_floor(context) | (back > HISTORY) & (ahead > wait)
+        has_noise_floor(profile) | (back > HISTORY) & (ahead > wait)
     )
     certain = is_long & (bumps * _CERTAIN_STEPS_PER_BUMP <= length)
-    never_moved = (context[:, _SCALE] <= LOWEST_SCALE) & ~moving.any(axis=1)
+    never_moved = (profile[:, _SCALE] <= LOWEST_SCALE) & ~moving.any(axis=1)
     certain |= never_moved & (length > LOOKAHEAD)
     return np.concatenate(columns, axis=1, dtype=np.float32), certain
 

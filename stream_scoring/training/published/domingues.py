@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from stream_scoring.errors import InputError
+from stream_scoring.models.classifiers import COUNT
 from stream_scoring.models.gaussian import Gaussian
-from stream_scoring.models.heads import COUNT
 from stream_scoring.offline.recording import Recording
-from stream_scoring.operators import Floats, Options
+from stream_scoring.operators import Floats, SpecOptions
 from stream_scoring.scorers.domingues import MAX_ORDER, DominguesModel, autoregression
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.published.examples import Steps, by_label
@@ -18,7 +18,7 @@ from stream_scoring.training.published.examples import Steps, by_label
 _WINDOWS_FOR_AIC = 1000
 
 
-class DominguesFit(Options):
+class DominguesFit(SpecOptions):
     order: Annotated[int, Field(ge=1, le=MAX_ORDER)] | Literal["aic"] = Field(
         4, description="p, from 1 to 20, or aic to choose it by Akaike's criterion"
     )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stream_scoring.errors import InputError
-from stream_scoring.models.heads import COUNT, Readings
+from stream_scoring.models.classifiers import COUNT, Readings
 from stream_scoring.models.linear import Linear
 from stream_scoring.offline.arrays import EpochArrays, on_grid
 from stream_scoring.offline.recording import Recording

@@ -8,10 +8,10 @@ from pydantic import Field
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from stream_scoring.models.heads import COUNT
+from stream_scoring.models.classifiers import COUNT
 from stream_scoring.models.linear import Linear, LinearModel, linear_model
 from stream_scoring.offline.recording import Recording
-from stream_scoring.operators import Floats, Ints, Options
+from stream_scoring.operators import Floats, Ints, SpecOptions
 from stream_scoring.scorers.formula import LinearFormula
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.published.examples import Rows, Scaling, Steps, for_each_track
@@ -20,7 +20,7 @@ from stream_scoring.training.published.examples import Rows, Scaling, Steps, for
 _STEEPNESS = (2, 4, 8, 16, 32, 64)
 
 
-class LinearFit(Options):
+class LinearFit(SpecOptions):
     objective: Literal["sse", "accuracy", "sesp"] = Field(
         "sse", description="Least squares, accuracy, or sensitivity plus specificity"
     )

@@ -15,8 +15,8 @@ from stream_scoring.errors import InputError
 from stream_scoring.evaluation.agreement import confusion, measures
 from stream_scoring.models.gaussian import Gaussian
 from stream_scoring.offline.recording import Recording
-from stream_scoring.operators import Bools, Floats, Ints, Options
-from stream_scoring.scorers.hmm import Chain, Emissions, HmmModel, Transitions
+from stream_scoring.operators import Bools, Floats, Ints, SpecOptions
+from stream_scoring.scorers.hmm import Emissions, HmmModel, MarkovChain, Transitions
 from stream_scoring.scorers.luedtke import (
     MOVING,
     REACH,
@@ -51,7 +51,7 @@ _LAG = 30
 Fitted = TypeVar("Fitted", bound=OnFeatures)
 
 
-class FeatureSetChoice(Options):
+class FeatureSetChoice(SpecOptions):
     features: Literal["best", "single", "best-five", "pca"] = Field(
         "best", description="The kind of feature set; best tries all three"
     )
@@ -66,7 +66,7 @@ class FeatureSet(NamedTuple):
     components: int | None = None  # how many principal components stand for them
 
 
-class Method(NamedTuple, Generic[Fitted]):
+class Estimator(NamedTuple, Generic[Fitted]):
     fit: Callable[[Rows, list[str], int | None], Fitted]
     asleep: Callable[[Fitted, list[Floats]], Bools]
     most_rows: int
@@ -82,30 +82,36 @@ def train_classifier(
     def fit(rows: Rows, names: list[str], components: int | None) -> Boundary:
         scaling, axes = _axes(rows.features, components)
         rows = rows.with_wake_share(0.5 if options.oversample else None)
-        fitted = CLASSIFIERS[kind.stage]().fit(scaling.applied(rows.features) @ axes.T, rows.asleep)
+        fitted = CLASSIFIERS[kind.operator]().fit(
+            scaling.applied(rows.features) @ axes.T, rows.asleep
+        )
         linear = scaling.undone(fitted.intercept_[0], fitted.coef_[0] @ axes)
         return Boundary(features=names, linear=linear)
 
-    method = Method(fit, lambda head, columns: head.linear.score(columns) >= 0, MOST_ROWS // 4)
-    sleep, rest = for_each_track(recordings, partial(_fit_heads, method, options, progress))
+    estimator = Estimator(
+        fit, lambda fitted, columns: fitted.linear.score(columns) >= 0, MOST_ROWS // 4
+    )
+    sleep, rest = for_each_track(
+        recordings, partial(_fit_classifiers, estimator, options, progress)
+    )
     return kind(sleep=sleep, rest=rest)
 
 
 def train_hmm(
     recordings: Sequence[Recording], progress: Progress, options: FeatureSetChoice
 ) -> HmmModel:
-    def fit_chain(group: list[Recording], label: str) -> Chain:
+    def fit_chain(group: list[Recording], label: str) -> MarkovChain:
         transitions = count_transitions([Steps.of(each, label, 60).labels for each in group])
 
-        def asleep(head: Emissions, columns: list[Floats]) -> Bools:
-            evidence = np.pad(head.log_ratio(columns), (0, _LAG), constant_values=np.nan)
+        def asleep(classifier: Emissions, columns: list[Floats]) -> Bools:
+            evidence = np.pad(classifier.log_ratio(columns), (0, _LAG), constant_values=np.nan)
             leads = leads_after(np.nan, evidence, transitions.moves, transitions.prior)
             return asleep_on_best_path(leads, _LAG, transitions.moves)
 
         # A sequence cannot be thinned, and a feature of 0 or 1 is not log-normal.
-        method = Method(fit_emissions, asleep, most_rows=2**62, from_counts=("count",))
-        emissions = _fit_heads(method, options, progress, group, label)
-        return Chain(transitions=transitions, emissions=emissions)
+        estimator = Estimator(fit_emissions, asleep, most_rows=2**62, from_counts=("count",))
+        emissions = _fit_classifiers(estimator, options, progress, group, label)
+        return MarkovChain(transitions=transitions, emissions=emissions)
 
     sleep, rest = for_each_track(recordings, fit_chain)
     return HmmModel(sleep=sleep, rest=rest)
@@ -154,36 +160,42 @@ def _axes(features: Floats, components: int | None) -> tuple[Scaling, Floats]:
     return scaling, analysis.components_
 
 
-def _fit_heads(
-    method: Method[Fitted],
+def _fit_classifiers(
+    estimator: Estimator[Fitted],
     options: FeatureSetChoice,
     progress: Progress,
     group: list[Recording],
     label: str,
 ) -> list[Fitted]:
-    heads = []
+    classifiers = []
     for channels in (shared_channels(group, CHANNELS), []):
         smoothed = ["count", MOVING, *(name for name in channels if name.endswith(_LOW_PASSED))]
-        names = [*method.from_counts, *channels, *(name + SMOOTHED for name in smoothed)]
-        rows = _rows([Steps.of(each, label, 60, channels) for each in group], names, method)
+        names = [*estimator.from_counts, *channels, *(name + SMOOTHED for name in smoothed)]
+        rows = _rows([Steps.of(each, label, 60, channels) for each in group], names, estimator)
         report = partial(progress, f"Trying {len(names)} features on {label}")
-        columns, components = _best_set(method, rows, names, options.features, report)
-        heads.append(method.fit(rows.only(columns), [names[n] for n in columns], components))
-        if not heads[-1].channels:
+        columns, components = _best_set(estimator, rows, names, options.features, report)
+        classifiers.append(
+            estimator.fit(rows.only(columns), [names[n] for n in columns], components)
+        )
+        if not classifiers[-1].channels:
             break
-    return heads
+    return classifiers
 
 
-def _rows(steps: list[Steps], names: list[str], method: Method[Fitted]) -> Rows:
+def _rows(steps: list[Steps], names: list[str], estimator: Estimator[Fitted]) -> Rows:
     def columns(number: int, at: Ints) -> list[Floats]:
         windows = steps[number].windows(at, REACH, REACH)
         return [feature(name, windows) for name in names]
 
-    return Rows.of(steps, columns, method.most_rows)
+    return Rows.of(steps, columns, estimator.most_rows)
 
 
 def _best_set(
-    method: Method[Fitted], rows: Rows, names: list[str], kind: str, report: Callable[[float], None]
+    estimator: Estimator[Fitted],
+    rows: Rows,
+    names: list[str],
+    kind: str,
+    report: Callable[[float], None],
 ) -> FeatureSet:
     """The set with the highest Youden index on held-out recordings.
 
@@ -197,9 +209,11 @@ def _best_set(
             report(len(found) / (2 * len(names) + 1))
             cells, chosen_names = np.zeros(4), [names[n] for n in chosen.columns]
             for fit, held in splits:
-                head = method.fit(fit.only(chosen.columns), chosen_names, chosen.components)
+                classifier = estimator.fit(
+                    fit.only(chosen.columns), chosen_names, chosen.components
+                )
                 held = held.only(chosen.columns).take(np.arange(len(held.asleep))[:MOST_ROWS])
-                cells += confusion(held.asleep, method.asleep(head, list(held.features.T)))
+                cells += confusion(held.asleep, estimator.asleep(classifier, list(held.features.T)))
             found[chosen] = float(np.nan_to_num(measures(cells)["youden"]))
         return found[chosen]
 

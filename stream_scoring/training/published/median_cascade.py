@@ -10,13 +10,13 @@ from stream_scoring.engine.pipeline import Pipeline
 from stream_scoring.epochs import State
 from stream_scoring.offline.arrays import EpochArrays, final_states, on_grid
 from stream_scoring.offline.recording import Recording
-from stream_scoring.operators import Floats, Options
+from stream_scoring.operators import Floats, SpecOptions
 from stream_scoring.scorers.median_cascade import MedianCascadeModel, cascade
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.published.examples import by_label, require_both_classes
 
 
-class CascadeFit(Options):
+class CascadeFit(SpecOptions):
     filters: int = Field(4, ge=1, le=8, description="How many filters")
     longest: int = Field(121, ge=5, le=241, description="The longest allowed, in minutes")
     generations: int = Field(20, ge=1, le=1000, description="Of the search")

@@ -1,4 +1,4 @@
-"""How each published stage is fitted, and which options that takes."""
+"""How each published operator is fitted, and which options that takes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 
 from stream_scoring.models.files import Model
 from stream_scoring.offline.recording import Recording
-from stream_scoring.operators import Options
+from stream_scoring.operators import SpecOptions
 from stream_scoring.scorers.cole_kripke import ColeKripke
 from stream_scoring.scorers.luedtke import LdaModel, LogisticModel, SvmModel
 from stream_scoring.scorers.sadeh import Sadeh
@@ -21,7 +21,7 @@ from stream_scoring.training.published import domingues, linear, luedtke, tilman
 @dataclass(frozen=True)
 class Fit:
     train: Callable[[Sequence[Recording], Progress, Any], Model]
-    options_model: type[Options]
+    options_model: type[SpecOptions]
 
     def __call__(self, recordings: Sequence[Recording], progress: Progress) -> Model:
         """With the default options."""
@@ -35,7 +35,7 @@ LEARNED = {
     "tilmanne-mlp": Fit(tilmanne.train_mlp, tilmanne.MlpFit),
     "tilmanne-tree": Fit(tilmanne.train_tree, tilmanne.TilmanneTreeFit),
     **{
-        kind.stage: Fit(partial(luedtke.train_classifier, kind), luedtke.ClassifierFit)
+        kind.operator: Fit(partial(luedtke.train_classifier, kind), luedtke.ClassifierFit)
         for kind in (LdaModel, LogisticModel, SvmModel)
     },
     "hmm": Fit(luedtke.train_hmm, luedtke.FeatureSetChoice),

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 from scipy.optimize import minimize
 
-from stream_scoring.models.heads import COUNT
+from stream_scoring.models.classifiers import COUNT
 from stream_scoring.models.linear import Linear
 from stream_scoring.offline.recording import Recording
-from stream_scoring.operators import Floats, Ints, Options
+from stream_scoring.operators import Floats, Ints, SpecOptions
 from stream_scoring.scorers.tilmanne import (
     MEAN_MEMORY_SECONDS,
     MlpModel,
@@ -47,7 +47,7 @@ _MOST_ITERATIONS, _PATIENCE = 400, 40
 Fitted = TypeVar("Fitted")
 
 
-class FeatureChoice(Options):
+class FeatureChoice(SpecOptions):
     features: Literal["paper", "fisher", "all"] = Field(
         "paper", description="The paper's, as many of the best by Fisher's criterion, or all"
     )
@@ -67,14 +67,14 @@ class TilmanneTreeFit(FeatureChoice, TreeFit):
     pass
 
 
-class Chosen(NamedTuple):
+class SelectedFeatures(NamedTuple):
     features: list[Feature]
     ranking: list[tuple[int, float]]
     rows: Rows
 
 
 def train_mlp(recordings: Sequence[Recording], progress: Progress, options: MlpFit) -> MlpModel:
-    def fit(chosen: Chosen) -> Perceptron:
+    def fit(chosen: SelectedFeatures) -> Perceptron:
         hidden, output = fit_perceptron(chosen.rows, options)
         return Perceptron(
             features=chosen.features, ranking=chosen.ranking, hidden=hidden, output=output
@@ -87,7 +87,7 @@ def train_mlp(recordings: Sequence[Recording], progress: Progress, options: MlpF
 def train_tree(
     recordings: Sequence[Recording], progress: Progress, options: TilmanneTreeFit
 ) -> TreeModel:
-    def fit(chosen: Chosen) -> Trees:
+    def fit(chosen: SelectedFeatures) -> Trees:
         trees = fit_trees(chosen.rows, options)
         return Trees(features=chosen.features, ranking=chosen.ranking, trees=trees)
 
@@ -100,20 +100,20 @@ def _fit_tracks(
     progress: Progress,
     papers_choice: Sequence[int],
     options: FeatureChoice,
-    fit: Callable[[Chosen], Fitted],
+    fit: Callable[[SelectedFeatures], Fitted],
 ) -> tuple[list[Fitted], list[Fitted]]:
     def fit_track(group: list[Recording], label: str) -> list[Fitted]:
         channels = shared_channels(group, sorted({n for names in CHANNELS.values() for n in names}))
-        heads = []
+        classifiers = []
         for offered in (channels, []):
             progress(f"Fitting Tilmanne's classifier to {label}", 0)
             chosen = _choose(
                 [Steps.of(r, label, 30, offered) for r in group], papers_choice, options
             )
-            heads.append(fit(chosen))
+            classifiers.append(fit(chosen))
             if not any(feature.number in CHANNELS for feature in chosen.features):
                 break
-        return heads
+        return classifiers
 
     return for_each_track(recordings, fit_track)
 
@@ -128,7 +128,9 @@ def fisher_criterion(rows: Rows) -> Floats:
     return criterion
 
 
-def _choose(steps: list[Steps], papers_choice: Sequence[int], options: FeatureChoice) -> Chosen:
+def _choose(
+    steps: list[Steps], papers_choice: Sequence[int], options: FeatureChoice
+) -> SelectedFeatures:
     memory = MEAN_MEMORY_SECONDS // 30
     usual = [trailing_mean(np.zeros(1, MEAN_STATE)[0], s.readings[COUNT], memory) for s in steps]
 
@@ -163,7 +165,7 @@ def _choose(steps: list[Steps], papers_choice: Sequence[int], options: FeatureCh
     features = [OPTIMISED[number] for number in numbers]
     if options.windows == "search":
         features = list(map(searched, features))
-    return Chosen(features, ranking, rows_of(features, MOST_ROWS // 2))
+    return SelectedFeatures(features, ranking, rows_of(features, MOST_ROWS // 2))
 
 
 def fit_perceptron(rows: Rows, options: MlpFit) -> tuple[list[Linear], Linear]:

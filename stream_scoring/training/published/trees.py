@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 from sklearn.tree import DecisionTreeClassifier
 
-from stream_scoring.models.heads import COUNT
+from stream_scoring.models.classifiers import COUNT
 from stream_scoring.models.tree import SLEEP_LEAF, WAKE_LEAF, Tree
 from stream_scoring.offline.recording import Recording
-from stream_scoring.operators import Options
+from stream_scoring.operators import SpecOptions
 from stream_scoring.scorers.mean_in_epoch import REACH, MeanInEpochModel, means
 from stream_scoring.training.fitting import Progress
 from stream_scoring.training.published.examples import Rows, Steps, for_each_track
@@ -19,7 +19,7 @@ from stream_scoring.training.published.examples import Rows, Steps, for_each_tra
 _LEAF_COSTS = (3e-3, 1e-3, 3e-4, 1e-4)
 
 
-class TreeFit(Options):
+class TreeFit(SpecOptions):
     wake_share: float | None = Field(
         None, ge=0.05, le=0.95, description="Repeat epochs until this share is wake"
     )

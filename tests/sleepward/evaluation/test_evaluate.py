@@ -97,7 +97,7 @@ def test_a_trained_model_scores_and_is_not_overwritten_unasked(ward, tmp_path):
         ("evaluate {ward} --person x", "finds no person"),
         ("evaluate {ward} --plots {ward}/p2.csv", "cannot make the folder"),
         ("evaluate {empty}", "holds no .csv"),
-        ("train crespo {ward} --out {empty}/m.json", "not a learned stage"),
+        ("train crespo {ward} --out {empty}/m.json", "not a learned operator"),
         ("train adaptive {ward} --out {empty}/no/m.json", "not a writable folder"),
     ],
 )

@@ -30,9 +30,9 @@ def test_the_scale_is_not_misled(counts):
 
 
 def test_the_scale_follows_a_lasting_change():
-    context = learned(np.concatenate([COUNTS, *[COUNTS / 4] * 3]))
-    expected = context[len(COUNTS), COLUMNS.scale] / 4
-    assert context[-1, COLUMNS.scale] == pytest.approx(expected, rel=0.15)
+    profile = learned(np.concatenate([COUNTS, *[COUNTS / 4] * 3]))
+    expected = profile[len(COUNTS), COLUMNS.scale] / 4
+    assert profile[-1, COLUMNS.scale] == pytest.approx(expected, rel=0.15)
 
 
 def test_the_habit_knows_that_bed_time_is_an_hour_away():
@@ -40,13 +40,13 @@ def test_the_habit_knows_that_bed_time_is_an_hour_away():
     assert (habit > 0).tolist() == (AROUND_NOW >= 2).tolist()
 
 
-def test_any_chunking_beside_any_other_subject_gives_the_same_context():
+def test_any_chunking_beside_any_other_subject_gives_the_same_profile():
     whole, state, at = learned(COUNTS, 1007), np.zeros(2, STATE_DTYPE), 0
     random = np.random.default_rng(0)
     while at < len(COUNTS):
         piece = COUNTS[at : at + random.choice([0, 1, 1, 7, 50, 1500])]
-        context = learn_person(state, np.stack([piece, piece * 999]), np.array([1007, 333]) + at)
-        np.testing.assert_array_equal(context[0], whole[at : at + len(piece) + 1])
+        profile = learn_person(state, np.stack([piece, piece * 999]), np.array([1007, 333]) + at)
+        np.testing.assert_array_equal(profile[0], whole[at : at + len(piece) + 1])
         at += len(piece)
 
 

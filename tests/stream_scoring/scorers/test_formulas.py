@@ -190,7 +190,7 @@ def test_the_median_cascade_is_one_median_filter_after_another():
         ("webster-rules", "must follow a scorer"),
         ("sadeh+oakley", "must come first"),
         ("sadeh+median-cascade:lengths=4", "odd length"),
-        ("sadeh" + "+webster-rules" * 6, "at most 6 stages"),
+        ("sadeh" + "+webster-rules" * 6, "at most 6 operators"),
     ],
 )
 def test_a_bad_spec_names_its_fault(spec, message):

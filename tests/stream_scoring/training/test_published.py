@@ -199,7 +199,7 @@ def test_the_search_finds_a_filter_as_good_as_trying_them_all(tmp_path):
 @pytest.mark.parametrize(
     ("request_", "message"),
     [
-        ("crespo", "not a learned stage"),
+        ("crespo", "not a learned operator"),
         ("lda:features=six", "lda option features"),
         ("sadeh:bags=3", "it takes objective=..., wake_share=..."),
         ("adaptive:bags=3", "no options"),

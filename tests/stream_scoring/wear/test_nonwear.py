@@ -57,14 +57,14 @@ def test_no_step_after_the_stated_wait_matters():
     size = detector.history + 1 + detector.lookahead
     rates = random.choice([0, 0.01, 0.05, 0.2, 0.9], (3000, size // 40)).repeat(40, axis=1)
     windows = (random.random(rates.shape) < rates) * 200.0
-    context = np.tile(
+    profile = np.tile(
         detector.learn(np.zeros(1, detector.state_dtype), COUNTS[None], np.array([0]))[0, 3000],
         (len(windows), 1),
     )
-    off, wait = detector.final(windows, context)
+    off, wait = detector.final(windows, profile)
     assert 0 < off.mean() < 1
     later = np.arange(size) > detector.history + wait[:, None]
     for filling in (np.nan, 0, 500):
         np.testing.assert_array_equal(
-            detector.final(np.where(later, filling, windows), context), (off, wait)
+            detector.final(np.where(later, filling, windows), profile), (off, wait)
         )

@@ -17,24 +17,24 @@ Readings = dict[str, Floats]
 COUNT = "count"
 
 
-class Head(Data):
+class Classifier(Data):
     @property
     @abstractmethod
     def channels(self) -> set[str]:
         """What it reads beside counts."""
 
 
-AnyHead = TypeVar("AnyHead", bound=Head)
+AnyClassifier = TypeVar("AnyClassifier", bound=Classifier)
 
 
-def end_with_counts_alone(heads: list[AnyHead]) -> list[AnyHead]:
-    if not heads or heads[-1].channels:
+def end_with_counts_alone(classifiers: list[AnyClassifier]) -> list[AnyClassifier]:
+    if not classifiers or classifiers[-1].channels:
         raise ValueError("the last classifier must read counts alone")
-    return heads
+    return classifiers
 
 
-def channels_of(*heads: Head) -> tuple[str, ...]:
-    return tuple(sorted(set().union(*(head.channels for head in heads))))
+def channels_of(*classifiers: Classifier) -> tuple[str, ...]:
+    return tuple(sorted(set().union(*(classifier.channels for classifier in classifiers))))
 
 
 def readings_of(windows: Floats, channels: Sequence[str], scale: float) -> Readings:
@@ -44,10 +44,12 @@ def readings_of(windows: Floats, channels: Sequence[str], scale: float) -> Readi
     return readings if scale == 1 else readings | {COUNT: readings[COUNT] * scale}
 
 
-def first_answer(heads: Sequence[AnyHead], score: Callable[[AnyHead], Floats]) -> Floats:
-    """For each window, the score of the first head that has its data."""
-    answer = score(heads[0])
-    for head in heads[1:]:
+def first_answer(
+    classifiers: Sequence[AnyClassifier], score: Callable[[AnyClassifier], Floats]
+) -> Floats:
+    """For each window, the score of the first classifier that has its data."""
+    answer = score(classifiers[0])
+    for classifier in classifiers[1:]:
         if (unanswered := np.isnan(answer)).any():
-            answer = np.where(unanswered, score(head), answer)
+            answer = np.where(unanswered, score(classifier), answer)
     return answer
