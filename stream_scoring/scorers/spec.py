@@ -44,7 +44,7 @@ class Chain:
 def build_chain(spec: str, epoch_seconds: int = 60) -> Chain:
     (first, options), *later = [_parse_operator(part) for part in split_operators(spec)]
     if len(later) >= MAX_OPERATORS:
-        raise InputError(f"a scorer may have at most {MAX_OPERATORS} stages")
+        raise InputError(f"a scorer may have at most {MAX_OPERATORS} operators")
     if not issubclass(first, Scorer):
         raise InputError(f"{first.name} must follow a scorer, as in sadeh+{first.name}")
     # A wear detector reads the scorer's steps, and is written for minutes.
