@@ -90,7 +90,7 @@ def main() -> None:
         with timed("Rescore with another scorer"):
             rescore(context, subject, scorer="sadeh")
         with timed("Lines for InfluxDB"):
-            for batch in influx_points.measured_points(context, subject):
+            for batch in influx_points.series_points(context, subject):
                 "\n".join(batch)
         with timed("Archive"), context.read() as tx:
             write_archive(tx, subject, folder / "archive.zip")

@@ -3,7 +3,7 @@
 from datetime import date, tzinfo
 from typing import cast
 
-from dashboards.figures.period import Period
+from dashboards.figures.period import DateRange
 from storage.journal import Db
 from storage.tables.alerts import list_alerts
 from storage.tables.progress import Progress
@@ -14,11 +14,11 @@ from stream_scoring.daily.report import Report, ReportedAlert
 from stream_scoring.daily.spans import Span
 
 
-def period_of(progress: Progress, zone: tzinfo, days: int | None, until: date | None) -> Period:
-    return Period.of(Span(progress.first, progress.newest), zone).last_days(days, until)
+def period_of(progress: Progress, zone: tzinfo, days: int | None, until: date | None) -> DateRange:
+    return DateRange.of(Span(progress.first, progress.newest), zone).last_days(days, until)
 
 
-def stored_report(db: Db, subject: Subject, period: Period) -> Report:
+def stored_report(db: Db, subject: Subject, period: DateRange) -> Report:
     """An alert counts as cleared when it was resolved, by staff or by itself."""
     alerts = [
         ReportedAlert(

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from storage.journal import Db
+from storage.journal import Db, set_meta
 from storage.migrations import MIGRATIONS
 from stream_scoring.errors import ConflictError, InputError
 
@@ -21,6 +21,25 @@ def connect(path: Path, mode: str = "rw") -> closing[Db]:
     """Without creating or migrating it."""
     uri = f"{path.resolve().as_uri()}?mode={mode}"
     return closing(sqlite3.connect(uri, uri=True, timeout=60, isolation_level=None))
+
+
+@contextmanager
+def transaction(path: Path) -> Iterator[Db]:
+    with connect(path) as db:
+        db.execute("BEGIN")
+        yield db
+        db.execute("COMMIT")
+
+
+def set_made_at(backup: Path, time: int) -> None:
+    with connect(backup) as db:
+        set_meta(db, "backup_made_at", time)
+
+
+def take_made_at(db: Db) -> int | None:
+    """Remove and return the time at which the backup was made."""
+    rows = db.execute("DELETE FROM meta WHERE key = 'backup_made_at' RETURNING value").fetchall()
+    return rows[0][0] if rows else None
 
 
 def copy_journal(journal: Path, empty_file: Path) -> None:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dashboards.figures.looks import BIN_MINUTES
-from dashboards.figures.period import Period, Stretch, stretches
+from dashboards.figures.display_states import BIN_MINUTES
+from dashboards.figures.period import DateRange, Stretch, stretches
 from stream_scoring.daily.clock import DAY_MINUTES
 from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.spans import Span, asleep, part, resting, runs, worn
@@ -27,7 +27,7 @@ class Block(NamedTuple):
     width: float
 
 
-class Piece(NamedTuple):
+class Segment(NamedTuple):
     """One `Stretch`, drawn. Blocks are patterned, so they stay out of the stretched box."""
 
     clock: int
@@ -39,30 +39,30 @@ class Piece(NamedTuple):
 
 class Day(NamedTuple):
     date: date
-    pieces: list[Piece]
+    segments: list[Segment]
     extra_minutes: int  # 60 when the clocks go back an hour
 
 
 class Actogram(NamedTuple):
-    period: Period
+    period: DateRange
     days: list[Day]  # one more than the period has, for the right half of the last row
     full_bar_counts: float
 
 
-def actogram(minutes: Minutes, period: Period) -> Actogram:
+def actogram(minutes: Minutes, period: DateRange) -> Actogram:
     """What lies outside `minutes` stays blank, since it is not missing."""
     means = _bin_means(minutes)
     full_bar = float(np.percentile(means[means > 0], _FULL_BAR_PERCENTILE)) if means.any() else 1.0
     days = []
     for day in [*period.days, period.last + timedelta(1)]:
         evenly = list(stretches(day, period.zone))
-        pieces = [_piece(minutes, stretch, full_bar) for stretch in evenly]
+        segments = [_segment(minutes, stretch, full_bar) for stretch in evenly]
         extra = sum(stretch.span.minutes for stretch in evenly) - DAY_MINUTES
-        days.append(Day(day, [piece for piece in pieces if piece.minutes], extra))
+        days.append(Day(day, [segment for segment in segments if segment.minutes], extra))
     return Actogram(period, days, full_bar)
 
 
-def _piece(minutes: Minutes, stretch: Stretch, full_bar: float) -> Piece:
+def _segment(minutes: Minutes, stretch: Stretch, full_bar: float) -> Segment:
     own = part(minutes, stretch.span)
     paths = {
         "rest": _boxes(resting(own), top=0),
@@ -80,7 +80,7 @@ def _piece(minutes: Minutes, stretch: Stretch, full_bar: float) -> Piece:
         for begin, size in minute_runs(mask)
     ]
     clock = stretch.clock + Span(stretch.span.start, own.start).minutes
-    return Piece(clock, len(own), stretch.lap, paths, blocks)
+    return Segment(clock, len(own), stretch.lap, paths, blocks)
 
 
 def minute_runs(mask: Bools) -> list[tuple[int, int]]:

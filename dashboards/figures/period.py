@@ -29,7 +29,7 @@ class Stretch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Period:
+class DateRange:
     """Both dates are included."""
 
     first: date
@@ -42,7 +42,7 @@ class Period:
         first, last = local_date(recorded.start, zone), local_date(recorded.end - 1, zone)
         return cls(first, last, zone, opens_recording=True)
 
-    def last_days(self, days: int | None, until: date | None = None) -> "Period":
+    def last_days(self, days: int | None, until: date | None = None) -> "DateRange":
         """At most `days` of these days, which end as near to `until` as they can."""
         last = max(self.first, min(until or self.last, self.last))
         length = (last - self.first).days + 1
@@ -76,15 +76,15 @@ class Period:
             [a for a in report.alerts if a.raised_at < end and (a.cleared_at or end) >= start],
         )
 
-    def split(self, most_days: int) -> list["Period"]:
+    def split(self, most_days: int) -> list["DateRange"]:
         """Into as few parts as may be, of nearly equal length."""
         days = self.days
         parts = -(-len(days) // most_days)
         edges = [len(days) * n // parts for n in range(parts + 1)]
         return [self._part(days[a], days[b - 1]) for a, b in pairwise(edges)]
 
-    def _part(self, first: date, last: date) -> "Period":
-        return Period(first, last, self.zone, self.opens_recording and first == self.first)
+    def _part(self, first: date, last: date) -> "DateRange":
+        return DateRange(first, last, self.zone, self.opens_recording and first == self.first)
 
 
 def whole_minutes(recorded: Span) -> Span:
@@ -94,7 +94,7 @@ def whole_minutes(recorded: Span) -> Span:
 
 def stretches(day: date, zone: tzinfo) -> Iterator[Stretch]:
     """One for an ordinary day, two when the clocks go forward, up to four when they go back."""
-    span = Period(day, day, zone).span
+    span = DateRange(day, day, zone).span
     clock = clock_minutes_from(span.start, span.minutes, zone)
     if not len(clock):
         return  # a zone that crossed the date line skipped this day

@@ -6,8 +6,8 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from dashboards.figures.actogram import minute_runs
-from dashboards.figures.looks import BIN_MINUTES, Look, binned_looks
-from dashboards.figures.period import Period, stretches
+from dashboards.figures.display_states import BIN_MINUTES, DisplayState, binned_states
+from dashboards.figures.period import DateRange, stretches
 from stream_scoring.daily.clock import (
     DAY_MINUTES,
     circular_mean,
@@ -23,32 +23,32 @@ INNER, OUTER = 40, 170
 _WIDEST_TURN = 16
 _ARC_MINUTES = 90  # a circle's arc stands in for this much of the spiral
 
-Point = tuple[float, float]
+XY = tuple[float, float]
 
 
 class Edges(NamedTuple):
     """Sleep onsets or offsets. `mean` and `sd` are circular, in minutes, over `nights`."""
 
-    points: list[Point]
+    points: list[XY]
     nights: int
     mean: float | None
     sd: float | None
 
 
 class Spiral(NamedTuple):
-    period: Period
+    period: DateRange
     turn_width: float
     paths: dict[str, str]
     onsets: Edges
     offsets: Edges
 
     @staticmethod
-    def dial(clock: float, radius: float) -> Point:
+    def dial(clock: float, radius: float) -> XY:
         angle = math.tau * clock / DAY_MINUTES
         return round(radius * math.sin(angle), 1), round(-radius * math.cos(angle), 1)
 
 
-def spiral(minutes: Minutes, nights: Sequence[Night], period: Period) -> Spiral:
+def spiral(minutes: Minutes, nights: Sequence[Night], period: DateRange) -> Spiral:
     """Only valid nights get marks, and only the final ones of those count towards the means."""
     zone, turns = period.zone, len(period.days) + 1  # the last night ends on the day after
     turn_width = min(_WIDEST_TURN, (OUTER - INNER) / turns)
@@ -62,14 +62,16 @@ def spiral(minutes: Minutes, nights: Sequence[Night], period: Period) -> Spiral:
             size = radius(turn, clock)
             yield "A{0:.0f} {0:.0f} 0 0 1 {1} {2}".format(size, *Spiral.dial(clock, size))
 
-    paths: dict[Look, list[str]] = {look: [] for look in Look if look != Look.MISSING}
+    paths: dict[DisplayState, list[str]] = {
+        state: [] for state in DisplayState if state != DisplayState.MISSING
+    }
     for turn in range(turns):
         for stretch in stretches(period.first + timedelta(turn), zone):
             own = part(minutes, stretch.span)
             start = stretch.clock + Span(stretch.span.start, own.start).minutes
-            seen = binned_looks(own).repeat(BIN_MINUTES)[: len(own)]
-            for look, path in paths.items():
-                for begin, size in minute_runs(seen == look):
+            seen = binned_states(own).repeat(BIN_MINUTES)[: len(own)]
+            for state, path in paths.items():
+                for begin, size in minute_runs(seen == state):
                     path += arcs(turn, start + begin, start + begin + size)
 
     def edges(name: str) -> Edges:
@@ -81,5 +83,5 @@ def spiral(minutes: Minutes, nights: Sequence[Night], period: Period) -> Spiral:
                 clocks += [clock] * night.final
         return Edges(points, len(clocks), circular_mean(clocks), circular_sd(clocks))
 
-    drawn = {look.name.lower(): "".join(path) for look, path in paths.items()}
+    drawn = {state.name.lower(): "".join(path) for state, path in paths.items()}
     return Spiral(period, turn_width, drawn, edges("sleep_onset"), edges("sleep_offset"))

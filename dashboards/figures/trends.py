@@ -7,14 +7,14 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from dashboards import words
-from dashboards.figures.period import Period
+from dashboards.figures.period import DateRange
 from stream_scoring.daily.clock import say_duration
 from stream_scoring.daily.records import Night, Rhythm
 
-Point = tuple[float, float]
+XY = tuple[float, float]
 
 
-class Measure(NamedTuple):
+class TrendSpec(NamedTuple):
     field: str
     title: str
     meaning: str
@@ -25,9 +25,9 @@ class Measure(NamedTuple):
 class Trend(NamedTuple):
     """Points are shares of the chart, from its top left. Lines join only consecutive days."""
 
-    measure: Measure
-    points: list[Point]
-    lines: list[tuple[Point, Point]]
+    measure: TrendSpec
+    points: list[XY]
+    lines: list[tuple[XY, XY]]
     bottom: str
     top: str
     newest: str
@@ -35,20 +35,20 @@ class Trend(NamedTuple):
 
 _ratio = "{:.2f}".format
 _NIGHT_MEASURES = (
-    Measure("total_sleep_minutes", "Main sleep", "Valid nights only", say_duration, 360),
-    Measure("nap_minutes", "Naps", "Sleep outside the main rest", say_duration, 180),
+    TrendSpec("total_sleep_minutes", "Main sleep", "Valid nights only", say_duration, 360),
+    TrendSpec("nap_minutes", "Naps", "Sleep outside the main rest", say_duration, 180),
 )
 _RHYTHM_MEASURES = (
-    Measure("interdaily_stability", "Days alike", "IS: higher is more regular", _ratio, 1),
-    Measure("sleep_regularity_index", "Regular sleep", "SRI: 100 at most", words.number, 100),
-    Measure("intradaily_variability", "Broken-up rhythm", "IV: lower is calmer", _ratio, 2),
-    Measure("relative_amplitude", "Day against night", "RA: higher is clearer", _ratio, 1),
-    Measure("m10_counts", "Most active 10 h", "M10: counts a minute", words.number, 50),
-    Measure("l5_counts", "Least active 5 h", "L5: counts a minute", "{:.1f}".format, 10),
+    TrendSpec("interdaily_stability", "Days alike", "IS: higher is more regular", _ratio, 1),
+    TrendSpec("sleep_regularity_index", "Regular sleep", "SRI: 100 at most", words.number, 100),
+    TrendSpec("intradaily_variability", "Broken-up rhythm", "IV: lower is calmer", _ratio, 2),
+    TrendSpec("relative_amplitude", "Day against night", "RA: higher is clearer", _ratio, 1),
+    TrendSpec("m10_counts", "Most active 10 h", "M10: counts a minute", words.number, 50),
+    TrendSpec("l5_counts", "Least active 5 h", "L5: counts a minute", "{:.1f}".format, 10),
 )
 
 
-def trends(nights: Sequence[Night], rhythms: Sequence[Rhythm], period: Period) -> list[Trend]:
+def trends(nights: Sequence[Night], rhythms: Sequence[Rhythm], period: DateRange) -> list[Trend]:
     """One for each measure that has a value in the period, whose records these are."""
     valid = [night for night in nights if night.valid]
     found = []
@@ -65,7 +65,7 @@ def trends(nights: Sequence[Night], rhythms: Sequence[Rhythm], period: Period) -
     return found
 
 
-def _trend(measure: Measure, values: Mapping[date, float], period: Period) -> Trend:
+def _trend(measure: TrendSpec, values: Mapping[date, float], period: DateRange) -> Trend:
     bottom = min(0, *values.values())
     top = measure.step * max(1, math.ceil(max(values.values()) / measure.step))
     width = max(1, (period.last - period.first).days)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from grafana_foundation_sdk.builders import dashboard, stat, table, timeseries
 from grafana_foundation_sdk.models.common import GraphDrawStyle, VisibilityMode
 
-from dashboards.grafana import looks, queries, shared_panels, steps
+from dashboards.grafana import queries, shared_panels, style, transforms
 from dashboards.grafana.queries import FRESH_MINUTES, IN_SITES, SERVICE_IS_UP
 
 _PER_MINUTE = 'non_negative_derivative(last("{}"), 1m)'
@@ -22,7 +22,7 @@ def operations() -> dashboard.Dashboard:
         "deliveries_refused": "Deliveries refused",
     }
     return (
-        looks.page("sleepward-operations", "Operations", "6h")
+        style.page("sleepward-operations", "Operations", "6h")
         .with_variable(shared_panels.sites_picker())
         .with_panel(shared_panels.service_banner())
         .with_panel(shared_panels.wearables_banner(IN_SITES))
@@ -57,7 +57,7 @@ def operations() -> dashboard.Dashboard:
 
 def _latest(title: str, field: str) -> stat.Panel:
     text = f'SELECT last("{field}") FROM "service" WHERE {SERVICE_IS_UP}'
-    return looks.number(title, queries.series(field, text)).span(6)
+    return style.number(title, queries.series(field, text)).span(6)
 
 
 def _over_time(title: str, formula: str, fields: Mapping[str, str]) -> timeseries.Panel:
@@ -65,22 +65,22 @@ def _over_time(title: str, formula: str, fields: Mapping[str, str]) -> timeserie
     text = (
         f'SELECT {columns} FROM "service" WHERE $timeFilter GROUP BY time($__interval) fill(none)'
     )
-    panel = looks.chart(title, [queries.series("service", text)])
+    panel = style.chart(title, [queries.series("service", text)])
     # The service reports about every 10 s. The points show where it did.
     return panel.interval("10s").max_data_points(300).show_points(VisibilityMode.ALWAYS).min(0)
 
 
 def _quiet() -> table.Panel:
-    return looks.table(
+    return style.table(
         f"No reading for {FRESH_MINUTES} minutes",
         [queries.names(IN_SITES), queries.states_now(IN_SITES)],
         [
-            *steps.join_on_resident(),
-            steps.only_watched(),
-            steps.drop("state", "sleep|wake|off_wrist"),
-            steps.sort("display_name"),
-            steps.show(shared_panels.WHO | shared_panels.IDS),
+            *transforms.join_on_resident(),
+            transforms.only_watched(),
+            transforms.drop("state", "sleep|wake|off_wrist"),
+            transforms.sort("display_name"),
+            transforms.show(shared_panels.WHO | shared_panels.IDS),
         ],
-        {"Resident": looks.link_to_resident()},
+        {"Resident": style.link_to_resident()},
         "Nobody",
     ).description("Or the newest epoch had no count. The alert for a silent device comes later.")

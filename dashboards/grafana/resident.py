@@ -4,7 +4,7 @@ from grafana_foundation_sdk.builders import dashboard, heatmap, statetimeline, t
 from grafana_foundation_sdk.models.common import GraphDrawStyle, VisibilityMode
 from grafana_foundation_sdk.models.heatmap import HeatmapColorMode
 
-from dashboards.grafana import looks, queries, shared_panels, steps
+from dashboards.grafana import queries, shared_panels, style, transforms
 from dashboards.grafana.queries import THIS_RESIDENT
 
 _WHERE = f"WHERE {THIS_RESIDENT} AND $timeFilter"
@@ -28,7 +28,7 @@ _NIGHT = {
 
 def resident() -> dashboard.Dashboard:
     return (
-        looks.page(looks.RESIDENT_UID, "Resident", "14d")
+        style.page(style.RESIDENT_UID, "Resident", "14d")
         .with_variable(shared_panels.site_picker())
         .with_variable(shared_panels.resident_picker())
         .annotation(_alert_marks())
@@ -90,7 +90,7 @@ def _tonight() -> statetimeline.Panel:
         for name, (source, field) in tracks.items()
     ]
     return (
-        looks.timeline("Today and tonight", targets, {**looks.SLEEP_WORDS, **looks.REST_WORDS})
+        style.timeline("Today and tonight", targets, {**style.SLEEP_WORDS, **style.REST_WORDS})
         .description("A provisional state is given at once. The final one also uses what followed.")
         .time_from("24h")
         # Otherwise the last state would be drawn on through every gap, and up to now.
@@ -111,7 +111,7 @@ def _actogram() -> heatmap.Panel:
         )
         .datasource(queries.DATASOURCE)
         .targets([queries.rows("left", left), queries.rows("right", right)])
-        .transformations([steps.merge(), *steps.pivot("hour", "day", "act", "number")])
+        .transformations([transforms.merge(), *transforms.pivot("hour", "day", "act", "number")])
         .calculate(False)
         .color(colours.steps(64).min(0))
         .y_axis(heatmap.YAxisConfig().reverse(True))
@@ -125,26 +125,26 @@ def _actogram() -> heatmap.Panel:
 def _nights() -> table.Panel:
     columns = queries.quoted(["date", *_NIGHT])
     text = f'SELECT {columns} FROM "night", "night_provisional" {_WHERE}'
-    return looks.table(
+    return style.table(
         "Nights",
         [queries.rows("nights", text)],
         [
-            *steps.final_last(),
-            steps.last_of_each(["date"], _NIGHT),
-            steps.sort("date", descending=True),
-            steps.show({"date": "Night of"} | {f"{n} (last)": h for n, h in _NIGHT.items()}),
+            *transforms.final_last(),
+            transforms.last_of_each(["date"], _NIGHT),
+            transforms.sort("date", descending=True),
+            transforms.show({"date": "Night of"} | {f"{n} (last)": h for n, h in _NIGHT.items()}),
         ],
         {
-            "Status": looks.final_or_provisional(),
-            "Efficiency (%)": looks.cells(decimals=0),
-            "Worn (%)": looks.cells(decimals=0),
+            "Status": style.final_or_provisional(),
+            "Efficiency (%)": style.cells(decimals=0),
+            "Worn (%)": style.cells(decimals=0),
         },
         "No finished night in this period",
     )
 
 
 def _daily(title: str, text: str) -> timeseries.Panel:
-    panel = looks.chart(title, [queries.series("days", text)])
+    panel = style.chart(title, [queries.series("days", text)])
     return panel.show_points(VisibilityMode.ALWAYS).insert_nulls(_LONGEST_DAY_MS)
 
 

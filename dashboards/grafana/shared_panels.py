@@ -3,7 +3,7 @@
 from grafana_foundation_sdk.builders import dashboard, stat, table
 from grafana_foundation_sdk.models.dashboard import VariableOption, VariableRefresh, VariableSort
 
-from dashboards.grafana import looks, queries, steps
+from dashboards.grafana import queries, style, transforms
 from dashboards.grafana.queries import FRESH, FRESH_MINUTES, SERVICE_IS_UP, STANDING
 
 WHO = {"display_name": "Resident", "room": "Room"}
@@ -11,8 +11,8 @@ IDS = {"site": "Site", "subject": "ID"}
 
 _ALERT_WORDS = {
     "open": ("New", "red"),
-    "acknowledged": ("Seen", looks.PLAIN),
-    "snoozed": ("Snoozed", looks.PLAIN),
+    "acknowledged": ("Seen", style.PLAIN),
+    "snoozed": ("Snoozed", style.PLAIN),
 }
 
 
@@ -47,7 +47,7 @@ def resident_picker() -> dashboard.QueryVariable:
 def service_banner() -> stat.Panel:
     text = f'SELECT count("subjects") FROM "service" WHERE {SERVICE_IS_UP}'
     bad = "OUT OF DATE: nothing from Sleepward for 2 min"
-    return looks.banner("Sleepward", queries.series("service", text), "Running", bad).span(12)
+    return style.banner("Sleepward", queries.series("service", text), "Running", bad).span(12)
 
 
 def wearables_banner(where: str) -> stat.Panel:
@@ -57,24 +57,24 @@ def wearables_banner(where: str) -> stat.Panel:
     )
     bad = f"NO READINGS for {FRESH_MINUTES} min"
     query = queries.series("readings", text)
-    return looks.banner("Wearables", query, "Readings are arriving", bad).span(12)
+    return style.banner("Wearables", query, "Readings are arriving", bad).span(12)
 
 
 def states_now(where: str, *, only_watched: bool) -> table.Panel:
-    return looks.table(
+    return style.table(
         "Now",
         [queries.names(where), queries.states_now(where)],
         [
-            *steps.join_on_resident(),
-            *([steps.only_watched()] if only_watched else []),
-            steps.sort("subject"),
-            steps.sort("display_name"),
-            steps.show(WHO | {"state": "Sleep", "rest_state": "Rest"} | IDS),
+            *transforms.join_on_resident(),
+            *([transforms.only_watched()] if only_watched else []),
+            transforms.sort("subject"),
+            transforms.sort("display_name"),
+            transforms.show(WHO | {"state": "Sleep", "rest_state": "Rest"} | IDS),
         ],
         {
-            "Resident": looks.link_to_resident(),
-            "Sleep": looks.coloured_cells(looks.SLEEP_WORDS, (looks.NO_RECENT_DATA, "red")),
-            "Rest": looks.coloured_cells(looks.REST_WORDS, ("-", looks.PLAIN)),
+            "Resident": style.link_to_resident(),
+            "Sleep": style.coloured_cells(style.SLEEP_WORDS, (style.NO_RECENT_DATA, "red")),
+            "Rest": style.coloured_cells(style.REST_WORDS, ("-", style.PLAIN)),
         },
         "Nobody to show",
     ).description(f"The newest provisional states, if at most {FRESH_MINUTES} minutes old.")
@@ -88,25 +88,25 @@ def open_alerts(title: str, where: str, only: str = "") -> table.Panel:
         " AND ".join(filter(None, (where, only, STANDING))),
         per='"site", "subject", "kind"',
     )
-    return looks.table(
+    return style.table(
         title,
         [queries.rows("alerts", text), queries.names(where)],
         [
-            *steps.join_on_resident(),
+            *transforms.join_on_resident(),
             # Not in the query, which would then find the point before the one that resolved it.
-            steps.keep("state", "|".join(_ALERT_WORDS)),
-            steps.sort("raised", descending=True),
-            steps.show({"state": "Alert", **WHO, "message": "What", "raised": "Since", **IDS}),
+            transforms.keep("state", "|".join(_ALERT_WORDS)),
+            transforms.sort("raised", descending=True),
+            transforms.show({"state": "Alert", **WHO, "message": "What", "raised": "Since", **IDS}),
         ],
         {
-            "Alert": [*looks.coloured_cells(_ALERT_WORDS), looks.Property("custom.width", 100)],
-            "Resident": looks.cells(noValue="Whole site"),
+            "Alert": [*style.coloured_cells(_ALERT_WORDS), style.Property("custom.width", 100)],
+            "Resident": style.cells(noValue="Whole site"),
             "What": [
-                looks.Property("custom.minWidth", 480),
-                looks.Property("custom.wrapText", True),
+                style.Property("custom.minWidth", 480),
+                style.Property("custom.wrapText", True),
             ],
-            "Since": looks.cells(unit="time:ddd D MMM HH:mm"),
-            "ID": looks.link_to_resident(),
+            "Since": style.cells(unit="time:ddd D MMM HH:mm"),
+            "ID": style.link_to_resident(),
         },
         "No open alerts",
     ).description("Newest first. Acknowledge or snooze an alert on Sleepward's own page.")

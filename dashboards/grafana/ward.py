@@ -2,7 +2,7 @@
 
 from grafana_foundation_sdk.builders import dashboard, statetimeline, table
 
-from dashboards.grafana import looks, queries, shared_panels, steps
+from dashboards.grafana import queries, shared_panels, style, transforms
 from dashboards.grafana.queries import IN_SITES
 from dashboards.grafana.shared_panels import IDS, WHO
 
@@ -23,7 +23,7 @@ _RECENT_NIGHTS = "time > now() - 44h"
 
 def ward() -> dashboard.Dashboard:
     return (
-        looks.page("sleepward-ward", "Ward", "24h")
+        style.page("sleepward-ward", "Ward", "24h")
         .with_variable(shared_panels.sites_picker())
         .with_panel(shared_panels.service_banner())
         .with_panel(shared_panels.wearables_banner(IN_SITES))
@@ -41,17 +41,17 @@ def _last_day() -> statetimeline.Panel:
     )
     targets = [queries.rows("rest", text), queries.names(IN_SITES, ("label", "watched"))]
     return (
-        looks.timeline("Resting and up, last 24 hours", targets, looks.REST_WORDS)
+        style.timeline("Resting and up, last 24 hours", targets, style.REST_WORDS)
         .description("The provisional state at the end of each 10 minutes. A gap is no data.")
         .interval("10m")
         .max_data_points(150)
         .transformations(
             [
-                steps.without_time("names"),
-                steps.merge(),
-                steps.only_watched(),
-                steps.keep("Time", r"\d+"),
-                *steps.pivot("Time", "label", "rest", "time"),
+                transforms.without_time("names"),
+                transforms.merge(),
+                transforms.only_watched(),
+                transforms.keep("Time", r"\d+"),
+                *transforms.pivot("Time", "label", "rest", "time"),
             ]
         )
     )
@@ -64,22 +64,22 @@ def _last_night() -> table.Panel:
         f"{IN_SITES} AND {_RECENT_NIGHTS}",
     )
     values = WHO | _NIGHT
-    hours, minutes = looks.cells(unit="m", decimals=1), looks.cells(unit="suffix:min")
-    return looks.table(
+    hours, minutes = style.cells(unit="m", decimals=1), style.cells(unit="suffix:min")
+    return style.table(
         "Last night",
         [queries.rows("nights", text), queries.names(IN_SITES)],
         [
-            *steps.join_on_resident(),
-            steps.only_watched(),
-            *steps.final_last(),
-            steps.sort("date"),
-            steps.last_of_each(IDS, values),
-            steps.sort("display_name (last)"),
-            steps.show({f"{name} (last)": heading for name, heading in values.items()} | IDS),
+            *transforms.join_on_resident(),
+            transforms.only_watched(),
+            *transforms.final_last(),
+            transforms.sort("date"),
+            transforms.last_of_each(IDS, values),
+            transforms.sort("display_name (last)"),
+            transforms.show({f"{name} (last)": heading for name, heading in values.items()} | IDS),
         ],
         {
-            "Resident": looks.link_to_resident(),
-            "Status": looks.final_or_provisional(),
+            "Resident": style.link_to_resident(),
+            "Status": style.final_or_provisional(),
             "Slept": hours,
             "Usually sleeps": hours,
             "Awake in the night": minutes,

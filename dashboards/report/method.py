@@ -15,7 +15,7 @@ from stream_scoring.errors import InputError
 from stream_scoring.operators import Bools, Operator
 from stream_scoring.scorers.spec import build_chain
 
-Row = tuple[str, str]
+MethodRow = tuple[str, str]
 
 # What only the person who made the recording can know.
 NOTES = {
@@ -41,7 +41,7 @@ def parse_notes(given: Iterable[str]) -> dict[str, str]:
 
 def method_sections(
     study: Study, minutes: Minutes, notes: Mapping[str, str]
-) -> dict[str, list[Row]]:
+) -> dict[str, list[MethodRow]]:
     """A row without text is left for the reader to fill in."""
     return {
         "Recording": list(_recording(study, part(minutes, study.period.span))),
@@ -52,7 +52,7 @@ def method_sections(
     }
 
 
-def _recording(study: Study, minutes: Minutes) -> Iterator[Row]:
+def _recording(study: Study, minutes: Minutes) -> Iterator[MethodRow]:
     period, nights = study.period, study.report.nights
     since, until = (words.moment(at, period.zone) for at in (minutes.start, minutes.end))
     yield "Actigraph data", f"{since} to {until}. Time zone: {period.zone}."
@@ -83,7 +83,7 @@ def _recording(study: Study, minutes: Minutes) -> Iterator[Row]:
     )
 
 
-def _scoring(study: Study) -> Iterator[Row]:
+def _scoring(study: Study) -> Iterator[MethodRow]:
     software = f"Sleepward {version('sleepward')}. No state was edited by hand."
     if study.is_live:
         software += " The settings below are today's; older data keeps the scoring of its time."
@@ -95,8 +95,8 @@ def _scoring(study: Study) -> Iterator[Row]:
     for label, spec in specs.items():
         chain = build_chain(spec, seconds)
         ahead = say_duration(chain.lookahead * chain.scorer.step_seconds / 60)
-        stages = " Then ".join(map(_describe, (chain.scorer, *chain.rescorers)))
-        yield label, f"{stages} A final state looks up to {ahead} ahead."
+        operators = " Then ".join(map(_describe, (chain.scorer, *chain.rescorers)))
+        yield label, f"{operators} A final state looks up to {ahead} ahead."
     wear = build_chain(study.scoring.sleep, seconds).wear
     yield (
         "Off the wrist",
@@ -118,7 +118,7 @@ def _scoring(study: Study) -> Iterator[Row]:
     )
 
 
-def _describe(stage: Operator) -> str:
-    values = stage.options.model_dump().items()
+def _describe(operator: Operator) -> str:
+    values = operator.options.model_dump().items()
     options = ", ".join(f"{name}={value}" for name, value in values if value is not None)
-    return f"{stage.name}{f' ({options})' if options else ''}: {stage.source.rstrip('.')}."
+    return f"{operator.name}{f' ({options})' if options else ''}: {operator.source.rstrip('.')}."

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dashboards.figures.period import Period
+from dashboards.figures.period import DateRange
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.report import Report
 from stream_scoring.daily.spans import Read, Span
@@ -16,7 +16,7 @@ class Study:
 
     title: str
     origin: str
-    period: Period
+    period: DateRange
     recorded: Span
     read: Read
     report: Report

@@ -16,10 +16,18 @@ from typing import Any, NamedTuple
 
 from dashboards import words
 from dashboards.ward.history import BIN_SECONDS, History, read_history, strip_span
-from dashboards.ward.rows import RECENT_SECONDS, Facts, Json, Worn, alert_row, row, urgency
-from dashboards.ward.selection import Chooser, Selection
+from dashboards.ward.rows import (
+    RECENT_SECONDS,
+    DeviceStatus,
+    Json,
+    RowInputs,
+    alert_row,
+    row,
+    urgency,
+)
+from dashboards.ward.selection import Selection, Selector
 from storage.journal import Db, Journal, read_counters
-from storage.queries.roster import devices_worn
+from storage.queries.listings import devices_worn
 from storage.tables.alerts import unresolved_of, unresolved_of_whole_sites
 from storage.tables.audit import who_answered
 from storage.tables.devices import is_site_silent
@@ -38,8 +46,8 @@ _MOST_PAUSE_SECONDS = 10  # an alert must not wait longer, whatever it costs
 _PAUSE_PER_SECOND_OF_WORK = 3
 
 
-class _Entry(NamedTuple):
-    facts: Facts
+class _CachedRow(NamedTuple):
+    inputs: RowInputs
     row: Json
     revision: int
     rank: tuple[Any, ...]
@@ -58,11 +66,11 @@ class Board:
         """For one thread at a time. Boards that share `histories` read each one only once."""
         self._zone_of, self._clock, self._history_seconds = zone_of, clock, history_seconds
         self._selection = selection or Selection()
-        self._chooser = Chooser(self._selection)
+        self._selector = Selector(self._selection)
         self._histories = {} if histories is None else histories
         self._run = secrets.token_hex(4)  # tells a version from before a restart
         self._revision = self._order_revision = 0
-        self._entries: dict[int, _Entry] = {}
+        self._entries: dict[int, _CachedRow] = {}
         self._order: list[str] = []
         self._heading: Json = {}
         self._due = 0.0
@@ -96,16 +104,16 @@ class Board:
         }
 
     def _refresh(self, db: Db, now: int) -> None:
-        chosen = self._chooser.choose(db)
-        subjects = [subject for subject in subjects_by_keys(db, chosen.keys) if subject.watched]
-        everyone = self._read_facts(db, now, subjects)
+        members = self._selector.select(db)
+        subjects = [subject for subject in subjects_by_keys(db, members.keys) if subject.watched]
+        everyone = self._read_inputs(db, now, subjects)
         self._catch_up(db, now, everyone)
         self._revision += 1
-        self._entries = {key: self._entry(key, facts) for key, facts in everyone.items()}
+        self._entries = {key: self._entry(key, inputs) for key, inputs in everyone.items()}
         order = [entry.row["key"] for entry in sorted(self._entries.values(), key=lambda e: e.rank)]
         if order != self._order:
             self._order, self._order_revision = order, self._revision
-        sites = sorted({facts.subject.site for facts in everyone.values()})
+        sites = sorted({inputs.subject.site for inputs in everyone.values()})
         site_alerts = unresolved_of_whole_sites(db, self._selection.sites)
         names = who_answered(db, site_alerts)
         is_everyone = self._selection.sites is None
@@ -123,15 +131,15 @@ class Board:
                 for alert in site_alerts
             ],
             "rejected": read_counters(db).get("messages_rejected", 0) if is_everyone else 0,
-            "total": chosen.total,
-            "hides_alerts": chosen.hides_alerts,
+            "total": members.total,
+            "hides_alerts": members.hides_alerts,
         }
 
-    def _read_facts(self, db: Db, now: int, subjects: list[Subject]) -> dict[int, Facts]:
+    def _read_inputs(self, db: Db, now: int, subjects: list[Subject]) -> dict[int, RowInputs]:
         site_is_silent = cache(lambda site: is_site_silent(db, site))
         today = cache(lambda zone: local_date(now, zone))
         worn = {
-            key: Worn(d.id, d.battery, d.battery_low, d.silent or site_is_silent(d.site))
+            key: DeviceStatus(d.id, d.battery, d.battery_low, d.silent or site_is_silent(d.site))
             for key, d in devices_worn(db, [subject.key for subject in subjects], now).items()
         }
         alerts = _alerts_of(db, subjects)
@@ -139,7 +147,7 @@ class Board:
         for subject in subjects:
             zone, progress = self._zone_of(subject.site), get_progress(db, subject.key)
             own = tuple(alerts.get((subject.site, subject.id), ()))
-            everyone[subject.key] = Facts(
+            everyone[subject.key] = RowInputs(
                 subject=subject,
                 zone=zone,
                 today=today(zone),
@@ -152,31 +160,31 @@ class Board:
             )
         return everyone
 
-    def _catch_up(self, db: Db, now: int, everyone: dict[int, Facts]) -> None:
+    def _catch_up(self, db: Db, now: int, everyone: dict[int, RowInputs]) -> None:
         """Read the histories that have waited longest, for as long as time allows."""
 
-        def turn(facts: Facts) -> tuple[Any, ...]:
-            return (facts.history.read_at,) if facts.history else (0, _rank(facts))
+        def priority(inputs: RowInputs) -> tuple[Any, ...]:
+            return (inputs.history.read_at,) if inputs.history else (0, _rank(inputs))
 
         work_limit = time.thread_time() + self._history_seconds
         deadline = time.monotonic() + _LONGEST_CATCH_UP_SECONDS
-        for facts in sorted(everyone.values(), key=turn):
-            progress, device = facts.progress, facts.device.id if facts.device else None
-            history = facts.history
+        for inputs in sorted(everyone.values(), key=priority):
+            progress, device = inputs.progress, inputs.device.id if inputs.device else None
+            history = inputs.history
             if progress and (history is None or history.is_behind(progress, device, now)):
                 history = read_history(db, progress, device, history, now)
-                self._histories[facts.subject.key] = history
-                everyone[facts.subject.key] = facts._replace(history=history)
+                self._histories[inputs.subject.key] = history
+                everyone[inputs.subject.key] = inputs._replace(history=history)
                 if time.thread_time() >= work_limit or time.monotonic() >= deadline:
                     return
 
-    def _entry(self, key: int, facts: Facts) -> _Entry:
+    def _entry(self, key: int, inputs: RowInputs) -> _CachedRow:
         before = self._entries.get(key)
-        if before and before.facts == facts:
+        if before and before.inputs == inputs:
             return before
-        made = row(facts)
+        made = row(inputs)
         revision = before.revision if before and before.row == made else self._revision
-        return _Entry(facts, made, revision, _rank(facts))
+        return _CachedRow(inputs, made, revision, _rank(inputs))
 
 
 def _alerts_of(db: Db, subjects: list[Subject]) -> dict[tuple[str, str | None], list[Alert]]:
@@ -190,12 +198,12 @@ def _alerts_of(db: Db, subjects: list[Subject]) -> dict[tuple[str, str | None], 
     return alerts
 
 
-def _rank(facts: Facts) -> tuple[Any, ...]:
+def _rank(inputs: RowInputs) -> tuple[Any, ...]:
     """By need, and then as one walks the corridor."""
-    subject = facts.subject
-    most_urgent = min(map(urgency, facts.alerts), default=(True, 9))
+    subject = inputs.subject
+    most_urgent = min(map(urgency, inputs.alerts), default=(True, 9))
     names = map(_natural, (subject.room or "", subject.display_name or subject.id))
-    return facts.group, most_urgent, subject.site, not subject.room, *names, subject.id
+    return inputs.group, most_urgent, subject.site, not subject.room, *names, subject.id
 
 
 def _natural(text: str) -> list[str]:

@@ -11,7 +11,7 @@ from dashboards.ward.selection import Selection
 from storage.journal import Journal
 
 MAX_BOARDS = 256
-MAX_KEPT_ROWS = 10_000
+MAX_CACHED_ROWS = 10_000
 _FORGET_SECONDS = 15 * 60
 _IN_USE_SECONDS = 10
 
@@ -45,7 +45,7 @@ class Boards:
     def _forget(self, now: float) -> None:
         rows = sum(len(board) for board, _ in self._boards.values())
         for selection, (board, asked) in list(self._boards.items())[:-1]:
-            fits = rows <= MAX_KEPT_ROWS and len(self._boards) <= MAX_BOARDS
+            fits = rows <= MAX_CACHED_ROWS and len(self._boards) <= MAX_BOARDS
             if fits and now - asked < _FORGET_SECONDS:
                 return
             rows -= len(board)

@@ -4,9 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dashboards.figures.looks import BIN_MINUTES, Look, binned_looks, looks
+from dashboards.figures.display_states import (
+    BIN_MINUTES,
+    DisplayState,
+    binned_states,
+    display_states,
+)
 from dashboards.figures.period import whole_minutes
-from dashboards.ward.minute_cache import KeptMinutes, read_again
+from dashboards.ward.minute_cache import CachedMinutes, read_cached
 from storage.journal import Db
 from storage.tables.progress import Progress
 from storage.tables.summaries import read_nights
@@ -16,16 +21,16 @@ from stream_scoring.daily.records import Night
 from stream_scoring.daily.spans import Span, part
 
 BIN_SECONDS = BIN_MINUTES * MINUTE
-_LETTERS = dict(zip(Look, "urso-", strict=True))
+_LETTERS = dict(zip(DisplayState, "urso-", strict=True))
 # Filling part of a hole leaves Progress as it was.
 _FRESH_SECONDS = 120
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """`strip` has a letter for every five minutes of `kept`, in upper case while provisional."""
+    """`strip` has a letter for every five minutes of `cached`, in upper case while provisional."""
 
-    kept: KeptMinutes
+    cached: CachedMinutes
     read_at: int
     device: str | None
     strip: str
@@ -34,7 +39,7 @@ class History:
 
     def is_behind(self, progress: Progress, device: str | None, now: int) -> bool:
         is_old = not 0 <= now - self.read_at < _FRESH_SECONDS
-        return is_old or (progress, device) != (self.kept.progress, self.device)
+        return is_old or (progress, device) != (self.cached.progress, self.device)
 
 
 def strip_span(now: int) -> Span:
@@ -46,11 +51,11 @@ def read_history(
     db: Db, progress: Progress, device: str | None, before: History | None, now: int
 ) -> History:
     # A device that changes hands takes stored epochs with it.
-    reusable = before.kept if before and before.device == device else None
-    kept = read_again(db, progress, strip_span(now), reusable, now)
-    heard = part(kept.minutes, whole_minutes(Span(0, progress.newest)))
+    reusable = before.cached if before and before.device == device else None
+    cached = read_cached(db, progress, strip_span(now), reusable, now)
+    heard = part(cached.minutes, whole_minutes(Span(0, progress.newest)))
     return History(
-        kept=kept,
+        cached=cached,
         read_at=now,
         device=device,
         strip=_strip(heard),
@@ -60,9 +65,9 @@ def read_history(
 
 
 def _strip(minutes: Minutes) -> str:
-    if not (looks(minutes) != Look.MISSING).any():
+    if not (display_states(minutes) != DisplayState.MISSING).any():
         return ""
-    letters = [_LETTERS[look] for look in binned_looks(minutes).tolist()]
+    letters = [_LETTERS[state] for state in binned_states(minutes).tolist()]
     for place in np.unique(np.flatnonzero(~minutes.final) // BIN_MINUTES).tolist():
         letters[place] = letters[place].upper()
     return "".join(letters)

@@ -10,34 +10,36 @@ from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.spans import Span, part
 
 # Progress does not show a change to finals that another process makes, so all is read again then.
-KEEP_SECONDS = 15 * 60
+CACHE_SECONDS = 15 * 60
 
 
 @dataclass(frozen=True)
-class KeptMinutes:
+class CachedMinutes:
     minutes: Minutes
     progress: Progress
     expires: float
 
 
-def read_again(
-    db: Db, progress: Progress, span: Span, kept: KeptMinutes | None, now: float
-) -> KeptMinutes:
-    """The subject's minutes in `span`. Those that were already final come from `kept`."""
-    if kept is None or now >= kept.expires or not _carries_on(kept, progress, span):
-        return KeptMinutes(read_minutes(db, progress.subject, *span), progress, now + KEEP_SECONDS)
+def read_cached(
+    db: Db, progress: Progress, span: Span, cached: CachedMinutes | None, now: float
+) -> CachedMinutes:
+    """The subject's minutes in `span`. Those that were already final come from `cached`."""
+    if cached is None or now >= cached.expires or not _is_reusable(cached, progress, span):
+        return CachedMinutes(
+            read_minutes(db, progress.subject, *span), progress, now + CACHE_SECONDS
+        )
     # The last final minute may share an epoch of 120 s with the first that is not.
-    watermark = whole_minute(kept.progress.watermark) - 2 * MINUTE
-    settled = max(span.start, min(watermark, kept.minutes.end, span.end))
-    old = part(kept.minutes, Span(span.start, settled))
+    watermark = whole_minute(cached.progress.watermark) - 2 * MINUTE
+    settled = max(span.start, min(watermark, cached.minutes.end, span.end))
+    old = part(cached.minutes, Span(span.start, settled))
     new = read_minutes(db, progress.subject, settled, span.end)
-    return KeptMinutes(old.joined(new) if len(old) else new, progress, kept.expires)
+    return CachedMinutes(old.joined(new) if len(old) else new, progress, cached.expires)
 
 
-def _carries_on(kept: KeptMinutes, progress: Progress, span: Span) -> bool:
-    before = kept.progress
+def _is_reusable(cached: CachedMinutes, progress: Progress, span: Span) -> bool:
+    before = cached.progress
     return (
-        kept.minutes.start <= span.start
+        cached.minutes.start <= span.start
         and before.first == progress.first
         and before.watermark <= progress.watermark
         and before.newest <= progress.newest

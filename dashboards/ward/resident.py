@@ -5,12 +5,12 @@ from datetime import date, timedelta, tzinfo
 
 from dashboards import words
 from dashboards.figures.actogram import actogram
-from dashboards.figures.period import Period
+from dashboards.figures.period import DateRange
 from dashboards.figures.spiral import spiral
 from dashboards.figures.trends import trends
 from dashboards.stored import period_of, stored_report
 from dashboards.templating import render
-from dashboards.ward.minute_cache import KeptMinutes, read_again
+from dashboards.ward.minute_cache import CachedMinutes, read_cached
 from dashboards.ward.rows import Json, alert_row
 from storage.journal import Db
 from storage.tables.alerts import list_alerts
@@ -22,14 +22,14 @@ from stream_scoring.daily.nights import average_nights
 from stream_scoring.daily.spans import Span
 
 MAX_DAYS = 28
-_KEPT_PERIODS = 16
+_CACHED_PERIODS = 16
 _ALERTS = 50
 
 
 class ResidentViews:
     def __init__(self) -> None:
         self._lock = threading.Lock()  # one drawing at a time leaves room for ingest
-        self._kept: dict[tuple[int, Period], KeptMinutes] = {}
+        self._cached: dict[tuple[int, DateRange], CachedMinutes] = {}
 
     def view(
         self,
@@ -65,20 +65,22 @@ class ResidentViews:
         return view
 
     def _figures(
-        self, db: Db, subject: Subject, progress: Progress, period: Period, now: int
+        self, db: Db, subject: Subject, progress: Progress, period: DateRange, now: int
     ) -> str:
         place = progress.subject, period
         span = period.drawn(Span(progress.first, max(whole_minute(now) - MINUTE, progress.newest)))
-        kept = self._kept[place] = read_again(db, progress, span, self._kept.pop(place, None), now)
-        if len(self._kept) > _KEPT_PERIODS:
-            del self._kept[next(iter(self._kept))]
+        cached = self._cached[place] = read_cached(
+            db, progress, span, self._cached.pop(place, None), now
+        )
+        if len(self._cached) > _CACHED_PERIODS:
+            del self._cached[next(iter(self._cached))]
         report = stored_report(db, subject, period)
         nights, rhythms = report.nights, report.rhythms
         return render(
             "ward/resident.html",
             period=period,
-            actogram=actogram(kept.minutes, period),
-            spiral=spiral(kept.minutes, nights, period),
+            actogram=actogram(cached.minutes, period),
+            spiral=spiral(cached.minutes, nights, period),
             trends=trends(nights, rhythms, period),
             nights=nights[::-1],
             mean=average_nights(nights, period.zone),
@@ -86,7 +88,7 @@ class ResidentViews:
         )
 
 
-def _paging(period: Period, progress: Progress, days: int) -> Json:
+def _paging(period: DateRange, progress: Progress, days: int) -> Json:
     """`earlier` and `later` are values for `until`. Without one, a view follows the newest data."""
     whole = period_of(progress, period.zone, None, None)
     later = period.last + timedelta(days)

@@ -26,7 +26,7 @@ class Group(IntEnum):
     OTHERS = 2
 
 
-class Worn(NamedTuple):
+class DeviceStatus(NamedTuple):
     """The device that a subject wears."""
 
     id: str
@@ -35,7 +35,7 @@ class Worn(NamedTuple):
     silent: bool
 
 
-class Facts(NamedTuple):
+class RowInputs(NamedTuple):
     """All that a row is made from. While these stay equal, so does the row."""
 
     subject: Subject
@@ -43,7 +43,7 @@ class Facts(NamedTuple):
     today: date
     progress: Progress | None
     is_recent: bool
-    device: Worn | None
+    device: DeviceStatus | None
     alerts: tuple[Alert, ...]
     answered_by: dict[str, str]  # by alert id
     history: History | None
@@ -56,9 +56,9 @@ class Facts(NamedTuple):
         return Group.OTHERS if is_seen and not self.alerts else Group.WATCH
 
 
-def row(facts: Facts) -> Json:
-    subject, history = facts.subject, facts.history
-    alerts = sorted(facts.alerts, key=urgency)
+def row(inputs: RowInputs) -> Json:
+    subject, history = inputs.subject, inputs.history
+    alerts = sorted(inputs.alerts, key=urgency)
     return {
         "key": f"{subject.site}/{subject.id}",
         "site": subject.site,
@@ -66,15 +66,15 @@ def row(facts: Facts) -> Json:
         "name": subject.display_name or subject.id,
         "room": subject.room,
         "enrolled": bool(subject.enrolled),
-        "group": facts.group.name.lower(),
-        "now": _now(facts),
-        "loading": bool(facts.progress and not history),
+        "group": inputs.group.name.lower(),
+        "now": _now(inputs),
+        "loading": bool(inputs.progress and not history),
         "strip": history.strip if history else "",
-        "strip_start": history.kept.minutes.start // BIN_SECONDS if history else 0,
-        "night": _night(history.night, facts) if history and history.night else None,
-        "device": _device(facts),
+        "strip_start": history.cached.minutes.start // BIN_SECONDS if history else 0,
+        "night": _night(history.night, inputs) if history and history.night else None,
+        "device": _device(inputs),
         "alerts": [
-            alert_row(alert, facts.zone, facts.today, facts.answered_by.get(alert.id))
+            alert_row(alert, inputs.zone, inputs.today, inputs.answered_by.get(alert.id))
             for alert in alerts
         ],
     }
@@ -110,19 +110,19 @@ def say_who(who: str) -> str:
     return wording.get(kind, name)
 
 
-def _now(facts: Facts) -> Json:
-    progress = facts.progress
+def _now(inputs: RowInputs) -> Json:
+    progress = inputs.progress
     if progress is None:
         return {"state": "missing", "label": "No data yet", "detail": ""}
-    if not facts.is_recent:
-        since = words.moment(progress.newest, facts.zone, facts.today)
+    if not inputs.is_recent:
+        since = words.moment(progress.newest, inputs.zone, inputs.today)
         return {"state": "missing", "label": "No recent data", "detail": f"since {since}"}
     state, label, lasting = _say_state(progress)
     details = []
     # Until the history has caught up, its time may belong to the state before this one.
-    history = facts.history
-    if history and history.rest_since and history.kept.progress.rest == progress.rest:
-        details.append(f"{lasting} {words.time_of_day(history.rest_since, facts.zone)}")
+    history = inputs.history
+    if history and history.rest_since and history.cached.progress.rest == progress.rest:
+        details.append(f"{lasting} {words.time_of_day(history.rest_since, inputs.zone)}")
     if progress.warming_up:
         details.append("still learning this wearer")
     return {"state": state, "label": label, "detail": "\n".join(details)}
@@ -144,11 +144,11 @@ def _say_state(progress: Progress) -> tuple[str, str, str]:
     return "up", "Up", "since"
 
 
-def _night(night: Night, facts: Facts) -> Json:
-    evening, zone = date.fromisoformat(night.date), facts.zone
+def _night(night: Night, inputs: RowInputs) -> Json:
+    evening, zone = date.fromisoformat(night.date), inputs.zone
     notes = []
-    if (facts.today - evening).days != 1:
-        notes.append(f"night of {words.day(evening, year=evening.year != facts.today.year)}")
+    if (inputs.today - evening).days != 1:
+        notes.append(f"night of {words.day(evening, year=evening.year != inputs.today.year)}")
     if not night.final:
         notes.append("provisional")
     if not night.valid:
@@ -171,12 +171,12 @@ def _night(night: Night, facts: Facts) -> Json:
     }
 
 
-def _device(facts: Facts) -> Json:
-    device, progress = facts.device, facts.progress
+def _device(inputs: RowInputs) -> Json:
+    device, progress = inputs.device, inputs.progress
     if device is None:
         return {"id": None, "health": "No device", "ok": False, "heard": ""}
     health = device.id if device.battery is None else f"Battery {device.battery:.0f}%"
-    heard = progress and facts.is_recent and words.time_of_day(progress.newest, facts.zone)
+    heard = progress and inputs.is_recent and words.time_of_day(progress.newest, inputs.zone)
     return {
         "id": device.id,
         "health": "Silent" if device.silent else health,

@@ -8,7 +8,7 @@ from ingest.messages.epochs import checked_id
 from sleepward.access.passwords import digest
 from storage.journal import Db
 from storage.tables import accounts, audit
-from storage.tables.accounts import Role, Sites, Token, User
+from storage.tables.accounts import Sites, Token, User, UserRole
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
 
 TOKEN_PREFIX = "swt_"  # lets a scanner find one that has leaked
@@ -69,7 +69,13 @@ def remove_user(db: Db, now: int, who: str, name: str) -> None:
 
 
 def add_token(
-    db: Db, now: int, who: str, name: str, role: Role, sites: Sites, expires_at: int | None = None
+    db: Db,
+    now: int,
+    who: str,
+    name: str,
+    role: UserRole,
+    sites: Sites,
+    expires_at: int | None = None,
 ) -> str:
     """Returns the secret, which is not kept."""
     if accounts.get_token(db, "name", _checked_name(name)):

@@ -16,7 +16,7 @@ _RENEW_AFTER_SECONDS = 86_400
 _MAX_UNSAVED = 10_000
 
 
-class Login(NamedTuple):
+class ActiveSession(NamedTuple):
     user: User
     expires_at: int | None  # None for a screen, which is renewed while it is used
 
@@ -39,7 +39,7 @@ class Sessions:
         is_shared = self._shared and name == self._shared.name
         return self._shared if is_shared else accounts.get_user(db, name)
 
-    def open(self, user: User, now: int, address: str) -> tuple[str, Login]:
+    def open(self, user: User, now: int, address: str) -> tuple[str, ActiveSession]:
         """Returns the secret for the cookie. A full disk must not keep the night nurse out."""
         secret = secrets.token_urlsafe(32)
         session = Session(digest(secret), user.name, sign(secret, user.password_hash), now)
@@ -49,9 +49,9 @@ class Sessions:
                 audit.record(db, now, user.name, "user.log_in", detail={"address": address})
         except JOURNAL_ERRORS:
             self._remember(session.digest, session)
-        return secret, Login(user, None if user.screen else now + self._seconds)
+        return secret, ActiveSession(user, None if user.screen else now + self._seconds)
 
-    def find(self, secret: str, now: int) -> Login | None:
+    def find(self, secret: str, now: int) -> ActiveSession | None:
         key = digest(secret)
         with self._journal.read() as db:
             session = self._unsaved.get(key, accounts.get_session(db, key))
@@ -60,13 +60,15 @@ class Sessions:
             return None
         age = now - session.since
         if not user.screen:
-            return Login(user, session.since + self._seconds) if age < self._seconds else None
+            return (
+                ActiveSession(user, session.since + self._seconds) if age < self._seconds else None
+            )
         if age >= SCREEN_IDLE_SECONDS:
             return None
         if age >= _RENEW_AFTER_SECONDS:
             with contextlib.suppress(*JOURNAL_ERRORS), self._journal.write() as db:
                 accounts.renew_session(db, key, now)
-        return Login(user, None)
+        return ActiveSession(user, None)
 
     def close(self, secret: str, now: int) -> None:
         if (login := self.find(secret, now)) is None:

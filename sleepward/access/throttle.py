@@ -8,7 +8,7 @@ from typing import NamedTuple
 MAX_KEYS = 20_000
 
 
-class Limit(NamedTuple):
+class RateLimit(NamedTuple):
     """`burst` failures are free. After those, one is forgiven every `seconds`."""
 
     name: str
@@ -16,13 +16,13 @@ class Limit(NamedTuple):
     seconds: float
 
 
-Key = tuple[Limit, str]
+Key = tuple[RateLimit, str]
 
-ACCOUNT_AT_SOURCE = Limit("an account from one place", 5, 60)
-SOURCE = Limit("passwords from one place", 20, 15)
-# Several times what one place can use, so that one place cannot lock an account.
-ACCOUNT = Limit("an account from all places", 30, 15)
-TOKENS = Limit("tokens from one place", 20, 15)
+ACCOUNT_AT_SOURCE = RateLimit("an account from one network", 5, 60)
+SOURCE = RateLimit("passwords from one network", 20, 15)
+# Several times what one network can use, so that one network cannot lock an account.
+ACCOUNT = RateLimit("an account from all networks", 30, 15)
+TOKENS = RateLimit("tokens from one network", 20, 15)
 
 
 class Throttle:
@@ -58,7 +58,7 @@ class Throttle:
                 self._clear_at[key] -= key[0].seconds
 
 
-def place_of(address: str) -> str:
+def network_of(address: str) -> str:
     """An IPv4 address, or the /64 of an IPv6 one, since one machine can use all of that."""
     try:
         parsed = ipaddress.ip_address(address)

@@ -11,7 +11,7 @@ from sleepward.cli.printing import print_note, printable
 from stream_scoring.errors import InputError, NotFoundError
 
 if TYPE_CHECKING:
-    from sleepward.maintenance.erase import Outcome, Plan
+    from sleepward.maintenance.erase import ErasureResult, Plan
     from sleepward.runtime.context import Context, ReadTransaction
     from storage.tables.subjects import Subject
 
@@ -43,25 +43,25 @@ def erase(
         plain_errors("the erasure stopped, and can be run again"),
     ):
         plan = _plan(context, subject, with_spares=with_spares, yes=yes)
-        outcome = erasing.finish(context, plan, settings, wait)
+        result = erasing.finish(context, plan, settings, wait)
         print(f"Erased {', '.join(f'{plan.site}/{name}' for name in plan.ids)} from the journal.")
         with context.read() as tx:
             _say_what_stays(tx, plan, settings.data)
-    _say_what_is_left(plan, outcome)
+    _say_what_is_left(plan, result)
 
 
 def _plan(context: "Context", name: str, *, with_spares: bool, yes: bool) -> "Plan":
     from sleepward.maintenance import erase as erasing
-    from sleepward.maintenance import worn
+    from sleepward.maintenance import wear
     from storage.tables.subjects import find_subject
 
     try:
         with context.read() as tx:
-            if plan := erasing.earlier_plan(tx, name):
+            if plan := erasing.unfinished_plan(tx, name):
                 return plan
             subject = find_subject(tx.db, name)
-            going = erasing.companions(tx.db, subject, with_spares=with_spares)
-            staying = worn.with_epochs(tx.db, worn.spares_of(tx.db, subject))
+            going = erasing.spares_to_erase(tx.db, subject, with_spares=with_spares)
+            staying = wear.with_epochs(tx.db, wear.spares_of(tx.db, subject))
     except NotFoundError:
         with context.write() as tx:
             if plan := erasing.repeat(tx, name):
@@ -113,21 +113,21 @@ def _say_what_stays(tx: "ReadTransaction", plan: "Plan", folder: Path) -> None:
     print_note("backups, exports and notifications that went out still hold them")
 
 
-def _say_what_is_left(plan: "Plan", outcome: "Outcome") -> None:
-    if outcome.influx_done:
+def _say_what_is_left(plan: "Plan", result: "ErasureResult") -> None:
+    if result.influx_done:
         print("Deleted their points from InfluxDB.")
-    if outcome.influx_refusal:
+    if result.influx_refusal:
         print(
-            f"NOT DONE: InfluxDB would not delete them ({printable(outcome.influx_refusal)})."
+            f"NOT DONE: InfluxDB would not delete them ({printable(result.influx_refusal)})."
             " Give its user the right to, and run this again. InfluxDB 3 Core cannot delete points:"
             " there, run `sleepward rebuild-influx` into a new database, and delete the old one."
         )
-    for step in outcome.waiting:
+    for step in result.waiting:
         print(f"NOT DONE: {step}.")
-    if outcome.waiting:
+    if result.waiting:
         print(
             "Their id stays in the journal until that is done. With the service running, finish "
             f"with `sleepward erase --subject {plan.site}/{plan.ids[0]}`."
         )
-    if outcome.waiting or outcome.influx_refusal:
+    if result.waiting or result.influx_refusal:
         raise Exit(1)

@@ -10,13 +10,13 @@ from sleepward.cli.options import DataFolder, open_data
 from sleepward.cli.printing import print_note
 from stream_scoring.errors import InputError
 
-Table = Literal["epochs", "nights", "rhythms", "alerts"]
+ExportTable = Literal["epochs", "nights", "rhythms", "alerts"]
 
 
 def export(
     subject: Annotated[str, Option(metavar="ID", help="A resident or device: ID, or SITE/ID.")],
     data: DataFolder = None,
-    table: Annotated[Table, Option(help="What to print.")] = "epochs",
+    table: Annotated[ExportTable, Option(help="What to print.")] = "epochs",
     timezone: Annotated[
         str | None, Option(metavar="ZONE", help="Show epochs in this zone. [default: the site's]")
     ] = None,
@@ -50,7 +50,7 @@ def export(
 
 
 def _archive(data: Path | None, name: str, file: Path, *, overwrite: bool) -> None:
-    from sleepward.maintenance import worn
+    from sleepward.maintenance import wear
     from sleepward.maintenance.archive import write_archive
     from sleepward.maintenance.backup import plain_errors, refuse_to_replace
     from storage.backups import written_whole
@@ -61,7 +61,7 @@ def _archive(data: Path | None, name: str, file: Path, *, overwrite: bool) -> No
         refuse_to_replace(context.journal.path.parent, file, overwrite=overwrite)
         with context.read() as tx:
             subject = find_subject(tx.db, name)
-            spares = worn.with_epochs(tx.db, worn.spares_of(tx.db, subject))
+            spares = wear.with_epochs(tx.db, wear.spares_of(tx.db, subject))
             with written_whole(file, f"export {file.name}") as partial:
                 write_archive(tx, subject, partial)
         with context.write() as tx:

@@ -56,7 +56,7 @@ def rebuild_influx(
             show=partial(progress, "Writing"),
         )
         try:
-            outcome = asyncio.run(work)
+            result = asyncio.run(work)
         except outbox.NotDeliveredError as error:
             raise InputError(f"{error}. It is safe to run this again.") from None
         with context.write() as tx:
@@ -66,9 +66,9 @@ def rebuild_influx(
             if is_whole and before and totals and totals.dropped == before.dropped:
                 outbox.forget_dropped(tx.db, influx_schema.CHANNEL)
     print(
-        f"Wrote {outcome.points - outcome.refusals:,} points for {len(subjects):,} subjects "
+        f"Wrote {result.points - result.refusals:,} points for {len(subjects):,} subjects "
         f"to the database {settings.influx_database}"
     )
-    if outcome.refusals:
-        print_note(f"InfluxDB refused {outcome.refusals:,}, the first with {outcome.first_reason}")
+    if result.refusals:
+        print_note(f"InfluxDB refused {result.refusals:,}, the first with {result.first_reason}")
         raise Exit(1)

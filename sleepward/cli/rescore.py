@@ -47,8 +47,8 @@ def rescore(
         with context.read() as tx:
             subjects = chosen_subjects(tx.db, subject, site)
             if not (subject or everyone or has_scorer):
-                in_need = rescoring.keys_in_need(tx)
-                subjects = [one for one in subjects if one.key in in_need]
+                wanted = rescoring.keys_to_rescore(tx)
+                subjects = [one for one in subjects if one.key in wanted]
         if not subjects:
             print("Nobody has late data. --all or --subject rescores all the same.")
 
@@ -58,16 +58,16 @@ def rescore(
         for done, one in enumerate(subjects):
             start = start_of(since, context.settings.zone_of(one.site))
             try:
-                outcome = rescoring.rescore(
+                result = rescoring.rescore(
                     context, one, start, scorer, rest_scorer, partial(show, done)
                 )
             except ConflictError as error:
                 conflicts.append(str(error))  # the others need not wait for it
                 continue
-            changed |= outcome.changed_anything
+            changed |= result.changed_anything
             print(
-                f"Rescored {one.site}/{one.id}: {outcome.late_epochs:,} late epochs used; "
-                f"{outcome.changed_finals:,} finals and {outcome.changed_summaries:,} nights "
+                f"Rescored {one.site}/{one.id}: {result.late_epochs:,} late epochs used; "
+                f"{result.changed_finals:,} finals and {result.changed_summaries:,} nights "
                 "and rhythms changed."
             )
     if conflicts:

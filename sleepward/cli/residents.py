@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 residents_app = Typer(help="Enrol, list and discharge residents.", no_args_is_help=True)
 devices_app = Typer(help="List devices, and say who wears which.", no_args_is_help=True)
 
-Resident = Annotated[str, Argument(metavar="RESIDENT", help="ID, or SITE/ID.")]
-Device = Annotated[str, Argument(metavar="DEVICE", help="The id in its MQTT topic.")]
-Site = Annotated[
+ResidentId = Annotated[str, Argument(metavar="RESIDENT", help="ID, or SITE/ID.")]
+DeviceId = Annotated[str, Argument(metavar="DEVICE", help="The id in its MQTT topic.")]
+SiteId = Annotated[
     str | None,
     Option(metavar="ID", help="As in MQTT topics. [default: the only one, or `default`]"),
 ]
@@ -46,7 +46,7 @@ def list_residents(
 @residents_app.command()
 def enrol(
     resident: Annotated[str, Argument(metavar="ID", help="Shown in topics and logs: not a name.")],
-    site: Site = None,
+    site: SiteId = None,
     name: Annotated[str | None, Option(metavar="TEXT", help="The name that staff see.")] = None,
     room: Annotated[str | None, Option(metavar="TEXT", help="Their room.")] = None,
     device: Annotated[str | None, Option(metavar="ID", help="Give them this device.")] = None,
@@ -94,7 +94,7 @@ def enrol(
 
 @residents_app.command()
 def discharge(
-    resident: Resident,
+    resident: ResidentId,
     at: Annotated[str | None, Option(metavar="TIME", help=_TIME_HELP)] = None,
     data: DataFolder = None,
 ) -> None:
@@ -109,7 +109,7 @@ def discharge(
 
 @residents_app.command()
 def diary(
-    resident: Resident,
+    resident: ResidentId,
     file: Annotated[Path, Argument(metavar="FILE", help="CSV with date, bed_time, get_up_time.")],
     data: DataFolder = None,
 ) -> None:
@@ -137,7 +137,7 @@ def list_devices(data: DataFolder = None, site: SiteFilter = None, as_json: AsJs
 
 @devices_app.command()
 def assign(
-    device: Device, resident: Resident, since: Since = None, data: DataFolder = None
+    device: DeviceId, resident: ResidentId, since: Since = None, data: DataFolder = None
 ) -> None:
     """Give a device to a resident, or move it to one from someone else."""
     from sleepward.residents import staff_actions
@@ -152,7 +152,7 @@ def assign(
 
 @devices_app.command()
 def release(
-    device: Device, site: Site = None, since: Since = None, data: DataFolder = None
+    device: DeviceId, site: SiteId = None, since: Since = None, data: DataFolder = None
 ) -> None:
     """Say that nobody wears a device, so that it raises no alert."""
     from sleepward.residents import staff_actions

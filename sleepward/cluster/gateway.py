@@ -28,8 +28,8 @@ from sleepward.cluster.health import Health
 from sleepward.cluster.journals import SharedJournal
 from sleepward.runtime.context import Context
 from sleepward.web.app import create_app
+from sleepward.web.auth_middleware import add_auth
 from sleepward.web.caller import CALLER, Admin, Caller, Viewer
-from sleepward.web.guard import add_guard
 from sleepward.web.health import health_for
 from sleepward.web.paging import DEFAULT_LIMIT, Limit
 from stream_scoring.errors import InputError
@@ -37,7 +37,7 @@ from stream_scoring.errors import InputError
 _SEARCH = "x-sleepward-search"
 _PASSED_HEADERS = ("content-type", _SEARCH)
 _BOARD_SECONDS = 4  # well inside the time for which the page waits
-_MAX_BOARDS, _MAX_KEPT_ROWS = 256, 50_000
+_MAX_BOARDS, _MAX_CACHED_ROWS = 256, 50_000
 _ANY_METHOD = ["GET", "POST", "PUT", "PATCH", "DELETE"]
 _SHARED = -1  # among the partitions, in the audit record's pages
 
@@ -46,9 +46,9 @@ def create_front(
     bus: Bus, shared: Context, journal: SharedJournal, health: Health, broker: BrokerAddress
 ) -> FastAPI:
     # What belongs to no site is answered here: the page's files, schemas, and the accounts' audit.
-    own = create_app(shared, health.status, broker, guarded=False)
+    own = create_app(shared, health.status, broker, authenticate=False)
     app = FastAPI(openapi_url=None)
-    add_guard(app, journal, shared.settings)
+    add_auth(app, journal, shared.settings)
     app.add_middleware(_FreshAccounts, journal=journal)
     app.include_router(_Front(bus, health, own).routes(), prefix="/api/v1")
 
@@ -254,7 +254,7 @@ class _Front:
         key = caller.name, caller.narrowed_to(site), search
         board = self._boards.pop(key) if key in self._boards else MergedBoard(search)
         while len(self._boards) >= _MAX_BOARDS or (
-            sum(map(len, self._boards.values())) > _MAX_KEPT_ROWS
+            sum(map(len, self._boards.values())) > _MAX_CACHED_ROWS
         ):
             del self._boards[next(iter(self._boards))]
         self._boards[key] = board

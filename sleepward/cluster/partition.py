@@ -125,7 +125,7 @@ class Partition:
             context.clock.run(listening=True)
             worker = _Worker(context, status, self._note_counts)
             tasks = await startup.start_relays(stack, context, status)
-            app = partial(create_app, context, status, self._broker, guarded=False)
+            app = partial(create_app, context, status, self._broker, authenticate=False)
             await stack.enter_async_context(
                 forwarding.answering(self._bus, self.number, journal, app)
             )

@@ -82,18 +82,18 @@ def _local_zone() -> ZoneInfo | None:
 
 
 async def _simulate(running: Running) -> None:
-    ward, began = await asyncio.to_thread(_move_in, running.context)
+    ward, began = await asyncio.to_thread(_enrol_ward, running.context)
     print(f"The simulated ward is at {running.url}", flush=True)
     print(f"It takes MQTT at {running.broker}. Press Ctrl-C to stop.", flush=True)
     while True:
         # The broker may be restarting. Sending everything again is harmless.
         with contextlib.suppress(InputError):
             async with publisher(running.broker) as wearables:
-                await _play(running.context, wearables, ward, began - HISTORY_DAYS * _DAY)
+                await _publish(running.context, wearables, ward, began - HISTORY_DAYS * _DAY)
         await asyncio.sleep(1)
 
 
-async def _play(
+async def _publish(
     context: Context, wearables: Publisher, ward: list[SimulatedResident], first: int
 ) -> None:
     """Today goes first, so that the page is alive at once. The weeks before follow as backlogs."""
@@ -129,7 +129,7 @@ def _has_caught_up(context: Context, resident: SimulatedResident, today: int) ->
     return progress is not None and progress.watermark >= today
 
 
-def _move_in(context: Context) -> tuple[list[SimulatedResident], int]:
+def _enrol_ward(context: Context) -> tuple[list[SimulatedResident], int]:
     with context.write() as tx:
         began = get_meta(tx.db, "demo_began")
         ward = simulated_ward(tx.zone(SITE), began or tx.time)

@@ -80,7 +80,7 @@ class SimulatedResident:
         minute, stop = -((phase - start) // 60), -((phase - end) // 60)
         epochs: list[Epoch] = []
         while minute < stop:
-            day = self._day_holding(minute)
+            day = self._day_of(minute)
             part = slice(minute - day.first_minute, stop - day.first_minute)
             counts, flags = day.counts[part].tolist(), day.off_wrist[part].tolist()
             times = range(minute * 60 + phase, (minute + len(counts)) * 60, 60)
@@ -96,7 +96,7 @@ class SimulatedResident:
         used = (time / 86400 / _BATTERY_DAYS + self.number / len(_WARD)) % 1
         return round(100 - 92 * used, 1)
 
-    def _day_holding(self, minute: int) -> _Day:
+    def _day_of(self, minute: int) -> _Day:
         local = datetime.fromtimestamp(minute * 60, self.zone)
         evening = local.date() - timedelta(days=local.time() < _DAY_STARTS)
         if evening not in self._days:

@@ -11,14 +11,14 @@ from typing import Any, TextIO
 
 from ingest.messages.epochs import message_body
 from ingest.messages.raw import raw_body
-from sleepward.maintenance import worn
+from sleepward.maintenance import wear
 from sleepward.reports import csv_tables, views
 from sleepward.reports.scored_table import write_table
 from sleepward.runtime.context import ReadTransaction
 from storage.tables import audit, raw, summaries
 from storage.tables import epochs as epoch_store
 from storage.tables.epochs import END_OF_TIME
-from storage.tables.erasures import Span
+from storage.tables.erasures import WearSpan
 from storage.tables.rescores import late_times, time_after
 from storage.tables.subjects import Subject
 from stream_scoring.epochs import PLAIN_READINGS, Epoch, unbroken_runs
@@ -47,7 +47,7 @@ missing value. Text that a spreadsheet would run as a formula has an apostrophe 
 
 def write_archive(tx: ReadTransaction, subject: Subject, file: Path) -> None:
     db, key, zone = tx.db, subject.key, tx.zone(subject.site)
-    spans = worn.spans_of(db, subject)
+    spans = wear.spans_of(db, subject)
 
     def iso(time: int) -> str | None:
         return datetime.fromtimestamp(time, zone).isoformat() if 0 < time < END_OF_TIME else None
@@ -125,19 +125,19 @@ def _epochs(tx: ReadTransaction, key: int) -> Iterator[Epoch]:
         start = end
 
 
-def _unscored(tx: ReadTransaction, site: str, span: Span) -> Iterator[tuple[str, object]]:
+def _unscored(tx: ReadTransaction, site: str, span: WearSpan) -> Iterator[tuple[str, object]]:
     for table in ("held_messages", "queued_messages"):
-        for held in worn.messages_in(tx.db, table, site, span):
-            if not held.theirs:
-                yield "waiting", held.payload.decode(errors="backslashreplace")
-            for run in unbroken_runs(held.theirs, len(held.theirs)):
+        for waiting in wear.messages_in(tx.db, table, site, span):
+            if not waiting.theirs:
+                yield "waiting", waiting.payload.decode(errors="backslashreplace")
+            for run in unbroken_runs(waiting.theirs, len(waiting.theirs)):
                 yield "waiting", message_body(run)
     for chunk in raw.chunks_between(tx.db, site, *span):
         yield "raw", raw_body(*chunk)
     for slot in raw.open_slots_between(tx.db, site, *span):
         values = OpenEpoch.unpacked(slot.packed or b"").values.astype(float)
         yield "raw", raw_body(Samples(slot.time, slot.rate_hz, values), slot.seconds)
-    for letter in worn.rejected_messages(tx.db, site, span):
+    for letter in wear.rejected_messages(tx.db, site, span):
         yield (
             "rejected",
             letter._asdict() | {"payload": letter.payload.decode(errors="backslashreplace")},

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from sleepward.alerts.notices import MQTT_CHANNEL
 from storage import backups, outbox
 from storage.influx import schema as influx_schema
-from storage.journal import FILE_NAME, Db, Journal, get_meta, set_meta, sole_service
+from storage.journal import FILE_NAME, Db, Journal, sole_service
 from storage.tables import audit, erasures
 from storage.tables.subjects import list_subjects
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
@@ -43,8 +43,7 @@ def back_up(folder: Path, target: Path, *, overwrite: bool = False) -> Path:
         backups.written_whole(target, f"backup {journal.resolve()}") as partial,
     ):
         backups.copy_journal(journal, partial)
-        with backups.connect(partial) as db:
-            set_meta(db, "backup_made_at", now)
+        backups.set_made_at(partial, now)
         if damage := backups.damage_in(partial):
             raise InputError(f"the copy of {journal} is damaged, so it was not kept: {damage}")
     return target
@@ -66,22 +65,17 @@ def restore(backup: Path, folder: Path, *, replace: bool = False, resend: bool =
             raise InputError(f"{backup} lacks what is in {log.name}; use `sleepward backup` on it")
         backups.check_header(backup)
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with _service_kept_out(folder):
+        with _service_locked_out(folder):
             if journal.exists() and not replace:
                 raise ConflictError(f"{folder} holds a journal; --replace sets it aside")
             with backups.written_whole(journal, "restore") as partial:
                 shutil.copyfile(backup, partial)
                 if damage := backups.damage_in(partial):
                     raise InputError(f"{backup} is damaged: {damage}")
-                with backups.connect(partial) as db:
-                    db.execute("BEGIN")
-                    made_at, dropped = (
-                        get_meta(db, "backup_made_at"),
-                        0 if resend else _drop_notices(db),
-                    )
+                with backups.transaction(partial) as db:
+                    made_at = backups.take_made_at(db)
+                    dropped = 0 if resend else _drop_notices(db)
                     erased, replaced = _erased_since(db, journal), None
-                    db.execute("DELETE FROM meta WHERE key = 'backup_made_at'")
-                    db.execute("COMMIT")
                 _give_to_owner(partial)
                 if journal.exists():
                     names = (folder / f"{REPLACED_PREFIX}{number}" for number in count(1))
@@ -108,15 +102,15 @@ def plain_errors(what: str) -> Iterator[None]:
 
 
 @contextmanager
-def _service_kept_out(folder: Path) -> Iterator[None]:
-    is_held = False
+def _service_locked_out(folder: Path) -> Iterator[None]:
+    is_locked = False
     try:
         with sole_service(folder):
-            is_held = True
+            is_locked = True
             _give_to_owner(folder / "service.lock")
             yield
     except ConflictError:
-        if is_held:
+        if is_locked:
             raise
         raise ConflictError(f"a service is running on {folder}; stop it first") from None
 

@@ -11,26 +11,26 @@ from typing import NamedTuple
 
 from sleepward.alerts import device_health
 from sleepward.alerts.notices import MQTT_CHANNEL
-from sleepward.maintenance import scrub, worn
+from sleepward.maintenance import scrub, wear
 from sleepward.processing.routing import save_and_announce, spare_subject
 from sleepward.runtime.context import Context, ReadTransaction, WriteTransaction
 from sleepward.runtime.time_slices import time_slice
 from sleepward.settings import Settings
-from sleepward.sinks.influx_repair import carry_out
+from sleepward.sinks.influx_repair import run_repair
 from sleepward.sinks.startup import influx_writer
 from storage import outbox
 from storage.journal import Db, get_meta, sole_service
 from storage.outbox import NotDeliveredError
-from storage.queries import expiry, holdings
+from storage.queries import expiry, personal_data
 from storage.tables import audit, devices, erasures, influx_repairs, raw
 from storage.tables.devices import Assignment
 from storage.tables.epochs import END_OF_TIME, last_epoch_time
-from storage.tables.erasures import Span, digest_of
+from storage.tables.erasures import WearSpan, digest_of
 from storage.tables.influx_repairs import Repair
 from storage.tables.subjects import Subject, get_subject
 from stream_scoring.errors import ConflictError
 
-EPOCHS_PER_TURN = 20_000
+EPOCHS_PER_SLICE = 20_000
 
 
 class Plan(NamedTuple):
@@ -43,13 +43,13 @@ class Plan(NamedTuple):
     version: int = 1
 
 
-class Outcome(NamedTuple):
+class ErasureResult(NamedTuple):
     waiting: list[str]  # what is left for the next run
     influx_refusal: str | None
     influx_done: bool
 
 
-def earlier_plan(tx: ReadTransaction, name: str) -> Plan | None:
+def unfinished_plan(tx: ReadTransaction, name: str) -> Plan | None:
     """That of an unfinished erasure of `ID` or `SITE/ID`."""
     plans = (Plan(**json.loads(plan)) for plan in erasures.unfinished_plans(tx.db))
     return next((p for p in plans if name in (p.ids[0], f"{p.site}/{p.ids[0]}")), None)
@@ -64,10 +64,10 @@ def repeat(tx: WriteTransaction, name: str) -> Plan | None:
     return None
 
 
-def companions(db: Db, subject: Subject, *, with_spares: bool) -> list[Subject]:
+def spares_to_erase(db: Db, subject: Subject, *, with_spares: bool) -> list[Subject]:
     """The spares that go too. One that is named after the subject always does."""
     stem = f"{subject.id[:50]}-spare"
-    return [one for one in worn.spares_of(db, subject) if with_spares or one.id.startswith(stem)]
+    return [one for one in wear.spares_of(db, subject) if with_spares or one.id.startswith(stem)]
 
 
 def begin(tx: WriteTransaction, subject: Subject, *, with_spares: bool = False) -> Plan:
@@ -75,37 +75,37 @@ def begin(tx: WriteTransaction, subject: Subject, *, with_spares: bool = False) 
     current = get_subject(db, site, subject.id)
     if current is None or current.key != subject.key:
         raise ConflictError(f"{subject.id} was erased by another command meanwhile")
-    everyone = [current, *companions(db, current, with_spares=with_spares)]
-    ids, spans = [one.id for one in everyone], list[Span]()
+    everyone = [current, *spares_to_erase(db, current, with_spares=with_spares)]
+    ids, spans = [one.id for one in everyone], list[WearSpan]()
     for one in everyone:
         devices.cancel_plans(db, site, None, one.key, tx.time + 1)
     for one in everyone:
         # A device's clock may be a little ahead of ours.
         end = max(tx.time, last_epoch_time(db, one.key) or 0) + 1
-        spans += [span._replace(until=min(span.until, end)) for span in worn.spans_of(db, one)]
+        spans += [span._replace(until=min(span.until, end)) for span in wear.spans_of(db, one)]
     for one in everyone:
-        holdings.delete_subject(db, one.key)
+        personal_data.delete_subject(db, one.key)
         audit.forget_subject(db, site, one.id)
         erasures.add_erasure(db, one.key, digest_of(site, one.id), tx.time)
     for span in spans:
         erasures.add_erased_span(db, site, span)
         raw.delete_between(db, site, *span)
-        scrub.scrub_held(db, site, span)
+        scrub.scrub_retry_queue(db, site, span)
     their_devices = sorted({span.device for span in spans})
     names = [one.display_name for one in everyone if one.display_name]
     scrub.scrub_dead_letters(db, site, [*ids, *names, *their_devices])
     plan = _plan(tx, site, ids, [one.key for one in everyone], their_devices)
     for device in their_devices:
-        _let_go(tx, site, device, [span for span in spans if span.device == device], ids)
+        _release_device(tx, site, device, [span for span in spans if span.device == device], ids)
     audit.record(db, tx.time, audit.command_line(), "resident.erase", site)
     return plan
 
 
 def _plan(
-    tx: WriteTransaction, site: str, ids: list[str], keys: list[int], worn: list[str]
+    tx: WriteTransaction, site: str, ids: list[str], keys: list[int], device_ids: list[str]
 ) -> Plan:
     db = tx.db
-    plan = Plan(site, ids, keys, worn, outbox.newest_id(db), tx.now.wall)
+    plan = Plan(site, ids, keys, device_ids, outbox.newest_id(db), tx.now.wall)
     erasures.set_unfinished(db, keys[0], json.dumps(plan._asdict()))
     for subject_id in ids:
         for repair in influx_repairs.repairs_of(db, site, subject_id):
@@ -118,13 +118,13 @@ def _plan(
     return plan
 
 
-def _let_go(
-    tx: WriteTransaction, site: str, device: str, spans: list[Span], ids: list[str]
+def _release_device(
+    tx: WriteTransaction, site: str, device: str, spans: list[WearSpan], ids: list[str]
 ) -> None:
     """A device that bears their id goes too, unless others have worn it. Else it is a spare."""
     db = tx.db
     if device in ids and not devices.assignments_of(db, site, device):
-        holdings.delete_device(db, site, device)
+        personal_data.delete_device(db, site, device)
         return
     spare = spare_subject(tx, site, device)
     if spare.watched:
@@ -135,22 +135,24 @@ def _let_go(
         device_health.expect_afresh(tx, site, device)
 
 
-def finish(context: Context, plan: Plan, own_settings: Settings, wait_seconds: float) -> Outcome:
+def finish(
+    context: Context, plan: Plan, own_settings: Settings, wait_seconds: float
+) -> ErasureResult:
     """`own_settings` are the command's, which may hold InfluxDB's credentials."""
     scrub.scrub_outbox(context, plan.site, plan.ids, plan.last_entry)
     for key in plan.keys:
-        deleted = EPOCHS_PER_TURN
-        while deleted == EPOCHS_PER_TURN:
+        deleted = EPOCHS_PER_SLICE
+        while deleted == EPOCHS_PER_SLICE:
             with time_slice(context) as tx:
-                deleted = expiry.delete_oldest_epochs(tx.db, key, END_OF_TIME, EPOCHS_PER_TURN)
+                deleted = expiry.delete_oldest_epochs(tx.db, key, END_OF_TIME, EPOCHS_PER_SLICE)
     problem = None
-    if _is_served(context):
+    if _is_service_running(context):
         deadline = time.monotonic() + wait_seconds
-        while _waiting(context, plan) and time.monotonic() < deadline:
+        while _pending_steps(context, plan) and time.monotonic() < deadline:
             time.sleep(0.2)
     elif own_settings.influx:
         problem = asyncio.run(_repair_influx(context, plan, own_settings))
-    waiting = _waiting(context, plan)
+    waiting = _pending_steps(context, plan)
     with time_slice(context) as tx:
         repairs = _repairs(tx.db, plan)
         refusal = next((repair.refusal for repair in repairs if repair.refusal), None)
@@ -160,12 +162,12 @@ def finish(context: Context, plan: Plan, own_settings: Settings, wait_seconds: f
             for repair in repairs:
                 influx_repairs.remove_repair(tx.db, repair)
             erasures.set_unfinished(tx.db, plan.keys[0], None)
-    if not _wipe(context, wait_seconds):
+    if not _purge_old_pages(context, wait_seconds):
         waiting.append("a long reader, such as a backup, keeps old pages in the write-ahead log")
-    return Outcome([*waiting, problem] if problem else waiting, refusal, influx_done)
+    return ErasureResult([*waiting, problem] if problem else waiting, refusal, influx_done)
 
 
-def _is_served(context: Context) -> bool:
+def _is_service_running(context: Context) -> bool:
     try:
         with sole_service(context.journal.path.parent):
             return False
@@ -184,15 +186,15 @@ async def _repair_influx(context: Context, plan: Plan, settings: Settings) -> st
     try:
         async with influx_writer(settings) as writer:
             for repair in repairs:
-                await carry_out(context, writer, repair)
+                await run_repair(context, writer, repair)
     except NotDeliveredError as error:
         return str(error)
     return None
 
 
-def _waiting(context: Context, plan: Plan) -> list[str]:
+def _pending_steps(context: Context, plan: Plan) -> list[str]:
     """What only the service can do."""
-    topics = [topic for device in plan.devices for topic in worn.topics_of(plan.site, device)]
+    topics = [topic for device in plan.devices for topic in wear.topics_of(plan.site, device)]
     states = [f"sleepward/{plan.site}/{name}/state" for name in plan.ids]
     with context.journal.read() as db:
         steps = {
@@ -200,17 +202,17 @@ def _waiting(context: Context, plan: Plan) -> list[str]:
                 context.settings.influx and not repair.refusal for repair in _repairs(db, plan)
             ),
             "the broker has not been told yet to drop their retained state": any(
-                holdings.is_to_be_cleared(db, MQTT_CHANNEL, topic) for topic in states
+                personal_data.is_clear_pending(db, MQTT_CHANNEL, topic) for topic in states
             ),
             "their device's messages are still queued, and will be dropped in their turn": any(
-                holdings.has_queued(db, topic, plan.began_at) for topic in topics
+                personal_data.has_queued(db, topic, plan.began_at) for topic in topics
             ),
         }
     return [step for step, is_waiting in steps.items() if is_waiting]
 
 
-def _wipe(context: Context, wait_seconds: float) -> bool:
-    for table in (*holdings.NAMING, *holdings.OF_DEVICES):
+def _purge_old_pages(context: Context, wait_seconds: float) -> bool:
+    for table in (*personal_data.BY_NAME, *personal_data.BY_DEVICE):
         with time_slice(context) as tx:
-            holdings.write_afresh(tx.db, table)
-    return holdings.empty_log(context.journal.path, wait_seconds)
+            personal_data.rewrite_table(tx.db, table)
+    return personal_data.truncate_wal(context.journal.path, wait_seconds)

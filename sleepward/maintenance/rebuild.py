@@ -1,16 +1,14 @@
 """Writes the journal to InfluxDB again, one subject and one day at a time."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sleepward.runtime.context import Context
-from sleepward.sinks import influx_points
-from sleepward.sinks.influx_repair import deletion
-from storage.influx.line_protocol import milliseconds_of
-from storage.influx.schema import Point
+from sleepward.sinks.influx_points import alert_points, subject_points
+from storage.influx.schema import Point, deletion
 from storage.tables.alerts import list_alerts
-from storage.tables.subjects import Subject, get_subject
+from storage.tables.subjects import Subject
 from stream_scoring.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class Outcome:
+class RebuildResult:
     points: int = 0
     refusals: int = 0
     first_reason: str | None = None
@@ -33,16 +31,16 @@ async def rebuild(
     whole_sites: bool,
     replace: bool,
     show: Callable[[float], None],
-) -> Outcome:
+) -> RebuildResult:
     """`starts` has the earliest time to write for each site. Raises NotDeliveredError."""
-    outcome = Outcome()
+    result = RebuildResult()
 
     async def write(batch: list[Point]) -> None:
         refusals = await writer.write(batch)
-        outcome.points += len(batch)
-        outcome.refusals += sum(refusal.items for refusal in refusals)
-        if refusals and not outcome.first_reason:
-            outcome.first_reason = refusals[0].reason
+        result.points += len(batch)
+        result.refusals += sum(refusal.items for refusal in refusals)
+        if refusals and not result.first_reason:
+            result.first_reason = refusals[0].reason
 
     async with writer:
         for done, subject in enumerate(subjects):
@@ -50,21 +48,11 @@ async def rebuild(
             since = starts[subject.site]
             if replace and (why := await writer.execute(deletion(subject.site, subject.id, since))):
                 raise InputError(f"InfluxDB would not delete ({why}); use a new --influx-database")
-            for batch in _points_of(context, subject, since):
+            for batch in subject_points(context, subject.site, subject.id, since, with_status=True):
                 await write(batch)
         for site in starts if whole_sites else ():
             with context.read() as tx:
                 alerts = [alert for alert in list_alerts(tx.db, site) if alert.subject is None]
-            await write(list(influx_points.alert_points(tx, alerts)))
+            await write(list(alert_points(tx, alerts)))
     show(1)
-    return outcome
-
-
-def _points_of(context: Context, subject: Subject, since: int) -> Iterator[list[Point]]:
-    with context.read() as tx:
-        current = get_subject(tx.db, subject.site, subject.id)
-        if current is None:  # erased meanwhile, and their name must not go out again
-            return
-        noted = influx_points.noted_points(tx, current)
-    yield [point for point in noted if milliseconds_of(point) >= since * 1000]
-    yield from influx_points.measured_points(context, current, since)
+    return result

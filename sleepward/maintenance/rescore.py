@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from sleepward.maintenance import resummarise
+from sleepward.maintenance import reaggregation
 from sleepward.maintenance.replay import Replay
 from sleepward.processing.routing import save_and_announce
 from sleepward.processing.stream_cache import load_stream, save_stream
 from sleepward.runtime.context import Context, ReadTransaction, WriteTransaction, scoring_of
 from sleepward.runtime.time_slices import time_slice
-from storage.queries.expiry import kept_from
+from storage.queries.expiry import retained_from
 from storage.tables import audit, rescores
 from storage.tables import epochs as epoch_store
 from storage.tables.epochs import END_OF_TIME
@@ -27,18 +27,18 @@ from stream_scoring.engine.stream import Stream, Timing
 from stream_scoring.epochs import MAIN_TRACKS, Track
 from stream_scoring.errors import ConflictError
 
-EPOCHS_PER_TURN = 2880
+EPOCHS_PER_SLICE = 2880
 
 
 @dataclass
-class Outcome:
+class RescoreResult:
     late_epochs: int = 0
     changed_finals: int = 0  # of the sleep track; a new probability alone is a change too
     changed_summaries: int = 0
     changed_anything: bool = False
 
 
-def keys_in_need(tx: ReadTransaction) -> set[int]:
+def keys_to_rescore(tx: ReadTransaction) -> set[int]:
     """Those with late data that a rescore would use, or with a rescore that was interrupted."""
     return rescores.unfinished_subjects(tx.db) | {
         key
@@ -54,7 +54,7 @@ def rescore(
     scorer: str | None = None,
     rest_scorer: str | None = None,
     show: Callable[[float], None] = lambda _: None,
-) -> Outcome:
+) -> RescoreResult:
     """A scorer that is given becomes the subject's own, and "" makes it the site's again."""
     with context.write() as tx:
         current = get_subject(tx.db, subject.site, subject.id)
@@ -62,44 +62,44 @@ def rescore(
             raise ConflictError(f"{subject.id} was erased meanwhile")
         subject = current
         job = _begin(tx, subject, since, scorer, rest_scorer)
-        first = epoch_store.next_epoch_time(tx.db, subject.key, kept_from(tx.db, subject.key))
+        first = epoch_store.next_epoch_time(tx.db, subject.key, retained_from(tx.db, subject.key))
         scoring = scoring_of(tx.settings, subject.site, _with_scorers(subject, job))
-    replay, outcome = Replay(subject.key, scoring, first, job.since), Outcome()
-    is_level = False
-    while not is_level:
+    replay, result = Replay(subject.key, scoring, first, job.since), RescoreResult()
+    is_caught_up = False
+    while not is_caught_up:
         with context.read() as tx:
             progress = get_progress(tx.db, subject.key)
             end = progress.watermark if progress else 0
-            is_level = replay.run_to(tx.db, end, EPOCHS_PER_TURN)
+            is_caught_up = replay.run_to(tx.db, end, EPOCHS_PER_SLICE)
         if replay.finals or replay.late:
-            with _turn(context, subject, job) as tx:
-                _write(tx, subject, replay, outcome)
-        show(1 if is_level else (replay.position - first) / (end - first))
-    with _turn(context, subject, job) as tx:
+            with _checked_slice(context, subject, job) as tx:
+                _write(tx, subject, replay, result)
+        show(1 if is_caught_up else (replay.position - first) / (end - first))
+    with _checked_slice(context, subject, job) as tx:
         subject = _hand_over(tx, subject_by_key(tx.db, subject.key), job, replay)
-        _write(tx, subject, replay, outcome)
+        _write(tx, subject, replay, result)
 
     with context.read() as tx:
-        fresh = resummarise.reaggregate(tx, subject, job.since)
-    with _turn(context, subject, job) as tx:
+        fresh = reaggregation.reaggregate(tx, subject, job.since)
+    with _checked_slice(context, subject, job) as tx:
         changed_from = _stored(tx, subject).changed_from
         if fresh:
-            resummarise.adopt(tx, subject_by_key(tx.db, subject.key), fresh)
+            reaggregation.apply(tx, subject_by_key(tx.db, subject.key), fresh)
             changed_from = min(changed_from, fresh.changed_from)
-            outcome.changed_summaries = fresh.changed
-        outcome.changed_anything = changed_from < END_OF_TIME
-        if outcome.changed_anything and tx.settings.influx:
+            result.changed_summaries = fresh.changed
+        result.changed_anything = changed_from < END_OF_TIME
+        if result.changed_anything and tx.settings.influx:
             # From a whole hour, so that the bin around the first change is written again too.
             request_repair(tx.db, subject.site, subject.id, changed_from // 3600 * 3600)
         who, detail = audit.command_line(), {"scorer": job.scorer, "rest_scorer": job.rest_scorer}
         audit.record(tx.db, tx.time, who, "resident.rescore", subject.site, subject.id, detail)
         rescores.end_rescore(tx.db, subject.key)
-    return outcome
+    return result
 
 
 def _earliest(tx: ReadTransaction, key: int) -> int:
     """Where retention has cut a record, its first week only warms the scorers up."""
-    cut = kept_from(tx.db, key)
+    cut = retained_from(tx.db, key)
     return cut and cut + REWIND_SECONDS
 
 
@@ -134,21 +134,21 @@ def _stored(tx: ReadTransaction, subject: Subject) -> Rescore:
 
 
 @contextmanager
-def _turn(context: Context, subject: Subject, job: Rescore) -> Iterator[WriteTransaction]:
+def _checked_slice(context: Context, subject: Subject, job: Rescore) -> Iterator[WriteTransaction]:
     with time_slice(context) as tx:
         if _stored(tx, subject).run != job.run:
             raise ConflictError(f"{subject.id}'s epochs changed during the rescore; run it again")
         yield tx
 
 
-def _write(tx: WriteTransaction, subject: Subject, replay: Replay, outcome: Outcome) -> None:
+def _write(tx: WriteTransaction, subject: Subject, replay: Replay, result: RescoreResult) -> None:
     rescores.replace_finals(tx.db, subject.key, replay.finals)
     rescores.accept_late(tx.db, subject.key, replay.late)
     job = _stored(tx, subject)
     earliest = min([job.changed_from, *replay.late, *(final.time for final in replay.finals)])
     rescores.save_rescore(tx.db, job._replace(changed_from=earliest))
-    outcome.late_epochs += len(replay.late)
-    outcome.changed_finals += sum(final.track == Track.SLEEP for final in replay.finals)
+    result.late_epochs += len(replay.late)
+    result.changed_finals += sum(final.track == Track.SLEEP for final in replay.finals)
     replay.finals, replay.late = [], []
 
 
@@ -163,20 +163,20 @@ def _hand_over(tx: WriteTransaction, subject: Subject, job: Rescore, replay: Rep
     progress = get_progress(db, subject.key)
     if progress is None or live.ordered is None:
         return subject
-    frontier = _frontier(live)
-    while not replay.run_to(db, frontier, EPOCHS_PER_TURN):
+    ordered_until = _ordered_until(live)
+    while not replay.run_to(db, ordered_until, EPOCHS_PER_SLICE):
         pass
     if fresh.ordered is None:
         return subject
-    pending = [waiting for waiting in live.pending if waiting.time >= frontier]
-    if min(live.watermark) >= frontier and (live.heard_at is None or pending):
+    pending = [waiting for waiting in live.pending if waiting.time >= ordered_until]
+    if min(live.watermark) >= ordered_until and (live.heard_at is None or pending):
         replay.close(db)  # as the live stream had done, when its device fell silent
     # A scorer that looks further ahead has no final yet where the last one had.
     for track, through in zip(Track, fresh.watermark, strict=False):
         replay.finals += [
             final
             for final in rescores.finals_from(db, subject.key, track, through)
-            if final.time < frontier
+            if final.time < ordered_until
         ]
     fresh.speculative, fresh.pending, fresh.after_history = None, pending, live.after_history
     fresh.waiting_since, fresh.heard_at = live.waiting_since if pending else None, live.heard_at
@@ -192,7 +192,7 @@ def _hand_over(tx: WriteTransaction, subject: Subject, job: Rescore, replay: Rep
     return subject
 
 
-def _frontier(live: Stream) -> int:
+def _ordered_until(live: Stream) -> int:
     """How far the epochs have gone in order. After a change of scorer, some wait to go again."""
     assert live.ordered is not None
     time = live.ordered.time

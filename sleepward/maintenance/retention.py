@@ -12,10 +12,10 @@ from storage.tables import progress
 from storage.tables.subjects import subject_by_key
 from stream_scoring.engine.checkpoint import REWIND_SECONDS
 
-EPOCHS_PER_TURN = 2000
-ROWS_PER_TURN = 200
+EPOCHS_PER_SLICE = 2000
+ROWS_PER_SLICE = 200
 _DAY = 86_400
-_LOOK_SECONDS = 600
+_CLOCK_CHECK_SECONDS = 600
 # How much faster than real time the trusted time may catch up, as after a month switched off.
 _CATCH_UP = 2
 
@@ -37,22 +37,24 @@ def prune(tx: WriteTransaction) -> bool:
     if days is None:
         return False
     state = _State(**json.loads(get_meta(tx.db, "retention") or "{}"))
-    must_look = state.looked_at is None or not 0 <= tx.now.uptime - state.looked_at < _LOOK_SECONDS
-    if must_look:
+    must_check = (
+        state.looked_at is None or not 0 <= tx.now.uptime - state.looked_at < _CLOCK_CHECK_SECONDS
+    )
+    if must_check:
         _move_trusted_time(tx, state)
     before = (int(min(state.trusted, tx.now.wall)) // _DAY - days) * _DAY
     is_idle = state.subject is None and state.alert is None
     if is_idle and before != state.before:
         state.subject, state.alert = 0, ""
         expiry.delete_old_dead_letters(tx.db, before)
-    elif is_idle and not must_look:
+    elif is_idle and not must_check:
         return False
     # A longer retention takes effect in the middle of a sweep too; a later day waits for the next.
     state.before = before if is_idle else min(before, state.before)
     if state.subject is not None:
         state.subject = _prune_subjects(tx, state.subject, state.before)
     elif state.alert is not None:
-        state.alert = expiry.delete_old_alerts(tx.db, state.alert, state.before, ROWS_PER_TURN)
+        state.alert = expiry.delete_old_alerts(tx.db, state.alert, state.before, ROWS_PER_SLICE)
     set_meta(tx.db, "retention", json.dumps(asdict(state)))
     return state.subject is not None or state.alert is not None
 
@@ -62,10 +64,10 @@ def _move_trusted_time(tx: WriteTransaction, state: _State) -> None:
     wall, uptime = tx.now.wall, tx.now.uptime
     passed = 0 if state.looked_at is None else max(0, uptime - state.looked_at)
     trusted = state.trusted + passed
-    if not state.confirmed or wall - trusted > _LOOK_SECONDS:
+    if not state.confirmed or wall - trusted > _CLOCK_CHECK_SECONDS:
         newest = expiry.newest_data(tx.db)
-        witnessed = min(newest, trusted + passed * (_CATCH_UP - 1)) if state.confirmed else newest
-        trusted = max(trusted, witnessed)
+        seen = min(newest, trusted + passed * (_CATCH_UP - 1)) if state.confirmed else newest
+        trusted = max(trusted, seen)
         state.confirmed |= abs(wall - newest) < _DAY
     state.trusted, state.looked_at = max(state.trusted, min(trusted, wall)), uptime
 
@@ -73,11 +75,11 @@ def _move_trusted_time(tx: WriteTransaction, state: _State) -> None:
 def _prune_subjects(tx: WriteTransaction, done: int, before: int) -> int | None:
     # A day's margin, so that in every zone a night goes only after all its epochs.
     date = datetime.fromtimestamp(before - _DAY, UTC).date().isoformat()
-    subjects = expiry.subjects_after(tx.db, done, before, date, ROWS_PER_TURN)
+    subjects = expiry.subjects_after(tx.db, done, before, date, ROWS_PER_SLICE)
     for key, has_expired in subjects:
         if has_expired:
             return key if _prune_subject(tx, key, before, date) else key - 1
-    return subjects[-1][0] if len(subjects) == ROWS_PER_TURN else None
+    return subjects[-1][0] if len(subjects) == ROWS_PER_SLICE else None
 
 
 def _prune_subject(tx: WriteTransaction, key: int, before: int, date: str) -> bool:
@@ -89,13 +91,13 @@ def _prune_subject(tx: WriteTransaction, key: int, before: int, date: str) -> bo
     elif state and state.newest - REWIND_SECONDS < before < state.newest:
         subject = subject_by_key(db, key)
         save_stream(tx, subject, load_stream(tx, subject))  # while its epochs are there
-    deleted = expiry.delete_oldest_epochs(db, key, before, EPOCHS_PER_TURN)
+    deleted = expiry.delete_oldest_epochs(db, key, before, EPOCHS_PER_SLICE)
     if deleted:
         expiry.note_pruned(db, key, before)
     if state and state.deadline is None and state.newest <= before:
         # Checkpoints hold counts and nights too.
         progress.forget(db, key, "streams", "monitors", "progress")
-    if deleted == EPOCHS_PER_TURN:
+    if deleted == EPOCHS_PER_SLICE:
         return False
     expiry.delete_old_summaries(db, key, before, date)
     return True

@@ -7,22 +7,24 @@ from typing import Any
 
 from ingest.messages.epochs import message_body
 from sleepward.alerts.notices import MQTT_CHANNEL
-from sleepward.maintenance import worn
+from sleepward.maintenance import wear
 from sleepward.runtime.context import Context
 from sleepward.runtime.time_slices import time_slice
 from storage import outbox
 from storage.influx import schema as influx_schema
 from storage.journal import Db
+from storage.queries import personal_data
 from storage.tables import retry_queue
-from storage.tables.erasures import Span
+from storage.tables.dead_letters import delete_matching
+from storage.tables.erasures import WearSpan
 from stream_scoring.epochs import unbroken_runs
 
-_ENTRIES_PER_TURN = 200
+_ENTRIES_PER_SLICE = 200
 
 
-def scrub_held(db: Db, site: str, span: Span) -> None:
-    for message in worn.messages_in(db, "held_messages", site, span):
-        db.execute("DELETE FROM held_messages WHERE id = ?", (message.id,))
+def scrub_retry_queue(db: Db, site: str, span: WearSpan) -> None:
+    for message in wear.messages_in(db, "held_messages", site, span):
+        personal_data.delete_from_retry_queue(db, message.id)
         for run in unbroken_runs(message.others, len(message.others)):
             retry_queue.add(db, message.topic, json.dumps(message_body(run)).encode())
 
@@ -32,14 +34,7 @@ def scrub_dead_letters(db: Db, site: str, words: list[str]) -> None:
     spellings = {text for word in words for text in (word, json.dumps(word)[1:-1])}
     spellings |= {f"Morning digest for {site},"}
     either = b"|".join(re.escape(text.encode()) for text in spellings)
-    mention = re.compile(rb"(?<![\w-])(%b)(?![\w-])" % either)
-    rows = db.execute("SELECT id, source, reason, payload FROM dead_letters")
-    doomed = [
-        (key,)
-        for key, source, reason, payload in rows
-        if mention.search(f"{source} {reason} ".encode() + payload)
-    ]
-    db.executemany("DELETE FROM dead_letters WHERE id = ?", doomed)
+    delete_matching(db, re.compile(rb"(?<![\w-])(%b)(?![\w-])" % either))
 
 
 def scrub_outbox(context: Context, site: str, ids: list[str], through: int) -> None:
@@ -50,14 +45,14 @@ def scrub_outbox(context: Context, site: str, ids: list[str], through: int) -> N
         done = 0
         while done < through:
             with context.journal.read() as db:
-                entries = outbox.entries_after(db, channel, done, _ENTRIES_PER_TURN)
+                entries = outbox.entries_after(db, channel, done, _ENTRIES_PER_SLICE)
             done = entries[-1].id if entries else through
             entries = [entry for entry in entries if entry.id <= through]
             if channel == influx_schema.CHANNEL:
                 _scrub_points(context, entries, site, ids)
             elif theirs := [e for e in entries if _concerns(channel, e.payload, site, ids)]:
-                with time_slice(context) as change:
-                    outbox.remove(change.db, theirs)
+                with time_slice(context) as tx:
+                    outbox.remove(tx.db, theirs)
 
 
 def _concerns(channel: str, payload: Any, site: str, ids: list[str]) -> bool:
@@ -72,9 +67,9 @@ def _scrub_points(context: Context, entries: list[outbox.Entry], site: str, ids:
     # An emptied entry stays: it may be on its way, and the deletion in InfluxDB waits for it.
     scrubbed = [(entry, _without_points(entry.payload, site, ids)) for entry in entries]
     if changed := [(entry.id, left) for entry, left in scrubbed if left is not None]:
-        with time_slice(context) as change:
+        with time_slice(context) as tx:
             for key, left in changed:
-                outbox.rewrite(change.db, key, left, 0)
+                outbox.rewrite(tx.db, key, left, 0)
 
 
 def _without_points(payload: bytes, site: str, ids: list[str]) -> bytes | None:

@@ -22,7 +22,7 @@ def take_samples(tx: WriteTransaction, message: RawReport) -> Report:
     origin = raw.get_origin(tx.db, site, device)
     if origin is None and tx.settings.settle_seconds:
         # Epochs begin at the earliest sample, and that may be in a later message.
-        raw.hold_chunk(tx.db, site, device, Chunk(samples, seconds), tx.now.listening)
+        raw.add_chunk(tx.db, site, device, Chunk(samples, seconds), tx.now.listening)
         return Report(site, device, [], battery)
     return Report(site, device, _add(tx, site, device, Chunk(samples, seconds)), battery)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 
-from dashboards.figures.period import Period
+from dashboards.figures.period import DateRange
 from dashboards.report.study import Study
 from ingest.files.diary import read_diary
 from ingest.files.offsets import zone_of_offsets
@@ -44,7 +44,7 @@ def file_study(
             file=sys.stderr,
         )
     recorded = Span(int(scored.time[0]), int(scored.time[-1] + scored.seconds[-1]))
-    period = Period.of(recorded, zone).last_days(days, until)
+    period = DateRange.of(recorded, zone).last_days(days, until)
     return Study(
         title=file.name,
         origin="A recording",

@@ -8,7 +8,7 @@ from typing import Any, Literal, TextIO, get_args
 from sleepward.processing.aggregation import policy_of
 from sleepward.reports import csv_tables
 from sleepward.runtime.context import ReadTransaction
-from storage.queries.roster import page_of_devices
+from storage.queries.listings import page_of_devices
 from storage.tables import audit
 from storage.tables import devices as device_store
 from storage.tables.accounts import Sites
@@ -19,8 +19,8 @@ from stream_scoring.daily.alerts import Alert
 from stream_scoring.daily.records import Record
 
 Json = dict[str, Any]
-Table = Literal["nights", "rhythms", "alerts"]
-TABLES: tuple[Table, ...] = get_args(Table)
+SummaryTable = Literal["nights", "rhythms", "alerts"]
+TABLES: tuple[SummaryTable, ...] = get_args(SummaryTable)
 
 _COLUMNS = {
     "nights": csv_tables.NIGHT_COLUMNS,
@@ -82,11 +82,11 @@ def alerts(tx: ReadTransaction, found: list[Alert]) -> list[Json]:
     ]
 
 
-def audit_entry(tx: ReadTransaction, entry: audit.Entry) -> Json:
+def audit_entry(tx: ReadTransaction, entry: audit.AuditEntry) -> Json:
     return entry._asdict() | {"time": iso(tx, entry.site or "", entry.time)}
 
 
-def table(tx: ReadTransaction, subject: Subject, name: Table) -> list[Json]:
+def table(tx: ReadTransaction, subject: Subject, name: SummaryTable) -> list[Json]:
     records: Iterable[Record]
     if name == "nights":
         records = read_nights(tx.db, subject.key)
@@ -97,7 +97,7 @@ def table(tx: ReadTransaction, subject: Subject, name: Table) -> list[Json]:
     return [record.as_json(tx.zone(subject.site)) for record in records]
 
 
-def write_table_csv(name: Table, rows: list[Json], out: TextIO) -> None:
+def write_table_csv(name: SummaryTable, rows: list[Json], out: TextIO) -> None:
     csv_tables.write_csv(_COLUMNS[name], rows, out)
 
 

@@ -15,7 +15,7 @@ from storage.journal import get_meta, set_meta
 from storage.tables import epochs as epoch_store
 from storage.tables import summaries
 from storage.tables.progress import get_progress, save_checkpoints, save_progress
-from storage.tables.rescores import disturb
+from storage.tables.rescores import invalidate_rescore
 from storage.tables.subjects import Subject
 from stream_scoring.daily.monitor import Monitor
 from stream_scoring.daily.records import Event
@@ -63,7 +63,7 @@ def store(
     if kinds["new"]:
         # Kept in the journal, so that an interrupted import still owes the review.
         set_meta(db, _owed(subject), (get_meta(db, _owed(subject)) or 0) + 1)
-        disturb(db, key)
+        invalidate_rescore(db, key)
     tx.counts["epochs_stored"] += kinds["new"] + kinds["late"]
     tx.counts["epochs_final"] += kinds["new"]
     tx.counts.update({f"epochs_{kind}": kinds[kind] for kind in ("late", "clashing")})

@@ -10,7 +10,7 @@ from sleepward.runtime.context import WriteTransaction
 from storage.tables import epochs as epoch_store
 from storage.tables import progress, summaries
 from storage.tables.influx_repairs import request_repair
-from storage.tables.rescores import disturb
+from storage.tables.rescores import invalidate_rescore
 from storage.tables.subjects import Subject
 from stream_scoring.engine.checkpoint import REWIND_SECONDS, checkpoint
 from stream_scoring.epochs import Epoch, State
@@ -32,7 +32,7 @@ def retract(tx: WriteTransaction, subject: Subject, since: int) -> list[Epoch]:
     moved = epoch_store.read_epochs(db, key, since)
     stream = load_stream(tx, subject)
     epoch_store.delete_epochs(db, key, since)
-    disturb(db, key)
+    invalidate_rescore(db, key)
     if tx.settings.influx:
         request_repair(db, subject.site, subject.id, since - _SUMMARY_SECONDS)
     lifecycle.resolve_all(tx, subject, raised_from=since)

@@ -13,22 +13,28 @@ from storage.tables.alerts import list_alerts
 from storage.tables.epochs import END_OF_TIME, ScoredRow
 from storage.tables.progress import get_progress
 from storage.tables.rescores import late_times
-from storage.tables.subjects import Subject
+from storage.tables.subjects import Subject, get_subject
 from stream_scoring.daily.alerts import Alert
 from stream_scoring.engine.events import FinalRun, Provisional
 from stream_scoring.epochs import Track
 
-# What `measured_points` gives. The journal holds all that is needed for them.
-MEASURED = (
-    *("provisional", "final", "rest_final", "experimental_stage", "activity"),
-    *("night", "night_provisional", "rhythm"),
-)
-# The journal holds only their present state.
-NOTED = ("subject", "alert", "alert_state")
 _DAY = 86_400
 
 
-def measured_points(context: Context, subject: Subject, since: int = 0) -> Iterator[list[Point]]:
+def subject_points(
+    context: Context, site: str, subject_id: str, since: int, *, with_status: bool
+) -> Iterator[list[Point]]:
+    """Batches of a subject's points from `since` on, or none if the subject has been erased."""
+    with context.read() as tx:
+        subject = get_subject(tx.db, site, subject_id)
+        if subject is None:
+            return
+        status = status_points(tx, subject) if with_status else []
+    yield [point for point in status if milliseconds_of(point) >= since * 1000]
+    yield from series_points(context, subject, since)
+
+
+def series_points(context: Context, subject: Subject, since: int = 0) -> Iterator[list[Point]]:
     """Those from `since` on, a day at a time. No transaction is open in between."""
     start = since
     while True:
@@ -45,7 +51,7 @@ def measured_points(context: Context, subject: Subject, since: int = 0) -> Itera
     yield [point for point in points if milliseconds_of(point) >= since * 1000]
 
 
-def noted_points(tx: ReadTransaction, subject: Subject) -> list[Point]:
+def status_points(tx: ReadTransaction, subject: Subject) -> list[Point]:
     alerts = list_alerts(tx.db, subject.site, subject.id)
     name = influx_schema.subject_point(subject, round(tx.now.wall * 1000))
     return [name, *alert_points(tx, alerts)]
@@ -69,10 +75,8 @@ def alert_points(tx: ReadTransaction, alerts: list[Alert]) -> Iterator[Point]:
 
 def _epoch_points(tx: ReadTransaction, subject: Subject, start: int, end: int) -> Iterator[Point]:
     db, key = tx.db, subject.key
-    epochs, late = (
-        epoch_store.read_epochs(db, key, start, end),
-        set(late_times(db, key, start, end)),
-    )
+    epochs = epoch_store.read_epochs(db, key, start, end)
+    late = set(late_times(db, key, start, end))
     provisionals = []
     for epoch, row in zip(epochs, epoch_store.scored_rows(db, key, start, end), strict=True):
         provisionals.append(

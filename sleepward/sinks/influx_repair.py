@@ -6,19 +6,17 @@ Whatever it writes meanwhile is in the journal too, so a deletion that catches i
 
 import asyncio
 import logging
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from sleepward.runtime.context import Context
 from sleepward.runtime.status import Status
-from sleepward.sinks import influx_points
-from storage.influx.schema import Point
+from sleepward.sinks.influx_points import subject_points
+from storage.influx.schema import deletion
 from storage.journal import JOURNAL_ERRORS
 from storage.outbox import NotDeliveredError, Refusal
 from storage.tables import influx_repairs
 from storage.tables.dead_letters import add_dead_letter
 from storage.tables.influx_repairs import Repair
-from storage.tables.subjects import get_subject
 
 if TYPE_CHECKING:
     from storage.influx.writer import InfluxWriter
@@ -30,13 +28,13 @@ _POLL_SECONDS = 1
 _RETRY_SECONDS = 10
 
 
-async def keep_repaired(context: Context, status: Status, writer: "InfluxWriter") -> None:
+async def run_repairs(context: Context, status: Status, writer: "InfluxWriter") -> None:
     """Runs until cancelled."""
     while True:
         try:
             repair = await asyncio.to_thread(_due, context)
             if repair:
-                await carry_out(context, writer, repair)
+                await run_repair(context, writer, repair)
         except Exception as error:
             is_ours = isinstance(error, (NotDeliveredError, *JOURNAL_ERRORS))
             status.report(PART, str(error) if is_ours else f"failed with {type(error).__name__}")
@@ -46,39 +44,17 @@ async def keep_repaired(context: Context, status: Status, writer: "InfluxWriter"
             await asyncio.sleep(0 if repair else _POLL_SECONDS)
 
 
-async def carry_out(context: Context, writer: "InfluxWriter", repair: Repair) -> None:
+async def run_repair(context: Context, writer: "InfluxWriter", repair: Repair) -> None:
     """Raises NotDeliveredError if it is worth trying again."""
-    refusal = await writer.execute(deletion(repair.site, repair.subject, repair.since))
-    refused = [] if refusal else await write_all(writer, _points_now(context, repair))
-    await asyncio.to_thread(_done, context, repair, refusal, refused)
-
-
-def deletion(site: str, subject_id: str, since: int | None) -> str:
-    """InfluxQL. Ids need no escaping, and InfluxDB 2 wants each measurement named."""
-    where = f"\"site\" = '{site}' AND \"subject\" = '{subject_id}'"
-    if since:
-        where += f" AND time >= {since}s"
-    names = influx_points.MEASURED + (influx_points.NOTED if since is None else ())
-    return "; ".join(f'DELETE FROM "{name}" WHERE {where}' for name in names)
-
-
-async def write_all(writer: "InfluxWriter", batches: Iterator[list[Point]]) -> list[Refusal]:
-    """Returns the first refusal of each batch that had any."""
-    refusals = []
-    while (batch := await asyncio.to_thread(next, batches, None)) is not None:
-        refusals += (await writer.write(batch))[:1]
-    return refusals
-
-
-def _points_now(context: Context, repair: Repair) -> Iterator[list[Point]]:
-    with context.read() as tx:
+    site, subject, since = repair.site, repair.subject, repair.since
+    refused: list[Refusal] = []
+    refusal = await writer.execute(deletion(site, subject, since))
+    if not refusal:
         # After an erasure, a device of the same id may have made a new subject.
-        subject = get_subject(tx.db, repair.site, repair.subject)
-        if subject is None:
-            return
-        noted = influx_points.noted_points(tx, subject) if repair.since is None else []
-    yield noted
-    yield from influx_points.measured_points(context, subject, repair.since or 0)
+        batches = subject_points(context, site, subject, since or 0, with_status=since is None)
+        while (batch := await asyncio.to_thread(next, batches, None)) is not None:
+            refused += (await writer.write(batch))[:1]
+    await asyncio.to_thread(_done, context, repair, refusal, refused)
 
 
 def _due(context: Context) -> Repair | None:

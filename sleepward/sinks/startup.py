@@ -14,7 +14,7 @@ from sleepward.runtime.status import Status
 from sleepward.runtime.tasks import Task
 from sleepward.settings import Settings, reveal
 from sleepward.sinks import notifications
-from sleepward.sinks.influx_repair import keep_repaired
+from sleepward.sinks.influx_repair import run_repairs
 from sleepward.sinks.mqtt import AT_ONCE, MqttSender
 from sleepward.sinks.relay import deliver
 from storage.influx import schema as influx_schema
@@ -40,7 +40,7 @@ async def start_relays(stack: AsyncExitStack, context: Context, status: Status) 
 
         channel = influx_schema.CHANNEL
         tasks.append(partial(deliver, context, status, channel, write, 1000, _INFLUX_PAUSE_SECONDS))
-        tasks.append(partial(keep_repaired, context, status, writer))
+        tasks.append(partial(run_repairs, context, status, writer))
     return tasks
 
 

@@ -88,7 +88,7 @@ def list_residents(
     with context.read() as tx:
         found = page_of_subjects(tx.db, caller.narrowed_to(site), after, limit + 1)
         rows = [views.resident(tx, subject) for subject in found]
-    return one_page(request, rows, limit, _place)
+    return one_page(request, rows, limit, _cursor)
 
 
 @router.get(RESIDENT)
@@ -146,7 +146,7 @@ def epochs(
     return Response(out.getvalue(), media_type="text/csv")
 
 
-def _add_table_route(table: views.Table) -> None:
+def _add_table_route(table: views.SummaryTable) -> None:
     @router.get(f"{RESIDENT}/{table}", name=table, description=f"The {table}, oldest first.")
     def get_table(
         context: TheContext,
@@ -178,7 +178,7 @@ def list_devices(
 ) -> Response:
     with context.read() as tx:
         rows = views.devices(tx, caller.narrowed_to(site), after, limit + 1)
-    return one_page(request, rows, limit, _place)
+    return one_page(request, rows, limit, _cursor)
 
 
 @router.put("/sites/{site}/devices/{device}/assignment", status_code=204)
@@ -203,10 +203,10 @@ def get_alerts(
     limit: Limit = DEFAULT_LIMIT,
 ) -> Response:
     """Newest first."""
-    mark = re.fullmatch(r"([0-9]{1,12})/(\w+)", after)
-    if after and not mark:
+    cursor = re.fullmatch(r"([0-9]{1,12})/(\w+)", after)
+    if after and not cursor:
         raise InputError("after: take it from the Link header of the page before")
-    last = (int(mark[1]), mark[2]) if mark else None
+    last = (int(cursor[1]), cursor[2]) if cursor else None
     with context.read() as tx:
         sites = caller.narrowed_to(site)
         found = page_of_alerts(tx.db, sites, last, limit + 1, unresolved=not resolved)
@@ -266,7 +266,7 @@ def _act(
         return views.alerts(tx, [alert])[0]
 
 
-def _place(row: Json) -> str:
+def _cursor(row: Json) -> str:
     return f"{row['site']}/{row['id']}"
 
 

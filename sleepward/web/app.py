@@ -11,8 +11,8 @@ from ingest.mqtt.address import BrokerAddress
 from sleepward.runtime.context import Context
 from sleepward.runtime.status import Status
 from sleepward.web import api, errors, page
+from sleepward.web.auth_middleware import add_auth
 from sleepward.web.caller import AT_LEAST_VIEWER, CALLER, Viewer
-from sleepward.web.guard import add_guard
 from sleepward.web.health import health_for
 
 
@@ -22,15 +22,15 @@ def create_app(
     broker: BrokerAddress,
     simulated: bool = False,
     *,
-    guarded: bool = True,
+    authenticate: bool = True,
 ) -> FastAPI:
-    """Unless it is `guarded`, whoever calls the app must put a Caller in each request's scope."""
+    """Without `authenticate`, the caller must put a Caller in each request's scope itself."""
     # FastAPI's documentation pages load scripts from the internet, so only the schema is served.
     app = FastAPI(title="Sleepward", version=version("sleepward"), openapi_url=None)
     app.state.context, app.state.status, app.state.simulated = context, status, simulated
     errors.add_handlers(app)
-    if guarded:
-        add_guard(app, context.journal, context.settings)
+    if authenticate:
+        add_auth(app, context.journal, context.settings)
     app.include_router(api.router, prefix="/api/v1")
     page.add_page(app, broker)
 

@@ -5,15 +5,15 @@ from typing import Annotated, Any, NamedTuple, Self, get_args
 
 from fastapi import Depends, HTTPException, Request
 
-from storage.tables.accounts import Role, Sites
+from storage.tables.accounts import Sites, UserRole
 
 CALLER = "sleepward.caller"  # its key in the ASGI scope
-_ROLES: tuple[Role, ...] = get_args(Role)  # each may do all that those before it may
+_ROLES: tuple[UserRole, ...] = get_args(UserRole)  # each may do all that those before it may
 
 
 class Caller(NamedTuple):
     name: str  # as in the audit record
-    role: Role
+    role: UserRole
     sites: Sites
     expires_at: int | None = None
 
@@ -25,7 +25,7 @@ class Caller(NamedTuple):
         sites = None if value["sites"] is None else tuple(value["sites"])
         return cls(value["name"], value["role"], sites, value.get("expires_at"))
 
-    def has_role(self, role: Role) -> bool:
+    def has_role(self, role: UserRole) -> bool:
         return _ROLES.index(self.role) >= _ROLES.index(role)
 
     def sees(self, site: str) -> bool:
@@ -52,7 +52,7 @@ async def any_caller(request: Request) -> Caller:
     return caller
 
 
-def needs(role: Role) -> Callable[[Request], Awaitable[Caller]]:
+def needs(role: UserRole) -> Callable[[Request], Awaitable[Caller]]:
     """A dependency that checks the role, and any `site` in the path or the query."""
 
     async def checked_caller(request: Request) -> Caller:

@@ -15,7 +15,7 @@ from fastapi import HTTPException, Request
 from sleepward.access import throttle
 from sleepward.access.accounts import NAME
 from sleepward.access.passwords import digest, hash_password, is_password, same, sign
-from sleepward.access.sessions import Login, Sessions, shared_user
+from sleepward.access.sessions import ActiveSession, Sessions, shared_user
 from sleepward.access.throttle import Key, Throttle
 from sleepward.settings import Settings
 from sleepward.web.caller import Caller
@@ -30,7 +30,7 @@ SESSION_COOKIE = "sleepward_session"
 # Marks a browser in which someone has logged in before. Strangers' failures do not hold it up.
 BROWSER_COOKIE = "sleepward_browser"
 MAX_WAITING_HASHES = 16
-_MAX_KNOWN_PLACES = 1000
+_MAX_KNOWN_NETWORKS = 1000
 
 
 class Logins:
@@ -39,7 +39,7 @@ class Logins:
         self.throttle, self.clock = Throttle(), time.time
         self._shared, self._shared_name = shared_user(settings), settings.http_username
         self._shared_key = secrets.token_hex()
-        self._basic_places: dict[str, None] = {}  # where HTTP Basic has succeeded
+        self._basic_networks: dict[str, None] = {}  # where HTTP Basic has succeeded
         # Threads of their own, so that a flood of strangers takes none from ingest or the routes.
         self._readers = ThreadPoolExecutor(4, "logins")
         self._hasher, self._waiting_hashes = ThreadPoolExecutor(1, "passwords"), 0
@@ -71,13 +71,13 @@ class Logins:
         return None
 
     async def check_password(self, request: Request, name: str, password: str) -> User | None:
-        user, voucher = await self._read(
-            lambda db: (self._user_called(db, name), self._voucher(db, request))
+        user, browser_user = await self._read(
+            lambda db: (self._user_called(db, name), self._browser_user(db, request))
         )
-        source = f"browsers of {voucher}" if voucher else _place(request)
-        keys = _password_keys(name, source, is_known=bool(voucher))
+        source = f"browsers of {browser_user}" if browser_user else _network(request)
+        keys = _password_keys(name, source, is_known=bool(browser_user))
         self._refuse_if_throttled(keys)
-        if self._waiting_hashes >= MAX_WAITING_HASHES and not voucher:
+        if self._waiting_hashes >= MAX_WAITING_HASHES and not browser_user:
             raise HTTPException(429, "too many logins at once; try again", {"Retry-After": "5"})
         # Charged first, or guesses that are sent together would all be tried.
         self.throttle.charge(keys)
@@ -94,7 +94,7 @@ class Logins:
     async def hashed(self, password: str) -> str:
         return await self._hash(hash_password, password)
 
-    def browser_mark(self, user: User) -> str:
+    def browser_cookie(self, user: User) -> str:
         key = self._shared_key if user is self._shared else user.password_hash
         return f"{user.name.encode().hex()}.{sign(key, BROWSER_COOKIE)}"
 
@@ -103,7 +103,7 @@ class Logins:
         if token and (token.expires_at is None or self.now() < token.expires_at):
             return Caller(f"token:{token.name}", token.role, token.sites, token.expires_at)
         # A token cannot be guessed, so a good one need not wait for its neighbour's bad one.
-        keys = [(throttle.TOKENS, _place(request))]
+        keys = [(throttle.TOKENS, _network(request))]
         self._refuse_if_throttled(keys)
         self.throttle.charge(keys)
         self._note_failure(request, keys)
@@ -112,30 +112,30 @@ class Logins:
     def _by_basic(self, request: Request, given: str) -> Caller | None:
         if self._shared is None:
             return None
-        place = _place(request)
-        keys = _password_keys(self._shared_name, place, is_known=place in self._basic_places)
+        network = _network(request)
+        keys = _password_keys(self._shared_name, network, is_known=network in self._basic_networks)
         self._refuse_if_throttled(keys)
         expected = f"{self._shared_name}:{self._shared.password_hash}"
         if not same(given, base64.b64encode(expected.encode()).decode()):
             self.throttle.charge(keys)
             self._note_failure(request, keys)
             return None
-        if len(self._basic_places) < _MAX_KNOWN_PLACES:
-            self._basic_places[place] = None
-        return caller_of(Login(self._shared, None))
+        if len(self._basic_networks) < _MAX_KNOWN_NETWORKS:
+            self._basic_networks[network] = None
+        return caller_of(ActiveSession(self._shared, None))
 
     def _user_called(self, db: Db, name: str) -> User | None:
         user = accounts.get_user(db, name) if NAME.fullmatch(name) else None
         return user or (self._shared if name == self._shared_name else None)
 
-    def _voucher(self, db: Db, request: Request) -> str | None:
+    def _browser_user(self, db: Db, request: Request) -> str | None:
         """The user who has logged in with this browser, if any has."""
-        mark = request.cookies.get(BROWSER_COOKIE, "")
+        cookie = request.cookies.get(BROWSER_COOKIE, "")
         try:
-            user = self.sessions.user(db, bytes.fromhex(mark.partition(".")[0]).decode())
+            user = self.sessions.user(db, bytes.fromhex(cookie.partition(".")[0]).decode())
         except ValueError:
             return None
-        return user.name if user and same(mark, self.browser_mark(user)) else None
+        return user.name if user and same(cookie, self.browser_cookie(user)) else None
 
     def _refuse_if_throttled(self, keys: list[Key]) -> None:
         if seconds := math.ceil(self.throttle.wait(keys)):
@@ -145,7 +145,7 @@ class Logins:
     def _note_failure(self, request: Request, keys: list[Key]) -> None:
         if self.throttle.wait(keys):
             # Without the name: people type their password there by mistake.
-            logger.warning("too many failed logins from %s", _place(request))
+            logger.warning("too many failed logins from %s", _network(request))
 
     async def _hash(self, work: Callable[..., T], *arguments: object) -> T:
         self._waiting_hashes += 1
@@ -165,7 +165,7 @@ class Logins:
         return await self._run(read)
 
 
-def caller_of(login: Login) -> Caller:
+def caller_of(login: ActiveSession) -> Caller:
     return Caller(login.user.name, login.user.role, login.user.sites, login.expires_at)
 
 
@@ -173,8 +173,8 @@ def address_of(request: Request) -> str:
     return request.client.host[:64] if request.client else "unknown"
 
 
-def _place(request: Request) -> str:
-    return throttle.place_of(address_of(request))
+def _network(request: Request) -> str:
+    return throttle.network_of(address_of(request))
 
 
 def _password_keys(name: str, source: str, *, is_known: bool) -> list[Key]:

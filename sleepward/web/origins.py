@@ -20,7 +20,7 @@ def own_names(settings: Settings) -> frozenset[str]:
     return frozenset((*names, *settings.http_hosts))
 
 
-def names_us(headers: Headers, names: frozenset[str]) -> bool:
+def is_own_host(headers: Headers, names: frozenset[str]) -> bool:
     """Any site can point a name of its own at our address. None can do that with an address."""
     host = _host(headers)
     try:
@@ -44,7 +44,7 @@ def is_from_another_site(headers: Headers) -> bool:
     return "origin" in headers and (headers["origin"].partition("://")[2] or "null") not in ours
 
 
-def says_where_it_is_from(headers: Headers) -> bool:
+def has_origin(headers: Headers) -> bool:
     return any(name in headers for name in ("sec-fetch-site", "origin", PAGE_HEADER))
 
 

@@ -16,11 +16,11 @@ def one_page(
     request: Request,
     rows: list[dict[str, Any]],
     limit: int,
-    mark_of: Callable[[dict[str, Any]], str],
+    cursor_of: Callable[[dict[str, Any]], str],
 ) -> Response:
     """`rows` holds one more than `limit` if there is a next page."""
     if len(rows) <= limit:
         return JSONResponse(rows)
-    query = urlencode({**request.query_params, "after": mark_of(rows[limit - 1])})
+    query = urlencode({**request.query_params, "after": cursor_of(rows[limit - 1])})
     # Relative, so that it holds behind a proxy.
     return JSONResponse(rows[:limit], headers={"Link": f'<?{query}>; rel="next"'})

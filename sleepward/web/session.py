@@ -101,8 +101,8 @@ async def _begin(
     secret, login = await run_in_threadpool(logins.sessions.open, user, now, address_of(request))
     seconds = login.expires_at - now if login.expires_at else _LONGEST_COOKIE_SECONDS
     _set_cookie(request, response, SESSION_COOKIE, secret, seconds)
-    mark = logins.browser_mark(user)
-    _set_cookie(request, response, BROWSER_COOKIE, mark, _LONGEST_COOKIE_SECONDS)
+    cookie = logins.browser_cookie(user)
+    _set_cookie(request, response, BROWSER_COOKIE, cookie, _LONGEST_COOKIE_SECONDS)
     return caller_of(login).as_json()
 
 

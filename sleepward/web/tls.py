@@ -10,7 +10,7 @@ from stream_scoring.errors import InputError
 logger = logging.getLogger(__name__)
 
 
-class Certificate:
+class ReloadingCertificate:
     """Read again when its files change, so that a renewal needs no restart."""
 
     def __init__(self, cert: Path, key: Path) -> None:
@@ -55,10 +55,10 @@ class Certificate:
         return context
 
 
-def certificate_of(settings: Settings) -> Certificate | None:
+def certificate_of(settings: Settings) -> ReloadingCertificate | None:
     cert, key = settings.http_tls_cert, settings.http_tls_key
     if cert and key:
-        return Certificate(cert, key)
+        return ReloadingCertificate(cert, key)
     if cert or key:
         raise InputError("TLS needs both http_tls_cert and http_tls_key")
     return None

@@ -4,6 +4,7 @@ InfluxDB 3 does not reliably overwrite a point. So whatever is known at a differ
 measurement of its own, and every point is written once.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from datetime import date, datetime, time, timedelta, tzinfo
@@ -21,6 +22,12 @@ from stream_scoring.epochs import STATE_NAMES, State, Track
 CHANNEL = "influx"
 BIN_SECONDS = 600
 
+# The journal holds the whole history of these, and only the present state of the status ones.
+SERIES_MEASUREMENTS = (
+    *("provisional", "final", "rest_final", "experimental_stage", "activity"),
+    *("night", "night_provisional", "rhythm"),
+)
+_STATUS_MEASUREMENTS = ("subject", "alert", "alert_state")
 _REST_NAMES = ("up", "rest", *STATE_NAMES[2:4])
 
 
@@ -160,6 +167,16 @@ def service_point(counts: dict[str, int], lags: dict[str, float], now: float) ->
     return line("service", {}, {**counts, **lags}, round(now * 1000))
 
 
+def deletion(site: str, subject_id: str, since: int | None) -> str:
+    """InfluxQL that deletes a subject's series from `since` on, or with None all their points."""
+    where = f"\"site\" = '{site}' AND \"subject\" = '{subject_id}'"  # an id needs no escaping
+    if since:
+        where += f" AND time >= {since}s"
+    # InfluxDB 2 wants each measurement named.
+    names = SERIES_MEASUREMENTS + (_STATUS_MEASUREMENTS if since is None else ())
+    return "; ".join(f'DELETE FROM "{name}" WHERE {where}' for name in names)
+
+
 def _at(day: str, hour: int, zone: tzinfo) -> int:
     return int(datetime.combine(date.fromisoformat(day), time(hour), zone).timestamp()) * 1000
 
@@ -167,11 +184,11 @@ def _at(day: str, hour: int, zone: tzinfo) -> int:
 def _fields(record: Record) -> dict[str, Any]:
     """A record's plain fields, each always of its declared type: InfluxDB tells 1 from 1.0."""
     fields = {}
-    for name, value in vars(record).items():
+    for field in dataclasses.fields(record):
+        value = getattr(record, field.name)
         if isinstance(value, Record | tuple):
             continue
-        declared = record.__dataclass_fields__[name].type
-        if value is not None and declared in (float, float | None):
+        if value is not None and field.type in (float, float | None):
             value = float(value) if math.isfinite(value) else None
-        fields[name] = value
+        fields[field.name] = value
     return fields

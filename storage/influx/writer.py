@@ -18,7 +18,7 @@ from stream_scoring.errors import InputError
 
 _TIMEOUT_SECONDS = 30
 # Finding a refused line takes a dozen requests, which is too dear for more than a few.
-_MOST_TO_FIND = 20
+_MOST_LINES_TO_ISOLATE = 20
 _FOREIGN = "that is not InfluxDB's answer; check the URL, and http or https"
 _PARTIAL_WRITE = re.compile(r"partial write.*dropped=(\d+)", re.DOTALL)
 
@@ -91,7 +91,7 @@ class InfluxWriter:
             if error.status == 404:
                 return None
             if error.status not in (400, 403, 405, 422, 501) or _is_foreign(error):
-                raise self._held(error) from None
+                raise self._retryable(error) from None
             return f"{error.status}: {_message_of(error)}"
         if not isinstance(answer, dict):
             raise NotDeliveredError(_FOREIGN)
@@ -107,12 +107,12 @@ class InfluxWriter:
                 await self._create_database()
                 return await self._write(body, may_create=False)
             if error.status not in (400, 413, 422) or _is_foreign(error):
-                raise self._held(error) from None
+                raise self._retryable(error) from None
             reason, lines = f"{error.status}: {_message_of(error)}", body.split(b"\n")
             if len(lines) == 1:
                 return [Refusal(reason, body)]
             dropped = int(partial[1]) if (partial := _PARTIAL_WRITE.search(reason)) else 0
-            if dropped > _MOST_TO_FIND or (dropped and "retention" in reason):
+            if dropped > _MOST_LINES_TO_ISOLATE or (dropped and "retention" in reason):
                 return [Refusal(reason, b"", dropped)]  # it kept all that it would
             # 1.x has written the good lines and the others have not; repeating them is harmless.
             half = len(lines) // 2
@@ -144,7 +144,6 @@ class InfluxWriter:
                 post_params=form,
                 response_type="object",
                 body=body,
-                _return_http_data_only=True,
             )
         except aiohttp.ClientConnectorCertificateError as error:
             cause = getattr(error.certificate_error, "verify_message", "it is not valid")
@@ -155,7 +154,7 @@ class InfluxWriter:
             cause = str(error) or "it did not answer in time"
             raise NotDeliveredError(f"InfluxDB cannot be reached: {cause}") from None
 
-    def _held(self, error: ApiException) -> NotDeliveredError:
+    def _retryable(self, error: ApiException) -> NotDeliveredError:
         cause = {
             400: _FOREIGN,
             401: "it refused the credentials",

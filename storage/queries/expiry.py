@@ -3,7 +3,7 @@
 from storage.journal import Db
 
 
-def kept_from(db: Db, subject: int) -> int:
+def retained_from(db: Db, subject: int) -> int:
     """The time before which the subject's epochs were deleted, or 0."""
     row = db.execute("SELECT kept_from FROM pruned WHERE subject = ?", (subject,)).fetchone()
     return int(row[0]) if row else 0

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from storage.journal import Db
 
-Role = Literal["viewer", "carer", "admin"]
+UserRole = Literal["viewer", "carer", "admin"]
 Sites = tuple[str, ...] | None  # None: all of them, present and future
 
 MAX_SESSIONS_PER_USER = 100
@@ -14,7 +14,7 @@ MAX_SESSIONS_PER_USER = 100
 
 class User(NamedTuple):
     name: str
-    role: Role
+    role: UserRole
     sites: Sites
     password_hash: str
     created_at: int
@@ -23,7 +23,7 @@ class User(NamedTuple):
 
 class Token(NamedTuple):
     name: str
-    role: Role
+    role: UserRole
     sites: Sites
     digest: str
     created_at: int

@@ -10,7 +10,7 @@ from storage.journal import Db
 from stream_scoring.daily.alerts import Alert
 
 
-class Entry(NamedTuple):
+class AuditEntry(NamedTuple):
     id: int
     time: int
     who: str
@@ -60,7 +60,7 @@ def list_entries(
     who: str | None = None,
     before: int | None = None,
     limit: int = -1,
-) -> list[Entry]:
+) -> list[AuditEntry]:
     """Newest first. Given `sites`, entries about the whole service are left out."""
     wanted = {
         "site IN (SELECT value FROM json_each(?))": None if sites is None else json.dumps(sites),
@@ -70,11 +70,11 @@ def list_entries(
     }
     given = {condition: value for condition, value in wanted.items() if value is not None}
     rows = db.execute(
-        f"SELECT {', '.join(Entry._fields)} FROM audit WHERE {' AND '.join(given) or 1}"
+        f"SELECT {', '.join(AuditEntry._fields)} FROM audit WHERE {' AND '.join(given) or 1}"
         " ORDER BY id DESC LIMIT ?",
         (*given.values(), limit),
     )
-    return [Entry._make((*row[:-1], json.loads(row[-1]))) for row in rows]
+    return [AuditEntry._make((*row[:-1], json.loads(row[-1]))) for row in rows]
 
 
 def who_answered(db: Db, alerts: Iterable[Alert]) -> dict[str, str]:

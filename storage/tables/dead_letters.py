@@ -1,5 +1,6 @@
 """The newest of the things that could not be used, each with its reason."""
 
+import re
 from typing import NamedTuple
 
 from storage.journal import Db
@@ -32,3 +33,10 @@ def read_dead_letters(db: Db, last: int) -> list[DeadLetter]:
         (last,),
     ).fetchall()
     return [DeadLetter(*row) for row in reversed(rows)]
+
+
+def delete_matching(db: Db, pattern: re.Pattern[bytes]) -> None:
+    """Delete those in whose source, reason or payload `pattern` is found."""
+    rows = db.execute("SELECT id, source || ' ' || reason || ' ', payload FROM dead_letters")
+    found = [(key,) for key, text, payload in rows if pattern.search(text.encode() + payload)]
+    db.executemany("DELETE FROM dead_letters WHERE id = ?", found)

@@ -37,7 +37,7 @@ _FOR_MINUTES = """coalesce(count, -1), (time << 16) | (seconds << 8)
     | (coalesce(final, provisional) << 4) | (coalesce(rest_final, rest_provisional) << 2)
     | ((marker IS 1 AND NOT late) << 1) | (final IS NOT NULL AND rest_final IS NOT NULL)"""
 _BETWEEN_SPANS = 360
-_KEPT_SECONDS = 8 * 86_400
+_CACHE_SECONDS = 8 * 86_400
 
 
 class ScoredRow(NamedTuple):
@@ -232,15 +232,15 @@ class MinuteReader:
 
     def __init__(self, db: Db, subject: int) -> None:
         self._read = partial(read_minutes, db, subject)
-        self._kept: Minutes | None = None
+        self._cached: Minutes | None = None
 
     def __call__(self, start: int, end: int) -> Minutes:
-        kept = self._kept
-        if kept is None or start > kept.end or end < kept.start or end <= start:
-            kept = self._read(start, end)
-        if start < kept.start:
-            kept = self._read(start, kept.start).joined(kept)
-        if end > kept.end:
-            kept = kept.joined(self._read(kept.end, end))
-        self._kept = kept.between(max(kept.start, start - _KEPT_SECONDS), kept.end)
-        return kept.between(start, end)
+        cached = self._cached
+        if cached is None or start > cached.end or end < cached.start or end <= start:
+            cached = self._read(start, end)
+        if start < cached.start:
+            cached = self._read(start, cached.start).joined(cached)
+        if end > cached.end:
+            cached = cached.joined(self._read(cached.end, end))
+        self._cached = cached.between(max(cached.start, start - _CACHE_SECONDS), cached.end)
+        return cached.between(start, end)

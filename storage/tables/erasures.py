@@ -6,7 +6,7 @@ from typing import NamedTuple
 from storage.journal import Db
 
 
-class Span(NamedTuple):
+class WearSpan(NamedTuple):
     """A time in which someone wore a device."""
 
     device: str
@@ -19,7 +19,7 @@ def digest_of(site: str, name: str) -> bytes:
     return hashlib.sha256(f"{site}/{name}".encode()).digest()[:16]
 
 
-def add_erased_span(db: Db, site: str, span: Span) -> None:
+def add_erased_span(db: Db, site: str, span: WearSpan) -> None:
     values = (digest_of(site, span.device), span.since, span.until)
     db.execute("INSERT OR IGNORE INTO erased_spans VALUES (?, ?, ?)", values)
 
@@ -28,11 +28,11 @@ def end_of_erased_spans(db: Db) -> int:
     return int(db.execute("SELECT max(until) FROM erased_spans").fetchone()[0] or 0)
 
 
-def erased_spans(db: Db, site: str, device: str) -> list[Span]:
+def erased_spans(db: Db, site: str, device: str) -> list[WearSpan]:
     rows = db.execute(
         "SELECT since, until FROM erased_spans WHERE device_digest = ?", (digest_of(site, device),)
     )
-    return [Span(device, *row) for row in rows]
+    return [WearSpan(device, *row) for row in rows]
 
 
 def add_erasure(db: Db, subject: int, digest: bytes, now: int) -> None:

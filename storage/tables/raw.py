@@ -39,7 +39,7 @@ def set_origin(db: Db, site: str, device: str, origin: float) -> None:
     db.execute("INSERT INTO raw_origins VALUES (?, ?, ?)", (site, device, origin))
 
 
-def hold_chunk(db: Db, site: str, device: str, chunk: Chunk, arrived: float) -> None:
+def add_chunk(db: Db, site: str, device: str, chunk: Chunk, arrived: float) -> None:
     (start, rate_hz, values), seconds = chunk
     db.execute(
         "INSERT INTO raw_chunks VALUES (?, ?, ?, ?, ?, ?, ?, ?)",

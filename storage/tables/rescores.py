@@ -43,7 +43,7 @@ def end_rescore(db: Db, subject: int) -> None:
     db.execute("DELETE FROM rescores WHERE subject = ?", (subject,))
 
 
-def disturb(db: Db, subject: int) -> None:
+def invalidate_rescore(db: Db, subject: int) -> None:
     """Call on adding or removing past epochs: a rescore that has passed them must start again."""
     db.execute("UPDATE rescores SET run = run + 1 WHERE subject = ?", (subject,))
 

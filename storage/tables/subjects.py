@@ -66,7 +66,7 @@ def at_sites(sites: Sequence[str] | None) -> tuple[str, str | None]:
     return ("site = ?", sites[0]) if len(sites) == 1 else (f"site IN {EACH}", json.dumps(sites))
 
 
-def after_place(sites: Sequence[str] | None, after: str) -> tuple[str, tuple[str | None, ...]]:
+def after_id(sites: Sequence[str] | None, after: str) -> tuple[str, tuple[str | None, ...]]:
     """A condition for the rows at `sites` that follow `site/id`, and its values."""
     site, _, last = after.partition("/")
     if sites is not None and list(sites) == [site]:
@@ -76,7 +76,7 @@ def after_place(sites: Sequence[str] | None, after: str) -> tuple[str, tuple[str
 
 
 def page_of_subjects(db: Db, sites: Sequence[str] | None, after: str, limit: int) -> list[Subject]:
-    where, values = after_place(sites, after)
+    where, values = after_id(sites, after)
     rows = db.execute(f"{_SELECT} WHERE {where} ORDER BY site, id LIMIT ?", (*values, limit))
     return [Subject(*row) for row in rows]
 

@@ -9,7 +9,7 @@ import pytest
 
 from dashboards import words
 from dashboards.figures.actogram import actogram
-from dashboards.figures.period import Period, stretches
+from dashboards.figures.period import DateRange, stretches
 from dashboards.figures.spiral import spiral
 from dashboards.figures.trends import trends
 from stream_scoring.daily.records import Night
@@ -20,16 +20,16 @@ from tests.support.days import BERLIN, Days
 
 def drawable(days):
     recorded = Span(int(days.time[0]), int(days.time[-1]) + 60)
-    period = Period.of(recorded, days.zone)
+    period = DateRange.of(recorded, days.zone)
     return days.scored().minutes(*period.drawn(recorded)), period
 
 
 def boxes(day, kind):
     """From and to in hours of the clock, and the lap."""
     return [
-        ((piece.clock + int(x)) / 60, (piece.clock + int(x) + int(width)) / 60, piece.lap)
-        for piece in day.pieces
-        for x, width in re.findall(r"M(\d+) \d+h(\d+)", piece.paths[kind])
+        ((segment.clock + int(x)) / 60, (segment.clock + int(x) + int(width)) / 60, segment.lap)
+        for segment in day.segments
+        for x, width in re.findall(r"M(\d+) \d+h(\d+)", segment.paths[kind])
     ]
 
 
@@ -67,7 +67,7 @@ def test_rest_sleep_off_wrist_missing_and_provisional_are_drawn_apart():
     day = actogram(replace(minutes, final=hour < 21), period).days[1]
     assert boxes(day, "sleep") == [(1, 3, 0)]
     assert boxes(day, "rest") == [(1, 4, 0)]
-    assert [(kind, 24 * left, 24 * width) for kind, left, width in day.pieces[0].blocks] == [
+    assert [(kind, 24 * left, 24 * width) for kind, left, width in day.segments[0].blocks] == [
         ("off_wrist", 6, 3),
         ("missing", 12, 6),
         ("provisional", 21, 3),
@@ -91,7 +91,7 @@ def test_a_trend_skips_an_invalid_night_and_draws_no_line_across_it():
         Night(f"2026-01-0{day}", final=True, valid=day != 3, total_sleep_minutes=60 * day)
         for day in range(1, 6)
     ]
-    (trend,) = trends(nights, [], Period(date(2026, 1, 1), date(2026, 1, 5), BERLIN))
+    (trend,) = trends(nights, [], DateRange(date(2026, 1, 1), date(2026, 1, 5), BERLIN))
     assert [x for x, _ in trend.points] == [0, 0.25, 0.75, 1]
     assert [(a[0], b[0]) for a, b in trend.lines] == [(0, 0.25), (0.75, 1)]
     assert (trend.top, trend.newest, trend.points[-1][1]) == ("6 h", "5 h", pytest.approx(1 / 6))

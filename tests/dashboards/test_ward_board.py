@@ -127,7 +127,7 @@ def test_a_poll_reads_and_sends_only_what_changed(context, monkeypatch):
     assert len(page.poll(NOON + 62)["rows"]) == 3
 
 
-def test_a_board_short_of_time_shows_every_state_at_once_and_the_strips_in_turn(context):
+def test_a_board_short_of_time_shows_every_state_at_once_and_the_strips_later(context):
     for name in "abc":
         feed(context, name, NOON - HOUR, [200] * 60)
     page = Page(context, history_seconds=0)
@@ -189,7 +189,7 @@ def test_a_search_finds_those_beyond_a_full_board_at_the_chosen_sites(crowded, s
 
 
 def test_the_board_that_was_asked_for_longest_ago_is_dropped(crowded, monkeypatch):
-    monkeypatch.setattr(boards, "MAX_KEPT_ROWS", 6)
+    monkeypatch.setattr(boards, "MAX_CACHED_ROWS", 6)
 
     def run_of(*wanted):
         return crowded(*wanted)["version"].partition("-")[0]

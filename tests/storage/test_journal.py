@@ -47,7 +47,7 @@ def test_the_outbox_commits_with_its_cause_or_not_at_all(journal):
         assert (get_meta(db, "cause"), outbox.backlog(db)) == (None, {})
 
 
-def test_a_held_entry_does_not_block_its_channel(journal):
+def test_a_postponed_entry_does_not_block_its_channel(journal):
     with journal.write() as db:
         outbox.enqueue(db, "a", "later", not_before=100)
         outbox.enqueue(db, "a", "now")

@@ -9,13 +9,13 @@ from contextlib import closing
 import pytest
 
 from sleepward.access.passwords import digest, is_password
-from sleepward.maintenance.erase import earlier_plan
+from sleepward.maintenance.erase import unfinished_plan
 from sleepward.processing.deferred import score_queued
 from sleepward.processing.processor import retry_held
 from storage import journal as journal_module
 from storage.journal import FILE_NAME, Journal, get_meta, set_meta
 from storage.migrations import MIGRATIONS
-from storage.queries import holdings
+from storage.queries import personal_data
 from storage.tables import accounts, credentials, summaries
 from stream_scoring.errors import InputError
 from tests.support import stored_journal
@@ -30,7 +30,7 @@ def schema_of(db):
 
 
 def sizes_of(db):
-    tables = holdings.tables(db)
+    tables = personal_data.tables(db)
     return {table: db.execute(f"SELECT count(*) FROM {table}").fetchone()[0] for table in tables}
 
 
@@ -68,7 +68,7 @@ def check_what_was_waiting(ward):
     assert [notice["title"] for notice in ward.notices()] == ["Simulated steady"]
     assert b"subject=holed" in b"".join(map(zlib.decompress, ward.outbox("influx")))
     with ward.context.read() as tx:
-        assert earlier_plan(tx, "oak/erased")
+        assert unfinished_plan(tx, "oak/erased")
         assert summaries.read_nights(tx.db, subject_of(ward, "steady").key)
     assert score_queued(ward.context)
     while score_queued(ward.context):

@@ -22,11 +22,11 @@ def add_user(journal, name, role, sites=None, screen=False):
 
 
 class Front:
-    def __init__(self, ward, guarded=True):
+    def __init__(self, ward, authenticate=True):
         self.ward, self.status = ward, Status(ward.journal)
         self.status.report("broker", None)
-        self.app = create_app(ward.context, self.status, BROKER, guarded=guarded)
-        if guarded:
+        self.app = create_app(ward.context, self.status, BROKER, authenticate=authenticate)
+        if authenticate:
             self.logins = self.app.state.logins
             self.logins.clock = lambda: ward.now
             self.logins.throttle.clock = lambda: ward.uptime

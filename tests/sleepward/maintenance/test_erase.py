@@ -19,7 +19,7 @@ from sleepward.processing.deferred import Gate, score_queued
 from sleepward.processing.processor import store_batch
 from sleepward.residents import enrolment
 from storage import outbox
-from storage.queries import holdings
+from storage.queries import personal_data
 from storage.tables import audit, retry_queue
 from storage.tables.dead_letters import add_dead_letter, read_dead_letters
 from storage.tables.devices import get_device
@@ -84,15 +84,20 @@ def cells(db, table):
 
 def tables_mentioning(ward, text):
     with ward.journal.read() as db:
-        return {table for table in holdings.tables(db) if text in cells(db, table)}
+        return {table for table in personal_data.tables(db) if text in cells(db, table)}
 
 
 def test_every_table_is_accounted_for(ward):
-    """A new table goes into `holdings`, and into erasure and the archive if it is personal."""
-    groups = holdings.BY_KEY, holdings.NAMING, holdings.OF_DEVICES, holdings.IMPERSONAL
+    """A new table goes into `personal_data`, and into erasure and the archive if it is personal."""
+    groups = (
+        personal_data.BY_KEY,
+        personal_data.BY_NAME,
+        personal_data.BY_DEVICE,
+        personal_data.IMPERSONAL,
+    )
     with ward.journal.read() as db:
-        assert holdings.tables(db) - {"epochs"}.union(*groups) == set()
-        for table in holdings.tables(db) & set(holdings.IMPERSONAL):
+        assert personal_data.tables(db) - {"epochs"}.union(*groups) == set()
+        for table in personal_data.tables(db) & set(personal_data.IMPERSONAL):
             columns = {row[1] for row in db.execute(f"PRAGMA table_info({table})")}
             assert columns.isdisjoint({"subject", "resident", "device", "topic", "payload"}), table
 
@@ -108,7 +113,7 @@ def test_everything_of_theirs_goes_and_nothing_of_anyone_elses(context):
     assert tables_mentioning(context, ID) == {"erasures", "influx_repairs"}
     assert tables_mentioning(context, "Quillfeather") == tables_mentioning(context, ROOM) == set()
     with context.journal.read() as db:
-        for table in ("epochs", "assignments", *holdings.BY_KEY):
+        for table in ("epochs", "assignments", *personal_data.BY_KEY):
             assert not db.execute(f"SELECT 1 FROM {table} WHERE subject = ?", (key,)).fetchone()
         assert not db.execute("SELECT 1 FROM raw_epochs WHERE time < ?", (HANDED_OVER,)).fetchone()
         ((payload,),) = db.execute("SELECT payload FROM held_messages")
@@ -186,7 +191,7 @@ def test_spares_go_if_asked_or_named_after_them(ward, with_spares):
 
 
 def test_an_interrupted_erasure_is_finished_by_the_next(ward, monkeypatch):
-    monkeypatch.setattr(erasing, "EPOCHS_PER_TURN", 40)
+    monkeypatch.setattr(erasing, "EPOCHS_PER_SLICE", 40)
     ward.data = ward.journal.path.parent
     send(ward, "gone", epochs_of([5] * 100))
     ward.do(erasing.begin, "gone")

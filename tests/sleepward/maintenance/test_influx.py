@@ -11,10 +11,10 @@ from ingest.messages.epochs import message_body
 from sleepward.cli.options import open_data
 from sleepward.demo.simulator import simulated_ward
 from sleepward.settings import UTC_ZONE
-from sleepward.sinks.influx_points import MEASURED
-from sleepward.sinks.influx_repair import carry_out
+from sleepward.sinks.influx_repair import run_repair
 from sleepward.sinks.startup import influx_writer
 from storage import outbox
+from storage.influx.schema import SERIES_MEASUREMENTS
 from storage.tables.dead_letters import read_dead_letters
 from storage.tables.influx_repairs import due_repair
 from stream_scoring.epochs import Epoch, unbroken_runs
@@ -96,7 +96,7 @@ def test_a_rebuild_equals_what_the_service_wrote_also_after_a_rescore(site):
     publish(site, "w1", [epoch for epoch in late if epoch.count is not None])
     settle(site)
     assert "Writing: 100%" in rebuild(site, "copy").stderr
-    for measurement in (*MEASURED, "alert"):
+    for measurement in (*SERIES_MEASUREMENTS, "alert"):
         live = points(site, measurement, "w1")
         assert points(site, measurement, "w1", "copy") == live
         assert live or measurement in ("experimental_stage", "night_provisional")
@@ -113,7 +113,7 @@ def test_a_rebuild_equals_what_the_service_wrote_also_after_a_rescore(site):
     assert [(point["time"], point["state"]) for point in finals] == expected[: len(finals)]
     assert (len(finals) > 2700, any("probability" in point for point in finals)) == (True, False)
     rebuild(site, "copy", "--replace", "--subject", "w1")
-    for measurement in MEASURED:
+    for measurement in SERIES_MEASUREMENTS:
         assert points(site, measurement, "w1", "copy") == points(site, measurement, "w1")
 
 
@@ -208,7 +208,7 @@ async def test_a_repair_that_influxdb_refuses_is_set_aside_with_the_reason(site,
         outbox.remove(db, outbox.entries_after(db, "influx"))
         repair = due_repair(db)
     async with influx_writer(ward.context.settings) as writer:
-        await carry_out(ward.context, writer, repair)
+        await run_repair(ward.context, writer, repair)
     with ward.journal.read() as db:
         (letter,) = read_dead_letters(db, 9)
         assert (due_repair(db), letter.payload) == (None, b"oak/ann")

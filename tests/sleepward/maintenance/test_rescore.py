@@ -26,7 +26,7 @@ ADAPTIVE = {"scorer": "adaptive", "rest_scorer": "adaptive"}
 
 @pytest.fixture(autouse=True)
 def _small_turns(monkeypatch):
-    monkeypatch.setattr(rescoring, "EPOCHS_PER_TURN", 700)
+    monkeypatch.setattr(rescoring, "EPOCHS_PER_SLICE", 700)
 
 
 def send_with_late_part(ward, epochs, late, device="w1"):

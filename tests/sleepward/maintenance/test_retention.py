@@ -5,7 +5,7 @@ import pytest
 from ingest.mqtt.consumer import Delivery
 from sleepward.alerts import lifecycle
 from sleepward.maintenance import retention
-from sleepward.maintenance.rescore import keys_in_need, rescore
+from sleepward.maintenance.rescore import keys_to_rescore, rescore
 from sleepward.processing.processor import store_batch
 from sleepward.processing.routing import subject_called
 from storage.tables import summaries
@@ -56,7 +56,7 @@ def test_it_is_off_by_default(kept):
 
 
 def test_what_goes_and_what_stays(kept, monkeypatch):
-    monkeypatch.setattr(retention, "EPOCHS_PER_TURN", 100)
+    monkeypatch.setattr(retention, "EPOCHS_PER_SLICE", 100)
     left, now = subject_of(kept, "left"), kept.now
     kept.now = MIDNIGHT
     store_batch(kept.context, [Delivery("sleepward/oak/left/epochs", b"{", 0)])
@@ -126,7 +126,7 @@ def test_a_sweep_takes_many_subjects_at_a_time_and_an_idle_call_writes_nothing(k
         assert (retention.prune(tx), tx.db.total_changes) == (False, before)
 
 
-def test_old_data_sent_again_and_a_rescore_leave_the_kept_record_alone(new_ward):
+def test_old_data_sent_again_and_a_rescore_leave_the_retained_record_alone(new_ward):
     ward = new_ward(retention_days=14, scorer="sadeh")
     day = simulated_epochs(1440, 120)
     epochs = [day[n % 720]._replace(time=MIDNIGHT + 120 * n) for n in range(16 * 720 + 100)]
@@ -137,7 +137,7 @@ def test_old_data_sent_again_and_a_rescore_leave_the_kept_record_alone(new_ward)
 
     send(ward, "w1", epochs[:720])
     with ward.context.read() as tx:
-        assert keys_in_need(tx) == set()
+        assert keys_to_rescore(tx) == set()
         rhythms = summaries.read_rhythms(tx.db, key)
     assert not rescore(ward.context, subject_of(ward, "w1")).changed_anything
     with ward.context.read() as tx:

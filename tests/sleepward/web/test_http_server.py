@@ -140,7 +140,7 @@ async def test_only_a_named_proxy_is_believed_about_its_client(start, proxies, i
     ids=["silence", "handshake", "head", "second-head", "body"],
 )
 async def test_a_request_that_trickles_in_is_cut_off(start, tls, monkeypatch, opening, with_tls):
-    monkeypatch.setattr(connections, "PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(connections, "CLIENT_TIMEOUT_SECONDS", 0.1)
     front = await start(**tls if with_tls else {})
     reader, writer = await asyncio.open_connection("127.0.0.1", front.port)
     writer.write(opening)
@@ -155,7 +155,7 @@ async def test_a_request_that_trickles_in_is_cut_off(start, tls, monkeypatch, op
 async def test_a_slow_answer_is_waited_for_but_a_client_that_does_not_read_is_not(
     new_ward, monkeypatch
 ):
-    monkeypatch.setattr(connections, "PATIENCE_SECONDS", 0.05)
+    monkeypatch.setattr(connections, "CLIENT_TIMEOUT_SECONDS", 0.05)
     context, size, dropped = new_ward(http="127.0.0.1:0").context, 2**24, asyncio.Event()
 
     async def app(scope, receive, send):
@@ -179,7 +179,7 @@ async def test_a_slow_answer_is_waited_for_but_a_client_that_does_not_read_is_no
 @pytest.mark.parametrize("with_tls", [False, True])
 async def test_idle_connections_make_way_for_a_nurse(start, pem, tls, monkeypatch, with_tls):
     monkeypatch.setattr(connections, "MAX_CONNECTIONS", 5)
-    monkeypatch.setattr(connections, "PATIENCE_SECONDS", 600)
+    monkeypatch.setattr(connections, "CLIENT_TIMEOUT_SECONDS", 600)
     front = await start(**tls if with_tls else {})
     idle = [await asyncio.open_connection("127.0.0.1", front.port) for _ in range(20)]
     async with client_of(front, pem / "a.crt") as client:

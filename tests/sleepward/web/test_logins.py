@@ -13,7 +13,7 @@ from stream_scoring.errors import InputError
 from tests.support.access import PASSWORD, URL, Front, add_user, log_in
 
 WARD, SESSION = "/api/v1/residents", "/api/v1/session"
-CHANGE = "/api/v1/alerts/nothing/resolve"  # 404 once the guard is passed
+CHANGE = "/api/v1/alerts/nothing/resolve"  # 404 once the middleware has let it through
 BASIC = {"http_password": "shared sëcret"}
 
 

@@ -92,8 +92,8 @@ def test_the_table_names_every_route(front):
     assert found == set(ROUTES)
 
 
-async def test_a_stranger_gets_nothing_even_where_there_is_no_guard(front):
-    before, bare = dump(front), Front(front.ward, guarded=False)
+async def test_a_stranger_gets_nothing_even_without_the_middleware(front):
+    before, bare = dump(front), Front(front.ward, authenticate=False)
     for route in CLOSED:
         assert (await ask(front, front.client(), route)).status_code == 401, route
         if "session" not in route[1]:
@@ -162,8 +162,8 @@ async def test_health_tells_a_stranger_only_the_status(front):
     assert told.json()["problems"] == {"influx": "refused by db.internal"}
 
 
-async def test_without_the_guard_the_routes_hold_a_given_caller_to_their_role_and_sites(front):
-    inner = Front(front.ward, guarded=False).app
+async def test_without_the_middleware_routes_still_check_the_callers_role_and_sites(front):
+    inner = Front(front.ward, authenticate=False).app
     sent = httpx.Response(200, json=Caller("bo", "carer", ("oak",)).as_json())
 
     async def gateway(scope, receive, send):

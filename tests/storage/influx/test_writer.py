@@ -46,7 +46,7 @@ async def test_a_body_that_is_too_large_is_split(tmp_path):
         assert stored(influx) == list(range(100))
 
 
-async def test_points_are_held_until_the_credentials_are_right(tmp_path):
+async def test_points_are_retried_until_the_credentials_are_right(tmp_path):
     with Influx(tmp_path, "auth-enabled = true") as influx:
         admin = ("admin", "p@ss")
         influx.query("CREATE USER admin WITH PASSWORD 'p@ss' WITH ALL PRIVILEGES")

@@ -29,15 +29,15 @@ _BEARER = 'Bearer realm="Sleepward"'
 _READS = ("GET", "HEAD")
 
 
-def add_guard(app: FastAPI, journal: Journal, settings: Settings) -> None:
+def add_auth(app: FastAPI, journal: Journal, settings: Settings) -> None:
     """Close `app` to all but the accounts in `journal`, and give it the routes to log in."""
     app.state.logins = Logins(journal, settings)
     app.include_router(session.router)
     errors.add_handlers(app)
-    app.add_middleware(Guard, logins=app.state.logins, settings=settings)
+    app.add_middleware(AuthMiddleware, logins=app.state.logins, settings=settings)
 
 
-class Guard:
+class AuthMiddleware:
     def __init__(self, app: ASGIApp, logins: Logins, settings: Settings) -> None:
         self._app, self._logins, self._settings = app, logins, settings
         self._names = origins.own_names(settings)
@@ -58,7 +58,7 @@ class Guard:
                 with contextlib.suppress(HTTPException, *JOURNAL_ERRORS):
                     scope[CALLER] = await self._identify(request)
             else:
-                scope[CALLER] = await self._admit(request)
+                scope[CALLER] = await self._check_request(request)
                 receive = await checked_body(request)
         except HTTPException as refusal:
             answer = _refusal(request, refusal)
@@ -74,18 +74,18 @@ class Guard:
                 reason = "only localhost is served until there is a login: `sleepward users add`"
                 raise HTTPException(403, reason)
             return ANYONE_LOCAL
-        if not origins.names_us(request.headers, self._names):
+        if not origins.is_own_host(request.headers, self._names):
             raise HTTPException(403, "this host name is not served; add it to http_hosts")
         return await self._logins.identify(request)
 
-    async def _admit(self, request: Request) -> Caller | None:
+    async def _check_request(self, request: Request) -> Caller | None:
         headers, path = request.headers, request.scope["path"]
         if request.method not in _READS:
             if origins.is_from_another_site(headers):
                 raise HTTPException(403, "another site may not make changes here")
             is_login = (request.method, path) == ("POST", session.PATH)
             is_by_cookie = SESSION_COOKIE in request.cookies and not is_login
-            if is_by_cookie and not origins.says_where_it_is_from(headers):
+            if is_by_cookie and not origins.has_origin(headers):
                 raise HTTPException(403, "a change with a session cookie needs an Origin header")
             is_public = is_login
         else:

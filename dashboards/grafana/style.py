@@ -75,13 +75,15 @@ def _one_colour(colour: str) -> dashboard.FieldColor:
 def table(
     title: str,
     queries: list[Query],
-    steps: list[model.DataTransformerConfig],
+    transforms: list[model.DataTransformerConfig],
     columns: Mapping[str, list[Property]],
     if_empty: str,
 ) -> tables.Panel:
     panel = tables.Panel().title(title).datasource(DATASOURCE).targets([*queries]).span(24)
     # The text for an empty table would also fill every empty cell.
-    panel.transformations(steps).no_value(if_empty).override_by_regexp(".*", cells(noValue="-"))
+    panel.transformations(transforms).no_value(if_empty).override_by_regexp(
+        ".*", cells(noValue="-")
+    )
     # Otherwise room 007 would be shown as 7.
     panel.override_by_field_type("string", cells(unit="string"))
     for heading, properties in columns.items():

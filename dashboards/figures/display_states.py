@@ -11,7 +11,7 @@ from stream_scoring.epochs import State
 BIN_MINUTES = 5
 
 
-class Look(IntEnum):
+class DisplayState(IntEnum):
     UP = 0
     REST = 1  # resting but awake, or scored asleep outside any rest
     SLEEP = 2
@@ -19,7 +19,7 @@ class Look(IntEnum):
     MISSING = 4
 
 
-def looks(minutes: Minutes) -> States:
+def display_states(minutes: Minutes) -> States:
     return np.select(
         [
             asleep(minutes) & ~up(minutes),
@@ -27,14 +27,14 @@ def looks(minutes: Minutes) -> States:
             worn(minutes),
             minutes.sleep == State.OFF_WRIST,
         ],
-        [Look.SLEEP, Look.REST, Look.UP, Look.OFF_WRIST],
-        Look.MISSING,
+        [DisplayState.SLEEP, DisplayState.REST, DisplayState.UP, DisplayState.OFF_WRIST],
+        DisplayState.MISSING,
     ).astype(np.int8)
 
 
-def binned_looks(minutes: Minutes) -> States:
+def binned_states(minutes: Minutes) -> States:
     """The commonest look of each five minutes. A tie goes to the more wakeful."""
     bins = -(-len(minutes) // BIN_MINUTES)
-    votes = np.arange(len(minutes)) // BIN_MINUTES * len(Look) + looks(minutes)
-    table = np.bincount(votes, minlength=bins * len(Look)).reshape(bins, len(Look))
+    votes = np.arange(len(minutes)) // BIN_MINUTES * len(DisplayState) + display_states(minutes)
+    table = np.bincount(votes, minlength=bins * len(DisplayState)).reshape(bins, len(DisplayState))
     return np.asarray(table.argmax(axis=1), np.int8)

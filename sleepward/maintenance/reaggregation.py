@@ -12,7 +12,7 @@ from typing import NamedTuple
 from sleepward.alerts import lifecycle
 from sleepward.processing.aggregation import aggregate, catch_up, policy_of
 from sleepward.runtime.context import ReadTransaction, WriteTransaction
-from storage.queries.expiry import kept_from
+from storage.queries.expiry import retained_from
 from storage.tables import summaries
 from storage.tables.alerts import latest_alert, list_alerts
 from storage.tables.epochs import END_OF_TIME, MinuteReader, next_epoch_time
@@ -23,22 +23,22 @@ from stream_scoring.daily.records import Cleared, Finding, Night, Rhythm
 from stream_scoring.daily.state import dump_state, load_state
 
 
-class Fresh(NamedTuple):
+class Reaggregated(NamedTuple):
     from_date: str  # of the first night or rhythm to replace
     records: list[Night | Rhythm]
     changed: int
     changed_from: int  # no changed one has an earlier time in InfluxDB
-    holding: dict[str, Finding]  # not cleared by the end, by kind
+    active: dict[str, Finding]  # not cleared by the end, by kind
     checkpoint: bytes
 
 
-def reaggregate(tx: ReadTransaction, subject: Subject, since: int) -> Fresh | None:
+def reaggregate(tx: ReadTransaction, subject: Subject, since: int) -> Reaggregated | None:
     """Run a new monitor over the whole history. This only reads."""
     db, key, zone = tx.db, subject.key, tx.zone(subject.site)
     progress = get_progress(db, key)
     if progress is None:
         return None
-    first = next_epoch_time(db, key, max(progress.first, kept_from(db, key)))
+    first = next_epoch_time(db, key, max(progress.first, retained_from(db, key)))
     monitor = Monitor(zone, policy_of(tx, subject), None, summaries.read_diary(db, key, 0))
     if subject.discharged_at:
         events = monitor.close(MinuteReader(db, key), first, progress.newest)
@@ -47,15 +47,15 @@ def reaggregate(tx: ReadTransaction, subject: Subject, since: int) -> Fresh | No
     # The night before `since` reaches into its day.
     from_date = (datetime.fromtimestamp(since, zone) - timedelta(days=1)).date().isoformat()
     records: list[Night | Rhythm] = []
-    holding: dict[str, Finding] = {}
+    active: dict[str, Finding] = {}
     for event in events:
         match event:
             case Night() | Rhythm() if event.date >= from_date:
                 records.append(event)
             case Finding() if event.category != "live":
-                holding[event.kind] = event
+                active[event.kind] = event
             case Cleared():
-                holding.pop(event.kind, None)
+                active.pop(event.kind, None)
     changed = _changed_dates(tx, subject, from_date, records)
     changed_from = END_OF_TIME
     if changed:
@@ -64,10 +64,12 @@ def reaggregate(tx: ReadTransaction, subject: Subject, since: int) -> Fresh | No
             datetime.combine(date.fromisoformat(from_date), time(), zone).timestamp()
         )
     records = [record for record in records if changed and record.date >= from_date]
-    return Fresh(from_date, records, len(changed), changed_from, holding, monitor.checkpoint())
+    return Reaggregated(
+        from_date, records, len(changed), changed_from, active, monitor.checkpoint()
+    )
 
 
-def adopt(tx: WriteTransaction, subject: Subject, fresh: Fresh) -> None:
+def apply(tx: WriteTransaction, subject: Subject, result: Reaggregated) -> None:
     """Replace the monitor, and let it catch up with the live stream."""
     db, key = tx.db, subject.key
     progress = get_progress(db, key)
@@ -75,17 +77,17 @@ def adopt(tx: WriteTransaction, subject: Subject, fresh: Fresh) -> None:
         return
     if not subject.discharged_at:
         aggregate(tx, subject, progress)  # what the service was about to find is real news
-    if fresh.changed:
-        summaries.delete_summaries(db, key, fresh.from_date)
-    for record in fresh.records:
+    if result.changed:
+        summaries.delete_summaries(db, key, result.from_date)
+    for record in result.records:
         if isinstance(record, Night):
             summaries.add_night(db, key, record)
         else:
             summaries.add_rhythm(db, key, record)
-    _resolve_disproved(tx, subject, fresh.holding)
+    _resolve_disproved(tx, subject, result.active)
     tx.is_history = True  # nobody is told of anything from here on
-    _open_holding(tx, subject, fresh.holding)
-    state, saved = load_state(fresh.checkpoint), get_checkpoint(db, "monitors", key)
+    _open_active(tx, subject, result.active)
+    state, saved = load_state(result.checkpoint), get_checkpoint(db, "monitors", key)
     if state and saved and (before := load_state(saved)):
         state.live = before.live  # its alerts are about this minute, and must not ring again
     save_checkpoints(db, "monitors", [(key, dump_state(state))])
@@ -110,15 +112,15 @@ def _changed_dates(
     return {name for name, both in versions.items() if len(both) != 2 or both[0] != both[1]}
 
 
-def _resolve_disproved(tx: WriteTransaction, subject: Subject, holding: dict[str, Finding]) -> None:
+def _resolve_disproved(tx: WriteTransaction, subject: Subject, active: dict[str, Finding]) -> None:
     for alert in list_alerts(tx.db, subject.site, subject.id, unresolved=True):
         is_from_finals = alert.category == "rhythm" or alert.kind == "off_wrist"
-        if is_from_finals and alert.kind not in holding:
+        if is_from_finals and alert.kind not in active:
             lifecycle.clear(tx, subject.site, subject.id, alert.kind, max(tx.time, alert.raised_at))
 
 
-def _open_holding(tx: WriteTransaction, subject: Subject, holding: dict[str, Finding]) -> None:
-    for finding in holding.values():
+def _open_active(tx: WriteTransaction, subject: Subject, active: dict[str, Finding]) -> None:
+    for finding in active.values():
         last = latest_alert(tx.db, subject.site, subject.id, finding.kind)
         # Staff may have resolved it already, under a slightly different time.
         if subject.watched and not (last and last.changed_at >= finding.raised_at):

@@ -7,14 +7,14 @@ from dataclasses import fields
 
 from storage.journal import Db
 from storage.tables.devices import Device
-from storage.tables.subjects import EACH, after_place, at_sites
+from storage.tables.subjects import EACH, after_id, at_sites
 
 Sites = Sequence[str] | None
 _DEVICE = ", ".join(f"d.{field.name}" for field in fields(Device))
 
 
 def page_of_devices(db: Db, sites: Sites, after: str, limit: int) -> list[Device]:
-    where, values = after_place(sites, after)
+    where, values = after_id(sites, after)
     rows = db.execute(
         f"SELECT {_DEVICE} FROM devices d WHERE {where} ORDER BY site, id LIMIT ?", (*values, limit)
     )
@@ -47,7 +47,7 @@ def count_watched_at(db: Db, sites: Sites) -> int:
     return int(db.execute(query, (value,)).fetchone()[0])
 
 
-def most_in_need(db: Db, sites: Sites, limit: int) -> list[tuple[int, bool]]:
+def by_alert_priority(db: Db, sites: Sites, limit: int) -> list[tuple[int, bool]]:
     """The subject of each unresolved alert, and whether it is open. The most pressing is first."""
     where, value = at_sites(sites)
     rows = db.execute(

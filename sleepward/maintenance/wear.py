@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from ingest.messages.epochs import parse_message
 from ingest.messages.raw import is_raw, parse_raw_message
 from storage.journal import Db
+from storage.queries import personal_data
 from storage.tables import devices
 from storage.tables.dead_letters import MAX_DEAD_LETTERS, DeadLetter, read_dead_letters
 from storage.tables.epochs import END_OF_TIME, last_epoch_time
-from storage.tables.erasures import Span
+from storage.tables.erasures import WearSpan
 from storage.tables.subjects import Subject, subject_by_key
 from stream_scoring.epochs import Epoch
 from stream_scoring.errors import InputError
 
 
-class Held(NamedTuple):
+class WaitingMessage(NamedTuple):
     """A message of theirs that waits to be scored. It may reach across a change of wearer."""
 
     id: int
@@ -26,13 +27,13 @@ class Held(NamedTuple):
     others: list[Epoch]
 
 
-def spans_of(db: Db, subject: Subject) -> list[Span]:
+def spans_of(db: Db, subject: Subject) -> list[WearSpan]:
     spans = []
     for device in devices.devices_ever_assigned_to(db, subject.key):
         steps = devices.assignments_of(db, subject.site, device)
         ends = [*(step.since for step in steps[1:]), END_OF_TIME]
         spans += [
-            Span(device, step.since, end)
+            WearSpan(device, step.since, end)
             for step, end in zip(steps, ends, strict=True)
             if step.subject == subject.key
         ]
@@ -59,17 +60,15 @@ def topics_of(site: str, device: str) -> list[str]:
 
 
 def messages_in(
-    db: Db, table: Literal["held_messages", "queued_messages"], site: str, span: Span
-) -> Iterator[Held]:
+    db: Db, table: personal_data.MessageTable, site: str, span: WearSpan
+) -> Iterator[WaitingMessage]:
     for topic in topics_of(site, span.device):
-        ids = db.execute(f"SELECT id FROM {table} WHERE topic = ? ORDER BY id", (topic,))
-        for (key,) in ids.fetchall():
-            (payload,) = db.execute(f"SELECT payload FROM {table} WHERE id = ?", (key,)).fetchone()
-            if held := _share(Held(key, topic, payload, [], []), span):
-                yield held
+        for key, payload in personal_data.waiting_messages(db, table, topic):
+            if waiting := _split_by_span(WaitingMessage(key, topic, payload, [], []), span):
+                yield waiting
 
 
-def rejected_messages(db: Db, site: str, span: Span) -> list[DeadLetter]:
+def rejected_messages(db: Db, site: str, span: WearSpan) -> list[DeadLetter]:
     """Those that came while they wore the device. What is in them could not be read."""
     return [
         letter
@@ -79,14 +78,14 @@ def rejected_messages(db: Db, site: str, span: Span) -> list[DeadLetter]:
     ]
 
 
-def _share(held: Held, span: Span) -> Held | None:
+def _split_by_span(waiting: WaitingMessage, span: WearSpan) -> WaitingMessage | None:
     try:
-        if is_raw(held.topic):
-            start = parse_raw_message(held.topic, held.payload, math.inf).samples.start
-            return held if span.since <= start < span.until else None
-        epochs = parse_message(held.topic, held.payload, math.inf).epochs
+        if is_raw(waiting.topic):
+            start = parse_raw_message(waiting.topic, waiting.payload, math.inf).samples.start
+            return waiting if span.since <= start < span.until else None
+        epochs = parse_message(waiting.topic, waiting.payload, math.inf).epochs
     except InputError:
-        return held
+        return waiting
     for epoch in epochs:
-        (held.theirs if span.since <= epoch.time < span.until else held.others).append(epoch)
-    return held if held.theirs else None
+        (waiting.theirs if span.since <= epoch.time < span.until else waiting.others).append(epoch)
+    return waiting if waiting.theirs else None

@@ -2,7 +2,9 @@
 
 import sqlite3
 import time
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Literal
 
 import msgpack
 
@@ -13,16 +15,19 @@ from storage.journal import Db
 # transaction.
 BY_KEY = ("progress", "streams", "monitors", "diary", "nights", "rhythms", "rescores", "pruned")
 # These hold ids or names as text, and erasure has a step for each.
-NAMING = (
+BY_NAME = (
     *("subjects", "alerts", "audit", "devices", "assignments", "influx_repairs", "erasures"),
     *("raw_origins", "raw_chunks", "raw_epochs", "held_messages", "dead_letters", "outbox"),
 )
 # A device's login, and its messages on their way in. Erasure waits for the messages to pass.
-OF_DEVICES = ("credentials", "queues", "queued_messages")
+BY_DEVICE = ("credentials", "queues", "queued_messages")
 IMPERSONAL = (
     *("meta", "counters", "silent_sites", "outbox_totals", "erased_spans"),
     *("users", "tokens", "sessions"),
 )
+
+
+MessageTable = Literal["held_messages", "queued_messages"]
 
 
 def delete_subject(db: Db, key: int) -> None:
@@ -46,7 +51,7 @@ def tables(db: Db) -> set[str]:
     return {name for (name,) in rows if not name.startswith("sqlite_")}
 
 
-def write_afresh(db: Db, table: str) -> None:
+def rewrite_table(db: Db, table: str) -> None:
     """Put a table's rows on new pages.
 
     `secure_delete` zeroes a deleted row and a freed page, but not the copies of a row that SQLite
@@ -65,7 +70,7 @@ def write_afresh(db: Db, table: str) -> None:
         db.execute(sql)
 
 
-def empty_log(journal: Path, seconds: float) -> bool:
+def truncate_wal(journal: Path, seconds: float) -> bool:
     """Empty the write-ahead log, which holds old versions of pages. A long reader prevents it."""
     deadline = time.monotonic() + seconds
     with backups.connect(journal) as db:
@@ -83,7 +88,7 @@ def empty_log(journal: Path, seconds: float) -> bool:
             time.sleep(0.3)
 
 
-def is_to_be_cleared(db: Db, channel: str, topic: str) -> bool:
+def is_clear_pending(db: Db, channel: str, topic: str) -> bool:
     """Whether the outbox holds the empty message that ends the topic's retained one."""
     payload = msgpack.packb((topic, b"", True))
     query = "SELECT 1 FROM outbox WHERE channel = ? AND payload = ?"
@@ -93,3 +98,14 @@ def is_to_be_cleared(db: Db, channel: str, topic: str) -> bool:
 def has_queued(db: Db, topic: str, received_by: float) -> bool:
     query = "SELECT 1 FROM queued_messages WHERE topic = ? AND received_at <= ?"
     return db.execute(query, (topic, received_by)).fetchone() is not None
+
+
+def waiting_messages(db: Db, table: MessageTable, topic: str) -> Iterator[tuple[int, bytes]]:
+    """(id, payload), oldest first. The caller may change the table while it iterates."""
+    ids = db.execute(f"SELECT id FROM {table} WHERE topic = ? ORDER BY id", (topic,))
+    for (key,) in ids.fetchall():
+        yield db.execute(f"SELECT id, payload FROM {table} WHERE id = ?", (key,)).fetchone()
+
+
+def delete_from_retry_queue(db: Db, message_id: int) -> None:
+    db.execute("DELETE FROM held_messages WHERE id = ?", (message_id,))
