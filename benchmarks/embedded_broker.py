@@ -69,7 +69,7 @@ async def storm(broker, logins, label):
     print(
         f"{label}: {count / seconds:,.0f} logins/s, {retries} retries; each"
         f" {(cpu_after - cpu) / count * 1e3:.2f} ms of the broker's CPU,"
-        f" {own / count * 1e3:.2f} ms of this process's (clients and gate),"
+        f" {own / count * 1e3:.2f} ms of this process's (clients and auth callout),"
         f" {(memory_after - memory) / count / 1e3:.0f} KB in the broker"
     )
 

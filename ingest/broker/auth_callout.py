@@ -1,7 +1,7 @@
 """Decides who may connect to the embedded broker, through nats-server's auth callout.
 
-Users in the server's configuration would not do. They may take any client id, and a clean session
-under the service's id empties its queue.
+Users listed in the server's configuration could take any client id, and a clean session under the
+service's id would empty its queue.
 """
 
 import asyncio
@@ -11,12 +11,15 @@ import json
 import secrets
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Awaitable, Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
-from ingest.broker.link import BrokerError, Link
 from ingest.broker.permissions import Permissions
 
+if TYPE_CHECKING:
+    from nats.aio.msg import Msg
+
+AUTH_SUBJECT = "$SYS.REQ.USER.AUTH"
 LOGIN_SECONDS = 30
 MAX_LOGIN_CHARACTERS = 1024
 
@@ -25,13 +28,13 @@ _JWT_HEADER = b'{"typ":"JWT","alg":"ed25519-nkey"}'
 _NO_LIMITS = {"subs": -1, "data": -1, "payload": -1}
 
 
-class Login(NamedTuple):
+class MqttLogin(NamedTuple):
     username: str
     password: str
     client_id: str
 
 
-Verdict = Permissions | str  # or why not, for the broker's log
+AuthDecision = Permissions | str  # or the reason for a refusal, for the broker's log
 
 
 class Authenticator(Protocol):
@@ -39,14 +42,14 @@ class Authenticator(Protocol):
 
     def is_locked(self) -> bool: ...
 
-    def judge(self, logins: Sequence[Login]) -> list[Verdict]: ...
+    def authenticate(self, logins: Sequence[MqttLogin]) -> list[AuthDecision]: ...
 
     def newly_revoked(self) -> set[str]:
         """The usernames revoked since the last call."""
 
 
-class _Knock(NamedTuple):
-    login: Login
+class _AuthRequest(NamedTuple):
+    login: MqttLogin
     user_key: str
     server_id: str
     reply: str
@@ -72,79 +75,58 @@ class Signer:
 
 
 class AuthCallout:
-    """`link` is logged in to the system account. While `run` does not run, nobody gets in."""
+    """Subscribe `receive` to AUTH_SUBJECT in the system account. Logins wait for `run`."""
 
     def __init__(
-        self, link: Link, signer: Signer, door: Authenticator, account: str = "$G"
+        self,
+        publish: Callable[[str, bytes], Awaitable[None]],
+        signer: Signer,
+        authenticator: Authenticator,
     ) -> None:
-        self._account = account
-        self._link, self._signer, self._door = link, signer, door
-        self._knocks: deque[_Knock] = deque()
-        self._knocked = asyncio.Event()
-        link.subscribe("$SYS.REQ.USER.AUTH", self._hear)
+        self._publish, self._signer, self._authenticator = publish, signer, authenticator
+        self._waiting: deque[_AuthRequest] = deque()
+        self._has_requests = asyncio.Event()
 
-    async def run(self) -> None:
-        while await self._knocked.wait():
-            self._knocked.clear()
-            while self._knocks:
-                batch = self._next_batch()
-                verdicts = await asyncio.to_thread(self._door.judge, [k.login for k in batch])
-                for knock, verdict in zip(batch, verdicts, strict=True):
-                    self._answer(knock, verdict)
-
-    def _next_batch(self) -> list[_Knock]:
-        """Newest first. In a crowd served in turn, everyone would give up before their turn."""
-        while self._knocks and time.monotonic() - self._knocks[0].at > LOGIN_SECONDS:
-            self._knocks.popleft()
-        return [self._knocks.pop() for _ in range(min(_BATCH, len(self._knocks)))]
-
-    async def disconnect(self, username: str, server_id: str = "PING") -> None:
-        """Without `server_id`, from whichever server answers first."""
-        await self._kick(server_id, lambda _connection: True, user=username)
-
-    async def turn_away_early_comers(self) -> None:
-        """Whoever knocked before we listened would wait in vain, and had better try again."""
-        await self._kick("PING", lambda connection: "authorized_user" not in connection)
-
-    async def _kick(
-        self, server_id: str, is_meant: Callable[[dict[str, Any]], bool], user: str = ""
-    ) -> None:
-        query = {"user": user, "auth": True, "limit": 2**20}
-        found = await self._link.request(f"$SYS.REQ.SERVER.{server_id}.CONNZ", query)
-        if "error" in found:
-            raise BrokerError(f"it did not list its clients: {found['error']['description']}")
-        for connection in filter(is_meant, found["data"]["connections"]):
-            # The only error is that it has left already.
-            await self._link.request(
-                f"$SYS.REQ.SERVER.{found['server']['id']}.KICK", {"cid": connection["cid"]}
-            )
-
-    def _hear(self, token: bytes, reply: str) -> None:
-        request = json.loads(base64.urlsafe_b64decode(token.split(b".")[1] + b"=="))["nats"]
-        client, given = request["client_info"], request["connect_opts"]
-        login = Login(given.get("user", ""), given.get("pass", ""), client.get("mqtt_id", ""))
-        knock = _Knock(
-            login, request["user_nkey"], request["server_id"]["id"], reply, time.monotonic()
+    async def receive(self, message: "Msg") -> None:
+        claims = json.loads(base64.urlsafe_b64decode(message.data.split(b".")[1] + b"=="))["nats"]
+        client, given = claims["client_info"], claims["connect_opts"]
+        login = MqttLogin(given.get("user", ""), given.get("pass", ""), client.get("mqtt_id", ""))
+        request = _AuthRequest(
+            login, claims["user_nkey"], claims["server_id"]["id"], message.reply, time.monotonic()
         )
         if client.get("type") != "mqtt":
-            self._answer(knock, "only MQTT is served")
+            await self._answer(request, "only MQTT is served")
         elif max(map(len, login)) > MAX_LOGIN_CHARACTERS:
-            self._answer(knock, f"a part of the login is over {MAX_LOGIN_CHARACTERS} characters")
+            reason = f"a part of the login is over {MAX_LOGIN_CHARACTERS} characters"
+            await self._answer(request, reason)
         else:
-            self._knocks.append(knock)
-            self._knocked.set()
+            self._waiting.append(request)
+            self._has_requests.set()
 
-    def _answer(self, knock: _Knock, verdict: Verdict) -> None:
-        sign, key = self._signer.token, knock.user_key
-        if isinstance(verdict, str):
-            content = {"error": verdict}
+    async def run(self) -> None:
+        while await self._has_requests.wait():
+            self._has_requests.clear()
+            while batch := self._next_batch():
+                logins = [request.login for request in batch]
+                decisions = await asyncio.to_thread(self._authenticator.authenticate, logins)
+                for request, decision in zip(batch, decisions, strict=True):
+                    await self._answer(request, decision)
+
+    def _next_batch(self) -> list[_AuthRequest]:
+        """Newest first: under overload, oldest first would answer only clients that timed out."""
+        while self._waiting and time.monotonic() - self._waiting[0].at > LOGIN_SECONDS:
+            self._waiting.popleft()
+        return [self._waiting.pop() for _ in range(min(_BATCH, len(self._waiting)))]
+
+    async def _answer(self, request: _AuthRequest, decision: AuthDecision) -> None:
+        sign, key = self._signer.token, request.user_key
+        if isinstance(decision, str):
+            content = {"error": decision}
         else:
-            user = verdict | _NO_LIMITS
-            content = {
-                "jwt": sign("user", user, sub=key, aud=self._account, name=knock.login.username)
-            }
-        answer = sign("authorization_response", content, sub=key, aud=knock.server_id)
-        self._link.publish(knock.reply, answer.encode())
+            user = decision | _NO_LIMITS
+            content = {"jwt": sign("user", user, sub=key, aud="$G", name=request.login.username)}
+        answer = sign("authorization_response", content, sub=key, aud=request.server_id)
+        await self._publish(request.reply, answer.encode())
 
 
 def _encoded(data: bytes) -> str:

@@ -10,7 +10,7 @@ _WARNING = timedelta(days=14)
 _MAX_FILE_BYTES = 2**20
 
 
-class Certificate(NamedTuple):
+class MqttCertificate(NamedTuple):
     chain: bytes
     key: bytes
     not_before: datetime
@@ -29,7 +29,7 @@ class CertificateFiles(NamedTuple):
     chain: Path
     key: Path
 
-    def read(self) -> Certificate:
+    def read(self) -> MqttCertificate:
         """Raises InputError unless the two belong together."""
         from cryptography import x509
         from cryptography.exceptions import UnsupportedAlgorithm
@@ -52,7 +52,7 @@ class CertificateFiles(NamedTuple):
             raise InputError(
                 f"mqtt_tls_key: {self.key} is not the key of the first certificate in {self.chain}"
             )
-        return Certificate(chain, key, leaf.not_valid_before_utc, leaf.not_valid_after_utc)
+        return MqttCertificate(chain, key, leaf.not_valid_before_utc, leaf.not_valid_after_utc)
 
 
 class Renewals:
@@ -60,8 +60,8 @@ class Renewals:
 
     def __init__(self, files: CertificateFiles) -> None:
         self._files = files
-        self.current = self._proven = files.read()
-        self._refused: Certificate | None = None
+        self.current = self._last_accepted = files.read()
+        self._refused: MqttCertificate | None = None
         self._fault: str | None = None
 
     @property
@@ -83,12 +83,12 @@ class Renewals:
         return True
 
     def accepted(self) -> None:
-        self._proven = self.current
+        self._last_accepted = self.current
 
     def refused(self) -> None:
-        """The server takes fewer kinds of key than we can read."""
-        if self.current != self._proven:
-            self._refused, self.current = self.current, self._proven
+        """Go back to the last good one: the server supports fewer key types than we can parse."""
+        if self.current != self._last_accepted:
+            self._refused, self.current = self.current, self._last_accepted
 
 
 def _read(path: Path, setting: str) -> bytes:

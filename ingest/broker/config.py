@@ -8,19 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from ingest.broker.auth_callout import LOGIN_SECONDS
-from ingest.broker.certificate import Certificate, CertificateFiles
-from ingest.broker.queue import MAX_IN_FLIGHT, MAX_PAYLOAD_BYTES, MAX_UNSENT_BYTES
+from ingest.broker.certificate import CertificateFiles, MqttCertificate
 from ingest.mqtt.address import BrokerAddress
 
 CONFIG_FILE, LOG_FILE = "nats-server.conf", "nats-server.log"
-GATE_USER = "service/gate"
+AUTH_USER = "service/gate"
+# A session's subscriptions share 65,535, and a reader has three.
+MAX_IN_FLIGHT = 65_535 // 3
+# Above our own limit, so that a message that is too large reaches us and its reason is kept.
+MAX_PAYLOAD_BYTES = 8 * 2**20
+# With more than this waiting to be read, the server disconnects a client.
+MAX_UNSENT_BYTES = 2**29
 
 _CHAIN_FILE, _KEY_FILE, _LOCAL_FILE = "listener.crt", "listener.key", "local.json"
 _FILES_FOR_THE_STORE = 512
 
 
 @dataclass(frozen=True)
-class Options:
+class BrokerOptions:
     sync_always: bool = False
     queue_bytes: int = 2 * 10**9
     max_connections: int = 120_000
@@ -35,7 +40,7 @@ class Options:
         return min(self.max_connections, max(files - _FILES_FOR_THE_STORE, files // 2))
 
 
-def server_config(folder: Path, listen: BrokerAddress, options: Options) -> dict[str, Any]:
+def server_config(folder: Path, listen: BrokerAddress, options: BrokerOptions) -> dict[str, Any]:
     """For a broker that lets anyone in."""
     mqtt: dict[str, Any] = {
         "host": listen.host,
@@ -66,21 +71,21 @@ def server_config(folder: Path, listen: BrokerAddress, options: Options) -> dict
     }
 
 
-def locks(own: BrokerAddress, issuer: str | None) -> dict[str, Any]:
-    """What to add so that only we get in, and whoever the gate that signs as `issuer` admits."""
+def authorization(own: BrokerAddress, issuer: str | None) -> dict[str, Any]:
+    """Config that admits only the service, and clients approved by the callout's `issuer`."""
     users = [{"user": own.username, "password": own.password}]
     if not issuer:
         return {"authorization": {"users": users}}
-    gate = {"user": GATE_USER, "password": own.password, "allowed_connection_types": ["STANDARD"]}
-    callout = {"issuer": issuer, "account": "SYS", "auth_users": [own.username, GATE_USER]}
+    auth = {"user": AUTH_USER, "password": own.password, "allowed_connection_types": ["STANDARD"]}
+    callout = {"issuer": issuer, "account": "SYS", "auth_users": [own.username, AUTH_USER]}
     return {
-        "accounts": {"SYS": {"users": [gate]}},
+        "accounts": {"SYS": {"users": [auth]}},
         "system_account": "SYS",
         "authorization": {"users": users, "timeout": LOGIN_SECONDS, "auth_callout": callout},
     }
 
 
-def write_files(folder: Path, config: dict[str, Any], certificate: Certificate | None) -> None:
+def write_files(folder: Path, config: dict[str, Any], certificate: MqttCertificate | None) -> None:
     folder.mkdir(mode=0o700, exist_ok=True)
     if (log := folder / LOG_FILE).exists():
         log.replace(log.with_suffix(".log.previous"))

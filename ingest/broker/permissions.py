@@ -6,7 +6,7 @@ from enum import StrEnum
 Permissions = dict[str, dict[str, list[str]]]
 
 
-class Role(StrEnum):
+class CredentialRole(StrEnum):
     DEVICE = "device"
     GATEWAY = "gateway"
     READER = "reader"
@@ -19,10 +19,10 @@ SHARED_LOGIN_PERMISSIONS: Permissions = {"pub": _EVERYTHING_OF_OURS, "sub": _EVE
 
 def permissions_of(role: str, site: str, name: str) -> Permissions:
     """As NATS subjects, in the shape of a user's JWT. `site` and `name` must be valid ids."""
-    if role == Role.READER:
+    if role == CredentialRole.READER:
         heard = [f"sleepward.{site}.{rest}" for rest in ("*.state", "*.alerts", "alerts")]
         return {"pub": _NOTHING, "sub": {"allow": heard}}
-    device = {Role.DEVICE: name, Role.GATEWAY: "*"}[Role(role)]
+    device = {CredentialRole.DEVICE: name, CredentialRole.GATEWAY: "*"}[CredentialRole(role)]
     sent = [f"sleepward.{site}.{device}.{kind}" for kind in ("epochs", "raw")]
     return {"pub": {"allow": sent}, "sub": _NOTHING}
 
@@ -33,9 +33,9 @@ def username_of(role: str, site: str, name: str) -> str:
 
 
 def owner_of(client_id: str) -> str | None:
-    """The username whose own this client id is by its form, whether or not it exists yet."""
+    """The username that this client id is reserved for, whether or not that user exists yet."""
     parts = client_id.split("/", 3)
-    return "/".join(parts[:3]) if len(parts) >= 3 and parts[0] in tuple(Role) else None
+    return "/".join(parts[:3]) if len(parts) >= 3 and parts[0] in tuple(CredentialRole) else None
 
 
 def is_given_by_the_server(client_id: str) -> bool:

@@ -20,7 +20,7 @@ from collections.abc import Callable
 from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 
-from ingest.broker.link import BrokerError
+from ingest.broker.errors import BrokerError
 from stream_scoring.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -64,10 +64,13 @@ async def ready_port(process: Process, log: Path) -> int:
     """Waits until the server is ready, and gives its NATS port."""
     for _ in range(_START_SECONDS * 50):
         has_ended = process.returncode is not None
-        text = await asyncio.to_thread(log.read_text, errors="replace")
+        try:
+            text = await asyncio.to_thread(log.read_text, errors="replace")
+        except OSError as error:
+            raise BrokerError(f"cannot read {log}: {error.strerror}") from None
         if has_ended:
             last_line = text.strip().rpartition("\n")[2].rpartition("[FTL] ")[2]
-            raise BrokerError(f"{last_line[:200] or 'it ended without a word'}; see {log}")
+            raise BrokerError(f"{last_line[:200] or 'it ended without a message'}; see {log}")
         if "Server is ready" in text:
             return int(re.findall(r"client connections on \S+:(\d+)", text)[0])
         await asyncio.sleep(0.02)

@@ -1,33 +1,32 @@
-"""Judges logins to the embedded broker by the journal's credentials and the shared password."""
+"""Checks logins to the embedded broker against the journal's credentials and mqtt_password."""
 
 import hmac
-import sqlite3
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from ingest.broker.auth_callout import Login, Verdict
-from ingest.broker.link import BrokerError
+from ingest.broker.auth_callout import AuthDecision, MqttLogin
+from ingest.broker.errors import BrokerError
 from ingest.broker.permissions import (
     SHARED_LOGIN_PERMISSIONS,
-    Role,
+    CredentialRole,
     is_given_by_the_server,
     owner_of,
     permissions_of,
 )
 from sleepward.settings import Settings, reveal
-from storage.journal import Db, Journal
+from storage.journal import JOURNAL_ERRORS, Db, Journal
 from storage.tables import credentials
 from storage.tables.credentials import Credential
 
-MAX_NAMELESS_LOGINS = 240
+MAX_LOGINS_WITHOUT_ID = 240
 
 
 class JournalAuthenticator:
     def __init__(self, journal: Journal, settings: Settings) -> None:
         self._journal = journal
-        self._began, self._hour, self._nameless = time.monotonic(), 0, Counter[str]()
+        self._began, self._hour, self._logins_without_id = time.monotonic(), 0, Counter[str]()
         self._own_client_ids = (settings.mqtt_client_id, f"{settings.mqtt_client_id}-out")
         self._shared_username = settings.mqtt_username or "sleepward"
         self._shared_password = reveal(settings.mqtt_password)
@@ -44,16 +43,18 @@ class JournalAuthenticator:
             self._revocation = credentials.last_revocation(db)
         return revoked
 
-    def judge(self, logins: Sequence[Login]) -> list[Verdict]:
+    def authenticate(self, logins: Sequence[MqttLogin]) -> list[AuthDecision]:
         with self._read() as db:
             users = credentials.in_force(db, "username", (each.username for each in logins))
             owners = credentials.in_force(db, "client_id", (each.client_id for each in logins))
         return [
-            self._judge(login, users.get(login.username), owners.get(login.client_id))
+            self._decide(login, users.get(login.username), owners.get(login.client_id))
             for login in logins
         ]
 
-    def _judge(self, login: Login, user: Credential | None, owner: Credential | None) -> Verdict:
+    def _decide(
+        self, login: MqttLogin, user: Credential | None, owner: Credential | None
+    ) -> AuthDecision:
         """`owner` is the credential that has the login's client id."""
         if not (user.matches(login.password) if user else self._is_shared(login)):
             return "wrong username or password"
@@ -64,18 +65,18 @@ class JournalAuthenticator:
             return "that client id is a credential's" if is_taken else SHARED_LOGIN_PERMISSIONS
         if not (owner == user if owner else _may_also_use(user, login.client_id)):
             return f"the client id of {user.username} must be {user.client_id}, or empty"
-        if user.role == Role.DEVICE and not owner and self._is_too_often(user.username):
-            return f"over {MAX_NAMELESS_LOGINS} logins in this hour with an empty client id"
+        if user.role == CredentialRole.DEVICE and not owner and self._is_too_often(user.username):
+            return f"over {MAX_LOGINS_WITHOUT_ID} logins in this hour with an empty client id"
         return permissions_of(user.role, user.site, user.name)
 
     def _is_too_often(self, username: str) -> bool:
-        """Such connections do not replace one another, so one device could take them all."""
+        """Such connections do not replace one another, so one device could use up the limit."""
         if (hour := int(time.monotonic() - self._began) // 3600) != self._hour:
-            self._hour, self._nameless = hour, Counter()
-        self._nameless[username] += 1
-        return self._nameless[username] > MAX_NAMELESS_LOGINS
+            self._hour, self._logins_without_id = hour, Counter()
+        self._logins_without_id[username] += 1
+        return self._logins_without_id[username] > MAX_LOGINS_WITHOUT_ID
 
-    def _is_shared(self, login: Login) -> bool:
+    def _is_shared(self, login: MqttLogin) -> bool:
         if not self._shared_password or login.username != self._shared_username:
             return False
         given = login.password.encode(errors="replace")
@@ -86,10 +87,10 @@ class JournalAuthenticator:
         try:
             with self._journal.read() as db:
                 yield db
-        except sqlite3.Error as error:
+        except JOURNAL_ERRORS as error:
             raise BrokerError(f"the credentials cannot be read: {error}") from None
 
 
 def _may_also_use(user: Credential, client_id: str) -> bool:
-    is_one_of_several = user.role != Role.DEVICE and owner_of(client_id) == user.username
+    is_one_of_several = user.role != CredentialRole.DEVICE and owner_of(client_id) == user.username
     return is_one_of_several or is_given_by_the_server(client_id)

@@ -29,9 +29,9 @@ async def start_broker(
     await end_leftover(folder)
     if settings.mqtt:
         return _sites_broker(settings), []
-    door, options = JournalAuthenticator(context.journal, settings), _options(settings)
+    authenticator, options = JournalAuthenticator(context.journal, settings), _options(settings)
     if not settings.mqtt_listen.is_loopback:
-        if not door.is_locked():
+        if not authenticator.is_locked():
             raise InputError(
                 f"mqtt_listen {settings.mqtt_listen} is not on loopback, so set mqtt_password"
                 " or run `sleepward credentials add` first"
@@ -50,7 +50,7 @@ async def start_broker(
         settings.nats_server,
         client_id=settings.mqtt_client_id,
         options=options,
-        door=door,
+        authenticator=authenticator,
         report=status.report,
     )
     await stack.enter_async_context(broker)
@@ -90,11 +90,11 @@ def _sites_broker(settings: Settings) -> BrokerAddress:
     )
 
 
-def _options(settings: Settings) -> config.Options:
+def _options(settings: Settings) -> config.BrokerOptions:
     chain, key = settings.mqtt_tls_cert, settings.mqtt_tls_key
     if bool(chain) != bool(key):
         raise InputError("set both mqtt_tls_cert and mqtt_tls_key, or neither")
-    return config.Options(
+    return config.BrokerOptions(
         sync_always=settings.mqtt_sync_always,
         queue_bytes=round(settings.mqtt_queue_megabytes * 1e6),
         max_connections=settings.mqtt_max_connections,

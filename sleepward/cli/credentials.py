@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from ingest.broker.permissions import Role, username_of
+from ingest.broker.permissions import CredentialRole, username_of
 from sleepward.cli.options import AsJson, DataFolder, SiteFilter, open_data
 from sleepward.cli.printing import print_rows
 from stream_scoring.errors import InputError
@@ -18,7 +18,7 @@ credentials_app = Typer(help="Make and revoke logins to the embedded broker.", n
 commands = Typer()
 commands.add_typer(credentials_app, name="credentials")
 
-TheRole = Annotated[Role, Argument(metavar="ROLE", help="device, gateway or reader.")]
+TheRole = Annotated[CredentialRole, Argument(metavar="ROLE", help="device, gateway or reader.")]
 Site = Annotated[str, Argument(metavar="SITE", help="As in MQTT topics.")]
 Names = Annotated[
     list[str] | None,

@@ -62,6 +62,10 @@ class Bus:
         with self._connected():
             await self.client.publish(subject, body, reply)
 
+    async def try_publish(self, subject: str, body: bytes) -> None:
+        with contextlib.suppress(ClusterError):
+            await self.publish(subject, body)
+
     async def request(
         self, subject: str, body: bytes = b"", headers: dict[str, str] | None = None
     ) -> Json:

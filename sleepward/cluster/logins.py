@@ -9,12 +9,10 @@ import json
 import re
 import sqlite3
 from collections.abc import Sequence
-from typing import NoReturn, cast
+from typing import NoReturn
 
-from nats.aio.msg import Msg
-
-from ingest.broker.auth_callout import AuthCallout, Login, Signer, Verdict
-from ingest.broker.link import BrokerError, Link, Listener
+from ingest.broker.auth_callout import AUTH_SUBJECT, AuthCallout, AuthDecision, MqttLogin, Signer
+from ingest.broker.errors import BrokerError
 from ingest.broker.permissions import Permissions
 from sleepward.broker.authenticator import JournalAuthenticator
 from sleepward.cluster import names
@@ -37,15 +35,16 @@ def signer_of(settings: Settings) -> Signer:
 
 async def keep_gate(system: Bus, journal: SharedJournal, settings: Settings, count: int) -> None:
     """`system` is logged in to the nodes' system account. Runs until cancelled."""
-    door, link = _Door(journal, settings, count), _Link(system)
-    gate = AuthCallout(cast(Link, link), signer_of(settings), door)
+    authenticator = _ClusterAuthenticator(journal, settings, count)
+    callout = AuthCallout(system.try_publish, signer_of(settings), authenticator)
+    await system.client.subscribe(AUTH_SUBJECT, "workers", callout.receive)
 
     async def disconnect_revoked() -> NoReturn:
         tries: dict[str, int] = {}
         while True:
             await asyncio.sleep(1)
             with contextlib.suppress(sqlite3.Error, BrokerError):
-                tries |= dict.fromkeys(await asyncio.to_thread(door.revoked), _KICK_TRIES)
+                tries |= dict.fromkeys(await asyncio.to_thread(authenticator.revoked), _KICK_TRIES)
             for username in list(tries):
                 tries[username] -= 1
                 if (
@@ -54,10 +53,10 @@ async def keep_gate(system: Bus, journal: SharedJournal, settings: Settings, cou
                 ):
                     del tries[username]
 
-    await run_concurrently([gate.run, link.run, disconnect_revoked])
+    await run_concurrently([callout.run, disconnect_revoked])
 
 
-class _Door(JournalAuthenticator):
+class _ClusterAuthenticator(JournalAuthenticator):
     def __init__(self, journal: SharedJournal, settings: Settings, count: int) -> None:
         super().__init__(journal, settings)
         self._revocation = 0  # the nodes keep a connection that was revoked while no worker ran
@@ -68,18 +67,18 @@ class _Door(JournalAuthenticator):
         self._refresh()
         return self.newly_revoked()
 
-    def judge(self, logins: Sequence[Login]) -> list[Verdict]:
+    def authenticate(self, logins: Sequence[MqttLogin]) -> list[AuthDecision]:
         try:
             self._refresh()
-            verdicts = super().judge(logins)
+            decisions = super().authenticate(logins)
         except (sqlite3.Error, BrokerError):
             return ["the credentials cannot be read"] * len(logins)
-        return [self._adapted(*pair) for pair in zip(logins, verdicts, strict=True)]
+        return [self._adapted(*pair) for pair in zip(logins, decisions, strict=True)]
 
-    def _adapted(self, login: Login, verdict: Verdict) -> Verdict:
+    def _adapted(self, login: MqttLogin, decision: AuthDecision) -> AuthDecision:
         if self._workers_ids.fullmatch(login.client_id):
             return "that client id is a worker's"
-        return verdict if isinstance(verdict, str) else after_mapping(verdict, self._count)
+        return decision if isinstance(decision, str) else after_mapping(decision, self._count)
 
 
 def after_mapping(permissions: Permissions, count: int) -> Permissions:
@@ -96,31 +95,6 @@ def after_mapping(permissions: Permissions, count: int) -> Permissions:
                 ".".join(("partition", f"{names.partition_of(site, count)}", site, *rest))
             )
     return permissions | {"pub": {"allow": allowed}}
-
-
-class _Link:
-    """What a Gate needs of a Link, on a connection that moves from node to node."""
-
-    def __init__(self, bus: Bus) -> None:
-        self._bus = bus
-        self._listeners: dict[str, Listener] = {}
-        self._outgoing: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue()
-
-    def subscribe(self, subject: str, listener: Listener) -> None:
-        self._listeners[subject] = listener
-
-    def publish(self, subject: str, payload: bytes) -> None:
-        self._outgoing.put_nowait((subject, payload))
-
-    async def run(self) -> NoReturn:
-        async def hear(message: Msg) -> None:
-            self._listeners[message.subject](message.data, message.reply)
-
-        for subject in self._listeners:
-            await self._bus.client.subscribe(subject, "workers", hear)
-        while True:
-            with contextlib.suppress(ClusterError):
-                await self._bus.publish(*await self._outgoing.get())
 
 
 async def _kick(system: Bus, username: str, nodes: int) -> bool:

@@ -115,7 +115,7 @@ class Broker:
         """Empties the service's queue, and gives the payloads without repeats."""
         async with self.service() as service, asyncio.timeout(120):
             while any(  # noqa: ASYNC110
-                each["num_pending"] or each["num_ack_pending"] for each in await self.consumers()
+                each.num_pending or each.num_ack_pending for each in await self.consumers()
             ):
                 await asyncio.sleep(0.02)
             heard = [await anext(service.messages) for _ in range(len(service.messages))]

@@ -8,7 +8,7 @@ import aiomqtt
 import pytest
 import pytest_asyncio
 
-from ingest.broker.auth_callout import Login
+from ingest.broker.auth_callout import MqttLogin
 from sleepward.broker.authenticator import JournalAuthenticator
 from sleepward.settings import Settings
 from storage.journal import Journal
@@ -215,9 +215,9 @@ async def test_a_device_cannot_take_every_connection_with_empty_client_ids(tmp_p
                 db, credentials.Credential(name, name, "device", "oak", "w1", 0)
             )
         # The server gives 22 random characters to a client that sends no id.
-        logins = [Login(name, password, f"{number:022}") for number in range(241)]
-        *first, refused, named = JournalAuthenticator(journal, Settings()).judge(
-            [*logins, Login(name, password, name)]
+        logins = [MqttLogin(name, password, f"{number:022}") for number in range(241)]
+        *first, refused, named = JournalAuthenticator(journal, Settings()).authenticate(
+            [*logins, MqttLogin(name, password, name)]
         )
-    assert not any(isinstance(verdict, str) for verdict in (*first, named))
+    assert not any(isinstance(decision, str) for decision in (*first, named))
     assert "over 240 logins" in refused

@@ -10,7 +10,7 @@ import sys
 import aiomqtt
 import pytest
 
-from ingest.broker import link, process, queue
+from ingest.broker import admin, process, queue
 from stream_scoring.errors import InputError
 from tests.support.brokers import END, Broker, heard_until, until
 
@@ -53,7 +53,7 @@ async def test_what_the_service_did_not_acknowledge_comes_again_without_the_long
             assert await receive(service, 2) == [b"1", b"2"]
             # This is what makes the test mean something: left alone they would take 15 min.
             consumers = await broker.consumers()
-            assert [each["config"]["ack_wait"] for each in consumers] == [900 * 10**9] * 2
+            assert [each.config.ack_wait for each in consumers] == [900] * 2
         pid = broker.pid
         await publish(broker, "3")
         os.kill(pid, signal.SIGKILL)
@@ -166,7 +166,7 @@ async def test_a_broker_that_hangs_is_restarted(tmp_path, monkeypatch):
         with monkeypatch.context() as impatient:
             # Before the first request of its watch, which starts when we first wait.
             os.kill(pid, signal.SIGSTOP)
-            impatient.setattr(link, "_ANSWER_SECONDS", 0.1)
+            impatient.setattr(admin, "_ANSWER_SECONDS", 0.1)
             await until(lambda: "gave no answer" in broker.problem())
         await broker.restarted_since(pid)
         await publish(broker, "alive")

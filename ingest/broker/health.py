@@ -5,7 +5,7 @@ import shutil
 import time
 from pathlib import Path
 
-from ingest.broker.link import BrokerError
+from ingest.broker.errors import BrokerError
 
 MIN_FREE_BYTES = 2**20
 
@@ -15,16 +15,16 @@ _BROKEN = re.compile(
     rb"(?i:critical write error|will be disabled|out of resources|no space left|: write /)",
     re.MULTILINE,
 )
-_CROWDED = b" - maximum connections exceeded\n"
-_CROWDED_SECONDS = 60
+_AT_LIMIT = b" - maximum connections exceeded\n"
+_AT_LIMIT_SECONDS = 60
 
 
-class Vitals:
+class BrokerHealth:
     """For one run of the server."""
 
     def __init__(self, log: Path, max_connections: int) -> None:
         self._log, self._max_connections = log, max_connections
-        self._read_to, self._crowded_until = 0, 0.0
+        self._read_to, self._at_limit_until = 0, 0.0
 
     def check_room(self) -> None:
         """A server that starts on a full disk may fail to open its queue."""
@@ -33,24 +33,24 @@ class Vitals:
             raise BrokerError("the disk is full")
 
     def problem(self) -> str | None:
-        """Raises BrokerError for what only a restart mends."""
-        self.check_room()  # since the log cannot tell of a disk that has no room for it
-        news = self._news()
-        if _BROKEN.search(news):
+        """Raises BrokerError for a fault that needs a restart."""
+        self.check_room()  # a full disk cannot be logged
+        lines = self._new_log_lines()
+        if _BROKEN.search(lines):
             raise BrokerError("it could not write to its disk")
-        if _CROWDED in news:
-            self._crowded_until = time.monotonic() + _CROWDED_SECONDS
-        if time.monotonic() < self._crowded_until:
+        if _AT_LIMIT in lines:
+            self._at_limit_until = time.monotonic() + _AT_LIMIT_SECONDS
+        if time.monotonic() < self._at_limit_until:
             return f"the embedded broker refuses connections past its {self._max_connections:,}"
         return None
 
-    def _news(self) -> bytes:
+    def _new_log_lines(self) -> bytes:
         try:
             with self._log.open("rb") as log:
                 has_rotated = log.seek(0, 2) < self._read_to
                 log.seek(0 if has_rotated else self._read_to)
-                news = log.read()
+                lines = log.read()
                 self._read_to = log.tell()
         except OSError:
             return b""
-        return news
+        return lines
