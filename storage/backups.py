@@ -18,7 +18,7 @@ _SIDE_FILES = ("-wal", "-shm", "-journal")
 
 
 def connect(path: Path, mode: str = "rw") -> closing[Db]:
-    """Without creating or migrating it."""
+    """Open a journal file without creating or migrating it."""
     uri = f"{path.resolve().as_uri()}?mode={mode}"
     return closing(sqlite3.connect(uri, uri=True, timeout=60, isolation_level=None))
 
@@ -43,7 +43,7 @@ def take_made_at(db: Db) -> int | None:
 
 
 def copy_journal(journal: Path, empty_file: Path) -> None:
-    """One moment of it, without its free pages. This only reads, so no writer waits for it."""
+    """Copy a consistent snapshot, without free pages. This only reads, so it blocks no writer."""
     with connect(journal) as db:
         db.execute("VACUUM INTO ?", (str(empty_file.resolve()),))
 
@@ -77,7 +77,7 @@ def set_aside(journal: Path, target: Path) -> None:
     try:
         with connect(journal) as db:
             db.execute("PRAGMA busy_timeout = 1000")
-            db.execute("PRAGMA journal_mode = DELETE")  # which only its sole user may do
+            db.execute("PRAGMA journal_mode = DELETE")  # fails if another connection is open
     except sqlite3.DatabaseError as error:
         if error.sqlite_errorname.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
             raise ConflictError(f"another command is using {journal}; let it end first") from None
@@ -93,9 +93,9 @@ def remove_side_files(path: Path) -> None:
 
 @contextmanager
 def written_whole(target: Path, job: str) -> Iterator[Path]:
-    """An empty, private file that takes `target`'s name once the block has ended and it is on disk.
+    """Write a file atomically: yields a private temporary file, then renames it to `target`.
 
-    Its name follows from `job`, so the next run clears away what a killed one has left.
+    The temporary name is derived from `job`, so the next run reuses what a killed one left behind.
     """
     partial = target.with_name(f".sleepward-{hashlib.sha256(job.encode()).hexdigest()[:8]}.partial")
     with os.fdopen(os.open(partial, os.O_CREAT | os.O_RDWR | os.O_NOFOLLOW, 0o600), "r+b") as file:

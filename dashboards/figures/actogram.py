@@ -13,14 +13,14 @@ from stream_scoring.daily.spans import Span, asleep, part, resting, runs, worn
 from stream_scoring.epochs import State
 from stream_scoring.operators import Bools, Floats
 
-# Paths are drawn in a box that is a minute to the unit across, and 100 high.
+# Paths are drawn in a box one unit wide for each minute, and 100 units high.
 _BARS_HEIGHT = 74
 _SLEEP_TOP = 78
 _FULL_BAR_PERCENTILE = 98
 
 
 class Block(NamedTuple):
-    """`left` and `width` are shares of the piece."""
+    """`left` and `width` are fractions of the segment's width."""
 
     kind: str
     left: float
@@ -28,7 +28,7 @@ class Block(NamedTuple):
 
 
 class Segment(NamedTuple):
-    """One `Stretch`, drawn. Blocks are patterned, so they stay out of the stretched box."""
+    """The drawing of one `Stretch`. Blocks are drawn apart, as scaling would distort patterns."""
 
     clock: int
     minutes: int
@@ -50,7 +50,7 @@ class Actogram(NamedTuple):
 
 
 def actogram(minutes: Minutes, period: DateRange) -> Actogram:
-    """What lies outside `minutes` stays blank, since it is not missing."""
+    """Time outside `minutes` stays blank, and is not drawn as missing."""
     means = _bin_means(minutes)
     full_bar = float(np.percentile(means[means > 0], _FULL_BAR_PERCENTILE)) if means.any() else 1.0
     days = []

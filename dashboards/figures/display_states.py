@@ -1,4 +1,4 @@
-"""Both tracks as one state, for pictures with room for only one."""
+"""Merges the sleep and rest tracks into one state, for plots that show only one."""
 
 from enum import IntEnum
 
@@ -33,7 +33,7 @@ def display_states(minutes: Minutes) -> States:
 
 
 def binned_states(minutes: Minutes) -> States:
-    """The commonest look of each five minutes. A tie goes to the more wakeful."""
+    """The commonest state of each five minutes. A tie goes to the more wakeful."""
     bins = -(-len(minutes) // BIN_MINUTES)
     votes = np.arange(len(minutes)) // BIN_MINUTES * len(DisplayState) + display_states(minutes)
     table = np.bincount(votes, minlength=bins * len(DisplayState)).reshape(bins, len(DisplayState))

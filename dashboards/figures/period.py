@@ -21,11 +21,11 @@ from stream_scoring.daily.spans import Span
 
 
 class Stretch(NamedTuple):
-    """Time through which the wall clock runs evenly, from `clock` minutes after midnight."""
+    """A span without a change of the clocks. It starts `clock` minutes after midnight."""
 
     span: Span
     clock: int
-    lap: int = 0  # 1 or 2 in the time that the clocks repeat
+    lap: int = 0  # in an hour that the clocks repeat: 1 the first time, 2 the second
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class DateRange:
         return Span(max(start, self.span.start), min(end, local_time(self.last, 48, self.zone)))
 
     def holds(self, iso_date: str) -> bool:
-        """A recording that begins in the small hours holds the night of the date before, too."""
+        """Whether the date is in the range. A recording's first night may bear the date before."""
         first = self.first - timedelta(self.opens_recording)
         return first.isoformat() <= iso_date <= self.last.isoformat()
 
@@ -77,7 +77,7 @@ class DateRange:
         )
 
     def split(self, most_days: int) -> list["DateRange"]:
-        """Into as few parts as may be, of nearly equal length."""
+        """Split into as few ranges of at most `most_days` as possible, of nearly equal length."""
         days = self.days
         parts = -(-len(days) // most_days)
         edges = [len(days) * n // parts for n in range(parts + 1)]

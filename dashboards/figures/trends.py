@@ -49,7 +49,7 @@ _RHYTHM_MEASURES = (
 
 
 def trends(nights: Sequence[Night], rhythms: Sequence[Rhythm], period: DateRange) -> list[Trend]:
-    """One for each measure that has a value in the period, whose records these are."""
+    """A trend for each measure that has a value. The records must be those of `period`."""
     valid = [night for night in nights if night.valid]
     found = []
     for records, measures in ((valid, _NIGHT_MEASURES), (rhythms, _RHYTHM_MEASURES)):

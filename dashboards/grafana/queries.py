@@ -16,7 +16,7 @@ DATASOURCE = DataSourceRef(type_val="influxdb", uid="sleepward-influxdb")
 IN_SITES = '"site" =~ /^${site:regex}$/'
 THIS_RESIDENT = IN_SITES + ' AND "subject" =~ /^${subject:regex}$/'
 
-# An older epoch says nothing about now.
+# An epoch older than this is not shown as the present state.
 FRESH_MINUTES = 15
 FRESH = f"time > now() - {FRESH_MINUTES}m"
 # The service repeats names and unresolved alerts every day.

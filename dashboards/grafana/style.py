@@ -1,4 +1,4 @@
-"""What all the dashboards share in their looks. A colour always comes with a word."""
+"""The style that all dashboards share. Every colour has a text label too."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""Grafana's transformations, by what they do. It skips one that it cannot apply, in silence."""
+"""Grafana's transformations, named by effect. Grafana silently skips one that cannot apply."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

@@ -17,7 +17,7 @@ _NIGHT = {
     "final": "Status",
     "invalid_reason": "Not reliable because",
 }
-# A night is stamped 18:00, so it stays until 14:00 after the next, unless that replaces it.
+# A night is stamped 18:00. It is shown until 14:00 two days later, or until a newer one comes.
 _RECENT_NIGHTS = "time > now() - 44h"
 
 

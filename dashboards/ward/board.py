@@ -1,8 +1,8 @@
-"""The ward view's data, kept between polls and shared by the pages that show it.
+"""The ward view's data, cached between polls and shared by the pages that show it.
 
-Ingest runs in the same process, so the work is bounded four ways: a board holds a limited number
-of rows, a row is made again only when its facts change, a refresh reads histories for a limited
-time, and refreshes are spaced out by what the last ones cost.
+Ingest runs in the same process, so the work is bounded four ways: a board holds a limited number of
+rows, a row is rebuilt only when its inputs change, a refresh reads histories for a limited time,
+and the pause between refreshes grows with their cost.
 """
 
 import re
@@ -38,7 +38,7 @@ from stream_scoring.daily.clock import DAY, clock_minutes, local_date, say_clock
 
 ZoneOf = Callable[[str], tzinfo]
 
-# Work is processor time: waiting for a turn takes nothing from ingest.
+# Work is measured in CPU time, since time spent waiting takes nothing from ingest.
 _HISTORY_SECONDS = 0.15
 _LONGEST_CATCH_UP_SECONDS = 1.0  # on the wall clock, since every page waits for it
 _LEAST_PAUSE_SECONDS = 0.5
@@ -68,7 +68,7 @@ class Board:
         self._selection = selection or Selection()
         self._selector = Selector(self._selection)
         self._histories = {} if histories is None else histories
-        self._run = secrets.token_hex(4)  # tells a version from before a restart
+        self._run = secrets.token_hex(4)  # so that a version from before a restart never matches
         self._revision = self._order_revision = 0
         self._entries: dict[int, _CachedRow] = {}
         self._order: list[str] = []
@@ -199,7 +199,7 @@ def _alerts_of(db: Db, subjects: list[Subject]) -> dict[tuple[str, str | None], 
 
 
 def _rank(inputs: RowInputs) -> tuple[Any, ...]:
-    """By need, and then as one walks the corridor."""
+    """The sort key of a row: by urgency, then by site, room and name."""
     subject = inputs.subject
     most_urgent = min(map(urgency, inputs.alerts), default=(True, 9))
     names = map(_natural, (subject.room or "", subject.display_name or subject.id))

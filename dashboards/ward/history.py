@@ -22,7 +22,7 @@ from stream_scoring.daily.spans import Span, part
 
 BIN_SECONDS = BIN_MINUTES * MINUTE
 _LETTERS = dict(zip(DisplayState, "urso-", strict=True))
-# Filling part of a hole leaves Progress as it was.
+# A history is read again after this long, since a partly filled gap does not change Progress.
 _FRESH_SECONDS = 120
 
 
@@ -50,7 +50,7 @@ def strip_span(now: int) -> Span:
 def read_history(
     db: Db, progress: Progress, device: str | None, before: History | None, now: int
 ) -> History:
-    # A device that changes hands takes stored epochs with it.
+    # Reassigning a device moves stored epochs to another subject, so the cache is then stale.
     reusable = before.cached if before and before.device == device else None
     cached = read_cached(db, progress, strip_span(now), reusable, now)
     heard = part(cached.minutes, whole_minutes(Span(0, progress.newest)))

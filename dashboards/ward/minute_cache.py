@@ -1,4 +1,4 @@
-"""Keeps subjects' minutes between polls, and reads again only those that can have changed."""
+"""Caches subjects' minutes between polls, and reads again only those that can have changed."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from stream_scoring.daily.clock import MINUTE, whole_minute
 from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.spans import Span, part
 
-# Progress does not show a change to finals that another process makes, so all is read again then.
+# The cache expires, since Progress does not show when another process changes finals.
 CACHE_SECONDS = 15 * 60
 
 

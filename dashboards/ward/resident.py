@@ -42,7 +42,7 @@ class ResidentViews:
         until: date | None = None,
         version: str = "",
     ) -> Json:
-        """`figures` is HTML, and is left out while `version` still names it."""
+        """`figures` is HTML. It is None if the page's `version` is still current."""
         today = local_date(now, zone)
         alerts = list_alerts(db, subject.site, subject.id, limit=_ALERTS)
         names = who_answered(db, alerts)

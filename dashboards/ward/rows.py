@@ -22,7 +22,7 @@ _URGENCY = ("live", "rhythm", "device")
 
 class Group(IntEnum):
     ATTENTION = 0  # an open alert
-    WATCH = 1  # an alert that someone has seen, or no knowing how they are
+    WATCH = 1  # an alert that someone has seen, or no recent reading
     OTHERS = 2
 
 
@@ -129,7 +129,7 @@ def _now(inputs: RowInputs) -> Json:
 
 
 def _say_state(progress: Progress) -> tuple[str, str, str]:
-    """A name for the styles, one for people, and the words before the rest track's last change."""
+    """The CSS class, the label, and the words that precede the time of the last rest change."""
     match progress.sleep, progress.rest:
         case State.OFF_WRIST, _:
             return "off_wrist", "Off the wrist", "since"

@@ -1,4 +1,4 @@
-"""Who is on a board. However many residents there are, it holds at most MAX_ROWS."""
+"""Selects a board's subjects: at most MAX_ROWS, however many residents there are."""
 
 import time
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from storage.journal import Db
 from storage.queries import listings
 
 MAX_ROWS = 1000
-# Counting and searching read every resident, so their results are used for a while.
+# Counting and searching read every resident, so their results are cached.
 _CACHE_SECONDS = 30
 _CACHE_PER_SECOND_OF_WORK = 300
 
@@ -21,7 +21,7 @@ class Selection(NamedTuple):
 class Members(NamedTuple):
     keys: list[int]
     total: int | None = None  # how many the sites have, if that is more than a board holds
-    hides_alerts: bool = False  # even those with an open alert do not fit
+    hides_alerts: bool = False  # more subjects have an open alert than fit
 
 
 class Selector:

@@ -45,7 +45,7 @@ def add_user(db: Db, now: int, who: str, user: User) -> None:
 
 
 def change_user(db: Db, now: int, who: str, user: User, *, log_out: bool = False) -> None:
-    """A new role or new sites hold from the next request. A new password ends every session."""
+    """A new role or new sites apply from the next request. A new password ends every session."""
     before = find_user(db, user.name)
     check_screen(user)
     accounts.save_user(db, user)
@@ -55,7 +55,8 @@ def change_user(db: Db, now: int, who: str, user: User, *, log_out: bool = False
             detail[field] = getattr(user, field)
     if user.password_hash != before.password_hash:
         detail["password"] = "changed"
-    # Or a login left on some tablet would last for good, or a corridor's screen gain a role.
+    # Sessions do not survive a change of `screen`: an ordinary one would then never expire, and a
+    # wall screen's could gain a higher role.
     if log_out or "password" in detail or "screen" in detail:
         accounts.delete_sessions_of(db, user.name)
         detail["logged_out"] = True

@@ -1,4 +1,4 @@
-"""Hashes. A password is slow to hash; a random secret is too long to guess, so SHA-256 will do."""
+"""Hashes: scrypt for passwords, and SHA-256 for random secrets, which are too long to guess."""
 
 import hashlib
 import hmac
@@ -8,7 +8,7 @@ import unicodedata
 from stream_scoring.errors import InputError
 
 MIN_LETTERS, MAX_LETTERS = 10, 256
-# scrypt's N, r and p: 16 MiB. A stored hash names its own, so these can be raised.
+# scrypt's N, r and p: 16 MiB. Each stored hash includes its own, so these can be raised.
 COST = (2**14, 8, 5)
 
 
@@ -25,7 +25,7 @@ def hash_password(password: str, cost: tuple[int, int, int] = COST) -> str:
 
 
 def is_password(password: str, stored: str | None) -> bool:
-    """Takes as long for a user who does not exist."""
+    """With no stored hash it takes just as long, so timing does not reveal who has an account."""
     if stored is None:
         hash_password(password)
         return False
@@ -34,7 +34,7 @@ def is_password(password: str, stored: str | None) -> bool:
 
 
 def _scrypt(password: str, salt: bytes, n: int, r: int, p: int) -> str:
-    # A tablet and a desktop may spell the same accent differently.
+    # Keyboards may encode the same accent differently.
     typed = _bytes(unicodedata.normalize("NFKC", password))
     return hashlib.scrypt(typed, salt=salt, n=n, r=r, p=p, maxmem=2**28, dklen=32).hex()
 

@@ -22,7 +22,7 @@ class ActiveSession(NamedTuple):
 
 
 def shared_user(settings: Settings) -> User | None:
-    """The login that the settings hold. It is never stored, and has no hash but the password."""
+    """The user made from `http_password`. It is not stored; `password_hash` is the password."""
     password = reveal(settings.http_password)
     return User(f"basic:{settings.http_username}", "admin", None, password, 0) if password else None
 
@@ -32,7 +32,7 @@ class Sessions:
         self._journal, self._shared = journal, shared_user(settings)
         self._seconds = round(settings.http_session_hours * 3600)
         self._lock = threading.Lock()
-        # What the journal could not take, by digest. None marks a session that has ended.
+        # Sessions that the journal could not store, by digest. None marks one that has ended.
         self._unsaved: dict[str, Session | None] = {}
 
     def user(self, db: Db, name: str) -> User | None:
@@ -40,7 +40,7 @@ class Sessions:
         return self._shared if is_shared else accounts.get_user(db, name)
 
     def open(self, user: User, now: int, address: str) -> tuple[str, ActiveSession]:
-        """Returns the secret for the cookie. A full disk must not keep the night nurse out."""
+        """Returns the cookie's secret. On a full disk, the session is held in memory instead."""
         secret = secrets.token_urlsafe(32)
         session = Session(digest(secret), user.name, sign(secret, user.password_hash), now)
         try:

@@ -1,4 +1,4 @@
-"""Slows down guessing, in bounded memory."""
+"""Rate-limits failed logins, in bounded memory."""
 
 import ipaddress
 import time
@@ -20,7 +20,7 @@ Key = tuple[RateLimit, str]
 
 ACCOUNT_AT_SOURCE = RateLimit("an account from one network", 5, 60)
 SOURCE = RateLimit("passwords from one network", 20, 15)
-# Several times what one network can use, so that one network cannot lock an account.
+# Several times what one network is allowed, so that one network cannot lock an account.
 ACCOUNT = RateLimit("an account from all networks", 30, 15)
 TOKENS = RateLimit("tokens from one network", 20, 15)
 
@@ -48,7 +48,7 @@ class Throttle:
         for key in keys:
             self._clear_at[key] = max(now, self._clear_at.get(key, now)) + key[0].seconds
         if len(self._clear_at) > MAX_KEYS:
-            # The worst offenders stay, so that a flood of new names frees nobody.
+            # Keep the keys with the most failures, so that a flood of new names resets no limit.
             worst = sorted(self._clear_at.items(), key=lambda item: item[1])
             self._clear_at = dict(worst[-MAX_KEYS // 2 :])
 

@@ -36,7 +36,8 @@ def run_demo(data: Path | None, **flags: str | None) -> None:
     with (
         contextlib.nullcontext(data) if data else TemporaryDirectory(prefix="sleepward-") as folder
     ):
-        # A real site's settings may be lying about. Nothing simulated may reach its systems.
+        # The environment may hold a real site's settings. Simulated data must not reach its
+        # systems.
         settings = Settings.model_construct(
             data=Path(folder),
             timezone=given.timezone or _local_zone(),
@@ -96,7 +97,7 @@ async def _simulate(running: Running) -> None:
 async def _publish(
     context: Context, wearables: Publisher, ward: list[SimulatedResident], first: int
 ) -> None:
-    """Today goes first, so that the page is alive at once. The weeks before follow as backlogs."""
+    """Publish today first, so that the page fills at once, and then the earlier weeks."""
 
     async def send(resident: SimulatedResident, start: int, end: int) -> None:
         if epochs := resident.epochs(start, end):

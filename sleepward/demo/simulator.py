@@ -145,7 +145,7 @@ class SimulatedResident:
         off_wrist = np.zeros(size, dtype=bool)
         if random.random() < 0.3:  # a wash
             off_wrist[spell(24 + random.uniform(9, 11), random.uniform(20, 50))] = True
-        if random.random() < 0.03:  # and left on the basin
+        if random.random() < 0.03:  # a watch forgotten after a wash
             off_wrist[spell(24 + random.uniform(9, 12), random.uniform(130, 240))] = True
         count[off_wrist] = 0
         if random.random() < 0.15:  # out of radio range
@@ -163,7 +163,7 @@ def simulated_ward(zone: ZoneInfo, now: int) -> list[SimulatedResident]:
 
 
 def _bouts(random: np.random.Generator, size: int, minutes: float) -> Floats:
-    """Noise of unit variance that forgets itself over about `minutes`."""
+    """Noise of unit variance, correlated over about `minutes`."""
     kernel = np.exp(-np.arange(int(5 * minutes)) / minutes)
     noise = random.normal(size=size + len(kernel) - 1)
     return np.convolve(noise, kernel / np.linalg.norm(kernel), "valid").astype(np.float64)

@@ -26,11 +26,11 @@ class Restored(NamedTuple):
     made_at: int | None
     replaced: Path | None  # where the journal that was there has gone
     dropped_notices: int
-    erased_since: list[str]  # those in the backup whom the replaced journal had erased
+    erased_since: list[str]  # subjects in the backup that the replaced journal had erased
 
 
 def back_up(folder: Path, target: Path, *, overwrite: bool = False) -> Path:
-    """Returns the file. If `target` is a folder, it is in there, named after the time."""
+    """Returns the backup's path. If `target` is a folder, the file is named after the time."""
     journal, now = folder / FILE_NAME, int(time.time())
     _refuse_if_closed(folder)
     if not journal.is_file():
@@ -57,7 +57,7 @@ def refuse_to_replace(folder: Path, target: Path, *, overwrite: bool) -> None:
 
 
 def restore(backup: Path, folder: Path, *, replace: bool = False, resend: bool = False) -> Restored:
-    """Nothing in `folder` changes until the backup has been copied there and found whole."""
+    """Nothing in `folder` changes until the backup has been copied there and checked."""
     journal = folder / FILE_NAME
     with plain_errors(f"cannot restore {backup}"):
         _refuse_if_closed(folder)
@@ -82,7 +82,7 @@ def restore(backup: Path, folder: Path, *, replace: bool = False, resend: bool =
                     replaced = next(name for name in names if not name.exists())
                     backups.set_aside(journal, replaced)
                 backups.remove_side_files(journal)  # SQLite would apply them to the new file
-            note_in_audit(folder, "journal.restore", {"made_at": made_at})  # which migrates it
+            note_in_audit(folder, "journal.restore", {"made_at": made_at})  # this also migrates it
     return Restored(made_at, replaced, dropped, erased)
 
 
@@ -116,7 +116,7 @@ def _service_locked_out(folder: Path) -> Iterator[None]:
 
 
 def _refuse_if_closed(folder: Path) -> None:
-    """As `Journal` does. The note says why, as in a cluster worker's folder."""
+    """A folder with closed.txt, such as a cluster worker's, is refused with that file's text."""
     if (note := folder / "closed.txt").is_file():
         raise InputError(f"{folder}: {note.read_text().strip()}")
 
@@ -129,7 +129,7 @@ def _give_to_owner(path: Path) -> None:
 
 
 def _drop_notices(db: Db) -> int:
-    """They have most likely gone out since. An empty retained message only clears a state."""
+    """Drop waiting notices, which were probably sent since. Keep those that clear MQTT state."""
     dropped = 0
     for channel in outbox.backlog(db).keys() - {influx_schema.CHANNEL}:
         entries = outbox.entries_after(db, channel)

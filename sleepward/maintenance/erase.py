@@ -1,7 +1,7 @@
 """Erases a subject.
 
-One transaction removes them from view and leaves a plan. The rest follows the plan in short turns,
-so an erasure that is interrupted, or has to wait for a server, is finished by running it again.
+One transaction hides the subject and stores a plan. The plan is then carried out in time slices, so
+running the command again finishes an erasure that was interrupted or waits for a server.
 """
 
 import asyncio
@@ -35,10 +35,10 @@ EPOCHS_PER_SLICE = 20_000
 
 class Plan(NamedTuple):
     site: str
-    ids: list[str]  # the subject's first, then those of the spares that go with them
+    ids: list[str]  # the subject's id, then those of the spare subjects erased with it
     keys: list[int]
     devices: list[str]
-    last_entry: int  # the outbox holds nothing of theirs after this
+    last_entry: int  # no later outbox entry concerns the subject
     began_at: float
     version: int = 1
 
@@ -50,7 +50,7 @@ class ErasureResult(NamedTuple):
 
 
 def unfinished_plan(tx: ReadTransaction, name: str) -> Plan | None:
-    """That of an unfinished erasure of `ID` or `SITE/ID`."""
+    """The plan of an unfinished erasure of `ID` or `SITE/ID`, if there is one."""
     plans = (Plan(**json.loads(plan)) for plan in erasures.unfinished_plans(tx.db))
     return next((p for p in plans if name in (p.ids[0], f"{p.site}/{p.ids[0]}")), None)
 
@@ -65,7 +65,7 @@ def repeat(tx: WriteTransaction, name: str) -> Plan | None:
 
 
 def spares_to_erase(db: Db, subject: Subject, *, with_spares: bool) -> list[Subject]:
-    """The spares that go too. One that is named after the subject always does."""
+    """The spare subjects to erase as well. One that is named after the subject always is."""
     stem = f"{subject.id[:50]}-spare"
     return [one for one in wear.spares_of(db, subject) if with_spares or one.id.startswith(stem)]
 
@@ -121,7 +121,7 @@ def _plan(
 def _release_device(
     tx: WriteTransaction, site: str, device: str, spans: list[WearSpan], ids: list[str]
 ) -> None:
-    """A device that bears their id goes too, unless others have worn it. Else it is a spare."""
+    """Delete a device that has the subject's id and no other wearer. Else give it to a spare."""
     db = tx.db
     if device in ids and not devices.assignments_of(db, site, device):
         personal_data.delete_device(db, site, device)
@@ -157,7 +157,7 @@ def finish(
         repairs = _repairs(tx.db, plan)
         refusal = next((repair.refusal for repair in repairs if repair.refusal), None)
         influx_done = bool(tx.settings.influx) and not repairs
-        scrub.scrub_dead_letters(tx.db, plan.site, plan.ids)  # what was on its way, and refused
+        scrub.scrub_dead_letters(tx.db, plan.site, plan.ids)  # deliveries refused meanwhile
         if not waiting:
             for repair in repairs:
                 influx_repairs.remove_repair(tx.db, repair)
@@ -193,7 +193,7 @@ async def _repair_influx(context: Context, plan: Plan, settings: Settings) -> st
 
 
 def _pending_steps(context: Context, plan: Plan) -> list[str]:
-    """What only the service can do."""
+    """The unfinished steps that only the running service can do."""
     topics = [topic for device in plan.devices for topic in wear.topics_of(plan.site, device)]
     states = [f"sleepward/{plan.site}/{name}/state" for name in plan.ids]
     with context.journal.read() as db:

@@ -1,7 +1,7 @@
-"""Nights, rhythms and alerts after a rescore.
+"""Aggregates nights, rhythms and alerts again after a rescore.
 
-Nights and rhythms are replaced. Alerts are the record of what staff were told, so past ones stay as
-they are, and only those that hold now are brought in line.
+Nights and rhythms are replaced. Alerts record what staff were told, so past ones stay as they are,
+and only those that are active now are opened or resolved to match.
 """
 
 from collections import defaultdict
@@ -27,7 +27,7 @@ class Reaggregated(NamedTuple):
     from_date: str  # of the first night or rhythm to replace
     records: list[Night | Rhythm]
     changed: int
-    changed_from: int  # no changed one has an earlier time in InfluxDB
+    changed_from: int  # the earliest InfluxDB time of any changed night or rhythm
     active: dict[str, Finding]  # not cleared by the end, by kind
     checkpoint: bytes
 
@@ -76,7 +76,7 @@ def apply(tx: WriteTransaction, subject: Subject, result: Reaggregated) -> None:
     if progress is None:
         return
     if not subject.discharged_at:
-        aggregate(tx, subject, progress)  # what the service was about to find is real news
+        aggregate(tx, subject, progress)  # first notify staff of what was already due
     if result.changed:
         summaries.delete_summaries(db, key, result.from_date)
     for record in result.records:
@@ -85,11 +85,11 @@ def apply(tx: WriteTransaction, subject: Subject, result: Reaggregated) -> None:
         else:
             summaries.add_rhythm(db, key, record)
     _resolve_disproved(tx, subject, result.active)
-    tx.is_history = True  # nobody is told of anything from here on
+    tx.is_history = True  # send no notification from here on
     _open_active(tx, subject, result.active)
     state, saved = load_state(result.checkpoint), get_checkpoint(db, "monitors", key)
     if state and saved and (before := load_state(saved)):
-        state.live = before.live  # its alerts are about this minute, and must not ring again
+        state.live = before.live  # keep the live rules' state, so they do not alert again
     save_checkpoints(db, "monitors", [(key, dump_state(state))])
     if not subject.discharged_at:
         progress.aggregation_watermark = progress.aggregation_newest = 0

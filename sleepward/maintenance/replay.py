@@ -16,7 +16,7 @@ _LONGEST = max(EPOCH_LENGTHS)
 
 
 class Replay:
-    """It only reads. What the journal should have otherwise gathers in `finals` and `late`."""
+    """Only reads. Changed finals collect in `finals`, and the times of late epochs in `late`."""
 
     def __init__(self, subject: int, scoring: Scoring, start: int, since: int) -> None:
         """Epochs from `start` are scored, and those before `since` only warm the scorers up."""
@@ -26,7 +26,7 @@ class Replay:
         self.late: list[int] = []
 
     def run_to(self, db: Db, end: int, most_epochs: int) -> bool:
-        """Take some more of the epochs that begin before `end`. Returns whether it got there."""
+        """Score up to `most_epochs` more epochs before `end`. Returns whether `end` was reached."""
         start = self.position
         stop = min(end, rescores.time_after(db, self._subject, start, most_epochs))
         if start < stop:
@@ -44,14 +44,14 @@ class Replay:
         stream = self.stream
         runs = advance({stream: epochs}, 0, _TIMING, close=close)[stream].finals
         if stream.pending:
-            stream.heard_at = None  # so that the holes' grace ends, and the tail stays open
+            stream.heard_at = None  # expire the gaps, but do not close the stream's tail
             runs += advance({stream: ()}, _TIMING.grace_seconds, _TIMING)[stream].finals
         for run in runs:
             self.finals += rescores.differing_finals(db, self._subject, run, self._since)
 
 
 def _without_covered(epochs: Sequence[Epoch]) -> list[Epoch]:
-    """Late data on another grid lies over the rows that stood in for it. Those are left out."""
+    """Leave out the missing-epoch rows that late data on another grid overlaps."""
 
     def is_covered(place: int) -> bool:
         epoch = epochs[place]

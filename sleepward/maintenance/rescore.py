@@ -1,7 +1,7 @@
 """Scores a subject's stored epochs again, and hands the result over to their live stream.
 
-The scoring happens outside any transaction, and only finals that differ are written. The live
-stream runs on meanwhile; the last turn catches up with it and gives it the new scorers' state.
+Scoring happens outside any write transaction, and only finals that differ are written. The live
+stream runs on meanwhile; one transaction then catches up with it and replaces its scorers' state.
 """
 
 from collections.abc import Callable, Iterator
@@ -39,7 +39,7 @@ class RescoreResult:
 
 
 def keys_to_rescore(tx: ReadTransaction) -> set[int]:
-    """Those with late data that a rescore would use, or with a rescore that was interrupted."""
+    """The subjects with usable late data, or with a rescore that was interrupted."""
     return rescores.unfinished_subjects(tx.db) | {
         key
         for key, newest in rescores.newest_late_epochs(tx.db).items()
@@ -55,7 +55,7 @@ def rescore(
     rest_scorer: str | None = None,
     show: Callable[[float], None] = lambda _: None,
 ) -> RescoreResult:
-    """A scorer that is given becomes the subject's own, and "" makes it the site's again."""
+    """A scorer that is given is saved for the subject; "" returns them to the site's scorer."""
     with context.write() as tx:
         current = get_subject(tx.db, subject.site, subject.id)
         if current is None or current.key != subject.key:
@@ -98,7 +98,7 @@ def rescore(
 
 
 def _earliest(tx: ReadTransaction, key: int) -> int:
-    """Where retention has cut a record, its first week only warms the scorers up."""
+    """Where rescoring may start: a week after retention's cut, since scorers need warming up."""
     cut = retained_from(tx.db, key)
     return cut and cut + REWIND_SECONDS
 
@@ -106,7 +106,7 @@ def _earliest(tx: ReadTransaction, key: int) -> int:
 def _begin(
     tx: WriteTransaction, subject: Subject, since: int, scorer: str | None, rest_scorer: str | None
 ) -> Rescore:
-    """Takes over what an interrupted run still owes."""
+    """Start a rescore, merged with any interrupted one of the same subject."""
     job = rescores.get_rescore(tx.db, subject.key)
     job = job or Rescore(subject.key, 0, since, None, None, END_OF_TIME)
     job = job._replace(
@@ -171,7 +171,7 @@ def _hand_over(tx: WriteTransaction, subject: Subject, job: Rescore, replay: Rep
     pending = [waiting for waiting in live.pending if waiting.time >= ordered_until]
     if min(live.watermark) >= ordered_until and (live.heard_at is None or pending):
         replay.close(db)  # as the live stream had done, when its device fell silent
-    # A scorer that looks further ahead has no final yet where the last one had.
+    # Retract the old scorer's finals that a scorer with a longer look-ahead has not reached yet.
     for track, through in zip(Track, fresh.watermark, strict=False):
         replay.finals += [
             final
@@ -193,7 +193,7 @@ def _hand_over(tx: WriteTransaction, subject: Subject, job: Rescore, replay: Rep
 
 
 def _ordered_until(live: Stream) -> int:
-    """How far the epochs have gone in order. After a change of scorer, some wait to go again."""
+    """The end of the gapless epochs, including those queued again by a change of scorer."""
     assert live.ordered is not None
     time = live.ordered.time
     for waiting in live.pending:

@@ -23,16 +23,16 @@ _CATCH_UP = 2
 @dataclass
 class _State:
     version: int = 1
-    trusted: float = 0  # a time that is known to have come
-    looked_at: float | None = None  # uptime
+    trusted: float = 0  # a time that has surely passed, even if the wall clock is wrong
+    looked_at: float | None = None  # the service's uptime at the last clock check
     confirmed: bool = False  # a device has once agreed with the wall clock
-    before: int = 0  # of the last sweep
-    subject: int | None = None  # the sweep has done the keys up to this; None: all
+    before: int = 0  # the cut-off time of the last sweep
+    subject: int | None = None  # the last subject key that the sweep has done; None: all
     alert: str | None = None  # the same, for alert ids
 
 
 def prune(tx: WriteTransaction) -> bool:
-    """Do a few milliseconds of the sweep. Returns whether more waits."""
+    """Do a few milliseconds of the sweep. Returns whether work remains."""
     days = tx.settings.retention_days
     if days is None:
         return False
@@ -60,7 +60,7 @@ def prune(tx: WriteTransaction) -> bool:
 
 
 def _move_trusted_time(tx: WriteTransaction, state: _State) -> None:
-    """It follows the time that the service has run, so a wall clock that jumps cannot pull it."""
+    """Advance by the service's uptime, so that a wall clock that jumps ahead deletes nothing."""
     wall, uptime = tx.now.wall, tx.now.uptime
     passed = 0 if state.looked_at is None else max(0, uptime - state.looked_at)
     trusted = state.trusted + passed
@@ -86,11 +86,11 @@ def _prune_subject(tx: WriteTransaction, key: int, before: int, date: str) -> bo
     """Returns whether the subject is done."""
     db, state = tx.db, progress.get_progress(tx.db, key)
     if state and state.deadline is not None:
-        # Old data that is being scored now. A change of scorer would read this much of it again.
+        # The stream is still open. Keep the epochs that a change of scorer would read again.
         before = min(before, state.watermark - REWIND_SECONDS)
     elif state and state.newest - REWIND_SECONDS < before < state.newest:
         subject = subject_by_key(db, key)
-        save_stream(tx, subject, load_stream(tx, subject))  # while its epochs are there
+        save_stream(tx, subject, load_stream(tx, subject))  # checkpoint before its epochs go
     deleted = expiry.delete_oldest_epochs(db, key, before, EPOCHS_PER_SLICE)
     if deleted:
         expiry.note_pruned(db, key, before)

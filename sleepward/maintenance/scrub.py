@@ -1,4 +1,4 @@
-"""Takes a subject out of what waits to be scored or sent, and out of what was refused."""
+"""Removes a subject's data from the retry queue, the outbox and the dead letters."""
 
 import json
 import re
@@ -38,7 +38,7 @@ def scrub_dead_letters(db: Db, site: str, words: list[str]) -> None:
 
 
 def scrub_outbox(context: Context, site: str, ids: list[str], through: int) -> None:
-    """Of the entries up to `through`. They are searched outside any transaction."""
+    """Scrub the entries up to id `through`. They are searched outside any write transaction."""
     with context.journal.read() as db:
         channels = list(outbox.backlog(db))
     for channel in channels:
@@ -59,12 +59,12 @@ def _concerns(channel: str, payload: Any, site: str, ids: list[str]) -> bool:
     if channel == MQTT_CHANNEL:
         return any(payload[0].startswith(f"sleepward/{site}/{name}/") for name in ids)
     notice = payload["notice"]
-    # A digest has names and no ids, and a name may have changed since, so all of it goes.
+    # A digest has names but no ids, and names can change, so all of the site's digests go.
     return notice["site"] == site and ("alert" not in notice or notice["alert"]["subject"] in ids)
 
 
 def _scrub_points(context: Context, entries: list[outbox.Entry], site: str, ids: list[str]) -> None:
-    # An emptied entry stays: it may be on its way, and the deletion in InfluxDB waits for it.
+    # Keep an emptied entry: it may be in flight, and the deletion in InfluxDB waits for it.
     scrubbed = [(entry, _without_points(entry.payload, site, ids)) for entry in entries]
     if changed := [(entry.id, left) for entry, left in scrubbed if left is not None]:
         with time_slice(context) as tx:
@@ -73,7 +73,7 @@ def _scrub_points(context: Context, entries: list[outbox.Entry], site: str, ids:
 
 
 def _without_points(payload: bytes, site: str, ids: list[str]) -> bytes | None:
-    """None if there are none of theirs."""
+    """The payload without these subjects' points, or None if it has none of them."""
     text, wanted = zlib.decompress(payload), {f"subject={name}".encode() for name in ids}
     if not any(tag in text for tag in wanted):
         return None

@@ -1,4 +1,4 @@
-"""Which devices a subject wore when, and so what of the data kept by device is theirs."""
+"""Which device a subject wore when, and so which of the data stored by device is theirs."""
 
 import math
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from stream_scoring.errors import InputError
 
 
 class WaitingMessage(NamedTuple):
-    """A message of theirs that waits to be scored. It may reach across a change of wearer."""
+    """A subject's message that waits to be scored. It may span a change of wearer."""
 
     id: int
     topic: str
@@ -41,7 +41,7 @@ def spans_of(db: Db, subject: Subject) -> list[WearSpan]:
 
 
 def spares_of(db: Db, subject: Subject) -> list[Subject]:
-    """Who got their devices' epochs while no resident wore them. Those may be theirs too."""
+    """The spare subjects that got their devices' epochs while no resident wore them."""
     keys = {
         step.subject
         for device in devices.devices_ever_assigned_to(db, subject.key)
@@ -69,7 +69,7 @@ def messages_in(
 
 
 def rejected_messages(db: Db, site: str, span: WearSpan) -> list[DeadLetter]:
-    """Those that came while they wore the device. What is in them could not be read."""
+    """The dead letters that the device sent during `span`, by time of arrival."""
     return [
         letter
         for letter in read_dead_letters(db, MAX_DEAD_LETTERS)

@@ -44,7 +44,7 @@ def _cell(value: object) -> object:
 
 
 def inert(text: str) -> str:
-    """Text that no spreadsheet runs. Any CSV cell but a number or a word of ours needs it."""
+    """Escape text so that no spreadsheet runs it as a formula. Use it on all free text."""
     # Where the list separator is a semicolon or a tab, a spreadsheet starts a new cell there too.
     pieces = re.split(r"(?<=;)", re.sub(r"[\t\r\n]", " ", text))
     return "".join(

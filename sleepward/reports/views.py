@@ -75,7 +75,7 @@ def devices(
 
 
 def alerts(tx: ReadTransaction, found: list[Alert]) -> list[Json]:
-    """`answered_by` is who acknowledged, snoozed or ended it, if that is how it stands."""
+    """`answered_by` is who put the alert in its present state, if a person did."""
     names = audit.who_answered(tx.db, found)
     return [
         alert.as_json(tx.zone(alert.site)) | {"answered_by": names.get(alert.id)} for alert in found

@@ -179,7 +179,7 @@ def _read_file() -> dict[str, Any]:
 
 
 def load_settings(**flags: Any) -> Settings:
-    """The settings, with those of `flags` that were given."""
+    """Load the settings. Those of `flags` that are not None override the rest."""
     try:
         return Settings(**{name: value for name, value in flags.items() if value is not None})
     except SettingsError as error:

@@ -1,4 +1,4 @@
-"""A worker's place in a cluster."""
+"""How a worker joins a cluster."""
 
 from pathlib import Path
 

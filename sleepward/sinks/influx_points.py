@@ -35,7 +35,7 @@ def subject_points(
 
 
 def series_points(context: Context, subject: Subject, since: int = 0) -> Iterator[list[Point]]:
-    """Those from `since` on, a day at a time. No transaction is open in between."""
+    """The points from `since` on, a day at a time. No transaction is open between days."""
     start = since
     while True:
         with context.read() as tx:
@@ -58,7 +58,7 @@ def status_points(tx: ReadTransaction, subject: Subject) -> list[Point]:
 
 
 def alert_points(tx: ReadTransaction, alerts: list[Alert]) -> Iterator[Point]:
-    """Of one subject or site: each alert's opening and last change, and the state now."""
+    """For one subject or site: each alert's opening, its last change and its present state."""
     latest: dict[str, Alert] = {}
     for alert in sorted(alerts, key=lambda alert: alert.changed_at):
         if alert.revision:

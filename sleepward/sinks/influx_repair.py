@@ -1,7 +1,7 @@
-"""Brings a subject's points in InfluxDB in line with the journal: delete, then write again.
+"""Makes a subject's points in InfluxDB match the journal: delete them, then write them again.
 
-The service does it, since it has the credentials, and knows when the old points have all arrived.
-Whatever it writes meanwhile is in the journal too, so a deletion that catches it loses nothing.
+The service does this, since it has the credentials and knows when the old points have been sent.
+Points written meanwhile are in the journal too, so they are written again if they are deleted.
 """
 
 import asyncio

@@ -25,7 +25,7 @@ from stream_scoring.daily.alerts import Action
 from stream_scoring.daily.records import DiaryEntry
 from stream_scoring.errors import InputError, NotFoundError
 
-# A route that asks for no more is still closed to strangers, and to staff of other sites.
+# Every route needs at least a viewer's login for the site in question.
 router = APIRouter(dependencies=[AT_LEAST_VIEWER])
 
 MAX_EPOCH_DAYS = 31

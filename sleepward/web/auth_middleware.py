@@ -1,4 +1,4 @@
-"""Checks every request before it reaches a route, and notes in its scope who is asking."""
+"""Authenticates and checks every request, and puts its Caller in the ASGI scope."""
 
 import contextlib
 
@@ -30,7 +30,7 @@ _READS = ("GET", "HEAD")
 
 
 def add_auth(app: FastAPI, journal: Journal, settings: Settings) -> None:
-    """Close `app` to all but the accounts in `journal`, and give it the routes to log in."""
+    """Require one of the accounts in `journal` for `app`, and add the routes to log in."""
     app.state.logins = Logins(journal, settings)
     app.include_router(session.router)
     errors.add_handlers(app)
@@ -105,7 +105,7 @@ class AuthMiddleware:
             seconds = self._settings.http_hsts_days * 86_400
             headers["Strict-Transport-Security"] = f"max-age={seconds}"
         if start["status"] == 401:
-            # A browser would answer a Basic challenge with a dialog of its own, and no way out.
+            # No Basic challenge for the page: the browser would show its own login dialog.
             is_page = _wants_html(request) or origins.PAGE_HEADER in request.headers
             if self._settings.http_password and not is_page:
                 headers.append("WWW-Authenticate", 'Basic realm="Sleepward", charset="UTF-8"')
@@ -119,7 +119,7 @@ def _wants_html(request: Request) -> bool:
 def _refusal(request: Request, refusal: HTTPException) -> Response:
     if refusal.status_code == 401 and _wants_html(request):
         path = request.scope["path"]
-        if path == "/":  # in place, so that a bookmarked view is there after the login
+        if path == "/":  # no redirect, so that a bookmarked view opens after the login
             return HTMLResponse(render("ward/login.html"), 401)
         return RedirectResponse("../" * (path.count("/") - 1) or "./", 303)
     return JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)

@@ -1,4 +1,4 @@
-"""Who is asking, and what they may do. The guard settles the first, and each route the second."""
+"""The caller and their permissions. Middleware authenticates; each route checks role and site."""
 
 from collections.abc import Awaitable, Callable
 from typing import Annotated, Any, NamedTuple, Self, get_args
@@ -36,12 +36,12 @@ class Caller(NamedTuple):
         if not site:
             return self.sites
         if not self.sees(site):
-            # The same words whether or not the site exists.
+            # The same answer whether or not the site exists.
             raise HTTPException(403, "your login does not cover that site")
         return (site,)
 
 
-# Whoever asks on loopback while no credentials are configured.
+# The caller on loopback while no credentials are configured.
 ANYONE_LOCAL = Caller("open:localhost", "admin", None)
 
 

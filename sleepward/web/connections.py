@@ -20,7 +20,7 @@ def connection_class(certificate: ReloadingCertificate | None) -> type[H11Protoc
 
 
 class _Connection(H11Protocol):
-    """It does the TLS handshake itself, so that one that never ends is counted too."""
+    """Does the TLS handshake itself, so that a stalled handshake counts towards the limits."""
 
     certificate: ClassVar[ReloadingCertificate | None]
     networks: ClassVar[dict["_Connection", str]]  # of every open connection, oldest first
@@ -91,7 +91,7 @@ class _Connection(H11Protocol):
             self._restart_timer()
 
     def _make_room(self) -> None:
-        """The place with the most connections loses one: its oldest that is not being answered."""
+        """Drop the oldest idle connection of the network that has the most connections."""
         ((crowded, _),) = Counter(self.networks.values()).most_common(1)
         own = [other for other, network in self.networks.items() if network == crowded]
         next((other for other in own if other._waits_for_client()), own[0])._drop()

@@ -1,4 +1,4 @@
-"""Finds out who is asking, from a token, HTTP Basic, a session or a password."""
+"""Authenticates a request by token, HTTP Basic, session cookie or password."""
 
 import asyncio
 import base64
@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 T = TypeVar("T")
 
 SESSION_COOKIE = "sleepward_session"
-# Marks a browser in which someone has logged in before. Strangers' failures do not hold it up.
+# Marks a browser that has logged in before. Failed logins from elsewhere do not throttle it.
 BROWSER_COOKIE = "sleepward_browser"
 MAX_WAITING_HASHES = 16
 _MAX_KNOWN_NETWORKS = 1000
@@ -40,7 +40,7 @@ class Logins:
         self._shared, self._shared_name = shared_user(settings), settings.http_username
         self._shared_key = secrets.token_hex()
         self._basic_networks: dict[str, None] = {}  # where HTTP Basic has succeeded
-        # Threads of their own, so that a flood of strangers takes none from ingest or the routes.
+        # Separate threads, so that a flood of login attempts takes none from ingest or the routes.
         self._readers = ThreadPoolExecutor(4, "logins")
         self._hasher, self._waiting_hashes = ThreadPoolExecutor(1, "passwords"), 0
         with journal.read() as db:
@@ -52,13 +52,13 @@ class Logins:
         return int(self.clock())
 
     async def is_open(self) -> bool:
-        """Whether no login is needed. Once one has been, only a restart changes that."""
+        """Whether no login is needed. Once one is required, it stays required until a restart."""
         if not self._is_closed and await self._read(accounts.has_accounts):
             self._is_closed = True
         return not self._is_closed
 
     async def identify(self, request: Request) -> Caller | None:
-        """None if nothing valid was shown. Raises 429 after too many failures."""
+        """None without valid credentials. Raises 429 after too many failures."""
         scheme, _, given = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() == "bearer":
             return await self._by_token(request, given.strip())
@@ -79,7 +79,7 @@ class Logins:
         self._refuse_if_throttled(keys)
         if self._waiting_hashes >= MAX_WAITING_HASHES and not browser_user:
             raise HTTPException(429, "too many logins at once; try again", {"Retry-After": "5"})
-        # Charged first, or guesses that are sent together would all be tried.
+        # Count the attempt before checking it, or concurrent guesses would all pass the limit.
         self.throttle.charge(keys)
         stored = user.password_hash if user and user is not self._shared else None
         is_right = await self._hash(is_password, password, stored)
@@ -102,7 +102,7 @@ class Logins:
         token = await self._read(lambda db: accounts.get_token(db, "digest", digest(secret)))
         if token and (token.expires_at is None or self.now() < token.expires_at):
             return Caller(f"token:{token.name}", token.role, token.sites, token.expires_at)
-        # A token cannot be guessed, so a good one need not wait for its neighbour's bad one.
+        # Only bad tokens are throttled: tokens cannot be guessed, and clients may share an address.
         keys = [(throttle.TOKENS, _network(request))]
         self._refuse_if_throttled(keys)
         self.throttle.charge(keys)

@@ -1,4 +1,4 @@
-"""Keeps other web sites from using a browser that can reach the ward."""
+"""Defences against cross-site requests and DNS rebinding."""
 
 import ipaddress
 import socket
@@ -21,7 +21,7 @@ def own_names(settings: Settings) -> frozenset[str]:
 
 
 def is_own_host(headers: Headers, names: frozenset[str]) -> bool:
-    """Any site can point a name of its own at our address. None can do that with an address."""
+    """Whether Host is one of `names` or an IP address. DNS rebinding needs a foreign name."""
     host = _host(headers)
     try:
         ipaddress.ip_address(host)
@@ -37,7 +37,7 @@ def is_local(headers: Headers) -> bool:
 
 
 def is_from_another_site(headers: Headers) -> bool:
-    # The browser's own word also holds behind a proxy that rewrites Host.
+    # The browser sets Sec-Fetch-Site, so it is right even behind a proxy that rewrites Host.
     if "sec-fetch-site" in headers:
         return headers["sec-fetch-site"] not in ("same-origin", "none")
     ours = (headers.get("host"), headers.get("x-forwarded-host"))

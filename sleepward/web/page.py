@@ -69,7 +69,7 @@ def ward(
     site: str | None = None,
     version: str = "",
     fresh: bool = False,
-    # In a header, since it holds names and a proxy logs addresses.
+    # In a header, since it holds names and a proxy logs URLs.
     search: Annotated[str, Header(alias="X-Sleepward-Search", max_length=1000)] = "",
 ) -> Response:
     boards: Boards = request.app.state.boards
@@ -106,7 +106,7 @@ def resident_view(
             tx.db, subject, tx.zone(site), tx.time, days=days, until=until, version=version
         )
         shown["resident"] = views.resident(tx, subject)
-    # Their row comes with it, since the ward's board may be another site's, or too full for them.
+    # Include the resident's ward row: the page's board may be another site's, or may omit them.
     boards: Boards = request.app.state.boards
     shown["ward"] = boards.changes(
         context.journal, Selection((site,), only=subject.key), fresh=True

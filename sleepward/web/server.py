@@ -46,7 +46,7 @@ def open_listener(context: Context) -> socket.socket:
 
 @asynccontextmanager
 async def serving(app: FastAPI, listener: socket.socket, settings: Settings) -> AsyncIterator[str]:
-    """Gives the page's address."""
+    """Serve `app` while the block runs. Yields the page's URL."""
     certificate = certificate_of(settings)
     config = uvicorn.Config(
         app,

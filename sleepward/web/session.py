@@ -107,7 +107,7 @@ async def _begin(
 
 
 def _set_cookie(request: Request, response: Response, name: str, value: str, seconds: int) -> None:
-    # The browser's word also holds behind a proxy with TLS that nobody has told us about.
+    # Origin shows HTTPS even behind a TLS proxy that is not in http_proxies.
     origin = request.headers.get("origin", "")
     is_tls = request.scope["scheme"] == "https" or origin.startswith("https:")
     response.set_cookie(name, value, seconds, secure=is_tls, httponly=True, samesite="lax")

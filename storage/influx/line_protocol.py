@@ -1,4 +1,4 @@
-"""Points as InfluxDB's lines. The client library's encoder cost more than scoring an epoch."""
+"""Encodes InfluxDB's line protocol. The client's `Point` costs more than scoring an epoch."""
 
 import math
 from collections.abc import Mapping

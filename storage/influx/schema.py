@@ -63,7 +63,7 @@ def final_points(subject: Subject, run: FinalRun) -> list[Point]:
     return points
 
 
-# Every epoch makes three points, out of few different parts: probabilities have three decimals.
+# Encoded fields are cached: every epoch makes three points, and probabilities have three decimals.
 @lru_cache(maxsize=4096)
 def _sleep_fields(state: int, probability: float | None) -> str:
     return field_set({"state": STATE_NAMES[state], "probability": probability})
@@ -142,7 +142,7 @@ def alert_point(alert: Alert) -> Point:
 
 
 def alert_state_point(alert: Alert, stamp: int) -> Point:
-    """The newest of a subject and kind is the alert's state now, however old its cause."""
+    """Stamped with the time of writing, so the newest point of a kind is its present state."""
     return _alert_point("alert_state", alert, stamp)
 
 

@@ -17,7 +17,7 @@ from storage.outbox import NotDeliveredError, Refusal, retry_after_seconds
 from stream_scoring.errors import InputError
 
 _TIMEOUT_SECONDS = 30
-# Finding a refused line takes a dozen requests, which is too dear for more than a few.
+# Isolating a refused line takes a dozen requests, so it is done only for a few.
 _MOST_LINES_TO_ISOLATE = 20
 _FOREIGN = "that is not InfluxDB's answer; check the URL, and http or https"
 _PARTIAL_WRITE = re.compile(r"partial write.*dropped=(\d+)", re.DOTALL)
@@ -113,7 +113,7 @@ class InfluxWriter:
                 return [Refusal(reason, body)]
             dropped = int(partial[1]) if (partial := _PARTIAL_WRITE.search(reason)) else 0
             if dropped > _MOST_LINES_TO_ISOLATE or (dropped and "retention" in reason):
-                return [Refusal(reason, b"", dropped)]  # it kept all that it would
+                return [Refusal(reason, b"", dropped)]  # the other lines were written
             # 1.x has written the good lines and the others have not; repeating them is harmless.
             half = len(lines) // 2
             refusals = await self.write_lines(b"\n".join(lines[:half]))
@@ -173,5 +173,5 @@ def _message_of(error: ApiException) -> str:
 
 
 def _is_foreign(error: ApiException) -> bool:
-    """A proxy's page, or a TLS port that was spoken to without TLS. InfluxDB has seen nothing."""
+    """Whether the answer came from a proxy, or from a TLS port that was sent plain HTTP."""
     return error.status == 400 and _message_of(error).startswith(("<", "Client sent an HTTP"))

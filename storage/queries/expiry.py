@@ -22,7 +22,7 @@ def newest_data(db: Db) -> int:
 
 
 def subjects_after(db: Db, key: int, before: int, date: str, limit: int) -> list[tuple[int, bool]]:
-    """The next keys, each with whether the subject has anything that is older."""
+    """The next subject keys after `key`, each with whether it has any expired data."""
     return db.execute(
         """SELECT key, EXISTS (SELECT 1 FROM epochs WHERE subject = key AND time < :before)
             OR EXISTS (SELECT 1 FROM nights WHERE subject = key AND date < :date)
@@ -35,7 +35,7 @@ def subjects_after(db: Db, key: int, before: int, date: str, limit: int) -> list
 
 
 def delete_oldest_epochs(db: Db, subject: int, before: int, limit: int) -> int:
-    """Delete up to `limit` of those before `before`. Returns how many went."""
+    """Delete up to `limit` of the epochs before `before`. Returns how many were deleted."""
     row = db.execute(
         "SELECT time FROM epochs WHERE subject = ? AND time < ? ORDER BY time LIMIT 1 OFFSET ?",
         (subject, before, limit),
@@ -51,7 +51,7 @@ def delete_old_summaries(db: Db, subject: int, before: int, date: str) -> None:
 
 
 def delete_old_alerts(db: Db, after: str, before: int, limit: int) -> str | None:
-    """Look through the next `limit` alerts by id. Returns the last id, if more may follow."""
+    """Delete old resolved alerts among the next `limit`. Returns the last id, if more follow."""
     rows = db.execute(
         "SELECT id, state = 'resolved' AND changed_at < ? FROM alerts WHERE id > ?"
         " ORDER BY id LIMIT ?",

@@ -1,4 +1,4 @@
-"""Picks a bounded number of subjects and devices out of a journal of any size."""
+"""Lists subjects and devices, with a limit on the rows, in a journal of any size."""
 
 import json
 import unicodedata
@@ -62,7 +62,7 @@ def by_alert_priority(db: Db, sites: Sites, limit: int) -> list[tuple[int, bool]
 
 
 def search(db: Db, sites: Sites, text: str, limit: int) -> list[int]:
-    """The watched whose name, id, room and devices hold every word, whatever the accents."""
+    """Watched subjects whose name, id, room or devices contain every word, ignoring accents."""
     where, value = at_sites(sites)
     words = _folded(text).split()
     db.create_function("folded", 1, _folded, deterministic=True)

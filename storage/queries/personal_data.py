@@ -1,4 +1,4 @@
-"""Where the journal holds something about a subject. A test fails for a table that is not here."""
+"""Which tables hold a subject's data, and its erasure. A test fails for a table not listed here."""
 
 import sqlite3
 import time
@@ -19,7 +19,7 @@ BY_NAME = (
     *("subjects", "alerts", "audit", "devices", "assignments", "influx_repairs", "erasures"),
     *("raw_origins", "raw_chunks", "raw_epochs", "held_messages", "dead_letters", "outbox"),
 )
-# A device's login, and its messages on their way in. Erasure waits for the messages to pass.
+# Devices' credentials and queued messages. Erasure waits until those messages are processed.
 BY_DEVICE = ("credentials", "queues", "queued_messages")
 IMPERSONAL = (
     *("meta", "counters", "silent_sites", "outbox_totals", "erased_spans"),
@@ -31,7 +31,7 @@ MessageTable = Literal["held_messages", "queued_messages"]
 
 
 def delete_subject(db: Db, key: int) -> None:
-    """All that goes by their key, except epochs. No other subject will ever get that key."""
+    """Delete the rows stored under the subject's key, except epochs. The key is never reused."""
     for table in BY_KEY:
         db.execute(f"DELETE FROM {table} WHERE subject = ?", (key,))
     db.execute("DELETE FROM assignments WHERE subject = ?", (key,))
@@ -52,10 +52,10 @@ def tables(db: Db) -> set[str]:
 
 
 def rewrite_table(db: Db, table: str) -> None:
-    """Put a table's rows on new pages.
+    """Copy a table's rows to new pages, so that no deleted data stays in the file.
 
-    `secure_delete` zeroes a deleted row and a freed page, but not the copies of a row that SQLite
-    left in the spare room of pages in use when it moved the row about.
+    `secure_delete` zeroes a deleted row and a freed page, but not the stale copies that SQLite
+    leaves in a page's unused space when it moves a row.
     """
     triggers = db.execute(
         "SELECT name, sql FROM sqlite_schema WHERE type = 'trigger' AND tbl_name = ?", (table,)
@@ -89,7 +89,7 @@ def truncate_wal(journal: Path, seconds: float) -> bool:
 
 
 def is_clear_pending(db: Db, channel: str, topic: str) -> bool:
-    """Whether the outbox holds the empty message that ends the topic's retained one."""
+    """Whether the outbox holds the empty message that clears the topic's retained message."""
     payload = msgpack.packb((topic, b"", True))
     query = "SELECT 1 FROM outbox WHERE channel = ? AND payload = ?"
     return db.execute(query, (channel, payload)).fetchone() is not None

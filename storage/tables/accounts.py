@@ -33,7 +33,7 @@ class Token(NamedTuple):
 class Session(NamedTuple):
     digest: str
     user: str
-    seal: str  # ties it to the password that it was opened with
+    seal: str  # signs the password's hash, so a new password ends the session
     since: int
 
 

@@ -45,7 +45,7 @@ def command_line() -> str:
 
 
 def forget_subject(db: Db, site: str, subject: str) -> int:
-    """Take a resident out of the record. What was done, when and by whom stays."""
+    """Remove a resident from the record. What was done, when and by whom stays."""
     return db.execute(
         "UPDATE audit SET subject = NULL, detail = '{}' WHERE site = ? AND subject = ?",
         (site, subject),
@@ -78,7 +78,7 @@ def list_entries(
 
 
 def who_answered(db: Db, alerts: Iterable[Alert]) -> dict[str, str]:
-    """By alert id, who put it in its present state. One that got there by itself is left out."""
+    """Who put each alert in its present state, by alert id. Automatic changes are left out."""
     answers = (
         db.execute(
             "SELECT ?1, who FROM audit WHERE json_extract(detail, '$.alert') = ?1"

@@ -1,4 +1,4 @@
-"""Logins to the embedded broker. Revoked ones stay, so that the broker never opens again."""
+"""Logins to the embedded broker. Revoked ones are kept, so it never turns anonymous again."""
 
 import hashlib
 import hmac
@@ -59,7 +59,7 @@ def revoke(db: Db, username: str, now: int) -> None:
 def in_force(
     db: Db, column: Literal["username", "client_id"], values: Iterable[str]
 ) -> dict[str, Credential]:
-    # As one row, since each row fetched makes this thread wait its turn behind scoring.
+    # Fetch one row: each fetch releases the GIL, and must then wait for the scoring thread.
     (rows,) = db.execute(
         f"SELECT json_group_array(json_array({_COLUMNS})) FROM credentials"
         f" WHERE revoked_at IS NULL AND {column} IN (SELECT value FROM json_each(?))",

@@ -1,4 +1,4 @@
-"""The newest of the things that could not be used, each with its reason."""
+"""The newest rejected messages and refused deliveries, each with its reason."""
 
 import re
 from typing import NamedTuple

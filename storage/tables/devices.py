@@ -67,7 +67,7 @@ def count_devices(db: Db) -> int:
 
 
 def look_up(db: Db, ids: Iterable[tuple[str, str]]) -> dict[tuple[str, str], Known]:
-    """All that messages from these (site, device) need, in one query. New ones are left out."""
+    """Each (site, device)'s row and latest wearer, in one query. Unknown devices are left out."""
     by_site = defaultdict(list)
     for site, device in ids:
         by_site[site].append(device)
@@ -164,7 +164,7 @@ def add_assignment(
 
 
 def cancel_plans(db: Db, site: str, device: str | None, subject: int | None, since: int) -> None:
-    """Drop the assignments of a device, or to a subject, that have not begun and follow `since`."""
+    """Drop the planned assignments of a device, or to a subject, that start from `since` on."""
     db.execute(
         "DELETE FROM assignments WHERE planned AND since >= ? AND site = ?"
         " AND (device = ? OR subject = ?)",
@@ -173,7 +173,7 @@ def cancel_plans(db: Db, site: str, device: str | None, subject: int | None, sin
 
 
 def begin_assignments(db: Db, now: int) -> list[tuple[str, str, int]]:
-    """(site, device, since) of those whose time has just come."""
+    """Start the planned assignments that are due, and return their (site, device, since)."""
     return db.execute(
         "UPDATE assignments SET planned = 0 WHERE planned AND since <= ?"
         " RETURNING site, device, since",

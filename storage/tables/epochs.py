@@ -32,7 +32,7 @@ _NULL = math.nan
 _NONE = (_NULL, _NULL)
 _NO_READINGS = Epoch(0, 0, None)[3:]
 _Finals = tuple[dict[int, tuple[int, float]], ...]
-# Two numbers to a row are read several times faster than seven.
+# Bit-packed, since two columns are read several times faster than seven.
 _FOR_MINUTES = """coalesce(count, -1), (time << 16) | (seconds << 8)
     | (coalesce(final, provisional) << 4) | (coalesce(rest_final, rest_provisional) << 2)
     | ((marker IS 1 AND NOT late) << 1) | (final IS NOT NULL AND rest_final IS NOT NULL)"""
@@ -61,7 +61,7 @@ class ScoredRow(NamedTuple):
 def add_states(db: Db, updates: Iterable[tuple[int, Update]]) -> None:
     """Store new epochs and new finals. A backlog brings both at once, and is written only once."""
     new_rows: list[list[object]] = []
-    plain_rows: list[tuple[object, ...]] = []  # most live ones, with half the values to bind
+    plain_rows: list[tuple[object, ...]] = []  # no extra readings or finals: faster to bind
     older_finals: defaultdict[tuple[Track, ...], list[tuple[object, ...]]] = defaultdict(list)
     for subject, update in sorted(updates, key=itemgetter(0)):
         finals: _Finals = ({}, {}, {})
@@ -113,12 +113,12 @@ def add_states(db: Db, updates: Iterable[tuple[int, Update]]) -> None:
 def _packed(epoch: Epoch) -> tuple[object, ...]:
     if epoch.features is None:
         return epoch
-    # Scorers read single precision, so nothing that they could see is lost.
+    # Scorers read features in single precision, so storing them that way loses nothing.
     return (*epoch[:-1], msgpack.packb(epoch.features, use_single_float=True))
 
 
 def add_repeat(db: Db, subject: int, epoch: Epoch) -> Repeat:
-    """File an epoch whose place was already scored. Its count is kept if the place had none."""
+    """Classify an epoch whose time was already scored. If that was missing, store it as late."""
     if epoch.count is None and not epoch.off_wrist:
         return "duplicate"
     latest_start = epoch.time + jitter_tolerance(epoch.seconds)
@@ -197,7 +197,7 @@ def read_minutes(db: Db, subject: int, start: int, end: int) -> Minutes:
 
 
 def read_many_minutes(db: Db, spans: Sequence[tuple[int, int, int]]) -> list[Minutes]:
-    """`read_minutes` of each (subject, start, end). They are laid end to end, and cut as one."""
+    """`read_minutes` of each (subject, start, end). For speed, all are resampled as one array."""
     rows, sizes, places, place = [], [], [], 0
     for subject, start, end in spans:
         found = db.execute(
@@ -228,7 +228,7 @@ def read_many_minutes(db: Db, spans: Sequence[tuple[int, int, int]]) -> list[Min
 
 
 class MinuteReader:
-    """`read_minutes` for a caller whose spans overlap as they move forward."""
+    """`read_minutes` with a cache, for a caller whose spans overlap as they move forward."""
 
     def __init__(self, db: Db, subject: int) -> None:
         self._read = partial(read_minutes, db, subject)

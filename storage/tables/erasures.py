@@ -7,7 +7,7 @@ from storage.journal import Db
 
 
 class WearSpan(NamedTuple):
-    """A time in which someone wore a device."""
+    """A span of time during which someone wore a device."""
 
     device: str
     since: int
@@ -15,7 +15,7 @@ class WearSpan(NamedTuple):
 
 
 def digest_of(site: str, name: str) -> bytes:
-    """Stands for an id, which can then be recognised but not read."""
+    """A hash of an id, so that the id can be recognised without being stored."""
     return hashlib.sha256(f"{site}/{name}".encode()).digest()[:16]
 
 
@@ -40,7 +40,7 @@ def add_erasure(db: Db, subject: int, digest: bytes, now: int) -> None:
 
 
 def erased_subjects(db: Db) -> dict[int, bytes]:
-    """The digest of each one's id, by the key that they had."""
+    """The digest of each erased subject's id, by the key that the subject had."""
     return dict(db.execute("SELECT subject, digest FROM erasures"))
 
 

@@ -11,7 +11,7 @@ class Repair(NamedTuple):
     site: str
     subject: str
     since: int | None  # None: an erasure, which takes names and alerts too
-    after_entry: int  # of the outbox; earlier entries may still hold the old points
+    after_entry: int  # an outbox id; entries up to it may still hold the old points
     refusal: str | None  # why InfluxDB would not do an erasure
 
 
@@ -24,7 +24,7 @@ def request_repair(db: Db, site: str, subject_id: str, since: int | None) -> Non
 
 
 def due_repair(db: Db) -> Repair | None:
-    """One whose old points have all left the outbox, so that none can follow it. Erasures first."""
+    """The next repair whose old points have all left the outbox. Erasures come first."""
     row = db.execute(
         "SELECT * FROM influx_repairs WHERE refusal IS NULL AND NOT EXISTS"
         " (SELECT 1 FROM outbox WHERE channel = ? AND id <= after_entry)"

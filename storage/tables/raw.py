@@ -10,14 +10,14 @@ from stream_scoring.raw.samples import Samples
 
 
 class Chunk(NamedTuple):
-    """A message of a device whose first sample is not known yet."""
+    """A raw message, stored until the time of its device's first sample is known."""
 
     samples: Samples
     epoch_seconds: int
 
 
 class Slot(NamedTuple):
-    """An epoch in the making. `packed` is None once it is done: repeats are then passed over."""
+    """An epoch that is still collecting samples. Once it is complete, `packed` is None."""
 
     site: str
     device: str
@@ -57,7 +57,7 @@ def add_chunk(db: Db, site: str, device: str, chunk: Chunk, arrived: float) -> N
 
 
 def device_with_settled_chunks(db: Db, arrived_before: float) -> tuple[str, str] | None:
-    """A device whose origin is known, or whose earliest chunk has stood long enough."""
+    """A device whose stored chunks can be processed: its origin is known, or the wait is over."""
     row = db.execute(
         "SELECT site, device, min(start) FROM raw_chunks c GROUP BY site, device"
         " HAVING arrived <= ?"

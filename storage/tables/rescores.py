@@ -17,9 +17,9 @@ _COLUMNS = {
 
 class Rescore(NamedTuple):
     subject: int
-    run: int  # goes up when the run under way can no longer be trusted
+    run: int  # incremented to invalidate the run in progress
     since: int
-    scorer: str | None  # None: as it is. Empty: the site's.
+    scorer: str | None  # None: unchanged. Empty: the site's scorer.
     rest_scorer: str | None
     changed_from: int  # the earliest epoch that it has changed
 
@@ -58,7 +58,7 @@ def newest_late_epochs(db: Db) -> dict[int, int]:
 
 
 def time_after(db: Db, subject: int, start: int, count: int) -> int:
-    """When the epoch begins that has `count` others between `start` and itself."""
+    """The time of the epoch that follows the first `count` from `start`, or END_OF_TIME."""
     row = db.execute(
         "SELECT time FROM epochs WHERE subject = ? AND time >= ? ORDER BY time LIMIT 1 OFFSET ?",
         (subject, start, count),
@@ -83,7 +83,7 @@ def accept_late(db: Db, subject: int, times: Iterable[int]) -> None:
 
 
 def differing_finals(db: Db, subject: int, run: FinalRun, since: int) -> Iterator[Final]:
-    """Those of `run`'s finals from `since` on that the journal has otherwise."""
+    """Those of `run`'s finals from `since` on that differ from the stored ones."""
     columns = _COLUMNS[run.track]
     rows = db.execute(
         f"SELECT time, {', '.join(columns)} FROM epochs"
@@ -100,7 +100,7 @@ def differing_finals(db: Db, subject: int, run: FinalRun, since: int) -> Iterato
 
 
 def finals_from(db: Db, subject: int, track: Track, start: int) -> list[Final]:
-    """What takes back the track's finals from `start` on."""
+    """Empty finals, which retract the track's stored finals from `start` on."""
     columns = _COLUMNS[track]
     rows = db.execute(
         f"SELECT time FROM epochs WHERE subject = ? AND time >= ? AND {columns[0]} IS NOT NULL",

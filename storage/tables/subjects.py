@@ -1,4 +1,4 @@
-"""Subjects: enrolled residents, and devices that stand for themselves."""
+"""Subjects: enrolled residents, and unassigned devices under their own id."""
 
 import json
 from collections.abc import Sequence
@@ -91,7 +91,7 @@ def count_watched(db: Db) -> int:
 
 
 def list_sites(db: Db) -> list[str]:
-    # Leaps from site to site through the index; DISTINCT would read every subject.
+    # A skip scan of the index; DISTINCT would read every subject.
     rows = db.execute(
         "WITH RECURSIVE sites (site) AS (SELECT min(site) FROM subjects UNION ALL"
         " SELECT (SELECT min(site) FROM subjects WHERE site > sites.site)"

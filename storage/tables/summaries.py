@@ -7,7 +7,7 @@ from stream_scoring.daily.records import DiaryEntry, Night, Rhythm
 
 
 def add_night(db: Db, subject: int, night: Night) -> bool:
-    """Whether it is new. A night that is already there stands."""
+    """Returns whether it was added. A night that is already stored is not replaced."""
     values = (subject, night.date, night.final, json.dumps(night.as_stored()))
     return db.execute("INSERT OR IGNORE INTO nights VALUES (?, ?, ?, ?)", values).rowcount > 0
 
