@@ -2,10 +2,9 @@
 
 from datetime import UTC
 from functools import cache
-from unittest.mock import patch
 
+from click.testing import CliRunner
 from typer.main import get_command
-from typer.testing import CliRunner
 
 from sleepward.cli import app
 from sleepward.processing.scoring import score
@@ -21,8 +20,9 @@ _built_once = cache(get_command)  # building takes longer than most commands
 
 def command(*arguments, typed=None):
     """Run one in this process, which saves its start. An InputError is raised, not printed."""
-    with patch("typer.testing._get_command", _built_once):
-        return CliRunner().invoke(app, list(map(str, arguments)), typed, catch_exceptions=False)
+    return CliRunner().invoke(
+        _built_once(app), list(map(str, arguments)), typed, catch_exceptions=False
+    )
 
 
 def send(ward, device, epochs, size=720):
