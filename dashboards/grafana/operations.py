@@ -21,6 +21,7 @@ def operations() -> dashboard.Dashboard:
         "epochs_clashing": "Epochs clashing",
         "deliveries_refused": "Deliveries refused",
     }
+    device_alerts = shared_panels.open_alerts("Device alerts", IN_SITES, "\"category\" = 'device'")
     return (
         style.page("sleepward-operations", "Operations", "6h")
         .with_variable(shared_panels.sites_picker())
@@ -46,11 +47,7 @@ def operations() -> dashboard.Dashboard:
             .unit("s")
             .description("From an epoch's end to its final sleep state. A backlog counts too.")
         )
-        .with_panel(
-            shared_panels.open_alerts("Device alerts", IN_SITES, "\"category\" = 'device'").height(
-                8
-            )
-        )
+        .with_panel(device_alerts.height(8))
         .with_panel(_quiet().height(8))
     )
 

@@ -24,6 +24,15 @@ _NIGHT = {
     "final": "Status",
     "invalid_reason": "Not reliable because",
 }
+_STRENGTH = (
+    '"interdaily_stability" AS "Interdaily stability",'
+    ' "intradaily_variability" AS "Intradaily variability",'
+    ' "relative_amplitude" AS "Relative amplitude"'
+)
+_REGULARITY = (
+    '"sleep_regularity_index" AS "Sleep regularity index", "coverage_percent" AS "Worn (%)"'
+)
+_ACTIVITY = '"m10_counts" AS "Most active 10 h", "l5_counts" AS "Least active 5 h"'
 
 
 def resident() -> dashboard.Dashboard:
@@ -40,27 +49,9 @@ def resident() -> dashboard.Dashboard:
         .with_panel(_actogram().height(13).span(24))
         .with_panel(_nights().height(12))
         .with_panel(_sleep_per_night().span(24))
-        .with_panel(
-            _trend(
-                "Strength of the daily rhythm",
-                '"interdaily_stability" AS "Interdaily stability",'
-                ' "intradaily_variability" AS "Intradaily variability",'
-                ' "relative_amplitude" AS "Relative amplitude"',
-            )
-        )
-        .with_panel(
-            _trend(
-                "Regularity of sleep",
-                '"sleep_regularity_index" AS "Sleep regularity index",'
-                ' "coverage_percent" AS "Worn (%)"',
-            )
-        )
-        .with_panel(
-            _trend(
-                "Activity (counts a minute)",
-                '"m10_counts" AS "Most active 10 h", "l5_counts" AS "Least active 5 h"',
-            )
-        )
+        .with_panel(_trend("Strength of the daily rhythm", _STRENGTH))
+        .with_panel(_trend("Regularity of sleep", _REGULARITY))
+        .with_panel(_trend("Activity (counts a minute)", _ACTIVITY))
         .with_panel(_timing())
     )
 

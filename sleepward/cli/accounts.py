@@ -3,18 +3,21 @@
 import getpass
 import json
 import sys
-from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option, Typer
 
 from sleepward.cli.options import AsJson, DataFolder, SiteFilter, open_data
 from sleepward.cli.printing import print_rows
+from storage.tables import accounts as account_store
+from storage.tables import audit
+from storage.tables.accounts import Sites, Token, User, UserRole, has_accounts
+from storage.tables.audit import command_line
+from storage.tables.subjects import list_sites
 from stream_scoring.errors import InputError
 
 if TYPE_CHECKING:
     from sleepward.runtime.context import ReadTransaction
-    from storage.tables.accounts import Sites, Token, User
 
 commands = Typer()
 users = Typer(help="Logins for people, on the page.", no_args_is_help=True)
@@ -23,16 +26,10 @@ commands.add_typer(users, name="users")
 commands.add_typer(tokens, name="tokens")
 
 
-class Role(StrEnum):
-    viewer = "viewer"
-    carer = "carer"
-    admin = "admin"
-
-
 _ROLE_HELP = "A viewer reads; a carer also answers alerts and assigns devices; an admin does all."
 _SCREEN_HELP = "For a wall screen: a viewer who stays logged in."
 Name = Annotated[str, Argument(metavar="NAME")]
-TheRole = Annotated[Role, Option("--role", help=_ROLE_HELP)]
+RoleOption = Annotated[UserRole, Option("--role", help=_ROLE_HELP)]
 OnlySites = Annotated[
     list[str] | None, Option("--site", metavar="ID", help="Only this site; repeat it for more.")
 ]
@@ -42,7 +39,7 @@ AllSites = Annotated[bool, Option("--all-sites", help="Every site, present and f
 @users.command("add")
 def add_user(
     name: Name,
-    role: TheRole,
+    role: RoleOption,
     site: OnlySites = None,
     all_sites: AllSites = False,
     screen: Annotated[bool, Option("--screen", help=_SCREEN_HELP)] = False,
@@ -53,13 +50,11 @@ def add_user(
     The password is asked for, or read from standard input.
     """
     from sleepward.access import accounts
-    from storage.tables.accounts import User
-    from storage.tables.audit import command_line
 
     sites = _sites(site, all_sites)
     with open_data(data, create=True) as context:
         with context.read() as tx:
-            user = User(name, role.value, sites, "", tx.time, screen)
+            user = User(name, role, sites, "", tx.time, screen)
             accounts.check_new_user(tx.db, user)
             _warn_of_new_sites(tx, sites)
         user = user._replace(password_hash=_ask_for_password(name))
@@ -71,12 +66,10 @@ def add_user(
 @users.command("list")
 def list_users(data: DataFolder = None, as_json: AsJson = False) -> None:
     """List logins."""
-    from storage.tables import accounts
-
     with open_data(data) as context, context.read() as tx:
         rows = [
             _row(tx, user, as_json) | {"screen": bool(user.screen)}
-            for user in accounts.list_users(tx.db)
+            for user in account_store.list_users(tx.db)
         ]
     print_rows(rows, ("name", "role", "sites", "screen", "created_at"), as_json=as_json)
 
@@ -84,7 +77,7 @@ def list_users(data: DataFolder = None, as_json: AsJson = False) -> None:
 @users.command("change")
 def change_user(
     name: Name,
-    role: Annotated[Role | None, Option(help=_ROLE_HELP)] = None,
+    role: Annotated[UserRole | None, Option(help=_ROLE_HELP)] = None,
     site: OnlySites = None,
     all_sites: AllSites = False,
     screen: Annotated[bool | None, Option("--screen/--no-screen", help=_SCREEN_HELP)] = None,
@@ -96,9 +89,8 @@ def change_user(
 ) -> None:
     """Change a login, from its next request on. --site replaces its sites."""
     from sleepward.access import accounts
-    from storage.tables.audit import command_line
 
-    wanted: dict[str, Any] = {"role": role and role.value, "screen": screen}
+    wanted: dict[str, Any] = {"role": role, "screen": screen}
     wanted = {field: value for field, value in wanted.items() if value is not None}
     if site or all_sites:
         wanted["sites"] = _sites(site, all_sites)
@@ -120,7 +112,6 @@ def change_user(
 def remove_user(name: Name, data: DataFolder = None) -> None:
     """Remove a login, and end its sessions at once."""
     from sleepward.access import accounts
-    from storage.tables.audit import command_line
 
     with open_data(data) as context, context.write() as tx:
         accounts.remove_user(tx.db, tx.time, command_line(), name)
@@ -131,7 +122,7 @@ def remove_user(name: Name, data: DataFolder = None) -> None:
 @tokens.command("add")
 def add_token(
     name: Name,
-    role: TheRole,
+    role: RoleOption,
     site: OnlySites = None,
     all_sites: AllSites = False,
     days: Annotated[
@@ -141,15 +132,12 @@ def add_token(
 ) -> None:
     """Print a new token, for all sites unless --site is given. It cannot be shown again."""
     from sleepward.access import accounts
-    from storage.tables.audit import command_line
 
     sites = _sites(site, all_sites)
     with open_data(data, create=True) as context, context.write() as tx:
         _warn_of_new_sites(tx, sites)
         expires_at = tx.time + days * 86_400 if days else None
-        secret = accounts.add_token(
-            tx.db, tx.time, command_line(), name, role.value, sites, expires_at
-        )
+        secret = accounts.add_token(tx.db, tx.time, command_line(), name, role, sites, expires_at)
     folder = context.journal.path.parent.resolve()
     print(f"Added token {name}, {role} at {_say_sites(sites)}, in {folder}", file=sys.stderr)
     print("Send it as `Authorization: Bearer TOKEN`. It is shown only now.", file=sys.stderr)
@@ -160,12 +148,11 @@ def add_token(
 def list_tokens(data: DataFolder = None, as_json: AsJson = False) -> None:
     """List tokens, without their secrets."""
     from sleepward.reports.views import iso
-    from storage.tables import accounts
 
     with open_data(data) as context, context.read() as tx:
         rows = [
             _row(tx, token, as_json) | {"expires_at": iso(tx, "", token.expires_at)}
-            for token in accounts.list_tokens(tx.db)
+            for token in account_store.list_tokens(tx.db)
         ]
     print_rows(rows, ("name", "role", "sites", "created_at", "expires_at"), as_json=as_json)
 
@@ -174,7 +161,6 @@ def list_tokens(data: DataFolder = None, as_json: AsJson = False) -> None:
 def revoke_token(name: Name, data: DataFolder = None) -> None:
     """Revoke a token at once. NAME may be the token itself, if it has leaked."""
     from sleepward.access import accounts
-    from storage.tables.audit import command_line
 
     with open_data(data) as context, context.write() as tx:
         accounts.revoke_token(tx.db, tx.time, command_line(), name)
@@ -197,7 +183,6 @@ def show_audit(
 ) -> None:
     """Show who acknowledged or changed what, newest first."""
     from sleepward.reports.views import audit_entry
-    from storage.tables import audit
 
     if subject and "/" in subject:
         site, _, subject = subject.partition("/")
@@ -233,7 +218,7 @@ def _ask_for_password(name: str) -> str:
     return hash_password(password)
 
 
-def _sites(sites: list[str] | None, all_sites: bool) -> "Sites":
+def _sites(sites: list[str] | None, all_sites: bool) -> Sites:
     from sleepward.access.accounts import checked_sites
 
     if sites and all_sites:
@@ -241,8 +226,7 @@ def _sites(sites: list[str] | None, all_sites: bool) -> "Sites":
     return checked_sites(part for site in sites for part in site.split(",")) if sites else None
 
 
-def _warn_of_new_sites(tx: "ReadTransaction", sites: "Sites") -> None:
-    from storage.tables.subjects import list_sites
+def _warn_of_new_sites(tx: "ReadTransaction", sites: Sites) -> None:
 
     known = {*list_sites(tx.db), *tx.settings.sites}
     for site in sites or ():
@@ -251,7 +235,6 @@ def _warn_of_new_sites(tx: "ReadTransaction", sites: "Sites") -> None:
 
 
 def _warn_if_none_is_left(tx: "ReadTransaction") -> None:
-    from storage.tables.accounts import has_accounts
 
     if not has_accounts(tx.db):
         print(
@@ -261,7 +244,7 @@ def _warn_if_none_is_left(tx: "ReadTransaction") -> None:
         )
 
 
-def _row(tx: "ReadTransaction", account: "User | Token", as_json: bool) -> dict[str, Any]:
+def _row(tx: "ReadTransaction", account: User | Token, as_json: bool) -> dict[str, Any]:
     from sleepward.reports.views import iso
 
     return {
@@ -272,11 +255,11 @@ def _row(tx: "ReadTransaction", account: "User | Token", as_json: bool) -> dict[
     }
 
 
-def _describe(user: "User") -> str:
+def _describe(user: User) -> str:
     return f"{user.name}, {user.role} at {_say_sites(user.sites)}"
 
 
-def _say_sites(sites: "Sites") -> str:
+def _say_sites(sites: Sites) -> str:
     return "all sites" if sites is None else ", ".join(sites)
 
 

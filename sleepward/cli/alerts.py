@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option, Typer
 
-from sleepward.cli.options import AsJson, DataFolder, SiteFilter, open_data
+from sleepward.cli.options import AsJson, DataFolder, SiteFilter, load_settings, open_data
 from sleepward.cli.printing import print_rows
+from storage.tables.audit import command_line
 
 if TYPE_CHECKING:
     from stream_scoring.daily.alerts import Action
@@ -70,7 +71,6 @@ def send_test(
     """Send a test to every target in the settings and to the broker, at once."""
     import asyncio
 
-    from sleepward.settings import load_settings
     from sleepward.sinks.delivery_check import check_delivery
 
     results = asyncio.run(
@@ -84,7 +84,6 @@ def send_test(
 
 def _act(data: Path | None, alert_id: str, action: "Action", minutes: float = 60) -> None:
     from sleepward.residents.staff_actions import answer_alert
-    from storage.tables.audit import command_line
 
     with open_data(data) as context, context.write() as tx:
         alert = answer_alert(tx, command_line(), alert_id, action, minutes)

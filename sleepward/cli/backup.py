@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from sleepward.cli.options import DataFolder
+from sleepward.cli.options import DataFolder, load_settings
 from sleepward.cli.printing import print_note
 from stream_scoring.errors import InputError
 
@@ -20,7 +20,6 @@ def backup(
 ) -> None:
     """Copy the journal to one checked file, also while the service runs."""
     from sleepward.maintenance.backup import back_up, note_in_audit, plain_errors
-    from sleepward.settings import load_settings
 
     if file.endswith("/") and not Path(file).is_dir():
         raise InputError(f"there is no folder {file}")
@@ -46,7 +45,6 @@ def restore(
 ) -> None:
     """Put a backup in place. The service must be stopped."""
     from sleepward.maintenance import backup as backups
-    from sleepward.settings import load_settings
 
     folder = load_settings(data=data).data
     done = backups.restore(file, folder, replace=replace, resend=resend_notices)

@@ -7,7 +7,7 @@ from typer import Option
 
 from ingest.files.options import FileOptions
 from sleepward.cli.file_options import with_file_options
-from sleepward.cli.options import FileTimezone, RecordingFile
+from sleepward.cli.options import FileTimezone, RecordingFile, load_settings
 
 
 @with_file_options
@@ -23,7 +23,6 @@ def convert(
     """Print any device's file as a plain recording, at its own epoch length."""
     from ingest.files.reader import read_recording
     from sleepward.reports.plain_table import write_recording
-    from sleepward.settings import load_settings
 
     zone = load_settings(timezone=timezone).timezone
     recording = read_recording(file, zone, file_options, labels=labels, for_scoring=False)

@@ -5,8 +5,10 @@ from typing import Annotated
 
 from typer import Option
 
-from sleepward.cli.options import AsJson, DataFolder
+from sleepward.cli.options import AsJson, DataFolder, load_settings
 from sleepward.cli.printing import print_rows
+from storage.journal import Journal
+from storage.tables.dead_letters import read_dead_letters
 
 
 def dead_letters(
@@ -15,18 +17,11 @@ def dead_letters(
     as_json: AsJson = False,
 ) -> None:
     """Show the messages that were rejected, and why. --json adds their payloads."""
-    from sleepward.settings import load_settings
-    from storage.journal import Journal
-    from storage.tables.dead_letters import read_dead_letters
-
     with Journal(load_settings(data=data).data) as journal, journal.read() as db:
         letters = read_dead_letters(db, last)
     rows = [
-        letter._asdict()
-        | {
-            "received_at": datetime.fromtimestamp(letter.received_at, UTC).isoformat(),
-            "payload": letter.payload.decode(errors="backslashreplace"),
-        }
+        letter.as_json()
+        | {"received_at": datetime.fromtimestamp(letter.received_at, UTC).isoformat()}
         for letter in letters
     ]
     print_rows(rows, ("received_at", "source", "reason"), as_json=as_json)

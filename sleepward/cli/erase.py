@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from sleepward.cli.options import DataFolder
+from sleepward.cli.options import DataFolder, SubjectId, load_settings
 from sleepward.cli.printing import print_note, printable
+from storage.tables.subjects import Subject, find_subject
 from stream_scoring.errors import InputError, NotFoundError
 
 if TYPE_CHECKING:
     from sleepward.maintenance.erase import ErasureResult, Plan
     from sleepward.runtime.context import Context, ReadTransaction
-    from storage.tables.subjects import Subject
 
 
 def erase(
-    subject: Annotated[str, Option(metavar="ID", help="A resident or device: ID, or SITE/ID.")],
+    subject: SubjectId,
     data: DataFolder = None,
     with_spares: Annotated[
         bool, Option("--with-spares", help="Also what their devices sent while assigned to nobody.")
@@ -35,7 +35,6 @@ def erase(
     from sleepward.maintenance import erase as erasing
     from sleepward.maintenance.backup import plain_errors
     from sleepward.runtime.context import open_context
-    from sleepward.settings import load_settings
 
     settings = load_settings(data=data)
     with (
@@ -53,7 +52,6 @@ def erase(
 def _plan(context: "Context", name: str, *, with_spares: bool, yes: bool) -> "Plan":
     from sleepward.maintenance import erase as erasing
     from sleepward.maintenance import wear
-    from storage.tables.subjects import find_subject
 
     try:
         with context.read() as tx:
@@ -78,7 +76,7 @@ def _plan(context: "Context", name: str, *, with_spares: bool, yes: bool) -> "Pl
         return erasing.begin(tx, subject, with_spares=with_spares)
 
 
-def _confirm(subject: "Subject", spares: list["Subject"]) -> None:
+def _confirm(subject: Subject, spares: list[Subject]) -> None:
     name = f"{subject.site}/{subject.id}"
     others = "".join(f", and on {spare.site}/{spare.id}" for spare in spares)
     print(

@@ -6,15 +6,17 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from sleepward.cli.options import DataFolder, open_data
+from sleepward.cli.options import DataFolder, SubjectId, load_settings, open_data
 from sleepward.cli.printing import print_note
+from storage.tables import audit
+from storage.tables.subjects import find_subject
 from stream_scoring.errors import InputError
 
 ExportTable = Literal["epochs", "nights", "rhythms", "alerts"]
 
 
 def export(
-    subject: Annotated[str, Option(metavar="ID", help="A resident or device: ID, or SITE/ID.")],
+    subject: SubjectId,
     data: DataFolder = None,
     table: Annotated[ExportTable, Option(help="What to print.")] = "epochs",
     timezone: Annotated[
@@ -35,9 +37,7 @@ def export(
     from sleepward.reports import views
     from sleepward.reports.scored_table import write_table
     from sleepward.runtime.context import open_context
-    from sleepward.settings import load_settings
     from storage.tables.epochs import scored_rows
-    from storage.tables.subjects import find_subject
 
     settings = load_settings(data=data, timezone=timezone)
     with open_context(settings) as context, context.read() as tx:
@@ -54,8 +54,6 @@ def _archive(data: Path | None, name: str, file: Path, *, overwrite: bool) -> No
     from sleepward.maintenance.archive import write_archive
     from sleepward.maintenance.backup import plain_errors, refuse_to_replace
     from storage.backups import written_whole
-    from storage.tables import audit
-    from storage.tables.subjects import find_subject
 
     with open_data(data) as context, plain_errors(f"cannot write {file}"):
         refuse_to_replace(context.journal.path.parent, file, overwrite=overwrite)

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from ingest.files.options import FileOptions
 from sleepward.cli.file_options import with_file_options
-from sleepward.cli.options import FileTimezone
+from sleepward.cli.options import FileTimezone, load_settings
 from stream_scoring.errors import InputError
 
 DEFAULT_EPOCH_SECONDS = 60
@@ -35,7 +35,6 @@ def heart(
     from ingest.files.heart import read_heart, uncounted_epochs, with_heart
     from ingest.files.reader import read_recording
     from sleepward.reports.plain_table import write_recording
-    from sleepward.settings import load_settings
 
     zone = load_settings(timezone=timezone).timezone
     beats = read_heart(file, zone, file_options, ecg_hz)

@@ -1,13 +1,14 @@
 """`sleepward import`."""
 
 import sys
+import time
 from typing import Annotated
 
 from typer import Option
 
 from ingest.files.options import FileOptions
 from sleepward.cli.file_options import with_file_options
-from sleepward.cli.options import DataFolder, FileTimezone, RecordingFile
+from sleepward.cli.options import DataFolder, FileTimezone, RecordingFile, load_settings
 from stream_scoring.errors import InputError
 
 
@@ -23,13 +24,10 @@ def import_history(
     file_options: FileOptions,
 ) -> None:
     """Load a recording as a resident's history, also while the service runs. It pages nobody."""
-    import time
-
     from ingest.files.reader import read_recording
     from ingest.messages.epochs import EARLIEST_TIME, MAX_SECONDS_AHEAD
     from sleepward.residents import history_import
     from sleepward.runtime.context import open_context
-    from sleepward.settings import load_settings
 
     settings = load_settings(data=data, timezone=timezone)
     with open_context(settings, create=True) as context:

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 if TYPE_CHECKING:
     from sleepward.runtime.context import Context
+    from sleepward.settings import Settings
 
 RecordingFile = Annotated[
     Path, Argument(metavar="FILE", help="A device's file, or a table with time and count.")
@@ -34,12 +35,18 @@ DataFolder = Annotated[
     Path | None,
     Option("--data", metavar="DIR", help="The service's data folder. [default: sleepward-data]"),
 ]
+SubjectId = Annotated[str, Option(metavar="ID", help="A resident or device: ID, or SITE/ID.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 SiteFilter = Annotated[str | None, Option("--site", metavar="ID", help="Only this site.")]
 
 
+def load_settings(**flags: object) -> "Settings":
+    from sleepward import settings  # pydantic is slow to import
+
+    return settings.load_settings(**flags)
+
+
 def open_data(data: Path | None, *, create: bool = False) -> AbstractContextManager["Context"]:
     from sleepward.runtime.context import open_context
-    from sleepward.settings import load_settings
 
     return open_context(load_settings(data=data), create=create)

@@ -5,9 +5,10 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from sleepward.cli.options import DataFolder, SiteFilter
+from sleepward.cli.options import DataFolder, SiteFilter, load_settings
 from sleepward.cli.printing import print_note
 from sleepward.cli.selection import OnlySubject, SinceDate, chosen_subjects, start_of
+from storage.tables import audit
 from stream_scoring.errors import InputError
 
 
@@ -32,11 +33,9 @@ def rebuild_influx(
     from sleepward.maintenance.rebuild import rebuild
     from sleepward.runtime.context import open_context
     from sleepward.runtime.progress_bar import Progress
-    from sleepward.settings import load_settings
     from sleepward.sinks.startup import influx_writer
     from storage import outbox
     from storage.influx import schema as influx_schema
-    from storage.tables import audit
 
     settings = load_settings(data=data, influx=influx, influx_database=influx_database)
     if not settings.influx:

@@ -1,13 +1,14 @@
 """`sleepward replay`."""
 
 import sys
+import time
 from typing import Annotated
 
 from typer import Option
 
 from ingest.files.options import FileOptions
 from sleepward.cli.file_options import with_file_options
-from sleepward.cli.options import DataFolder, FileTimezone, RecordingFile
+from sleepward.cli.options import DataFolder, FileTimezone, RecordingFile, load_settings
 from stream_scoring.errors import InputError
 
 
@@ -29,23 +30,19 @@ def replay(
 ) -> None:
     """Publish a recording as a wearable would, with its own times, and gaps as nulls."""
     import asyncio
-    import time
 
     from ingest.files.reader import read_recording
     from ingest.messages.epochs import check_clock, epochs_topic
     from ingest.mqtt.publisher import publisher
     from sleepward.broker.startup import broker_of
-    from sleepward.settings import load_settings
 
     if not speed >= 0:
         raise InputError("--speed must be 0 or more")
     settings = load_settings(data=data, mqtt=mqtt, timezone=timezone)
     broker = broker_of(settings)
     recording = read_recording(file, settings.timezone, file_options)
-    epochs, topic = (
-        recording.epochs,
-        epochs_topic(site, device, "raw" if recording.samples else "epochs"),
-    )
+    epochs = recording.epochs
+    topic = epochs_topic(site, device, "raw" if recording.samples else "epochs")
     try:
         check_clock(epochs[0].time, epochs[0 if speed else -1].time, time.time())
     except InputError as error:

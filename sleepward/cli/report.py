@@ -3,30 +3,22 @@
 import json
 import sys
 from datetime import datetime
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
 from ingest.files.options import NO_OPTIONS, FileOptions
 from sleepward.cli.file_options import with_file_options
 from sleepward.cli.options import AsJson, DataFolder, RestScorer, Scorer, open_data
+from storage.tables.subjects import find_subject
 from stream_scoring.errors import InputError
 
 if TYPE_CHECKING:
     from dashboards.report.study import Study
 
 
-class Table(StrEnum):
-    NIGHTS = "nights"
-    RHYTHMS = "rhythms"
-    ALERTS = "alerts"
-
-
-class Method(StrEnum):
-    REST = "rest"
-    TUDOR_LOCKE = "tudor-locke"
+ReportTable = Literal["nights", "rhythms", "alerts"]
 
 
 @with_file_options
@@ -39,7 +31,7 @@ def report(
     ] = None,
     data: DataFolder = None,
     as_json: AsJson = False,
-    csv: Annotated[Table | None, Option("--csv", help="Print one table as CSV.")] = None,
+    csv: Annotated[ReportTable | None, Option("--csv", help="Print one table as CSV.")] = None,
     html: Annotated[bool, Option("--html", help="Print one printable page, with plots.")] = False,
     note: Annotated[
         list[str] | None,
@@ -60,7 +52,7 @@ def report(
     scorer: Scorer = None,
     rest_scorer: RestScorer = None,
     night_method: Annotated[
-        Method | None,
+        Literal["rest", "tudor-locke"] | None,
         Option(help="Find nights on the rest track (the default), or as ActiLife does."),
     ] = None,
     markers: Annotated[
@@ -82,11 +74,7 @@ def report(
         raise InputError("--note needs --html")
     notes, last_day = parse_notes(note or ()), until.date() if until else None
     flags = {"scorer": scorer, "rest_scorer": rest_scorer, "timezone": timezone}
-    choices = {
-        "night_method": night_method and night_method.value,
-        "use_markers": markers,
-        "baseline_days": baseline_days,
-    }
+    choices = {"night_method": night_method, "use_markers": markers, "baseline_days": baseline_days}
     policy = {name: value for name, value in choices.items() if value is not None}
     if file and not (subject or data):
         from sleepward.reports.file_report import file_study
@@ -95,7 +83,6 @@ def report(
         _print(study, as_json, csv, html, notes)
     elif subject and not file:
         from sleepward.reports.resident_report import resident_study
-        from storage.tables.subjects import find_subject
 
         if diary or policy or any(flags.values()) or file_options != NO_OPTIONS:
             raise InputError(
@@ -110,7 +97,7 @@ def report(
 
 
 def _print(
-    study: "Study", as_json: bool, csv: Table | None, html: bool, notes: dict[str, str]
+    study: "Study", as_json: bool, csv: ReportTable | None, html: bool, notes: dict[str, str]
 ) -> None:
     from dashboards.report.document import report_html
     from sleepward.reports import csv_tables
@@ -123,11 +110,6 @@ def _print(
     elif as_json:
         print(json.dumps(result.as_json(), indent=2, allow_nan=False))
     elif csv:
-        columns = {
-            Table.NIGHTS: csv_tables.NIGHT_COLUMNS,
-            Table.RHYTHMS: csv_tables.RHYTHM_COLUMNS,
-            Table.ALERTS: csv_tables.ALERT_COLUMNS,
-        }
-        csv_tables.write_csv(columns[csv], result.as_json()[csv], sys.stdout)
+        csv_tables.write_csv(csv_tables.COLUMNS[csv], result.as_json()[csv], sys.stdout)
     else:
         print("\n".join(report_lines(result)))

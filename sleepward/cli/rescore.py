@@ -1,5 +1,6 @@
 """`sleepward rescore`."""
 
+from datetime import UTC
 from functools import partial
 from typing import Annotated
 
@@ -7,8 +8,9 @@ from typer import Option
 
 from sleepward.cli.options import DataFolder, RestScorer, Scorer, SiteFilter, open_data
 from sleepward.cli.printing import print_note
+from sleepward.cli.residents import resident_details
 from sleepward.cli.selection import OnlySubject, SinceDate, chosen_subjects, start_of
-from stream_scoring.errors import ConflictError, InputError
+from stream_scoring.errors import ConflictError
 
 
 def rescore(
@@ -25,20 +27,12 @@ def rescore(
     Without options it takes everyone who has late data. A scorer that is given becomes those
     subjects' own, for live data too. It pages nobody.
     """
-    from datetime import UTC
-
-    from pydantic import ValidationError
 
     from sleepward.maintenance import rescore as rescoring
     from sleepward.maintenance.backup import plain_errors
-    from sleepward.residents.enrolment import Details
     from sleepward.runtime.progress_bar import Progress
-    from sleepward.settings import explain
 
-    try:
-        Details(scorer=scorer, rest_scorer=rest_scorer)
-    except ValidationError as error:
-        raise InputError(explain(error)) from None
+    resident_details(scorer=scorer, rest_scorer=rest_scorer)  # refuses a bad spec early
     start_of(since, UTC)
     has_scorer = scorer is not None or rest_scorer is not None
     conflicts, changed = [], False

@@ -10,11 +10,13 @@ from typer import Argument, Option, Typer
 
 from sleepward.cli.options import AsJson, DataFolder, RestScorer, Scorer, SiteFilter, open_data
 from sleepward.cli.printing import print_rows
+from storage.tables.audit import command_line
+from storage.tables.subjects import Subject, find_subject, list_subjects
 from stream_scoring.errors import InputError
 
 if TYPE_CHECKING:
+    from sleepward.residents.enrolment import Details
     from sleepward.runtime.context import WriteTransaction
-    from storage.tables.subjects import Subject
 
 residents_app = Typer(help="Enrol, list and discharge residents.", no_args_is_help=True)
 devices_app = Typer(help="List devices, and say who wears which.", no_args_is_help=True)
@@ -35,7 +37,6 @@ def list_residents(
 ) -> None:
     """List residents, and devices that stand for themselves."""
     from sleepward.reports import views
-    from storage.tables.subjects import list_subjects
 
     with open_data(data) as context, context.read() as tx:
         rows = [views.resident(tx, subject) for subject in list_subjects(tx.db, site)]
@@ -63,26 +64,16 @@ def enrol(
     data: DataFolder = None,
 ) -> None:
     """Enrol a resident, change their details, or take a discharged one back."""
-    from pydantic import ValidationError
 
     from sleepward.processing.routing import place_of
-    from sleepward.residents import enrolment, staff_actions
-    from sleepward.settings import explain
-    from storage.tables.audit import command_line
+    from sleepward.residents import staff_actions
 
     if since and not device:
         raise InputError("--since says when they got a device, so it needs --device")
-    try:
-        details = enrolment.Details(
-            display_name=name,
-            room=room,
-            scorer=scorer,
-            rest_scorer=rest_scorer,
-            active_at_night=active_at_night,
-            not_up=not_up,
-        )
-    except ValidationError as error:
-        raise InputError(explain(error)) from None
+    alerts = {"active_at_night": active_at_night, "not_up": not_up}
+    details = resident_details(
+        display_name=name, room=room, scorer=scorer, rest_scorer=rest_scorer, **alerts
+    )
     with open_data(data, create=True) as context, context.write() as tx:
         site, resident = place_of(tx, f"{site}/{resident}" if site else resident)
         subject = staff_actions.enrol(tx, command_line(), site, resident, details)
@@ -100,7 +91,6 @@ def discharge(
 ) -> None:
     """Free a resident's device and end their alerts. Their history stays."""
     from sleepward.residents import staff_actions
-    from storage.tables.audit import command_line
 
     with _changing(data, resident) as (tx, subject):
         staff_actions.discharge(tx, command_line(), subject, _time(at, tx.zone(subject.site)))
@@ -116,7 +106,6 @@ def diary(
     """Set bed and get-up times for nights that are not final yet."""
     from ingest.files.diary import read_diary
     from sleepward.residents import staff_actions
-    from storage.tables.audit import command_line
 
     with _changing(data, resident) as (tx, subject):
         entries = read_diary(file, tx.zone(subject.site))
@@ -141,7 +130,6 @@ def assign(
 ) -> None:
     """Give a device to a resident, or move it to one from someone else."""
     from sleepward.residents import staff_actions
-    from storage.tables.audit import command_line
 
     with _changing(data, resident) as (tx, subject):
         staff_actions.assign(
@@ -156,7 +144,6 @@ def release(
 ) -> None:
     """Say that nobody wears a device, so that it raises no alert."""
     from sleepward.residents import staff_actions
-    from storage.tables.audit import command_line
     from storage.tables.devices import list_devices as list_known
 
     with open_data(data) as context, context.write() as tx:
@@ -168,9 +155,20 @@ def release(
     print(f"Device {device} is free")
 
 
+def resident_details(**fields: object) -> "Details":
+    from pydantic import ValidationError
+
+    from sleepward.residents.enrolment import Details
+    from sleepward.settings import explain
+
+    try:
+        return Details.model_validate(fields)
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+
+
 @contextmanager
-def _changing(data: Path | None, resident: str) -> Iterator[tuple["WriteTransaction", "Subject"]]:
-    from storage.tables.subjects import find_subject
+def _changing(data: Path | None, resident: str) -> Iterator[tuple["WriteTransaction", Subject]]:
 
     with open_data(data) as context, context.write() as tx:
         yield tx, find_subject(tx.db, resident)

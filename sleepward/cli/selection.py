@@ -1,15 +1,13 @@
 """Choosing whose data, and from when."""
 
 from datetime import date, datetime, time, tzinfo
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
+from storage.journal import Db
+from storage.tables.subjects import Subject, find_subject, list_subjects
 from stream_scoring.errors import InputError, NotFoundError
-
-if TYPE_CHECKING:
-    from storage.journal import Db
-    from storage.tables.subjects import Subject
 
 OnlySubject = Annotated[
     str | None, Option("--subject", metavar="ID", help="Only this one: ID, or SITE/ID.")
@@ -19,8 +17,7 @@ SinceDate = Annotated[
 ]
 
 
-def chosen_subjects(db: "Db", subject: str | None, site: str | None) -> list["Subject"]:
-    from storage.tables.subjects import find_subject, list_subjects
+def chosen_subjects(db: Db, subject: str | None, site: str | None) -> list[Subject]:
 
     if subject is not None:
         return [find_subject(db, f"{site}/{subject}" if site and "/" not in subject else subject)]

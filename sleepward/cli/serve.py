@@ -5,7 +5,14 @@ from typing import Annotated
 
 from typer import Option
 
-from sleepward.cli.options import DataFolder, RestScorer, Scorer, SiteTimezone, StageScorer
+from sleepward.cli.options import (
+    DataFolder,
+    RestScorer,
+    Scorer,
+    SiteTimezone,
+    StageScorer,
+    load_settings,
+)
 
 Mqtt = Annotated[
     str | None,
@@ -43,7 +50,6 @@ def serve(
 ) -> None:
     """Run the service until Ctrl-C or SIGTERM."""
     from sleepward.app import Running, run
-    from sleepward.settings import load_settings
 
     async def announce(running: Running) -> None:
         print(f"Sleepward is at {running.url} and takes MQTT at {running.broker}", flush=True)

@@ -138,7 +138,4 @@ def _unscored(tx: ReadTransaction, site: str, span: WearSpan) -> Iterator[tuple[
         values = OpenEpoch.unpacked(slot.packed or b"").values.astype(float)
         yield "raw", raw_body(Samples(slot.time, slot.rate_hz, values), slot.seconds)
     for letter in wear.rejected_messages(tx.db, site, span):
-        yield (
-            "rejected",
-            letter._asdict() | {"payload": letter.payload.decode(errors="backslashreplace")},
-        )
+        yield "rejected", letter.as_json()

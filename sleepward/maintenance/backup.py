@@ -5,7 +5,7 @@ import shutil
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
@@ -103,16 +103,13 @@ def plain_errors(what: str) -> Iterator[None]:
 
 @contextmanager
 def _service_locked_out(folder: Path) -> Iterator[None]:
-    is_locked = False
-    try:
-        with sole_service(folder):
-            is_locked = True
-            _give_to_owner(folder / "service.lock")
-            yield
-    except ConflictError:
-        if is_locked:
-            raise
-        raise ConflictError(f"a service is running on {folder}; stop it first") from None
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(sole_service(folder))
+        except ConflictError:
+            raise ConflictError(f"a service is running on {folder}; stop it first") from None
+        _give_to_owner(folder / "service.lock")
+        yield
 
 
 def _refuse_if_closed(folder: Path) -> None:

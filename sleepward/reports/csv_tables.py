@@ -9,12 +9,14 @@ from typing import Any, TextIO
 from stream_scoring.daily.records import Night, Rhythm, Usual
 from stream_scoring.daily.report import ReportedAlert
 
-NIGHT_COLUMNS = (
-    *(field.name for field in fields(Night) if field.name != "usual"),
-    *(f"usual_{field.name}" for field in fields(Usual)),
-)
-RHYTHM_COLUMNS = tuple(field.name for field in fields(Rhythm))
-ALERT_COLUMNS = tuple(field.name for field in fields(ReportedAlert))
+COLUMNS = {
+    "nights": (
+        *(field.name for field in fields(Night) if field.name != "usual"),
+        *(f"usual_{field.name}" for field in fields(Usual)),
+    ),
+    "rhythms": tuple(field.name for field in fields(Rhythm)),
+    "alerts": tuple(field.name for field in fields(ReportedAlert)),
+}
 
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # and their full-width forms
 

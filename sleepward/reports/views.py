@@ -22,11 +22,7 @@ Json = dict[str, Any]
 SummaryTable = Literal["nights", "rhythms", "alerts"]
 TABLES: tuple[SummaryTable, ...] = get_args(SummaryTable)
 
-_COLUMNS = {
-    "nights": csv_tables.NIGHT_COLUMNS,
-    "rhythms": csv_tables.RHYTHM_COLUMNS,
-    "alerts": tuple(field.name for field in fields(Alert)),
-}
+_COLUMNS = csv_tables.COLUMNS | {"alerts": tuple(field.name for field in fields(Alert))}
 
 
 def resident(tx: ReadTransaction, subject: Subject) -> Json:

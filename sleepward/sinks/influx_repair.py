@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from sleepward.runtime.context import Context
 from sleepward.runtime.status import Status
 from sleepward.sinks.influx_points import subject_points
-from storage.influx.schema import deletion
+from storage.influx.schema import CHANNEL, deletion
 from storage.journal import JOURNAL_ERRORS
 from storage.outbox import NotDeliveredError, Refusal
 from storage.tables import influx_repairs
@@ -59,7 +59,7 @@ async def run_repair(context: Context, writer: "InfluxWriter", repair: Repair) -
 
 def _due(context: Context) -> Repair | None:
     with context.journal.read() as db:
-        return influx_repairs.due_repair(db)
+        return influx_repairs.due_repair(db, CHANNEL)
 
 
 def _done(context: Context, repair: Repair, refusal: str | None, refused: list[Refusal]) -> None:

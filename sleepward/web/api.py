@@ -2,7 +2,7 @@
 
 import io
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import JSONResponse
@@ -13,6 +13,7 @@ from ingest.messages.raw import RawMessage
 from sleepward.alerts import lifecycle
 from sleepward.reports import views
 from sleepward.reports.scored_table import write_table
+from sleepward.reports.views import Json
 from sleepward.residents import enrolment, staff_actions
 from sleepward.runtime.context import Context
 from sleepward.web.caller import AT_LEAST_VIEWER, Admin, Caller, Carer, Viewer
@@ -30,7 +31,6 @@ router = APIRouter(dependencies=[AT_LEAST_VIEWER])
 
 MAX_EPOCH_DAYS = 31
 RESIDENT = "/sites/{site}/residents/{resident}"
-Json = dict[str, Any]
 
 
 async def _context(request: Request) -> Context:
@@ -243,13 +243,9 @@ def get_audit(
 ) -> Response:
     """Who did what, newest first. Entries about accounts need an admin of all sites."""
     with context.read() as tx:
+        sites = caller.narrowed_to(site)
         found = audit.list_entries(
-            tx.db,
-            caller.narrowed_to(site),
-            subject=subject,
-            who=who,
-            before=after,
-            limit=limit + 1,
+            tx.db, sites, subject=subject, who=who, before=after, limit=limit + 1
         )
         rows = [views.audit_entry(tx, entry) for entry in found]
     return one_page(request, rows, limit, lambda row: str(row["id"]))

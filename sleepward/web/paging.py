@@ -1,11 +1,13 @@
 """Lists come a page at a time. A Link header leads to the next."""
 
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated
 from urllib.parse import urlencode
 
 from fastapi import Query, Request, Response
 from fastapi.responses import JSONResponse
+
+from sleepward.reports.views import Json
 
 DEFAULT_LIMIT, MAX_LIMIT = 1000, 10_000
 Limit = Annotated[int, Query(ge=1, le=MAX_LIMIT)]
@@ -13,10 +15,7 @@ After = Annotated[str, Query(max_length=200, description="From the Link header o
 
 
 def one_page(
-    request: Request,
-    rows: list[dict[str, Any]],
-    limit: int,
-    cursor_of: Callable[[dict[str, Any]], str],
+    request: Request, rows: list[Json], limit: int, cursor_of: Callable[[Json], str]
 ) -> Response:
     """`rows` holds one more than `limit` if there is a next page."""
     if len(rows) <= limit:

@@ -1,6 +1,7 @@
 """Finding and deleting what has grown too old to keep."""
 
 from storage.journal import Db
+from storage.tables.rescores import time_after
 
 
 def retained_from(db: Db, subject: int) -> int:
@@ -36,11 +37,7 @@ def subjects_after(db: Db, key: int, before: int, date: str, limit: int) -> list
 
 def delete_oldest_epochs(db: Db, subject: int, before: int, limit: int) -> int:
     """Delete up to `limit` of the epochs before `before`. Returns how many were deleted."""
-    row = db.execute(
-        "SELECT time FROM epochs WHERE subject = ? AND time < ? ORDER BY time LIMIT 1 OFFSET ?",
-        (subject, before, limit),
-    ).fetchone()
-    values = (subject, row[0] if row else before)
+    values = (subject, min(before, time_after(db, subject, 0, limit)))
     return db.execute("DELETE FROM epochs WHERE subject = ? AND time < ?", values).rowcount
 
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import fields
 
 from storage.journal import Db
+from storage.tables.accounts import Sites
 from storage.tables.devices import Device
 from storage.tables.subjects import EACH, after_id, at_sites
 
-Sites = Sequence[str] | None
 _DEVICE = ", ".join(f"d.{field.name}" for field in fields(Device))
 
 

@@ -4,10 +4,12 @@ import getpass
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from storage.journal import Db
-from stream_scoring.daily.alerts import Alert
+
+if TYPE_CHECKING:  # the command line imports this module at its start
+    from stream_scoring.daily.alerts import Alert
 
 
 class AuditEntry(NamedTuple):
@@ -77,7 +79,7 @@ def list_entries(
     return [AuditEntry._make((*row[:-1], json.loads(row[-1]))) for row in rows]
 
 
-def who_answered(db: Db, alerts: Iterable[Alert]) -> dict[str, str]:
+def who_answered(db: Db, alerts: Iterable["Alert"]) -> dict[str, str]:
     """Who put each alert in its present state, by alert id. Automatic changes are left out."""
     answers = (
         db.execute(

@@ -1,7 +1,7 @@
 """The newest rejected messages and refused deliveries, each with its reason."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from storage.journal import Db
 
@@ -15,6 +15,9 @@ class DeadLetter(NamedTuple):
     reason: str
     size: int
     payload: bytes
+
+    def as_json(self) -> dict[str, Any]:
+        return self._asdict() | {"payload": self.payload.decode(errors="backslashreplace")}
 
 
 def add_dead_letter(db: Db, now: int, source: str, reason: str, payload: bytes) -> None:

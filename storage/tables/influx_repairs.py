@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from storage.influx.schema import CHANNEL
 from storage.journal import Db
 
 
@@ -23,13 +22,13 @@ def request_repair(db: Db, site: str, subject_id: str, since: int | None) -> Non
     )
 
 
-def due_repair(db: Db) -> Repair | None:
-    """The next repair whose old points have all left the outbox. Erasures come first."""
+def due_repair(db: Db, channel: str) -> Repair | None:
+    """The next repair whose old points have all left the outbox's `channel`. Erasures first."""
     row = db.execute(
         "SELECT * FROM influx_repairs WHERE refusal IS NULL AND NOT EXISTS"
         " (SELECT 1 FROM outbox WHERE channel = ? AND id <= after_entry)"
         " ORDER BY since IS NOT NULL, id LIMIT 1",
-        (CHANNEL,),
+        (channel,),
     ).fetchone()
     return row and Repair(*row)
 

@@ -41,19 +41,9 @@ def set_origin(db: Db, site: str, device: str, origin: float) -> None:
 
 def add_chunk(db: Db, site: str, device: str, chunk: Chunk, arrived: float) -> None:
     (start, rate_hz, values), seconds = chunk
-    db.execute(
-        "INSERT INTO raw_chunks VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-        (
-            site,
-            device,
-            start,
-            arrived,
-            rate_hz,
-            seconds,
-            values.shape[1],
-            values.astype("<f8").tobytes(),
-        ),
-    )
+    axes, data = values.shape[1], values.astype("<f8").tobytes()
+    row = (site, device, start, arrived, rate_hz, seconds, axes, data)
+    db.execute("INSERT INTO raw_chunks VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
 
 
 def device_with_settled_chunks(db: Db, arrived_before: float) -> tuple[str, str] | None:

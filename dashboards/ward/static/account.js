@@ -1,4 +1,4 @@
-// Who is logged in. Hiding a button is a courtesy: the service checks the role itself.
+// Who is logged in. Buttons are hidden only for tidiness: the service checks the role itself.
 
 import { board } from "./board.js";
 import { byId, setText } from "./dom.js";

@@ -17,7 +17,7 @@ export const wanted = { site: new URLSearchParams(location.search).get("site") ?
 
 export function chooseSite(site) {
   wanted.site = site;
-  // In the address, so that a ward's tablet can bookmark it. A search holds names, and is not.
+  // The site goes in the URL, so that a tablet can bookmark it. A search holds names, so it does not.
   history.replaceState(null, "", `${site ? `?site=${site}` : location.pathname}${location.hash}`);
 }
 

@@ -1,4 +1,4 @@
-// The login form. It stands at the ward's own address, so a reload brings the ward.
+// The login form. It is served at the ward's own URL, so a reload after login shows the ward.
 
 import { byId } from "./dom.js";
 import { api, takeEndedNote } from "./service.js";

@@ -22,7 +22,7 @@ export function noteUpdate(site) {
   const sites = site ? [site] : Object.values(board.sites);
   const { clock, zone } = sites[0] ?? board.default_site;
   const zonesDiffer = sites.some((other) => other.zone !== zone);
-  // UTC is what a service has when nobody told it the home's zone.
+  // UTC is the default, so it probably means that the home's zone was never set.
   shownClock = zonesDiffer || zone === "UTC" ? `${clock} ${zone}` : clock;
   byId("clock").title = `Local time of the site: ${zone}`;
   [updatedAt, failures, reason] = [Date.now(), 0, ""];

@@ -7,7 +7,7 @@ import { alertItem, columnTitles, residentRow } from "./row.js";
 const GROUPS = { attention: "Needs attention", watch: "Keep an eye on", others: "No alerts" };
 // Rows keep their order under a moving pointer, or a press could land on someone else's alert.
 const HOLD_MS = 2500;
-// Rows beyond these are drawn in later turns, so that a large ward answers the keyboard at once.
+// Rows beyond these are drawn in later tasks, so that a large ward answers the keyboard at once.
 const DRAW_MS = 40;
 const TYPING_MS = 400;
 
@@ -35,7 +35,7 @@ function element(key, sources, draw) {
   if (before?.sources.every((source, place) => source === sources[place])) return before.element;
   const model = draw();
   if (before) patch(before.element, model);
-  else if (model.matches(".row, .alert")) heldUntil = 0; // a newcomer must not wait
+  else if (model.matches(".row, .alert")) heldUntil = 0; // show a new row or alert at once
   drawn.set(key, { element: before?.element ?? model, sources });
   return drawn.get(key).element;
 }

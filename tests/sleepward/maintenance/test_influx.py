@@ -14,7 +14,7 @@ from sleepward.settings import UTC_ZONE
 from sleepward.sinks.influx_repair import run_repair
 from sleepward.sinks.startup import influx_writer
 from storage import outbox
-from storage.influx.schema import SERIES_MEASUREMENTS
+from storage.influx.schema import CHANNEL, SERIES_MEASUREMENTS
 from storage.tables.dead_letters import read_dead_letters
 from storage.tables.influx_repairs import due_repair
 from stream_scoring.epochs import Epoch, unbroken_runs
@@ -204,12 +204,12 @@ async def test_a_repair_that_influxdb_refuses_is_set_aside_with_the_reason(site,
     send(ward, "w1", epochs_of([50] * 20))
     ward.enrol("bob", "w1", START + 600)
     with ward.journal.write() as db:
-        assert due_repair(db) is None  # the old points are still in the outbox
+        assert due_repair(db, CHANNEL) is None  # the old points are still in the outbox
         outbox.remove(db, outbox.entries_after(db, "influx"))
-        repair = due_repair(db)
+        repair = due_repair(db, CHANNEL)
     async with influx_writer(ward.context.settings) as writer:
         await run_repair(ward.context, writer, repair)
     with ward.journal.read() as db:
         (letter,) = read_dead_letters(db, 9)
-        assert (due_repair(db), letter.payload) == (None, b"oak/ann")
+        assert (due_repair(db, CHANNEL), letter.payload) == (None, b"oak/ann")
     assert "keeps outdated points" in letter.reason
