@@ -21,7 +21,7 @@ def add_user(journal, name, role, sites=None, screen=False):
         accounts.add_user(db, 0, "cli:test", user)
 
 
-class Front:
+class WebApp:
     def __init__(self, ward, authenticate=True):
         self.ward, self.status = ward, Status(ward.journal)
         self.status.report("broker", None)

@@ -17,7 +17,7 @@ export const wanted = { site: new URLSearchParams(location.search).get("site") ?
 
 export function chooseSite(site) {
   wanted.site = site;
-  // The site goes in the URL, so that a tablet can bookmark it. A search holds names, so it does not.
+  // The site goes in the URL, for a bookmark. A search holds names, so it stays out.
   history.replaceState(null, "", `${site ? `?site=${site}` : location.pathname}${location.hash}`);
 }
 

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from sleepward.access import passwords
 from sleepward.cli import app
 from stream_scoring.errors import InputError
-from tests.support.access import PASSWORD, Front, log_in
+from tests.support.access import PASSWORD, WebApp, log_in
 
 
 @pytest.fixture
@@ -36,11 +36,11 @@ def test_accounts_can_be_made_before_the_first_start(run):
 
 
 async def test_commands_govern_a_running_service_and_are_recorded(ward, run):
-    front = Front(ward)
+    web_app = WebApp(ward)
     run("users add nina --role viewer --site oak")
     secret = run("tokens add nightly --role carer --site oak").stdout.strip()
-    program = front.client(headers={"Authorization": f"Bearer {secret}"})
-    browser = await front.browser("nina")
+    program = web_app.client(headers={"Authorization": f"Bearer {secret}"})
+    browser = await web_app.browser("nina")
     assert (await program.get("/api/v1/session")).json()["sites"] == ["oak"]
 
     run("users change nina --role admin --all-sites")
@@ -50,7 +50,7 @@ async def test_commands_govern_a_running_service_and_are_recorded(ward, run):
     assert (await log_in(browser, "nina", "quiet blue ladder")).is_success
     run("tokens revoke nightly")
     assert "stays closed" in run("users remove nina").stderr
-    for client in (browser, program, front.client()):
+    for client in (browser, program, web_app.client()):
         assert (await client.get("/api/v1/residents")).status_code == 401
     entries = json.loads(run("audit --who cli:ida --json").stdout)[::-1]
     assert [entry["action"] for entry in entries] == [

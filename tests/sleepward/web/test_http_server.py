@@ -13,7 +13,7 @@ import pytest
 from sleepward.web import connections
 from sleepward.web.server import open_listener, serving
 from stream_scoring.errors import InputError
-from tests.support.access import Front, add_user, log_in
+from tests.support.access import WebApp, add_user, log_in
 from tests.support.servers import installed
 
 HEALTH = b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n"
@@ -47,21 +47,21 @@ async def start(new_ward):
         async def start(**settings):
             ward = new_ward(http="127.0.0.1:0", **settings)
             add_user(ward.journal, "nina", "carer")
-            front = Front(ward)
+            web_app = WebApp(ward)
             listener = stack.enter_context(open_listener(ward.context))
-            front.port = listener.getsockname()[1]
-            server = serving(front.app, listener, ward.context.settings)
-            front.url = await stack.enter_async_context(server)
-            return front
+            web_app.port = listener.getsockname()[1]
+            server = serving(web_app.app, listener, ward.context.settings)
+            web_app.url = await stack.enter_async_context(server)
+            return web_app
 
         yield start
 
 
-def client_of(front, trusted=None, **options):
+def client_of(web_app, trusted=None, **options):
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     if trusted:
         context.load_verify_locations(trusted)
-    return httpx.AsyncClient(base_url=front.url, verify=context, timeout=60, **options)
+    return httpx.AsyncClient(base_url=web_app.url, verify=context, timeout=60, **options)
 
 
 async def until_closed(reader):
@@ -70,18 +70,18 @@ async def until_closed(reader):
 
 
 async def test_https_serves_a_login_and_takes_up_a_renewed_certificate(start, pem, tls):
-    front = await start(**tls)
-    async with client_of(front, pem / "a.crt") as client:
+    web_app = await start(**tls)
+    async with client_of(web_app, pem / "a.crt") as client:
         answer = await log_in(client, "nina")
         assert "Secure" in answer.headers["set-cookie"]
         assert answer.headers["strict-transport-security"] == "max-age=15552000"
         assert (await client.get("/api/v1/residents")).json() == []
         with pytest.raises(httpx.TransportError):
-            await client.get(f"http://127.0.0.1:{front.port}/healthz")
+            await client.get(f"http://127.0.0.1:{web_app.port}/healthz")
     # Half-way through a renewal the two files do not match, and the former pair is kept.
     for setting, new, served in (("cert", "b.crt", "a.crt"), ("key", "b.key", "b.crt")):
         shutil.copy(pem / new, tls[f"http_tls_{setting}"])
-        async with client_of(front, pem / served) as client:
+        async with client_of(web_app, pem / served) as client:
             assert (await client.get("/healthz")).is_success
 
 
@@ -111,9 +111,9 @@ def test_plain_http_off_loopback_is_warned_of(new_ward, tls, caplog, monkeypatch
 
 @pytest.mark.parametrize(("proxies", "is_believed"), [("127.0.0.0/8", True), ("10.0.0.1", False)])
 async def test_only_a_named_proxy_is_believed_about_its_client(start, proxies, is_believed):
-    front = await start(http_proxies=proxies, http_hosts="ward.example")
+    web_app = await start(http_proxies=proxies, http_hosts="ward.example")
     headers = {"Host": "ward.example", "X-Forwarded-Proto": "https"}
-    async with client_of(front, headers=headers) as proxy:
+    async with client_of(web_app, headers=headers) as proxy:
         for number in range(5):
             # The client invents the first address, and the proxy adds the true one.
             proxy.headers["X-Forwarded-For"] = f"198.51.100.{number}, 192.0.2.66"
@@ -141,8 +141,8 @@ async def test_only_a_named_proxy_is_believed_about_its_client(start, proxies, i
 )
 async def test_a_request_that_trickles_in_is_cut_off(start, tls, monkeypatch, opening, with_tls):
     monkeypatch.setattr(connections, "CLIENT_TIMEOUT_SECONDS", 0.1)
-    front = await start(**tls if with_tls else {})
-    reader, writer = await asyncio.open_connection("127.0.0.1", front.port)
+    web_app = await start(**tls if with_tls else {})
+    reader, writer = await asyncio.open_connection("127.0.0.1", web_app.port)
     writer.write(opening)
     closed = asyncio.ensure_future(until_closed(reader))
     while not (await asyncio.wait([closed], timeout=0.02))[0]:
@@ -180,9 +180,9 @@ async def test_a_slow_answer_is_waited_for_but_a_client_that_does_not_read_is_no
 async def test_idle_connections_make_way_for_a_nurse(start, pem, tls, monkeypatch, with_tls):
     monkeypatch.setattr(connections, "MAX_CONNECTIONS", 5)
     monkeypatch.setattr(connections, "CLIENT_TIMEOUT_SECONDS", 600)
-    front = await start(**tls if with_tls else {})
-    idle = [await asyncio.open_connection("127.0.0.1", front.port) for _ in range(20)]
-    async with client_of(front, pem / "a.crt") as client:
+    web_app = await start(**tls if with_tls else {})
+    idle = [await asyncio.open_connection("127.0.0.1", web_app.port) for _ in range(20)]
+    async with client_of(web_app, pem / "a.crt") as client:
         assert (await log_in(client, "nina")).is_success
     for reader, _ in idle[:16]:
         await until_closed(reader)

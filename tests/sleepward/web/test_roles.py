@@ -9,7 +9,7 @@ from fastapi.routing import iter_route_contexts
 
 from sleepward.web.caller import CALLER, Caller
 from storage.tables import audit
-from tests.support.access import URL, Front, add_user
+from tests.support.access import URL, WebApp, add_user
 from tests.support.streams import epochs_of
 from tests.support.wards import HOOK
 
@@ -52,90 +52,90 @@ ROLES = ("viewer", "carer", "admin")
 
 
 @pytest.fixture
-def front(new_ward):
+def web_app(new_ward):
     """Oak and elm each have a resident `ann`, with a device and an alert."""
     ward = new_ward(notify=[HOOK | {"name": "elm-pager", "sites": ["elm"]}])
     for site in ("oak", "elm"):
         ward.send("ann", epochs_of([100] * 5, start=ward.now - 300), battery=2, site=site)
     ward.enrol("ann", display_name="Ann Oakley")
     add_user(ward.journal, "somebody", "viewer")
-    return Front(ward)
+    return WebApp(ward)
 
 
-def alert_at(front, site):
-    return next(alert.id for alert in front.ward.alerts(False) if alert.site == site)
+def alert_at(web_app, site):
+    return next(alert.id for alert in web_app.ward.alerts(False) if alert.site == site)
 
 
-async def ask(front, client, route, site="oak", **other):
+async def ask(web_app, client, route, site="oak", **other):
     method, path = route
     values = {"site": site, "resident": "ann", "device": "ann"} | other
     if "{alert_id}" in path and "alert_id" not in values:
-        values["alert_id"] = alert_at(front, site)
+        values["alert_id"] = alert_at(web_app, site)
     body = BODIES.get(path.rpartition("/")[2]) if method != "GET" else None
     query = {"local": "2026-01-01T12:00"} if path.endswith("/time") else None
     return await client.request(method, path.format(**values), json=body, params=query)
 
 
-def dump(front):
-    with front.ward.journal.read() as db:
+def dump(web_app):
+    with web_app.ward.journal.read() as db:
         return list(db.iterdump())
 
 
-def entries(front):
-    with front.ward.journal.read() as db:
+def entries(web_app):
+    with web_app.ward.journal.read() as db:
         return audit.list_entries(db)
 
 
-def test_the_table_names_every_route(front):
-    routes = iter_route_contexts(front.app.routes)
+def test_the_table_names_every_route(web_app):
+    routes = iter_route_contexts(web_app.app.routes)
     found = {(method, route.path) for route in routes for method in route.methods or ["GET"]}
     assert found == set(ROUTES)
 
 
-async def test_a_stranger_gets_nothing_even_without_the_middleware(front):
-    before, bare = dump(front), Front(front.ward, authenticate=False)
+async def test_a_stranger_gets_nothing_even_without_the_middleware(web_app):
+    before, bare = dump(web_app), WebApp(web_app.ward, authenticate=False)
     for route in CLOSED:
-        assert (await ask(front, front.client(), route)).status_code == 401, route
+        assert (await ask(web_app, web_app.client(), route)).status_code == 401, route
         if "session" not in route[1]:
-            assert (await ask(front, bare.client(), route)).status_code == 401, route
+            assert (await ask(web_app, bare.client(), route)).status_code == 401, route
     for path in ("/docs", "/nothing", "/healthz/", "//api/v1/residents", "/static"):
-        assert (await front.client().get(URL + path)).status_code == 401, path
-    escape = await front.client().get("/static/%2e%2e/index.html")
+        assert (await web_app.client().get(URL + path)).status_code == 401, path
+    escape = await web_app.client().get("/static/%2e%2e/index.html")
     assert escape.status_code == 404
-    assert (await front.client().get("/static/login.js")).status_code == 200
-    assert dump(front) == before
+    assert (await web_app.client().get("/static/login.js")).status_code == 200
+    assert dump(web_app) == before
 
 
 @pytest.mark.parametrize("role", ROLES)
-async def test_a_role_does_its_own_work_and_no_more_and_each_change_is_recorded(front, role):
-    client = front.token("it", role)
+async def test_a_role_does_its_own_work_and_no_more_and_each_change_is_recorded(web_app, role):
+    client = web_app.token("it", role)
     for route, least in CLOSED.items():
         if "session" in route[1]:
             continue
-        before, recorded = dump(front), len(entries(front))
-        answer = await ask(front, client, route)
+        before, recorded = dump(web_app), len(entries(web_app))
+        answer = await ask(web_app, client, route)
         if ROLES.index(role) < ROLES.index(least):
-            assert (answer.status_code, dump(front)) == (403, before), route
+            assert (answer.status_code, dump(web_app)) == (403, before), route
         else:
             assert answer.is_success, route
-            new = [(entry.who, entry.site) for entry in entries(front)[: -recorded or None]]
+            new = [(entry.who, entry.site) for entry in entries(web_app)[: -recorded or None]]
             assert new == [("token:it", "oak")] * (route[0] != "GET"), route
 
 
-async def test_an_admin_of_one_site_can_neither_see_nor_change_nor_detect_another(front):
-    await front.token("roamer", "carer").post(f"/api/v1/alerts/{alert_at(front, 'elm')}/snooze")
+async def test_an_admin_of_one_site_can_neither_see_nor_change_nor_detect_another(web_app):
+    await web_app.token("roamer", "carer").post(f"/api/v1/alerts/{alert_at(web_app, 'elm')}/snooze")
     for part in ("notify:elm-pager", "notify:elm-pager:refused", "outbox"):
-        front.status.report(part, "elm-pager is down")
-    client = front.token("oak", "admin", ("oak",))
-    before, elms_alert = dump(front), alert_at(front, "elm")
+        web_app.status.report(part, "elm-pager is down")
+    client = web_app.token("oak", "admin", ("oak",))
+    before, elms_alert = dump(web_app), alert_at(web_app, "elm")
     for route in ROUTES:
         if "{site}" in route[1]:
-            real = await ask(front, client, route, "elm")
-            invented = await ask(front, client, route, "ash", resident="x", device="x")
+            real = await ask(web_app, client, route, "elm")
+            invented = await ask(web_app, client, route, "ash", resident="x", device="x")
             assert (real.status_code, real.text) == (403, invented.text), route
         elif "{alert_id}" in route[1]:
-            real = await ask(front, client, route, "elm")
-            invented = await ask(front, client, route, alert_id="0")
+            real = await ask(web_app, client, route, "elm")
+            invented = await ask(web_app, client, route, alert_id="0")
             assert (real.status_code, real.text.replace(elms_alert, "0")) == (404, invented.text)
         elif route[0] == "GET":
             for query in ("", "?resolved=true", "?site=", "?site=oak&site=elm", "?after=a/a"):
@@ -143,27 +143,27 @@ async def test_an_admin_of_one_site_can_neither_see_nor_change_nor_detect_anothe
                 assert not re.search(rf"\belm\b|{elms_alert}|roamer", answer.text), route
     for path in ("residents", "devices", "alerts", "audit", "page/ward"):
         assert (await client.get(f"/api/v1/{path}?site=elm")).status_code == 403
-        assert "elm" in (await front.token(path[:4], "admin").get(f"/api/v1/{path}")).text
+        assert "elm" in (await web_app.token(path[:4], "admin").get(f"/api/v1/{path}")).text
     assert [row["site"] for row in (await client.get("/api/v1/residents")).json()] == ["oak"]
     assert (await client.get("/metrics")).status_code == 403
     assignment = "/api/v1/sites/oak/devices/ann/assignment"
     assert (await client.put(assignment, json={"resident": "elm/ann"})).status_code == 404
-    changed = set(dump(front)) ^ set(before)
+    changed = set(dump(web_app)) ^ set(before)
     assert all(re.search(r'"tokens"|token\.add|sqlite_sequence', line) for line in changed)
 
 
-async def test_health_tells_a_stranger_only_the_status(front):
-    front.status.report("influx", "refused by db.internal")
-    wrong = front.client(headers={"Authorization": "Bearer swt_wrong"})
-    for stranger in (front.client(), wrong, front.client(url="http://evil.example")):
+async def test_health_tells_a_stranger_only_the_status(web_app):
+    web_app.status.report("influx", "refused by db.internal")
+    wrong = web_app.client(headers={"Authorization": "Bearer swt_wrong"})
+    for stranger in (web_app.client(), wrong, web_app.client(url="http://evil.example")):
         answer = await stranger.get("/healthz")
         assert (answer.status_code, answer.json()) == (200, {"status": "degraded"})
-    told = await front.token("it", "viewer", ("oak",)).get("/healthz")
+    told = await web_app.token("it", "viewer", ("oak",)).get("/healthz")
     assert told.json()["problems"] == {"influx": "refused by db.internal"}
 
 
-async def test_without_the_middleware_routes_still_check_the_callers_role_and_sites(front):
-    inner = Front(front.ward, authenticate=False).app
+async def test_without_the_middleware_routes_still_check_the_callers_role_and_sites(web_app):
+    inner = WebApp(web_app.ward, authenticate=False).app
     sent = httpx.Response(200, json=Caller("bo", "carer", ("oak",)).as_json())
 
     async def gateway(scope, receive, send):
@@ -171,14 +171,14 @@ async def test_without_the_middleware_routes_still_check_the_callers_role_and_si
 
     client = httpx.AsyncClient(transport=httpx.ASGITransport(gateway), base_url=URL)
     acknowledge = ("POST", "/api/v1/alerts/{alert_id}/acknowledge")
-    assert (await ask(front, client, acknowledge)).json()["answered_by"] == "bo"
-    assert (await ask(front, client, acknowledge, "elm")).status_code == 404
-    assert (await ask(front, client, ("PUT", R))).status_code == 403
+    assert (await ask(web_app, client, acknowledge)).json()["answered_by"] == "bo"
+    assert (await ask(web_app, client, acknowledge, "elm")).status_code == 404
+    assert (await ask(web_app, client, ("PUT", R))).status_code == 403
 
 
-async def test_a_change_that_cannot_be_recorded_is_not_made(front, monkeypatch):
-    client = front.token("it", "admin")
-    before = dump(front)
+async def test_a_change_that_cannot_be_recorded_is_not_made(web_app, monkeypatch):
+    client = web_app.token("it", "admin")
+    before = dump(web_app)
 
     def full(*_):
         raise sqlite3.OperationalError("database or disk is full")
@@ -186,12 +186,12 @@ async def test_a_change_that_cannot_be_recorded_is_not_made(front, monkeypatch):
     monkeypatch.setattr(audit, "record", full)
     for route in CLOSED:
         if route[0] != "GET" and "session" not in route[1]:
-            assert (await ask(front, client, route)).status_code == 503, route
-    assert dump(front) == before
+            assert (await ask(web_app, client, route)).status_code == 503, route
+    assert dump(web_app) == before
 
 
-async def test_the_record_holds_no_name_and_loses_a_resident_who_is_erased(front):
-    client, bob = front.token("it", "admin"), "/api/v1/sites/oak/residents/bob"
+async def test_the_record_holds_no_name_and_loses_a_resident_who_is_erased(web_app):
+    client, bob = web_app.token("it", "admin"), "/api/v1/sites/oak/residents/bob"
     await client.put(bob, json={"display_name": "Bob Berg", "room": "West 7", "not_up": True})
     await client.put(bob, json={"display_name": "Bob Berg", "room": "West 8"})
     await client.put("/api/v1/sites/oak/devices/ann/assignment", json={"resident": "bob"})
@@ -206,15 +206,15 @@ async def test_the_record_holds_no_name_and_loses_a_resident_who_is_erased(front
         {"display_name": "changed", "room": "changed", "not_up": True},
         {"room": "changed"},
     ]
-    with front.ward.journal.write() as db:
+    with web_app.ward.journal.write() as db:
         assert audit.forget_subject(db, "oak", "bob") == 3
     after = await client.get("/api/v1/audit?site=oak")
     assert (len(after.json()), "bob" in after.text.lower()) == (4, False)
 
 
-async def test_an_alert_names_who_answered_it_only_while_their_answer_stands(front):
-    path = f"/api/v1/alerts/{alert_at(front, 'oak')}"
-    first, second = front.token("first", "carer"), front.token("second", "carer")
+async def test_an_alert_names_who_answered_it_only_while_their_answer_stands(web_app):
+    path = f"/api/v1/alerts/{alert_at(web_app, 'oak')}"
+    first, second = web_app.token("first", "carer"), web_app.token("second", "carer")
 
     async def shown():
         ward = (await first.get("/api/v1/page/ward?site=oak&fresh=true")).json()
@@ -226,15 +226,15 @@ async def test_an_alert_names_who_answered_it_only_while_their_answer_stands(fro
     assert await shown() == ("token:first", "the program first")
     await second.post(f"{path}/snooze", json={"minutes": 5})
     assert await shown() == ("token:second", "the program second")
-    front.ward.wait(6)
+    web_app.ward.wait(6)
     assert await shown() == (None, "")
 
 
 @pytest.mark.parametrize("sites", [None, ("oak",), ("elm", "oak")])
-async def test_the_pages_of_a_list_add_up_to_the_list(front, sites):
-    client = front.token("it", "admin", sites)
+async def test_the_pages_of_a_list_add_up_to_the_list(web_app, sites):
+    client = web_app.token("it", "admin", sites)
     for number in range(4):
-        front.ward.live(f"w{number}", battery=2, site=("oak", "ash")[number % 2])
+        web_app.ward.live(f"w{number}", battery=2, site=("oak", "ash")[number % 2])
         await client.put(f"/api/v1/sites/oak/residents/r{number}", json={})
     for name in ("residents", "devices", "alerts", "audit"):
         whole = (await client.get(f"/api/v1/{name}")).json()
