@@ -142,16 +142,14 @@ def logged_since(cluster, ends):
     return sum(map(len, found)), sum(len(zlib.decompress(body)) for body in found)
 
 
-def in_a_cluster(cluster, context, warm_up, messages, minute):
+def in_a_cluster(cluster, home, warm_up, messages, minute):
     def open_socket(number):
         plain = socket.create_connection((host := HOSTS[number % 3], cluster.mqtt_port))
         return cluster.tls.wrap_socket(plain, server_hostname=host)
 
     def time_failover(what, server, how, minute, *survivors):
         """From the signal until a new epoch of every site is stored."""
-        probes = [
-            context.message(n, minute) for n in range(0, context.residents, RESIDENTS_PER_SITE)
-        ]
+        probes = [home.message(n, minute) for n in range(0, home.residents, RESIDENTS_PER_SITE)]
         goal = stored_by(*cluster.workers) + len(probes)
         began = time.monotonic()
         server.process.send_signal(how)
@@ -162,7 +160,7 @@ def in_a_cluster(cluster, context, warm_up, messages, minute):
 
     workers = one, two = cluster.add_worker(), cluster.add_worker()
     cluster.wait_until_spread(*workers)
-    cluster.run("cluster", "move-in", context.folder)
+    cluster.run("cluster", "move-in", home.folder)
     cluster.wait_until_spread(*workers)
     goal = stored_by(*workers) + len(warm_up)
     for node in range(3):  # the first login makes the gateway's streams, and may be turned away
@@ -178,7 +176,7 @@ def in_a_cluster(cluster, context, warm_up, messages, minute):
     cost = measure("Cluster", messages, open_socket, lambda: stored_by(*workers), pids)
     packed, whole = (size / len(messages) for size in logged_since(cluster, ends))
     print(f"Log: {packed:,.0f} bytes for each message, and {whole:,.0f} before compression")
-    figures = time_a_new_copy(cluster, partition_of("site0", PARTITIONS), context.folder / "copy")
+    figures = time_a_new_copy(cluster, partition_of("site0", PARTITIONS), home.folder / "copy")
     line = "A new copy: {:.1f} s for {:.1f} MB of snapshot and {:.1f} MB of log; journal {:.0f} MB"
     print(line.format(*figures))
     # A frozen node closes no connection, like one that has lost power.
@@ -199,17 +197,15 @@ def main():
     last = 1 + options.minutes
     with TemporaryDirectory() as scratch:
         end = (int(time.time()) // 60 - last - 2) * 60
-        context = warm_home(options.data, Path(scratch, "home"), options.residents, end)
-        shutil.copytree(context.folder, Path(scratch, "single", "data"))
-        warm_up, messages = list(context.messages(range(1))), list(context.messages(range(1, last)))
-        config = (
-            f'timezone = "{context.zone}"\nmqtt_password = "{LOGIN[1]}"\nmqtt_publish = false\n'
-        )
+        home = warm_home(options.data, Path(scratch, "home"), options.residents, end)
+        shutil.copytree(home.folder, Path(scratch, "single", "data"))
+        warm_up, messages = list(home.messages(range(1))), list(home.messages(range(1, last)))
+        config = f'timezone = "{home.zone}"\nmqtt_password = "{LOGIN[1]}"\nmqtt_publish = false\n'
         single = on_one_machine(Path(scratch, "single"), config, warm_up, messages)
         # The log must not be trimmed while its growth is measured.
         config += "cluster_log_megabytes = 10000\n"
         with Cluster(Path(scratch, "cluster"), config, PARTITIONS) as cluster:
-            ratio = in_a_cluster(cluster, context, warm_up, messages, last) / single
+            ratio = in_a_cluster(cluster, home, warm_up, messages, last) / single
         print(f"A message costs {ratio:.1f} times the processor time of one process and its broker")
 
 

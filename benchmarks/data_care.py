@@ -19,8 +19,8 @@ from sleepward.maintenance import erase, retention
 from sleepward.maintenance.archive import write_archive
 from sleepward.maintenance.backup import back_up
 from sleepward.maintenance.rescore import rescore
-from sleepward.processing.routing import subject_called
-from sleepward.processing.scoring import score
+from sleepward.processing.processor import score_and_store
+from sleepward.processing.subjects import subject_called
 from sleepward.runtime.context import Context, WriteTransaction
 from sleepward.settings import UTC_ZONE, Settings
 from sleepward.sinks import influx_points
@@ -53,7 +53,7 @@ def fill(context: Context, epochs: list[Epoch], others: int) -> Subject:
         db.execute("INSERT INTO assignments SELECT site, id, 0, key, 0 FROM subjects")
         subject = subject_called(tx, "site0", "simulated")
         for run in (*unbroken_runs(on_time, 10_080), late):
-            score(tx, {subject: run})
+            score_and_store(tx, {subject: run})
     return subject
 
 

@@ -59,26 +59,26 @@ def main() -> None:
     minutes = iter(range(0, 10**6, options.minutes))
     end = int(time.time()) // 60 * 60 - 60 * options.minutes * options.rounds * len(brokers)
     with TemporaryDirectory() as scratch:
-        context = warm_home(options.data, Path(scratch, "data"), options.residents, end)
+        home = warm_home(options.data, Path(scratch, "data"), options.residents, end)
         for kind in brokers:
             with (
                 tools.lone_broker(kind, Path(scratch, kind)) as broker,
-                tools.journal_of(context) as db,
+                tools.journal_of(home) as db,
             ):
                 asyncio.run(bare_rate(broker.port, 0))
-                service = tools.service_of(context, broker=broker)
+                service = tools.service_of(home, broker=broker)
                 with service:
                     for _, first in zip(range(options.rounds), minutes, strict=False):
                         service.stop()
                         wearables = tools.Wearables(broker.port)
-                        wearables.send(context.messages(range(first, first + options.minutes)))
+                        wearables.send(home.messages(range(first, first + options.minutes)))
                         wearables.close()
                         bare = asyncio.run(bare_rate(broker.port, messages))
                         ours = drain_rate(service, db, messages, tools.epochs_stored(db))
                         rates = f"{ours:,.0f} messages/s; bare {bare:,.0f}"
                         print(f"{kind}: {rates}; ratio {ours / bare:.2f}", flush=True)
                     service.stop(signal.SIGKILL)
-        service, began = tools.service_of(context), time.monotonic()
+        service, began = tools.service_of(home), time.monotonic()
         with service:
             print(f"healthy {time.monotonic() - began:.1f} s after a start that follows kill -9")
 

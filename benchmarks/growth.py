@@ -16,24 +16,23 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.load_tools import resident_bytes
 from benchmarks.warm_home import DAY, WarmHome, warm_home
-from ingest.mqtt.consumer import Delivery
+from ingest.messages.delivery import Delivery
 from sleepward.cli import tune_process
 from sleepward.jobs.periodic import aggregate_due
-from sleepward.processing.deferred import Gate
-from sleepward.processing.processor import store_batch
 from sleepward.runtime.context import Context
 from storage.journal import Journal
+from tests.support.ingestion import Ingestion
 
 
-def feed(context: Context, messages, batch: int) -> tuple[float, float]:
+def feed(ingestion: Ingestion, messages, batch: int) -> tuple[float, float]:
     """The seconds spent on the messages, and on the nights, rhythms and alerts."""
-    deliveries, gate, spent = [Delivery(*message, 0) for message in messages], Gate(), [0.0, 0.0]
+    deliveries, spent = [Delivery(*message, 0) for message in messages], [0.0, 0.0]
     for first in range(0, len(deliveries), batch):
         began = time.process_time()
-        store_batch(context, deliveries[first : first + batch], gate)
+        ingestion.deliver(deliveries[first : first + batch])
         stored, more = time.process_time(), True
         while more:
-            with context.write() as tx:
+            with ingestion.processor.context.write() as tx:
                 more = aggregate_due(tx)
         spent = [spent[0] + stored - began, spent[1] + time.process_time() - stored]
     return spent[0], spent[1]
@@ -44,23 +43,24 @@ def compare(title: str, homes: list[WarmHome], messages: int, batch: int) -> Non
         runs = []
         for warm in homes:
             context = Context(stack.enter_context(Journal(warm.folder)), warm.settings())
-            feed(context, warm.messages(range(1)), 2000)  # brings everyone into memory
-            runs.append((context, warm.messages(range(1, 10**6)), [0.0, 0.0]))
+            ingestion = Ingestion(context)
+            feed(ingestion, warm.messages(range(1)), 2000)  # brings everyone into memory
+            runs.append((ingestion, warm.messages(range(1, 10**6)), [0.0, 0.0]))
         for _ in range(20):
-            for context, coming, spent in runs:
+            for ingestion, coming, spent in runs:
                 for part, seconds in enumerate(
-                    feed(context, islice(coming, messages // 20), batch)
+                    feed(ingestion, islice(coming, messages // 20), batch)
                 ):
                     spent[part] += seconds * 1e6 / messages
     costs = [spent for *_, spent in runs]
-    told = " against ".join(f"{sum(spent):.0f} ({spent[1]:.0f} in reviews)" for spent in costs)
+    told = " against ".join(f"{sum(spent):.0f} ({spent[1]:.0f} in aggregation)" for spent in costs)
     print(f"{title}: {told} µs an epoch; ratio {sum(costs[1]) / sum(costs[0]):.2f}", flush=True)
 
 
 def ninety_days(warm: WarmHome) -> None:
     """Two hours to a message, or it would take as many hours as it now takes minutes."""
     with Journal(warm.folder) as journal:
-        context, sizes = Context(journal, warm.settings()), {}
+        ingestion, sizes = Ingestion(Context(journal, warm.settings())), {}
         with journal.write() as db:  # or its filling up, to 32 MB, would pass for growth
             db.execute("PRAGMA cache_size = -1000")
         for day in range(1, 91):
@@ -72,7 +72,8 @@ def ninety_days(warm: WarmHome) -> None:
                     batch.append(
                         Delivery(warm.message(resident, 0)[0], json.dumps(body).encode(), 0)
                     )
-                store_batch(context, batch)
+                ingestion.deliver(batch)
+                ingestion.drain()
             if day in (30, 60, 90):
                 with journal.read() as db:
                     stream, monitor = (

@@ -15,7 +15,6 @@ from types import SimpleNamespace
 from benchmarks.warm_home import WarmHome
 from ingest.broker.embedded import EmbeddedBroker
 from ingest.mqtt.address import BrokerAddress
-from ingest.mqtt.packets import publish_packet
 from storage.journal import FILE_NAME, read_counters
 from tests.support.servers import Mosquitto, Service, free_port
 
@@ -37,7 +36,7 @@ class Wearables:
     def send(self, messages: Iterable[tuple[str, bytes]], in_flight: int = 2000) -> None:
         packets = []
         for topic, payload in messages:
-            packets.append(publish_packet(topic, payload, self.sent % 65_535 + 1))
+            packets.append(_publish_packet(topic, payload, self.sent % 65_535 + 1))
             self.sent += 1
             if len(packets) == 500:
                 self._flush(packets, in_flight)
@@ -54,6 +53,15 @@ class Wearables:
             answer = self._socket.recv(2**16)
             assert answer, "the broker closed the connection"
             self._answered_bytes += len(answer)
+
+
+def _publish_packet(topic: str, payload: bytes, number: int) -> bytes:
+    body = len(topic).to_bytes(2) + topic.encode() + number.to_bytes(2) + payload
+    head, length = [0x32], len(body)
+    while length > 127:
+        head.append(length & 127 | 128)
+        length >>= 7
+    return bytes((*head, length)) + body
 
 
 @contextmanager
@@ -82,16 +90,14 @@ def lone_broker(kind: str, folder: Path) -> Iterator[SimpleNamespace | Mosquitto
         thread.join()
 
 
-def service_of(context: WarmHome, *flags: str, broker: object = None) -> Service:
+def service_of(home: WarmHome, *flags: str, broker: object = None) -> Service:
     """With default settings. The home's folder must be called `data`."""
-    return Service(
-        context.folder.parent, *flags, broker=broker, config=f'timezone = "{context.zone}"'
-    )
+    return Service(home.folder.parent, *flags, broker=broker, config=f'timezone = "{home.zone}"')
 
 
 @contextmanager
-def journal_of(context: WarmHome) -> Iterator[sqlite3.Connection]:
-    with closing(sqlite3.connect(context.folder / FILE_NAME, timeout=60)) as db:
+def journal_of(home: WarmHome) -> Iterator[sqlite3.Connection]:
+    with closing(sqlite3.connect(home.folder / FILE_NAME, timeout=60)) as db:
         yield db
 
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from benchmarks import load_tools as tools
 from benchmarks.warm_home import ids_of, warm_home
-from tests.support.servers import Influx, children_of, wait_for
+from tests.support.servers import Influx, brokers_of, children_of, wait_for
 
 INFLUX_TUNING = {
     "INFLUXDB_DATA_CACHE_SNAPSHOT_MEMORY_SIZE": str(2**30),
@@ -27,12 +27,12 @@ INFLUX_TUNING = {
 }
 
 
-def run_load(context, service, rate: float, total: int) -> np.ndarray:
+def run_load(home, service, rate: float, total: int) -> np.ndarray:
     """Each message's lag. They are committed in the order sent, so a count tells which are in."""
-    wearables, messages = tools.Wearables(service.mqtt_port), context.messages(range(10**6))
+    wearables, messages = tools.Wearables(service.mqtt_port), home.messages(range(10**6))
     committed, done, minute = np.empty(total), 0, 1
     yardsticks = []
-    with tools.journal_of(context) as db:
+    with tools.journal_of(home) as db:
         before, began = tools.epochs_stored(db), time.monotonic()
         while done < total:
             assert service.process.poll() is None, service.log
@@ -58,8 +58,8 @@ def run_load(context, service, rate: float, total: int) -> np.ndarray:
     return committed - np.arange(total) / rate
 
 
-def summaries(context) -> np.ndarray:
-    with tools.journal_of(context) as db:
+def summaries(home) -> np.ndarray:
+    with tools.journal_of(home) as db:
         query = "SELECT (SELECT count(*) FROM nights), (SELECT count(*) FROM rhythms)"
         return np.array(db.execute(query).fetchone())
 
@@ -90,7 +90,7 @@ def main() -> None:
             influx.command = ["nice", "-n", "15", *influx.command]
             influx.env = INFLUX_TUNING
         stack.enter_context(influx)
-        context = warm_home(
+        home = warm_home(
             options.data,
             scratch / "data",
             options.residents,
@@ -101,19 +101,18 @@ def main() -> None:
         )
         if options.broker == "mosquitto":
             broker = stack.enter_context(tools.lone_broker("mosquitto", scratch / "broker"))
-        service = stack.enter_context(
-            tools.service_of(context, "--influx", influx.url, broker=broker)
-        )
+        service = stack.enter_context(tools.service_of(home, "--influx", influx.url, broker=broker))
         pid = service.process.pid
         idle = tools.resident_bytes(pid)
         wait_for(lambda: service.is_idle() and influx.query("SELECT * FROM service"), seconds=900)
         pids = {"service": pid, "InfluxDB": influx.process.pid}
-        pids["broker"] = broker.process.pid if broker else children_of(service)[0]
+        pids["broker"] = broker.process.pid if broker else brokers_of(service)[0]
+        (pids["receiver"],) = set(children_of(service)) - {pids["broker"]}
         cpu = {name: tools.cpu_seconds(each) for name, each in pids.items()}
         written, began = tools.written_bytes(pid), time.monotonic()
-        made = summaries(context)
-        lags = run_load(context, service, rate, total)
-        print("meanwhile it made {:,} nights and {:,} rhythms".format(*(summaries(context) - made)))
+        made = summaries(home)
+        lags = run_load(home, service, rate, total)
+        print("meanwhile it made {:,} nights and {:,} rhythms".format(*(summaries(home) - made)))
         seconds = time.monotonic() - began
         print(
             "lag: median {:.2f} s, p99 {:.2f} s, most {:.2f} s".format(
@@ -135,10 +134,8 @@ def main() -> None:
             return sum(row["count"] for row in influx.query(query))
 
         # One site stands for all, since counting everything takes InfluxDB minutes.
-        last = ids_of(context.order()[(total - 1) % options.residents])[0]
-        sent = sum(
-            f"/{last}/" in topic for topic, _ in islice(context.messages(range(10**6)), total)
-        )
+        last = ids_of(home.order()[(total - 1) % options.residents])[0]
+        sent = sum(f"/{last}/" in topic for topic, _ in islice(home.messages(range(10**6)), total))
         wait_for(lambda: time.sleep(1) or points(last) == sent, "the points", seconds=120)
         print(f"InfluxDB holds all {sent:,} provisional states of the site that sent last")
 

@@ -19,7 +19,8 @@ from zoneinfo import ZoneInfo
 import httpx
 import numpy as np
 
-from ingest.messages.epochs import epochs_topic, message_body
+from ingest.messages.epochs import message_body
+from ingest.messages.fields import epochs_topic
 from sleepward.demo.simulator import simulated_ward
 from tests.support.browser import chromium
 from tests.support.servers import Service, wait_for

@@ -11,9 +11,10 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from ingest.files.reader import read_recording
-from ingest.messages.epochs import Report
-from sleepward.processing.processor import score_reports
-from sleepward.processing.stream_cache import checkpoint_cached
+from ingest.messages.epochs import DeviceEpochs
+from sleepward.processing.processor import score_and_store
+from sleepward.processing.routing import route_epochs
+from sleepward.processing.stream_cache import StreamCache
 from sleepward.runtime.context import Context
 from sleepward.settings import Settings
 from storage.journal import Db, Journal
@@ -74,27 +75,29 @@ def warm_home(
 ) -> WarmHome:
     """Each has learnt from `days`, and has the last `copied_hours` of them in the journal."""
     offset = (local_hour - end // 3600 + 11) % 24 - 11
-    context = WarmHome(
+    home = WarmHome(
         folder, residents, end, ZoneInfo(f"Etc/GMT{-offset:+}"), _weeks(data, offset)[:models]
     )
     models = min(models, residents)
     with Journal(folder, create=True) as journal:
-        service = Context(journal, context.settings(settle_seconds=0, mqtt_publish=False))
+        service = Context(journal, home.settings(settle_seconds=0, mqtt_publish=False))
         # Otherwise the service would take its settings for new, and review everyone as it starts.
-        Context(journal, context.settings(**settings)).share_settings()
+        Context(journal, home.settings(**settings)).share_settings()
+        cache = StreamCache()
         for resident in range(models):
             for day in range(end - days * DAY, end, DAY):
                 epochs = [
-                    Epoch(at, 60, context.count(resident, at)) for at in range(day, day + DAY, 60)
+                    Epoch(at, 60, home.count(resident, at)) for at in range(day, day + DAY, 60)
                 ]
                 with service.write() as tx:
-                    score_reports(tx, [Report(*ids_of(resident), epochs, None)])
-        checkpoint_cached(service)
+                    arrivals = route_epochs(tx, [DeviceEpochs(*ids_of(resident), epochs, None)])
+                    score_and_store(tx, arrivals, cache=cache)
+        cache.checkpoint_all(service)
         for first in range(models, residents, 2000):
             with journal.write() as db:
                 numbers = range(first, min(first + 2000, residents))
                 _copy(db, numbers, models, end - round(copied_hours * 3600))
-    return context
+    return home
 
 
 def _weeks(data: Path, offset_hours: int) -> list[list[float | None]]:

@@ -6,16 +6,19 @@ from contextlib import AsyncExitStack
 from functools import partial
 from typing import NamedTuple
 
+from ingest.admission import AdmissionControl
 from ingest.mqtt.address import BrokerAddress
-from ingest.mqtt.consumer import Consumer
+from ingest.mqtt.consumer import consume
+from ingest.service import ingest
 from sleepward.broker.startup import start_broker
-from sleepward.jobs.scheduler import Worker
-from sleepward.processing.stream_cache import checkpoint_cached
+from sleepward.jobs.health_checks import HealthChecks
+from sleepward.jobs.scheduler import Scheduler
+from sleepward.processing.processor import Processor
 from sleepward.runtime.context import Context, scoring_of
 from sleepward.runtime.status import Status
 from sleepward.runtime.tasks import Task, run_concurrently, run_until_signalled
 from sleepward.settings import Settings
-from sleepward.sinks.startup import publish, start_relays
+from sleepward.sinks.startup import relay_to_broker, start_relays
 from sleepward.web.app import create_app
 from sleepward.web.server import open_listener, serving
 from storage.journal import Journal, sole_service
@@ -43,9 +46,10 @@ async def _serve(
         stack.enter_context(sole_service(settings.data))  # first, since opening may migrate
         journal = stack.enter_context(Journal(settings.data, create=True))
         context, status = Context(journal, settings), Status(journal)
-        worker = Worker(context, status)
-        stack.callback(checkpoint_cached, context)
-        tasks: list[Task] = [worker.keep_time, *await start_relays(stack, context, status)]
+        processor = Processor(context, status)
+        stack.callback(processor.cache.checkpoint_all, context)
+        tasks: list[Task] = [Scheduler(processor).run, HealthChecks(context, status).run]
+        tasks += await start_relays(stack, context, status)
         http = stack.enter_context(open_listener(context))
         broker, broker_tasks = await start_broker(stack, context, status)
         context.share_settings()
@@ -58,14 +62,10 @@ async def _serve(
             if problem is None:
                 subscribed.set()
 
-        consumer = Consumer(
-            broker,
-            settings.mqtt_client_id,
-            worker.store,
-            on_connection,
-            try_mqtt5=bool(settings.mqtt),
-        )
-        tasks += [consumer.run, partial(publish, context, status, broker)]
+        has_mqtt5 = bool(settings.mqtt)  # the embedded broker speaks only 3.1.1
+        source = consume(broker, settings.mqtt_client_id, on_connection, try_mqtt5=has_mqtt5)
+        tasks.append(partial(ingest, source, AdmissionControl(), processor))
+        tasks.append(partial(relay_to_broker, context, status, broker))
         app = create_app(context, status, broker, simulated)
         url = await stack.enter_async_context(serving(app, http, settings))
 

@@ -36,10 +36,10 @@ class Refusal(NamedTuple):
 class NotDeliveredError(Exception):
     """A delivery failed, and is worth trying again. The message holds no secret."""
 
-    def __init__(self, message: str, wait_seconds: float = 0, *, step_aside: bool = False) -> None:
-        """`step_aside` lets later entries pass, when the fault may lie with this one alone."""
+    def __init__(self, message: str, wait_seconds: float = 0, *, postpone: bool = False) -> None:
+        """`postpone` lets later entries pass, when the fault may lie with this one alone."""
         super().__init__(message)
-        self.wait_seconds, self.step_aside = wait_seconds, step_aside
+        self.wait_seconds, self.postpone = wait_seconds, postpone
 
 
 def retry_after_seconds(header: str | None) -> float:

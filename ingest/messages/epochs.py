@@ -1,25 +1,21 @@
-"""The MQTT message that a wearable publishes, and its checks."""
+"""The message of a wearable that publishes activity counts."""
 
-import codecs
-import re
 from collections.abc import Sequence
-from datetime import datetime
 from itertools import repeat
 from operator import attrgetter
-from typing import Annotated, Any, NamedTuple, Self, TypeVar
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
-    ValidationError,
     WithJsonSchema,
     model_validator,
 )
 
+from ingest.messages.fields import Battery, EpochSeconds, Start, check_clock
 from stream_scoring.epochs import (
-    EPOCH_LENGTHS,
     FEATURE_NAME,
     MAX_COUNT,
     MAX_FEATURES,
@@ -28,64 +24,17 @@ from stream_scoring.epochs import (
     feature_columns,
     features_by_epoch,
 )
-from stream_scoring.errors import InputError
 
-ID_PATTERN = r"[A-Za-z0-9_-]{1,64}"
-ID_RULE = "1 to 64 letters, digits, hyphens or underscores"
-SUBSCRIPTIONS = ("sleepward/+/+/epochs", "sleepward/+/+/raw")
-MAX_PAYLOAD_BYTES = 2**20
 MAX_EPOCHS = 10_080
 MAX_INTERVAL_MS = 65_535
 MAX_INTERVALS_PER_EPOCH = 600
 MAX_INTERVALS = 40_000  # a night of beats
-EARLIEST_TIME = 946_684_800  # 2000-01-01: an earlier clock was never set
-MAX_SECONDS_AHEAD = 600
-
-_TOPIC = re.compile(rf"sleepward/({ID_PATTERN})/({ID_PATTERN})/(?:epochs|raw)")
-Model = TypeVar("Model", bound=BaseModel)
-
-
-def _unix_seconds(value: object) -> object:
-    if not isinstance(value, str):
-        return value
-    try:
-        moment = datetime.fromisoformat(value.upper())
-    except ValueError:
-        raise ValueError("must be an ISO 8601 time, or Unix seconds as a number") from None
-    if moment.tzinfo is None:
-        raise ValueError("has no UTC offset; end it with Z or one such as +01:00")
-    return moment.timestamp()
-
-
-def _epoch_length(value: object) -> object:
-    if type(value) is int and value in EPOCH_LENGTHS:
-        return value
-    if isinstance(value, str):
-        raise ValueError("must be a number, not text")
-    if isinstance(value, bool) or value not in EPOCH_LENGTHS:
-        raise ValueError("must divide 60, or be 120")
-    return EPOCH_LENGTHS[EPOCH_LENGTHS.index(value)]
 
 
 def _flag(value: object) -> object:
     return bool(value) if value in (0, 1) else value
 
 
-Start = Annotated[
-    float,
-    BeforeValidator(_unix_seconds),
-    WithJsonSchema(
-        {
-            "anyOf": [
-                {"type": "string", "format": "date-time"},
-                {"type": "number", "minimum": EARLIEST_TIME},
-            ]
-        }
-    ),
-]
-EpochSeconds = Annotated[
-    int, BeforeValidator(_epoch_length), WithJsonSchema({"enum": list(EPOCH_LENGTHS)})
-]
 Reading = Annotated[float, Field(ge=0, le=MAX_COUNT)] | None
 Flag = Annotated[
     bool | None, BeforeValidator(_flag), WithJsonSchema({"enum": [True, False, 1, 0, None]})
@@ -104,21 +53,16 @@ Intervals = Annotated[
     list[Annotated[float, Field(ge=0, le=MAX_INTERVAL_MS)]],
     Field(max_length=MAX_INTERVALS_PER_EPOCH, fail_fast=True),
 ]
-Battery = Annotated[float | None, Field(ge=0, le=100, description="Percent")]
 
 
-class Piece(NamedTuple):
+class Part(NamedTuple):
     """One of the equal parts of a long message, counted from 0."""
 
     number: int
     of: int
 
 
-WHOLE = Piece(0, 1)
-
-
-class FutureError(InputError):
-    """Either the device's clock is wrong, or ours."""
+WHOLE = Part(0, 1)
 
 
 class EpochsMessage(BaseModel):
@@ -154,21 +98,27 @@ class EpochsMessage(BaseModel):
             raise ValueError("rr_intervals must be in milliseconds, not seconds")
         return self
 
-    def epochs(self, piece: Piece = WHOLE) -> list[Epoch]:
+    def check_times(self, now: float) -> None:
+        check_clock(self.start, self.start + (len(self.counts) - 1) * self.epoch_seconds, now)
+
+    def start_of(self, part: Part) -> int:
+        return round(self.start) + len(self.counts) * part.number // part.of * self.epoch_seconds
+
+    def epochs(self, part: Part = WHOLE) -> list[Epoch]:
         start, seconds, size = round(self.start), self.epoch_seconds, len(self.counts)
-        if size == piece.of == 1 and self.model_fields_set <= _REQUIRED_OR_SINGLE:
+        if size == part.of == 1 and self.model_fields_set <= _REQUIRED_OR_SINGLE:
             return [Epoch(start, seconds, self.counts[0])]  # the usual message, at a third the cost
         times = range(start, start + size * seconds, seconds)
         optional = [values or _NOTHING for values in _optional_lists(self)]
         features = features_by_epoch(self.features) if self.features else _NOTHING
         epochs = list(map(Epoch, times, repeat(seconds), self.counts, *optional, features))
-        part = slice(size * piece.number // piece.of, size * (piece.number + 1) // piece.of)
+        wanted = slice(size * part.number // part.of, size * (part.number + 1) // part.of)
         if self.rr_intervals:
             from stream_scoring.staging.variability import with_intervals  # needs numpy
 
-            intervals = (each or () for each in self.rr_intervals[part])
-            return list(map(with_intervals, epochs[part], intervals))
-        return epochs[part]
+            intervals = (each or () for each in self.rr_intervals[wanted])
+            return list(map(with_intervals, epochs[wanted], intervals))
+        return epochs[wanted]
 
 
 _OPTIONAL_LISTS = PLAIN_READINGS[1:]
@@ -177,68 +127,11 @@ _REQUIRED_OR_SINGLE = {"start", "epoch_seconds", "counts", "battery"}
 _NOTHING = repeat(None)
 
 
-class Report(NamedTuple):
-    """A message that passed every check."""
-
+class DeviceEpochs(NamedTuple):
     site: str
     device: str
     epochs: list[Epoch]
     battery: float | None
-
-
-def parse_message(topic: str, payload: bytes, now: float, piece: Piece = WHOLE) -> Report:
-    """Raises InputError with the reason, which never quotes a value."""
-    site, device = ids_of(topic)
-    message = decode(EpochsMessage, payload)
-    last = message.start + (len(message.counts) - 1) * message.epoch_seconds
-    check_clock(message.start, last, now)
-    return Report(site, device, message.epochs(piece), message.battery)
-
-
-def ids_of(topic: str) -> tuple[str, str]:
-    ids = _TOPIC.fullmatch(topic)
-    if ids is None:
-        raise InputError(f"bad id: a site or device id is {ID_RULE}")
-    return ids[1], ids[2]
-
-
-def decode(model: type[Model], payload: bytes) -> Model:
-    if len(payload) > MAX_PAYLOAD_BYTES:
-        raise InputError(f"too large: the limit is {MAX_PAYLOAD_BYTES} bytes")
-    try:
-        # Firmware in C often sends a string's closing zero byte too.
-        return model.model_validate_json(payload.removeprefix(codecs.BOM_UTF8).rstrip(b"\0"))
-    except ValidationError as error:
-        raise InputError(_reason(error)) from None
-
-
-def check_clock(first: float, last: float, now: float) -> None:
-    """`first` and `last` are the starts of two epochs."""
-    if first < EARLIEST_TIME:
-        raise InputError("start: is before the year 2000; the device's clock is not set")
-    if last > now + MAX_SECONDS_AHEAD:
-        raise FutureError(
-            f"start: puts an epoch more than {MAX_SECONDS_AHEAD // 60} min in the future; "
-            "check the device's clock, and that Unix time is in seconds"
-        )
-
-
-def _reason(error: ValidationError) -> str:
-    problem = error.errors(include_input=False, include_url=False)[0]
-    if problem["type"] == "json_invalid":
-        return f"not JSON in UTF-8: {problem['ctx']['error']}"
-    where = "".join(f"[{part}]" if isinstance(part, int) else part for part in problem["loc"])
-    return f"{where or 'message'}: {problem['msg'].removeprefix('Value error, ')}"
-
-
-def epochs_topic(site: str, device: str, kind: str = "epochs") -> str:
-    return f"sleepward/{checked_id(site, 'site')}/{checked_id(device, 'device')}/{kind}"
-
-
-def checked_id(value: str, what: str) -> str:
-    if not re.fullmatch(ID_PATTERN, value):
-        raise InputError(f"a {what} id is {ID_RULE}")
-    return value
 
 
 def message_body(epochs: Sequence[Epoch], battery: float | None = None) -> dict[str, Any]:
@@ -255,8 +148,3 @@ def message_body(epochs: Sequence[Epoch], battery: float | None = None) -> dict[
     if features := feature_columns(epochs):
         body["features"] = features
     return body if battery is None else body | {"battery": battery}
-
-
-def json_schema(model: type[BaseModel] = EpochsMessage) -> dict[str, Any]:
-    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    return dialect | model.model_json_schema()

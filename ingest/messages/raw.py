@@ -5,7 +5,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from ingest.messages.epochs import Battery, EpochSeconds, Start, check_clock, decode, ids_of
+from ingest.messages.fields import Battery, EpochSeconds, Start, check_clock
 from stream_scoring.raw.samples import (
     DECIMALS,
     DEFAULT_EPOCH_SECONDS,
@@ -53,8 +53,14 @@ class RawMessage(BaseModel):
     def axes(self) -> list[list[float | None]]:
         return [values for name in AXES if (values := getattr(self, name)) is not None]
 
+    def check_times(self, now: float) -> None:
+        check_clock(self.start, self.start + len(self.x) / self.sample_rate_hz, now)
 
-class RawReport(NamedTuple):
+    def samples(self) -> Samples:
+        return Samples(self.start, self.sample_rate_hz, np.array(self.axes, np.float64).T)
+
+
+class DeviceSamples(NamedTuple):
     site: str
     device: str
     samples: Samples
@@ -64,14 +70,6 @@ class RawReport(NamedTuple):
 
 def is_raw(topic: str) -> bool:
     return topic.endswith("/raw")
-
-
-def parse_raw_message(topic: str, payload: bytes, now: float) -> RawReport:
-    site, device = ids_of(topic)
-    message = decode(RawMessage, payload)
-    check_clock(message.start, message.start + len(message.x) / message.sample_rate_hz, now)
-    samples = Samples(message.start, message.sample_rate_hz, np.array(message.axes, np.float64).T)
-    return RawReport(site, device, samples, message.epoch_seconds, message.battery)
 
 
 def raw_body(samples: Samples, epoch_seconds: int) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import re
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
 from stream_scoring.errors import InputError
@@ -15,13 +15,19 @@ _PEM = re.compile("-----BEGIN CERTIFICATE-----.*?-----END CERTIFICATE-----", re.
 _NO_CHECK_TIME = 0x200000  # OpenSSL's X509_V_FLAG_NO_CHECK_TIME
 
 
+class TlsFiles(NamedTuple):
+    ca_file: Path | None = None  # None trusts the system's authorities
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+
 @dataclass(frozen=True)
 class BrokerAddress:
     host: str
     port: int
     username: str | None = None
     password: str | None = field(default=None, repr=False)
-    tls: ssl.SSLContext | None = None
+    tls: TlsFiles | None = None
     pinned: Path | None = None  # our own broker's certificate, trusted whatever its name or age
 
     @classmethod
@@ -42,7 +48,9 @@ class BrokerAddress:
                 raise ValueError
         except (ValueError, KeyError):
             raise InputError("mqtt: must be mqtt://HOST:PORT or mqtts://HOST:PORT") from None
-        tls = _verifying(ca_file, cert_file, key_file) if parts.scheme == "mqtts" else None
+        tls = TlsFiles(ca_file, cert_file, key_file) if parts.scheme == "mqtts" else None
+        if tls:
+            _verifying(*tls)  # so that a bad file is reported at the start
         return cls(
             parts.hostname,
             port,
@@ -55,13 +63,15 @@ class BrokerAddress:
         return f"{self.host}:{self.port}"
 
     def client_options(self) -> dict[str, Any]:
-        """Keyword arguments for `aiomqtt.Client`. Ask anew for each connection."""
+        """Keyword arguments for `aiomqtt.Client`. Call it for each connection: files may change."""
         return {
             "hostname": self.host,
             "port": self.port,
             "username": self.username,
             "password": self.password,
-            "tls_context": _trusting_only(self.pinned) if self.pinned else self.tls,
+            "tls_context": _trusting_only(self.pinned)
+            if self.pinned
+            else self.tls and _verifying(*self.tls),
         }
 
 
@@ -91,8 +101,8 @@ def _trusting_only(certificate: Path) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = False
     context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN | _NO_CHECK_TIME
-    # If it cannot be read nobody is trusted, and the connection fails like any other.
+    # An unreadable file leaves nothing trusted, so the connection fails with a TLS error.
     with contextlib.suppress(OSError, IndexError):
-        # Only the first: its issuers, which follow it, vouch for others too.
+        # Only the first certificate: trusting its issuers would let in others that they signed.
         context.load_verify_locations(cadata=_PEM.findall(certificate.read_text("latin-1"))[0])
     return context

@@ -1,91 +1,98 @@
-"""Receives messages in batches, and acknowledges a batch only once it is stored."""
+"""The MQTT source: batches of messages from a persistent session, reconnecting for ever."""
 
 import asyncio
+import contextlib
+import os
+import pickle
 import random
-import time
-from collections.abc import Awaitable, Callable
+import sys
+from asyncio.subprocess import PIPE
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from typing import Any
 
-import aiomqtt
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
-
-from ingest.messages.epochs import SUBSCRIPTIONS
+from ingest.messages.delivery import Delivery, Received
+from ingest.messages.fields import SUBSCRIPTIONS
 from ingest.mqtt.address import BrokerAddress
-from ingest.mqtt.client import Client
-from ingest.mqtt.packets import Delivery
-from ingest.mqtt.wire import Wire
+from ingest.mqtt.connection import MqttError, UnsupportedProtocolError
+from ingest.mqtt.receiver import LENGTH_BYTES, Subscription
 
-__all__ = ["Consumer", "Delivery"]
-
-# A batch has a fixed cost, so under load it pays to let a few more messages gather.
-_LONGEST_LINGER_SECONDS = 0.05
-# Mosquitto drops what it cannot queue, and messages in flight do not count against its queue.
-_RECEIVE_MAXIMUM = 60_000
-_NEVER_EXPIRE = 0xFFFFFFFF
-_UNSUPPORTED_PROTOCOL = 132
+_COMMAND = (sys.executable, "-P", "-c", "from ingest.mqtt.receiver import main; main()")
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.2, 10.0
+_EXIT_SECONDS = 2
 
 
-class Consumer:
-    """Keeps a persistent session, and hands each batch to `store`.
+async def consume(
+    broker: BrokerAddress,
+    client_id: str,
+    on_connection: Callable[[str | None], None],
+    *,
+    try_mqtt5: bool = True,
+) -> AsyncGenerator[Received, None]:
+    """`on_connection` hears None once subscribed, and the cause whenever a connection fails.
 
-    `on_connection` hears None once subscribed, and the cause whenever a connection fails.
+    Acknowledge each batch before asking for the next. What is not acknowledged comes again.
     """
+    subscription = Subscription(broker, client_id, SUBSCRIPTIONS, try_mqtt5)
+    retry_seconds = _FIRST_RETRY_SECONDS
+    while True:
+        try:
+            # Each connection has its own receiver, so nothing is acknowledged on a later one.
+            async with _receiver(subscription) as receiver:
+                await receiver.read()
+                retry_seconds = _FIRST_RETRY_SECONDS
+                on_connection(None)
+                while True:
+                    deliveries = list(map(Delivery._make, await receiver.read()))
+                    yield Received(deliveries, receiver.acknowledge)
+        except (MqttError, OSError) as error:
+            if subscription.mqtt5 and isinstance(error, UnsupportedProtocolError):
+                subscription = subscription._replace(mqtt5=False)
+                continue
+            on_connection(f"no connection to {broker}: {error}")
+        await asyncio.sleep(retry_seconds * random.uniform(0.5, 1))
+        retry_seconds = min(retry_seconds * 2, _LAST_RETRY_SECONDS)
 
-    def __init__(
-        self,
-        broker: BrokerAddress,
-        client_id: str,
-        store: Callable[[list[Delivery]], Awaitable[None]],
-        on_connection: Callable[[str | None], None],
-        *,
-        try_mqtt5: bool = True,
-    ) -> None:
-        self._broker, self._client_id, self._store = broker, client_id, store
-        self._mqtt5 = try_mqtt5
-        self._on_connection = on_connection
-        self._retry_seconds = _FIRST_RETRY_SECONDS
 
-    async def run(self) -> None:
-        while True:
-            try:
-                await self._run_session()
-            except aiomqtt.MqttError as error:
-                if self._mqtt5 and getattr(error, "rc", None) == _UNSUPPORTED_PROTOCOL:
-                    self._mqtt5 = False
-                    continue
-                self._on_connection(f"no connection to {self._broker}: {error}")
-            await asyncio.sleep(self._retry_seconds * random.uniform(0.5, 1))
-            self._retry_seconds = min(self._retry_seconds * 2, _LAST_RETRY_SECONDS)
+class _Receiver:
+    """Our end of the pipes to receiver.py."""
 
-    async def _run_session(self) -> None:
-        client = self._new_client()
-        # Each connection has its own wire, so nothing is acknowledged on a later one.
-        wire, linger = Wire(client, mqtt5=self._mqtt5), 0.0
-        async with client:
-            await self._subscribe(client)
-            self._retry_seconds = _FIRST_RETRY_SECONDS
-            self._on_connection(None)
-            while True:
-                deliveries, acknowledgements = await wire.next_batch(linger)
-                began = time.monotonic()
-                await self._store(deliveries)
-                wire.acknowledge(acknowledgements)
-                linger = min(time.monotonic() - began, _LONGEST_LINGER_SECONDS)
+    def __init__(self, stdin: asyncio.StreamWriter, stdout: asyncio.StreamReader) -> None:
+        self._stdin, self._stdout = stdin, stdout
 
-    def _new_client(self) -> aiomqtt.Client:
-        options = self._broker.client_options()
-        options.update(identifier=self._client_id, timeout=30)
-        if self._mqtt5:
-            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.SessionExpiryInterval = _NEVER_EXPIRE
-            properties.ReceiveMaximum = _RECEIVE_MAXIMUM
-            options.update(protocol=aiomqtt.ProtocolVersion.V5, properties=properties)
-            return Client(clean_start=False, **options)
-        return Client(clean_session=False, **options)
+    async def read(self) -> Any:
+        try:
+            length = int.from_bytes(await self._stdout.readexactly(LENGTH_BYTES))
+            value = pickle.loads(await self._stdout.readexactly(length))
+        except asyncio.IncompleteReadError:
+            raise MqttError("the receiving process ended") from None
+        if isinstance(value, MqttError):
+            raise value
+        return value
 
-    async def _subscribe(self, client: aiomqtt.Client) -> None:
-        for topic in SUBSCRIPTIONS:
-            (granted,) = await client.subscribe(topic, qos=1)
-            if granted != 1:
-                raise aiomqtt.MqttError(f"it refused {topic} at QoS 1 ({granted})")
+    async def acknowledge(self) -> None:
+        self._stdin.write(b"\n")
+
+
+@contextlib.asynccontextmanager
+async def _receiver(subscription: Subscription) -> AsyncIterator[_Receiver]:
+    process = await asyncio.create_subprocess_exec(
+        *_COMMAND,
+        stdin=PIPE,
+        stdout=PIPE,
+        limit=2**23,  # a whole batch, so that the child never waits to hand one over
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        start_new_session=True,  # Ctrl-C is for the service, which then stops this in order
+    )
+    assert process.stdin
+    assert process.stdout
+    try:
+        process.stdin.write(pickle.dumps(subscription))
+        yield _Receiver(process.stdin, process.stdout)
+    finally:
+        process.stdin.close()
+        try:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(process.communicate(), _EXIT_SECONDS)
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                process.kill()

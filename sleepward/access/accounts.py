@@ -4,7 +4,7 @@ import re
 import secrets
 from collections.abc import Iterable
 
-from ingest.messages.epochs import checked_id
+from ingest.messages.fields import checked_id
 from sleepward.access.passwords import digest
 from storage.journal import Db
 from storage.tables import accounts, audit

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from ingest.messages.epochs import Report
+from ingest.messages.epochs import DeviceEpochs
 from sleepward.alerts import lifecycle
 from sleepward.alerts.live_states import announce_no_state
 from sleepward.runtime.context import WriteTransaction
@@ -14,25 +14,23 @@ from stream_scoring.daily.records import Finding
 SILENT, SITE_SILENT, BATTERY_LOW = "device_silent", "site_silent", "battery_low"
 # A battery's reading wavers, so it must rise this far before the alert ends.
 _RECHARGED_PERCENT = 10
-_ROWS_PER_TURN = 2000
+_ROWS_PER_SLICE = 2000
 
 
-def note_report(tx: WriteTransaction, device: Device, report: Report) -> bool:
+def note_data(tx: WriteTransaction, device: Device, data: DeviceEpochs) -> bool:
     """Update `device`, for the caller to save. Returns whether it has shown that it is alive.
 
     A device that sends only nulls is still silent, and one that sends history is not watched.
     """
     # Raw samples may not have completed an epoch.
-    end = (
-        report.epochs[-1].time + report.epochs[-1].seconds if report.epochs else device.newest or 0
-    )
+    end = data.epochs[-1].time + data.epochs[-1].seconds if data.epochs else device.newest or 0
     is_news = tx.now.age_of(end) <= lifecycle.NEWS_SECONDS
     device.heard_at = tx.time
-    if report.battery is not None and end >= (device.newest or 0):
-        device.battery = report.battery
+    if data.battery is not None and end >= (device.newest or 0):
+        device.battery = data.battery
         if is_news:
-            _check_battery(tx, device, report.battery)
-    for last in reversed(report.epochs):
+            _check_battery(tx, device, data.battery)
+    for last in reversed(data.epochs):
         if last.count is not None or last.off_wrist:
             break
     else:
@@ -75,7 +73,7 @@ def watch_silence(tx: WriteTransaction) -> bool:
     for site in devices.sites_with_quiet_devices(tx.db, tx.now.uptime - limit):
         if not devices.is_site_silent(tx.db, site):
             _watch_site(tx, site, limit)
-        if tx.db.total_changes - changed > _ROWS_PER_TURN:
+        if tx.db.total_changes - changed > _ROWS_PER_SLICE:
             return True
     return False
 

@@ -16,7 +16,7 @@ MAX_LINES = 60
 # A service that was down all morning does not greet the evening shift with it.
 _LATEST = timedelta(hours=4)
 # Few enough that a batch of messages never waits long behind them.
-_SITES_PER_TURN = 10
+_SITES_PER_SLICE = 10
 
 
 def send_due_digests(tx: WriteTransaction) -> bool:
@@ -35,7 +35,7 @@ def send_due_digests(tx: WriteTransaction) -> bool:
             set_meta(tx.db, f"digest:{site}", today)
             if notice := _digest(tx, site, now.date()):
                 notices.send(tx, "digest", notice)
-            if (made := made + 1) == _SITES_PER_TURN:
+            if (made := made + 1) == _SITES_PER_SLICE:
                 return True
     return False
 

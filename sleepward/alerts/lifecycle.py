@@ -39,7 +39,7 @@ def open_alert(tx: WriteTransaction, site: str, subject: Subject | None, finding
         message=finding.message,
         raised_at=finding.raised_at,
         changed_at=max(finding.raised_at, previous.changed_at + 1 if previous else 0),
-        from_history=tx.is_history or tx.now.age_of(finding.raised_at) > news_seconds,
+        from_history=not tx.notifies or tx.now.age_of(finding.raised_at) > news_seconds,
     )
     tx.counts["alerts_opened"] += 1
     _record(tx, alert, "opened")
@@ -111,5 +111,5 @@ def _move(
 def _record(tx: WriteTransaction, alert: Alert, event: str) -> None:
     save_alert(tx.db, alert)
     tx.to_influx([alert_point(alert), alert_state_point(alert, tx.stamp())])
-    if not (alert.from_history or tx.is_history):
+    if tx.notifies and not alert.from_history:
         announce_alert(tx, alert, event)

@@ -97,7 +97,7 @@ def run(
     import subprocess
     import sys
 
-    from ingest.messages.epochs import checked_id
+    from ingest.messages.fields import checked_id
     from sleepward.cluster import checkout
     from sleepward.cluster.names import partition_of
 

@@ -133,7 +133,7 @@ def revoke(
 def _names(site: str, names: list[str] | None, file: Path | None) -> list[str]:
     """Checked, and without repeats."""
     from ingest.files.text import read_text
-    from ingest.messages.epochs import checked_id
+    from ingest.messages.fields import checked_id
 
     checked_id(site, "site")
     chosen = dict.fromkeys(checked_id(name, "device, gateway or reader") for name in names or ())

@@ -25,13 +25,13 @@ def import_history(
 ) -> None:
     """Load a recording as a resident's history, also while the service runs. It pages nobody."""
     from ingest.files.reader import read_recording
-    from ingest.messages.epochs import EARLIEST_TIME, MAX_SECONDS_AHEAD
+    from ingest.messages.fields import EARLIEST_TIME, MAX_SECONDS_AHEAD
     from sleepward.residents import history_import
     from sleepward.runtime.context import open_context
 
     settings = load_settings(data=data, timezone=timezone)
     with open_context(settings, create=True) as context:
-        site, subject_id = history_import.whose(context, subject)
+        site, subject_id = history_import.import_target(context, subject)
         zone = context.settings.site(site).timezone or context.settings.timezone
         recording = read_recording(
             file, settings.timezone if timezone else zone or settings.timezone, file_options

@@ -32,7 +32,7 @@ def replay(
     import asyncio
 
     from ingest.files.reader import read_recording
-    from ingest.messages.epochs import check_clock, epochs_topic
+    from ingest.messages.fields import check_clock, epochs_topic
     from ingest.mqtt.publisher import publisher
     from sleepward.broker.startup import broker_of
 

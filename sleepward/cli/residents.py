@@ -65,7 +65,7 @@ def enrol(
 ) -> None:
     """Enrol a resident, change their details, or take a discharged one back."""
 
-    from sleepward.processing.routing import place_of
+    from sleepward.processing.subjects import place_of
     from sleepward.residents import staff_actions
 
     if since and not device:

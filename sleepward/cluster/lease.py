@@ -4,12 +4,14 @@ import asyncio
 import contextlib
 import json
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NoReturn
 
 from nats.aio.msg import Msg
 
-from ingest.mqtt.consumer import Delivery
+from ingest.messages.delivery import Delivery, Received
+from ingest.service import Source
 from sleepward.cluster import names
 from sleepward.cluster.bus import Bus, ClusterError, Inbox, header, status_of
 from sleepward.runtime.clock import steady
@@ -22,8 +24,6 @@ _RENEW_SECONDS = 1.0
 _PULL_NANOSECONDS = 10**9
 _KNOCK = "knock"
 _WRONG_PIN = "423"
-
-Store = Callable[[list[Delivery]], Awaitable[None]]
 
 
 class LostError(ClusterError):
@@ -90,11 +90,12 @@ class Lease:
         finally:
             await inbox.close()
 
-    async def consume(self, store: Store, is_done: Callable[[], bool]) -> None:
-        """Stores the messages in order and then acknowledges them. Ends only between batches."""
+    async def consume(self, is_done: Callable[[], bool]) -> Source:
+        """The partition's messages, in order. Ends only between batches."""
         while not is_done():
             try:
-                await self._consume_from_start(store, is_done)
+                async for batch in self._consume_from_start(is_done):
+                    yield batch
             except LostError:
                 raise
             except ClusterError:
@@ -109,7 +110,7 @@ class Lease:
             if self._pin and await self._pinned() == self._pin:
                 await self._unpin()
 
-    async def _consume_from_start(self, store: Store, is_done: Callable[[], bool]) -> None:
+    async def _consume_from_start(self, is_done: Callable[[], bool]) -> Source:
         """Also ends if a delivery goes astray, which would come back behind newer ones."""
         await self._rewind()
         delivered, start = 0, len(self._prefix)
@@ -125,9 +126,14 @@ class Lease:
                     for message in batch
                     if (topic := message.subject[start:]) != _KNOCK
                 ]:
-                    await store(deliveries)
-                for message in batch:
-                    await self._bus.publish(message.reply)
+                    yield Received(deliveries, partial(self._acknowledge, batch))
+                else:
+                    await self._acknowledge(batch)
+
+    async def _acknowledge(self, batch: list[Msg]) -> None:
+        with contextlib.suppress(ClusterError):  # they come again, and are counted as duplicates
+            for message in batch:
+                await self._bus.publish(message.reply)
 
     async def _pull(self, batch: int, **options: object) -> list[Msg]:
         await self._ask(self._inbox, batch=batch, **options)

@@ -5,13 +5,14 @@ import contextlib
 import logging
 import sqlite3
 import time
-from collections.abc import Callable
 from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
+from ingest.admission import AdmissionControl
 from ingest.mqtt.address import BrokerAddress
+from ingest.service import ingest
 from sleepward.cluster import forwarding
 from sleepward.cluster.bus import Bus
 from sleepward.cluster.journals import OwnedJournal, keep_log_short
@@ -19,9 +20,11 @@ from sleepward.cluster.lease import Lease, LostError
 from sleepward.cluster.local_copy import LocalCopy
 from sleepward.cluster.log import Log
 from sleepward.cluster.roster import Owned, Roster
-from sleepward.jobs.scheduler import Worker, service_counts
+from sleepward.jobs.health_checks import HealthChecks
+from sleepward.jobs.scheduler import Scheduler
+from sleepward.processing.processor import Processor
 from sleepward.runtime.context import Context, WriteTransaction
-from sleepward.runtime.status import Status
+from sleepward.runtime.status import Status, service_counts
 from sleepward.runtime.tasks import run_concurrently
 from sleepward.settings import Settings
 from sleepward.sinks import startup
@@ -123,7 +126,7 @@ class Partition:
             status = Status(journal)
             status.problems["broker"] = None
             context.clock.run(listening=True)
-            worker = _Worker(context, status, self._note_counts)
+            processor = Processor(context, status)
             tasks = await startup.start_relays(stack, context, status)
             app = partial(create_app, context, status, self._broker, authenticate=False)
             await stack.enter_async_context(
@@ -134,17 +137,18 @@ class Partition:
             logger.info("partition %d: taken over", self.number)
             await run_concurrently(
                 [
-                    partial(self._consume, lease, worker),
-                    worker.keep_time,
+                    partial(self._consume, lease, processor),
+                    Scheduler(processor, self._note_counts).run,
+                    HealthChecks(context, status).run,
                     *tasks,
-                    partial(startup.publish, context, status, self._broker),
+                    partial(startup.relay_to_broker, context, status, self._broker),
                     partial(keep_log_short, journal, self._settings, status),
                     partial(_watch, journal),
                 ]
             )
 
-    async def _consume(self, lease: Lease, worker: Worker) -> NoReturn:
-        await lease.consume(worker.store, self._belongs_elsewhere)
+    async def _consume(self, lease: Lease, processor: Processor) -> NoReturn:
+        await ingest(lease.consume(self._belongs_elsewhere), AdmissionControl(), processor)
         logger.info("partition %d: handed over", self.number)
         raise _HandOver
 
@@ -170,22 +174,3 @@ async def _watch(journal: OwnedJournal) -> NoReturn:
 
 class _HandOver(Exception):  # noqa: N818 (it is no error)
     pass
-
-
-class _Worker(Worker):
-    def __init__(
-        self,
-        context: Context,
-        status: Status,
-        note: Callable[[WriteTransaction, dict[str, float]], None],
-    ) -> None:
-        super().__init__(context, status)
-        self._own_context, self._note = context, note
-
-    async def report_service(self, lags: dict[str, float]) -> None:
-        def report() -> None:
-            with self._own_context.write() as tx:
-                self._note(tx, lags)
-
-        with contextlib.suppress(sqlite3.Error):
-            await asyncio.to_thread(report)

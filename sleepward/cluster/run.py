@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ingest.mqtt.address import BrokerAddress
+from ingest.mqtt.address import BrokerAddress, TlsFiles
 from sleepward.cluster import names, streams
 from sleepward.cluster.bus import Bus, ClusterError, connect, tls_context
 from sleepward.cluster.gateway import create_front
@@ -73,7 +73,11 @@ async def _work(settings: Settings, when_ready: Callable[[str, str], None]) -> N
         await roster.listen()
         login = "worker", reveal(settings.cluster_password)
         broker = _Gateway(
-            settings.cluster_nodes[0].host, settings.cluster_mqtt_port, *login, tls, bus=bus
+            settings.cluster_nodes[0].host,
+            settings.cluster_mqtt_port,
+            *login,
+            TlsFiles(settings.cluster_ca_file) if tls else None,
+            bus=bus,
         )
         partitions = [
             Partition(n, name, settings.data / f"partition-{n}", bus, roster, settings, broker)

@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
-from ingest.messages.epochs import epochs_topic
+from ingest.messages.fields import epochs_topic
 from ingest.mqtt.publisher import Publisher, publisher
 from sleepward.app import Running, run
 from sleepward.demo.simulator import SimulatedResident, simulated_ward

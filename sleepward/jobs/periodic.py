@@ -1,16 +1,20 @@
-"""What the passing of time sets off, and what a batch leaves for later.
-
-A chore does a short turn of work, so that messages never wait long, and returns whether more waits.
-"""
+"""The periodic jobs: what the passing of time sets off, and what a batch leaves for later."""
 
 import time
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
+from sleepward.alerts.device_health import watch_silence
+from sleepward.alerts.digest import send_due_digests
 from sleepward.alerts.lifecycle import wake_snoozed
+from sleepward.maintenance.retention import prune
 from sleepward.processing.aggregation import aggregate
-from sleepward.processing.processor import log_fault, score_reports
-from sleepward.processing.raw_samples import overdue_reports
-from sleepward.processing.scoring import score
+from sleepward.processing.processor import Processor, score_and_store
+from sleepward.processing.raw_samples import overdue_epochs
+from sleepward.processing.routing import route_epochs
+from sleepward.processing.scoring import LIVE, Mode
+from sleepward.processing.set_aside import log_fault
 from sleepward.residents.assignments import begin_planned
 from sleepward.runtime.context import Context, WriteTransaction
 from storage.influx.schema import alert_state_point, subject_point
@@ -19,62 +23,93 @@ from storage.tables import progress
 from storage.tables.alerts import list_alerts
 from storage.tables.subjects import subject_by_key
 
-SUBJECTS_PER_TURN = 20
 RETRY_SECONDS = 600
-_REVIEW_TURN_SECONDS = 0.05
-_MOST_REVIEWS_PER_TURN = 200
-_NAMES_PER_TURN = 2000
+_SUBJECTS_PER_SLICE = 20
+_AGGREGATION_SLICE_SECONDS, _MOST_AGGREGATED_PER_SLICE = 0.05, 200
+_NAMES_PER_SLICE = 2000
 
 
-def score_overdue(tx: WriteTransaction) -> bool:
-    """Give up on holes, close silent tails and start new subjects."""
-    if reports := overdue_reports(tx):  # first, since their epochs may fill a hole
-        score_reports(tx, [report for report in reports if report.epochs])
-        return True
-    tx.is_brief = True
-    keys = progress.overdue_subjects(tx.db, tx.now.listening, SUBJECTS_PER_TURN)
-    score(tx, {subject_by_key(tx.db, key): () for key in keys})
-    return bool(keys)
+class Job(NamedTuple):
+    name: str  # shown in /healthz and /metrics when it fails
+    period_seconds: float
+    run: Callable[[], bool]  # does one time slice, and returns whether more work waits
+    after_failure: Callable[[], None] | None = None
+
+
+def periodic_jobs(processor: Processor) -> list[Job]:
+    context, settings = processor.context, processor.context.settings
+    postpone = partial(postpone_failing, context)
+
+    def job(name: str, period_seconds: float, work: Callable[[WriteTransaction], bool]) -> Job:
+        return Job(name, period_seconds, partial(in_transaction, context, work))
+
+    return [
+        *([job("prune", 60, prune)] if settings.retention_days else []),
+        Job("score_overdue", 1, partial(score_overdue, processor), postpone),
+        Job("review_due", 1, partial(in_transaction, context, aggregate_due), postpone),
+        job("keep_watch", 1, apply_due_changes),
+        job("watch_silence", min(max(settings.silent_minutes / 4, 1), 30), watch_silence),
+        job("send_due_digests", 5, send_due_digests),
+        job("repeat_names_and_alerts", 60, repeat_names_and_alerts),
+    ]
+
+
+def in_transaction(context: Context, work: Callable[[WriteTransaction], bool]) -> bool:
+    with context.write() as tx:
+        return work(tx)
+
+
+def score_overdue(processor: Processor) -> bool:
+    """Expire gaps, close the tails of silent devices, and start new subjects."""
+    with processor.context.write() as tx:
+        if raw := overdue_epochs(tx):  # first, since they may fill a hole
+            arrivals, mode = route_epochs(tx, [each for each in raw if each.epochs]), Mode()
+        else:
+            keys = progress.overdue_subjects(tx.db, tx.now.listening, _SUBJECTS_PER_SLICE)
+            arrivals, mode = {subject_by_key(tx.db, key): [] for key in keys}, LIVE
+        final_lags = score_and_store(tx, arrivals, mode, processor.cache)
+    processor.status.final_lag.observe(final_lags)
+    return bool(raw or arrivals)
 
 
 def aggregate_due(tx: WriteTransaction) -> bool:
     """Make the nights, rhythms and alerts that large batches have left."""
-    end = time.monotonic() + _REVIEW_TURN_SECONDS
-    keys = progress.subjects_to_aggregate(tx.db, _MOST_REVIEWS_PER_TURN)
+    end = time.monotonic() + _AGGREGATION_SLICE_SECONDS
+    keys = progress.subjects_to_aggregate(tx.db, _MOST_AGGREGATED_PER_SLICE)
     for key in keys:
-        _aggregate(tx, key)
+        _aggregate_one(tx, key)
         if time.monotonic() >= end:
             return True
-    return len(keys) == _MOST_REVIEWS_PER_TURN
+    return len(keys) == _MOST_AGGREGATED_PER_SLICE
 
 
-def _aggregate(tx: WriteTransaction, key: int) -> None:
+def _aggregate_one(tx: WriteTransaction, key: int) -> None:
     if state := progress.get_progress(tx.db, key):
         aggregate(tx, subject_by_key(tx.db, key), state)
         progress.save_progress(tx.db, [state])
 
 
+def _score_one(tx: WriteTransaction, key: int) -> None:
+    score_and_store(tx, {subject_by_key(tx.db, key): ()})
+
+
 def postpone_failing(context: Context) -> None:
-    """After a chore has failed: put off the subjects at fault, so the others get a turn."""
+    """After a job has failed: find the subjects at fault and put them off, so the others go on."""
     with context.read() as tx:
-        overdue = progress.overdue_subjects(tx.db, tx.now.listening, SUBJECTS_PER_TURN)
-        to_aggregate = progress.subjects_to_aggregate(tx.db, SUBJECTS_PER_TURN)
+        overdue = progress.overdue_subjects(tx.db, tx.now.listening, _SUBJECTS_PER_SLICE)
+        to_aggregate = progress.subjects_to_aggregate(tx.db, _SUBJECTS_PER_SLICE)
     for key in overdue:
         if _fails(context, _score_one, key, "a subject's timer is put off"):
             with context.write() as tx:
                 progress.postpone(tx.db, key, tx.now.listening + RETRY_SECONDS)
     for key in to_aggregate:
-        if _fails(context, _aggregate, key, "a subject's nights and alerts are put off"):
+        if _fails(context, _aggregate_one, key, "a subject's nights and alerts are put off"):
             with context.write() as tx:
                 progress.postpone_aggregation(tx.db, key, RETRY_SECONDS)
 
 
-def _score_one(tx: WriteTransaction, key: int) -> None:
-    score(tx, {subject_by_key(tx.db, key): ()})
-
-
 def _fails(
-    context: Context, work: Callable[[WriteTransaction, int], None], key: int, outcome: str
+    context: Context, work: Callable[[WriteTransaction, int], None], key: int, consequence: str
 ) -> bool:
     try:
         with context.write() as tx:
@@ -82,12 +117,13 @@ def _fails(
     except JOURNAL_ERRORS:
         raise
     except Exception as error:
-        log_fault(outcome, error)
+        log_fault(consequence, error)
         return True
     return False
 
 
-def keep_watch(tx: WriteTransaction) -> bool:
+def apply_due_changes(tx: WriteTransaction) -> bool:
+    """Planned device assignments begin, and snoozes end."""
     begin_planned(tx)
     wake_snoozed(tx)
     return False
@@ -98,10 +134,10 @@ def repeat_names_and_alerts(tx: WriteTransaction) -> bool:
     db, day = tx.db, tx.time // 86_400
     if not tx.settings.influx or get_meta(db, "names_day") == day:
         return False
-    keys = progress.keys_after(db, get_meta(db, "names_key") or 0, _NAMES_PER_TURN)
+    keys = progress.keys_after(db, get_meta(db, "names_key") or 0, _NAMES_PER_SLICE)
     subjects, stamp = [subject_by_key(db, key) for key in keys], tx.stamp()
     tx.to_influx(subject_point(subject, stamp) for subject in subjects if subject.watched)
-    if len(keys) == _NAMES_PER_TURN:
+    if len(keys) == _NAMES_PER_SLICE:
         set_meta(db, "names_key", keys[-1])
         return True
     tx.to_influx(alert_state_point(each, stamp) for each in list_alerts(db, unresolved=True))

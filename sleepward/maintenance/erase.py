@@ -12,9 +12,8 @@ from typing import NamedTuple
 from sleepward.alerts import device_health
 from sleepward.alerts.notices import MQTT_CHANNEL
 from sleepward.maintenance import scrub, wear
-from sleepward.processing.routing import save_and_announce, spare_subject
+from sleepward.processing.subjects import save_and_announce, spare_subject
 from sleepward.runtime.context import Context, ReadTransaction, WriteTransaction
-from sleepward.runtime.time_slices import time_slice
 from sleepward.settings import Settings
 from sleepward.sinks.influx_repair import run_repair
 from sleepward.sinks.startup import influx_writer
@@ -143,7 +142,7 @@ def finish(
     for key in plan.keys:
         deleted = EPOCHS_PER_SLICE
         while deleted == EPOCHS_PER_SLICE:
-            with time_slice(context) as tx:
+            with context.time_slice() as tx:
                 deleted = expiry.delete_oldest_epochs(tx.db, key, END_OF_TIME, EPOCHS_PER_SLICE)
     problem = None
     if _is_service_running(context):
@@ -153,7 +152,7 @@ def finish(
     elif own_settings.influx:
         problem = asyncio.run(_repair_influx(context, plan, own_settings))
     waiting = _pending_steps(context, plan)
-    with time_slice(context) as tx:
+    with context.time_slice() as tx:
         repairs = _repairs(tx.db, plan)
         refusal = next((repair.refusal for repair in repairs if repair.refusal), None)
         influx_done = bool(tx.settings.influx) and not repairs
@@ -213,6 +212,6 @@ def _pending_steps(context: Context, plan: Plan) -> list[str]:
 
 def _purge_old_pages(context: Context, wait_seconds: float) -> bool:
     for table in (*personal_data.BY_NAME, *personal_data.BY_DEVICE):
-        with time_slice(context) as tx:
+        with context.time_slice() as tx:
             personal_data.rewrite_table(tx.db, table)
     return personal_data.truncate_wal(context.journal.path, wait_seconds)

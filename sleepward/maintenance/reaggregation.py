@@ -85,7 +85,7 @@ def apply(tx: WriteTransaction, subject: Subject, result: Reaggregated) -> None:
         else:
             summaries.add_rhythm(db, key, record)
     _resolve_disproved(tx, subject, result.active)
-    tx.is_history = True  # send no notification from here on
+    tx = replace(tx, notifies=False)
     _open_active(tx, subject, result.active)
     state, saved = load_state(result.checkpoint), get_checkpoint(db, "monitors", key)
     if state and saved and (before := load_state(saved)):

@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 
 from sleepward.maintenance import reaggregation
 from sleepward.maintenance.replay import Replay
-from sleepward.processing.routing import save_and_announce
 from sleepward.processing.stream_cache import load_stream, save_stream
+from sleepward.processing.subjects import save_and_announce
 from sleepward.runtime.context import Context, ReadTransaction, WriteTransaction, scoring_of
-from sleepward.runtime.time_slices import time_slice
 from storage.queries.expiry import retained_from
 from storage.tables import audit, rescores
 from storage.tables import epochs as epoch_store
@@ -135,7 +134,7 @@ def _stored(tx: ReadTransaction, subject: Subject) -> Rescore:
 
 @contextmanager
 def _checked_slice(context: Context, subject: Subject, job: Rescore) -> Iterator[WriteTransaction]:
-    with time_slice(context) as tx:
+    with context.time_slice() as tx:
         if _stored(tx, subject).run != job.run:
             raise ConflictError(f"{subject.id}'s epochs changed during the rescore; run it again")
         yield tx

@@ -9,7 +9,6 @@ from ingest.messages.epochs import message_body
 from sleepward.alerts.notices import MQTT_CHANNEL
 from sleepward.maintenance import wear
 from sleepward.runtime.context import Context
-from sleepward.runtime.time_slices import time_slice
 from storage import outbox
 from storage.influx import schema as influx_schema
 from storage.journal import Db
@@ -51,7 +50,7 @@ def scrub_outbox(context: Context, site: str, ids: list[str], through: int) -> N
             if channel == influx_schema.CHANNEL:
                 _scrub_points(context, entries, site, ids)
             elif theirs := [e for e in entries if _concerns(channel, e.payload, site, ids)]:
-                with time_slice(context) as tx:
+                with context.time_slice() as tx:
                     outbox.remove(tx.db, theirs)
 
 
@@ -67,7 +66,7 @@ def _scrub_points(context: Context, entries: list[outbox.Entry], site: str, ids:
     # Keep an emptied entry: it may be in flight, and the deletion in InfluxDB waits for it.
     scrubbed = [(entry, _without_points(entry.payload, site, ids)) for entry in entries]
     if changed := [(entry.id, left) for entry, left in scrubbed if left is not None]:
-        with time_slice(context) as tx:
+        with context.time_slice() as tx:
             for key, left in changed:
                 outbox.rewrite(tx.db, key, left, 0)
 

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ingest.messages.epochs import parse_message
-from ingest.messages.raw import is_raw, parse_raw_message
+from ingest.messages.delivery import Delivery
+from ingest.messages.raw import DeviceSamples
+from ingest.messages.validation import parse
 from storage.journal import Db
 from storage.queries import personal_data
 from storage.tables import devices
@@ -80,12 +81,11 @@ def rejected_messages(db: Db, site: str, span: WearSpan) -> list[DeadLetter]:
 
 def _split_by_span(waiting: WaitingMessage, span: WearSpan) -> WaitingMessage | None:
     try:
-        if is_raw(waiting.topic):
-            start = parse_raw_message(waiting.topic, waiting.payload, math.inf).samples.start
-            return waiting if span.since <= start < span.until else None
-        epochs = parse_message(waiting.topic, waiting.payload, math.inf).epochs
+        content = parse(Delivery(waiting.topic, waiting.payload, 0), math.inf).content()
     except InputError:
         return waiting
-    for epoch in epochs:
+    if isinstance(content, DeviceSamples):
+        return waiting if span.since <= content.samples.start < span.until else None
+    for epoch in content.epochs:
         (waiting.theirs if span.since <= epoch.time < span.until else waiting.others).append(epoch)
     return waiting if waiting.theirs else None

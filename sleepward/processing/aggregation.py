@@ -1,4 +1,4 @@
-"""Calls a subject's monitor when it is due, and files its nights, rhythms and findings."""
+"""Daily aggregation: runs a subject's monitor when due, and stores its nights and alerts."""
 
 import json
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ from stream_scoring.daily.monitor import Monitor, Policy
 from stream_scoring.daily.records import Cleared, Event, Finding, Night, Rhythm
 from stream_scoring.epochs import State
 
-# No night that is still open began longer than this before the last review.
+# No night that is still open began longer than this before the last aggregation.
 _DIARY_SECONDS = 4 * 86_400
 # Finals trail the newest epoch by up to two hours.
 _CURRENT_SECONDS = 3 * 3600
@@ -40,7 +40,7 @@ def aggregate(
         events = catch_up(tx, subject, monitor, progress)
     file_events(tx, subject, events)
     is_current = tx.now.age_of(progress.watermark) < _CURRENT_SECONDS
-    if is_current and not tx.is_history and progress.sleep == State.OFF_WRIST:
+    if is_current and tx.notifies and progress.sleep == State.OFF_WRIST:
         lifecycle.announce_if_lasting(tx, subject, "off_wrist")
     save_checkpoints(db, "monitors", [(key, monitor.checkpoint())])
     due = monitor.due  # but not before more data has come

@@ -2,39 +2,42 @@
 
 from collections.abc import Iterator
 
-from ingest.messages.epochs import Report
-from ingest.messages.raw import RawReport
+from ingest.messages.epochs import DeviceEpochs
+from ingest.messages.raw import DeviceSamples
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import raw
 from storage.tables.raw import Chunk, Slot
 from stream_scoring.epochs import Epoch
 from stream_scoring.raw.samples import Grid, OpenEpoch
 
-_CHUNKS_PER_TURN = 40
-_SLOTS_PER_TURN = 200
+_CHUNKS_PER_SLICE = 40
+_SLOTS_PER_SLICE = 200
 # A device may report the rate that it measured, which wavers.
 _SAME_RATE = 0.05
 
 
-def take_samples(tx: WriteTransaction, message: RawReport) -> Report:
+def add_samples(tx: WriteTransaction, message: DeviceSamples) -> DeviceEpochs:
     """The epochs that this message completes, which may be none."""
     site, device, samples, seconds, battery = message
     origin = raw.get_origin(tx.db, site, device)
     if origin is None and tx.settings.settle_seconds:
         # Epochs begin at the earliest sample, and that may be in a later message.
         raw.add_chunk(tx.db, site, device, Chunk(samples, seconds), tx.now.listening)
-        return Report(site, device, [], battery)
-    return Report(site, device, _add(tx, site, device, Chunk(samples, seconds)), battery)
+        return DeviceEpochs(site, device, [], battery)
+    return DeviceEpochs(site, device, _add(tx, site, device, Chunk(samples, seconds)), battery)
 
 
-def overdue_reports(tx: WriteTransaction) -> list[Report]:
+def overdue_epochs(tx: WriteTransaction) -> list[DeviceEpochs]:
     """Some of the epochs of new devices that have settled, and of those whose grace has ended."""
     db, settings, now = tx.db, tx.settings, tx.now.listening
     if ids := raw.device_with_settled_chunks(db, now - settings.settle_seconds):
-        chunks = raw.take_chunks(db, *ids, _CHUNKS_PER_TURN)
-        return [Report(*ids, _add(tx, *ids, chunk), None) for chunk in chunks]
-    expired = raw.take_expired_slots(db, now - settings.grace_seconds, _SLOTS_PER_TURN)
-    return [Report(slot.site, slot.device, list(_given_up(slot)), None) for slot in expired]
+        chunks = raw.take_chunks(db, *ids, _CHUNKS_PER_SLICE)
+        return [DeviceEpochs(*ids, _add(tx, *ids, chunk), None) for chunk in chunks]
+    expired = raw.take_expired_slots(db, now - settings.grace_seconds, _SLOTS_PER_SLICE)
+    return [
+        DeviceEpochs(slot.site, slot.device, list(_finish_incomplete(slot)), None)
+        for slot in expired
+    ]
 
 
 def _add(tx: WriteTransaction, site: str, device: str, chunk: Chunk) -> list[Epoch]:
@@ -62,6 +65,6 @@ def _add(tx: WriteTransaction, site: str, device: str, chunk: Chunk) -> list[Epo
     return epochs
 
 
-def _given_up(slot: Slot) -> Iterator[Epoch]:
+def _finish_incomplete(slot: Slot) -> Iterator[Epoch]:
     if slot.packed and (epoch := OpenEpoch.unpacked(slot.packed)).share_filled:
         yield epoch.finish(slot.time, slot.seconds, slot.rate_hz)

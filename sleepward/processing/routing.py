@@ -1,33 +1,77 @@
-"""Whose epochs a device's are."""
+"""Route: from each device's messages to each subject's epochs."""
 
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import groupby
 
-from ingest.messages.epochs import checked_id
-from sleepward.runtime.context import ReadTransaction, WriteTransaction
-from storage.influx.schema import subject_point
+from ingest.messages.epochs import DeviceEpochs
+from ingest.messages.validation import Message
+from sleepward.alerts.device_health import note_data, note_living_sites
+from sleepward.processing.erased import is_erased, without_erased
+from sleepward.processing.raw_samples import add_samples
+from sleepward.processing.set_aside import reject
+from sleepward.processing.subjects import save_and_announce, spare_subject, subject_called
+from sleepward.runtime.context import WriteTransaction
+from storage.tables import devices
 from storage.tables.devices import (
     Assignment,
+    Device,
     Known,
     add_assignment,
     assignments_of,
     devices_ever_assigned_to,
 )
-from storage.tables.subjects import (
-    Subject,
-    add_subject,
-    find_subject,
-    get_subject,
-    list_sites,
-    save_subject,
-    subject_by_key,
-)
+from storage.tables.subjects import Subject, subject_by_key
 from stream_scoring.epochs import Epoch
-from stream_scoring.errors import NotFoundError
 
 
-def route(
+def route(tx: WriteTransaction, messages: list[Message]) -> dict[Subject, list[Epoch]]:
+    """Also rejects new devices past `max_devices`, and turns raw samples into epochs."""
+    ids = dict.fromkeys((message.site, message.device) for message in messages)
+    known, limit = devices.look_up(tx.db, ids), tx.settings.max_devices
+    new = [each for each in ids if each not in known]
+    refused = set(new[max(0, limit - devices.count_devices(tx.db)) :] if new else ())
+    arrived, accepted = [], 0
+    for message in messages:
+        is_last_part = message.part.number + 1 == message.part.of
+        if not (refused and (message.site, message.device) in refused):
+            accepted += is_last_part
+            if isinstance(content := message.content(), DeviceEpochs):
+                arrived.append(content)
+            elif not is_erased(tx, content.site, content.device, content.samples.start):
+                arrived.append(add_samples(tx, content))
+        elif is_last_part:
+            reason = f"too many devices: this one is new, and max_devices is {limit:,}"
+            reject(tx, message.delivery, reason)
+    tx.counts["messages_accepted"] += accepted
+    return route_epochs(tx, arrived, known)
+
+
+def route_epochs(
+    tx: WriteTransaction,
+    arrived: list[DeviceEpochs],
+    known: dict[tuple[str, str], Known] | None = None,
+) -> dict[Subject, list[Epoch]]:
+    """Also records that each device has been heard from."""
+    if known is None:
+        known = devices.look_up(tx.db, {data[:2] for data in arrived})
+    arrivals, living_sites = defaultdict[Subject, list[Epoch]](list), set()
+    for data in without_erased(tx, arrived):
+        if (sender := known.get(data[:2])) is None:
+            sender = known[data[:2]] = Known(Device(*data[:2]), None, 0)
+            devices.save_device(tx.db, sender.device)
+        if data.epochs:
+            for subject, epochs in _by_wearer(tx, sender, data.epochs):
+                arrivals[subject] += epochs
+        if note_data(tx, sender.device, data):
+            living_sites.add(data.site)
+    devices.update_devices(tx.db, [sender.device for sender in known.values()])
+    note_living_sites(tx, living_sites)
+    return arrivals
+
+
+def _by_wearer(
     tx: WriteTransaction, known: Known, epochs: list[Epoch]
 ) -> Iterator[tuple[Subject, list[Epoch]]]:
     """Each epoch goes to whoever wore the device when it began, however late it arrives."""
@@ -37,16 +81,16 @@ def route(
     site, device = known.device.site, known.device.id
     assignments = assignments_of(tx.db, site, device)
     if _wearer(assignments, epochs[0].time) is None:
-        assignments.insert(0, _stand_for_itself(tx, site, device, is_taken=bool(assignments)))
+        assignments.insert(0, _assign_own_subject(tx, site, device, is_taken=bool(assignments)))
     for key, theirs in groupby(epochs, lambda epoch: _wearer(assignments, epoch.time)):
         assert key is not None
         yield subject_by_key(tx.db, key), list(theirs)
 
 
-def _stand_for_itself(
+def _assign_own_subject(
     tx: WriteTransaction, site: str, device: str, *, is_taken: bool
 ) -> Assignment:
-    """Until it is assigned, a device is the subject with its id, unless that is someone else."""
+    """An unassigned device's epochs go to the subject with its id, unless that is someone else."""
     subject = subject_called(tx, site, device)
     if subject.discharged_at or set(devices_ever_assigned_to(tx.db, subject.key)) - {device}:
         subject = spare_subject(tx, site, device)
@@ -54,43 +98,6 @@ def _stand_for_itself(
         subject = save_and_announce(tx, subject._replace(watched=False))
     add_assignment(tx.db, site, device, assignment := Assignment(0, subject.key))
     return assignment
-
-
-def spare_subject(tx: WriteTransaction, site: str, device: str) -> Subject:
-    """Where the epochs of a device go while no resident wears it."""
-    spare, number = subject_called(tx, site, device), 0
-    while spare.enrolled:
-        number += 1
-        spare = subject_called(tx, site, f"{device[:50]}-spare{number}")
-    return spare
-
-
-def save_and_announce(tx: WriteTransaction, subject: Subject) -> Subject:
-    save_subject(tx.db, subject)
-    tx.to_influx([subject_point(subject, tx.stamp())])
-    return subject
-
-
-def place_of(tx: ReadTransaction, name: str) -> tuple[str, str]:
-    """The site and the id that `ID` or `SITE/ID` means. The subject need not exist yet."""
-    try:
-        subject = find_subject(tx.db, name)
-    except NotFoundError:
-        site, _, subject_id = name.rpartition("/")
-        sites = [site] if site else list_sites(tx.db) or list(tx.settings.sites) or ["default"]
-        if len(sites) > 1:
-            raise NotFoundError(f"there is no subject {name!r}; add one as SITE/ID") from None
-        return checked_id(sites[0], "site"), checked_id(subject_id, "subject")
-    return subject.site, subject.id
-
-
-def subject_called(tx: WriteTransaction, site: str, subject_id: str) -> Subject:
-    """The subject with this id, made if need be."""
-    subject = get_subject(tx.db, site, subject_id)
-    if subject is None:
-        subject = add_subject(tx.db, site, subject_id)
-        tx.to_influx([subject_point(subject, tx.stamp())])
-    return subject
 
 
 def _wearer(assignments: list[Assignment], time: int) -> int | None:

@@ -1,150 +1,69 @@
-"""Runs subjects' epochs through the engine, and writes down all that follows from them."""
+"""Score: runs each subject's new epochs through the engine, many subjects in one call."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
-from sleepward.alerts.live_states import announce_state
-from sleepward.processing.aggregation import aggregate
-from sleepward.processing.stream_cache import Taken, put_back, take_streams
-from sleepward.runtime.context import WriteTransaction
-from storage.influx import schema as influx_schema
-from storage.influx.schema import BIN_SECONDS
-from storage.tables import epochs as epoch_store
-from storage.tables.progress import Progress, save_progress
+from sleepward.processing.stream_cache import Loaded, StreamCache
+from sleepward.runtime.context import ReadTransaction
 from storage.tables.subjects import Subject
 from stream_scoring.engine.advance import advance
-from stream_scoring.engine.checkpoint import offset_of
 from stream_scoring.engine.events import Update
 from stream_scoring.engine.stream import Stream, Timing
-from stream_scoring.epochs import MAIN_TRACKS, Epoch, Track
+from stream_scoring.epochs import Epoch
 
-_DAY = 86_400
-_BINNED_TOGETHER = 2048
-_MAIN_TRACKS = len(MAIN_TRACKS)
-# When others are waiting for the journal, chores take over beyond these.
-_REVIEWED_AT_ONCE, _WARMED_UP_AT_ONCE = 16, 1
-_RELEASED_EPOCHS, _LEAST_RELEASED_EACH = 2048, 64
+# The limits of a time slice. Work beyond them is left to the periodic jobs.
+_MOST_AGGREGATED, _MOST_WARMED_UP = 16, 1
+_MOST_RELEASED_EPOCHS, _LEAST_RELEASED_EACH = 2048, 64
 
-Arrivals = Mapping[Subject, Sequence[Epoch]]
-Span = tuple[Subject, int, int]
+Arrivals = Mapping[Subject, Sequence[Epoch]]  # a subject with no epochs has its deadline checked
+
+
+class Mode(NamedTuple):
+    time_sliced: bool = False  # keep the transaction short, since messages wait behind it
+    expire_gaps: bool = True  # off while input is queued, which may fill them
+    settle: bool = True  # a new subject's first finals wait for an earlier epoch
+    close: bool = False  # wait for no more data, as at the end of a file
+
+
+LIVE = Mode(time_sliced=True)
+
+
+class Scored(NamedTuple):
+    subjects: list[Loaded]
+    updates: dict[Stream, Update]
+    epochs_received: int
+    aggregate_now: bool  # or else a periodic job makes their nights and alerts
 
 
 class WarmUpError(Exception):
-    """A new scorer must first read a subject's last week, so take the subjects one at a time."""
+    """A new scorer must first read each subject's last week, which is too much for one slice."""
 
 
 def score(
-    tx: WriteTransaction, arrivals: Arrivals, *, close: bool = False, patient: bool = False
-) -> None:
-    """A subject without epochs is passed to let its deadline act.
+    tx: ReadTransaction, arrivals: Arrivals, cache: StreamCache, mode: Mode
+) -> Iterator[Scored]:
+    """In groups of bounded size. Store each group before asking for the next."""
+    settle_seconds = tx.settings.settle_seconds if mode.settle else 0
+    timing = waits = Timing(tx.settings.grace_seconds, settle_seconds)
+    if not mode.expire_gaps:
+        waits = Timing(math.inf, settle_seconds and math.inf)
+    aggregate_now = not mode.time_sliced or len(arrivals) <= _MOST_AGGREGATED
+    for group in cache.load(tx, arrivals):
+        most_released = _release_limit(group, arrivals) if mode.time_sliced else math.inf
+        epochs = {each.stream: arrivals[each.subject] for each in group}
+        limits = waits._replace(most_released=most_released)
+        updates = advance(epochs, tx.now.listening, limits, close=mode.close)
+        for each in group:
+            each.progress.deadline = each.stream.deadline(timing)
+        yield Scored(group, updates, sum(map(len, epochs.values())), aggregate_now)
 
-    `close` waits for no more data. `patient` gives up on none, since more is known to be queued.
-    """
-    timing = waits = Timing(tx.settings.grace_seconds, tx.settings.settle_seconds)
-    if patient:
-        waits = Timing(math.inf, timing.settle_seconds and math.inf)
-    for group in take_streams(tx, arrivals):
-        # After a change of scorer, the new one must have warmed up before it is asked.
-        cold = any(each.stream.pending and each.stream.waiting_since is None for each in group)
-        if cold and tx.is_brief and sum(map(bool, arrivals.values())) > _WARMED_UP_AT_ONCE:
+
+def _release_limit(group: list[Loaded], arrivals: Arrivals) -> float:
+    """How many epochs that waited behind a hole each subject may have scored in this slice."""
+    # After a change of scorer, the replayed week must be scored whole before any new epoch.
+    if any(each.stream.pending and each.stream.waiting_since is None for each in group):
+        if sum(map(bool, arrivals.values())) > _MOST_WARMED_UP:
             raise WarmUpError
-        share = max(_RELEASED_EPOCHS // len(arrivals), _LEAST_RELEASED_EACH)
-        limit = share if tx.is_brief and not cold else math.inf
-        _score_group(tx, group, arrivals, waits._replace(most_released=limit), close)
-        scored = [taken for taken in group if taken.progress.newest]
-        for subject, progress, stream in scored:
-            progress.deadline = stream.deadline(timing)
-            if not tx.is_brief or len(arrivals) <= _REVIEWED_AT_ONCE:
-                aggregate(tx, subject, progress)
-        save_progress(tx.db, [taken.progress for taken in scored], with_offsets=True)
-
-
-def _score_group(
-    tx: WriteTransaction, group: list[Taken], arrivals: Arrivals, timing: Timing, close: bool
-) -> None:
-    before = {stream: offset_of(stream) for _, _, stream in group}
-    by_stream = {stream: arrivals[subject] for subject, _, stream in group}
-    updates = advance(by_stream, tx.now.listening, timing, close=close)
-    epoch_store.add_states(tx.db, [(each.subject.key, updates[each.stream]) for each in group])
-    spans: list[Span] = []
-    for subject, progress, stream in group:
-        update = updates[stream]
-        if update.passed_over and _file_repeats(tx, subject, update):
-            before[stream] = None
-        _move_on(tx, subject, progress, stream, update)
-        if progress.newest:
-            spans += _to_influx(tx, subject, progress, stream, update)
-    _count(tx, by_stream, updates)
-    _write_bins(tx, spans)
-    put_back(tx, group, before, updates)
-
-
-def _file_repeats(tx: WriteTransaction, subject: Subject, update: Update) -> bool:
-    """Returns whether one was late, and so has changed a stored epoch."""
-    late = 0
-    for epoch in update.passed_over:
-        kind = epoch_store.add_repeat(tx.db, subject.key, epoch)
-        tx.counts[f"epochs_{kind}"] += 1
-        tx.counts["epochs_stored"] -= kind != "late"
-        late += kind == "late"
-    return late > 0
-
-
-def _count(
-    tx: WriteTransaction,
-    arrived: Mapping[Stream, Sequence[Epoch]],
-    updates: Mapping[Stream, Update],
-) -> None:
-    runs = [run for each in updates.values() for run in each.finals if run.track == Track.SLEEP]
-    tx.counts["epochs_stored"] += sum(map(len, arrived.values()))
-    tx.counts["epochs_final"] += sum(len(run.states) for run in runs)
-    tx.final_lags += [tx.now.wall - run.end for run in runs]
-
-
-def _move_on(
-    tx: WriteTransaction, subject: Subject, progress: Progress, stream: Stream, update: Update
-) -> None:
-    progress.watermark = min(stream.watermark[:_MAIN_TRACKS])
-    if not update.provisionals:
-        return
-    # Provisionals compare by their epoch's time, which no two share.
-    earliest, latest = min(update.provisionals), max(update.provisionals)
-    progress.first = min(progress.first or earliest.epoch.time, earliest.epoch.time)
-    if latest.epoch.time + latest.epoch.seconds > progress.newest:
-        if not tx.is_history:
-            announce_state(tx, subject, progress, latest)
-        progress.newest = latest.epoch.time + latest.epoch.seconds
-        progress.sleep, progress.rest = latest.sleep, latest.rest
-        progress.warming_up = latest.warming_up
-
-
-def _to_influx(
-    tx: WriteTransaction, subject: Subject, progress: Progress, stream: Stream, update: Update
-) -> list[Span]:
-    """Returns the spans whose activity bins are now due."""
-    # A bin is written when no more data can change it: once the ordered cursor has passed it.
-    # In a large service that is up to 9 min later, or everyone's would come in the same minute.
-    delay = subject.key // _BINNED_TOGETHER % 10 * 60 if stream.heard_at is not None else 0
-    settled = (stream.ordered.time - delay) // BIN_SECONDS * BIN_SECONDS if stream.ordered else 0
-    start, progress.binned_through = progress.binned_through, max(progress.binned_through, settled)
-    if not tx.settings.influx:
-        return []
-    tx.points += influx_schema.provisional_points(subject, update.provisionals)
-    for run in update.finals:
-        tx.points += influx_schema.final_points(subject, run)
-    if start >= settled:
-        return []
-    spans, start = [], max(start, progress.first // BIN_SECONDS * BIN_SECONDS)
-    while start + _DAY < settled:
-        spans.append((subject, start, start + _DAY))
-        start = epoch_store.next_epoch_time(tx.db, subject.key, start + _DAY)
-        start -= start % BIN_SECONDS
-    return [*spans, (subject, start, settled)] if start < settled else spans
-
-
-def _write_bins(tx: WriteTransaction, spans: list[Span]) -> None:
-    if not spans:
-        return
-    read = epoch_store.read_many_minutes(tx.db, [(s.key, start, end) for s, start, end in spans])
-    for (subject, _, _), minutes in zip(spans, read, strict=True):
-        tx.to_influx(influx_schema.activity_points(subject, minutes, tx.zone(subject.site)))
+        return math.inf
+    return max(_MOST_RELEASED_EPOCHS // len(arrivals), _LEAST_RELEASED_EACH)

@@ -5,8 +5,8 @@ from datetime import datetime
 
 from sleepward.alerts import device_health, lifecycle
 from sleepward.alerts.live_states import announce_no_state
-from sleepward.processing.routing import save_and_announce
-from sleepward.processing.scoring import score
+from sleepward.processing.processor import score_and_store
+from sleepward.processing.subjects import save_and_announce
 from sleepward.residents.retraction import retract
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import devices
@@ -32,7 +32,7 @@ def hand_over(tx: WriteTransaction, wearer: Subject, device: str, since: int) ->
     former = subject_by_key(db, former_key) if former_key else None
     former = _take_effect(tx, site, device, former)
     if former and (moved := retract(tx, former, since)):
-        score(tx, {wearer: moved})
+        score_and_store(tx, {wearer: moved})
         tx.counts["epochs_stored"] -= len(moved)
 
 

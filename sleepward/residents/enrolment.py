@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from ingest.messages.epochs import EARLIEST_TIME, checked_id
+from ingest.messages.fields import EARLIEST_TIME, checked_id
 from sleepward.processing.aggregation import aggregate
-from sleepward.processing.routing import save_and_announce, spare_subject, subject_called
-from sleepward.processing.scoring import score
+from sleepward.processing.processor import score_and_store
+from sleepward.processing.scoring import Mode
+from sleepward.processing.subjects import save_and_announce, spare_subject, subject_called
 from sleepward.residents.assignments import devices_held, hand_over, unwatch
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import devices, progress, summaries
@@ -114,7 +115,7 @@ def discharge(tx: WriteTransaction, resident: Subject, at: int | None = None) ->
     devices.cancel_plans(tx.db, resident.site, None, resident.key, at)
     for device in devices_held(tx, resident, at):
         _free(tx, resident.site, device, at)
-    score(tx, {resident: ()}, close=True)
+    score_and_store(tx, {resident: ()}, Mode(close=True))
     if state := progress.get_progress(tx.db, resident.key):
         aggregate(tx, resident, state, close=True)
         progress.save_progress(tx.db, [state])

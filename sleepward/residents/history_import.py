@@ -1,20 +1,20 @@
-"""Loads a recording into a subject's journal, in short transactions that tell nobody.
+"""Loads a recording into a subject's journal, in short transactions that send no notices.
 
 Epochs that the subject's stream has not passed go through it, as a backlog would, so its scorers
 carry on from them. Older ones cannot, because a stream never runs backwards: they get the states
 that the recording has by itself, and the monitor is then run again over the longer history.
 """
 
-import time
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from sleepward.processing.routing import place_of, subject_called
-from sleepward.processing.scoring import score
+from sleepward.processing.processor import score_and_store
+from sleepward.processing.scoring import Mode
 from sleepward.processing.stream_cache import load_stream, save_stream
+from sleepward.processing.subjects import place_of, subject_called
 from sleepward.residents import backfill
 from sleepward.runtime.context import Context, WriteTransaction, scoring_of
 from storage.tables import audit, devices, summaries
@@ -25,18 +25,17 @@ from stream_scoring.epochs import Epoch, unbroken_runs
 from stream_scoring.errors import ConflictError
 from stream_scoring.offline.recording import Recording, ScoredRecording, score_recording
 
-EPOCHS_PER_TURN = 1440
-_LEAST_PAUSE_SECONDS = 0.03
+EPOCHS_PER_SLICE = 1440
 
 
 @dataclass
-class Outcome:
-    is_new: bool  # the subject
+class ImportResult:
+    is_new: bool  # whether the import created the subject
     epochs: Counter[str] = field(default_factory=Counter)  # new, duplicate, clashing and late
     valid_nights: int = 0
 
 
-def whose(context: Context, name: str) -> tuple[str, str]:
+def import_target(context: Context, name: str) -> tuple[str, str]:
     """The site and the id to import to."""
     with context.read() as tx:
         site, subject_id = place_of(tx, name)
@@ -47,46 +46,45 @@ def whose(context: Context, name: str) -> tuple[str, str]:
     return site, subject_id
 
 
-def import_recording(context: Context, site: str, subject_id: str, recording: Recording) -> Outcome:
+def import_recording(
+    context: Context, site: str, subject_id: str, recording: Recording
+) -> ImportResult:
     """Running it again stores nothing twice, and finishes a run that was interrupted."""
     with context.write() as tx:
-        outcome = Outcome(is_new=get_subject(tx.db, site, subject_id) is None)
+        result = ImportResult(is_new=get_subject(tx.db, site, subject_id) is None)
         key = subject_called(tx, site, subject_id).key
         audit.record(tx.db, tx.time, audit.command_line(), "resident.import", site, subject_id)
     older: list[Epoch] = []
-    for chunk in unbroken_runs(recording.epochs, EPOCHS_PER_TURN):
-        with _turn(context, key) as (tx, subject):
-            older += _stream(tx, subject, chunk, outcome)
-    with _turn(context, key) as (tx, subject):
+    for chunk in unbroken_runs(recording.epochs, EPOCHS_PER_SLICE):
+        with _time_slice(context, key) as (tx, subject):
+            older += _stream(tx, subject, chunk, result)
+    with _time_slice(context, key) as (tx, subject):
         stream = load_stream(tx, subject)
         if stream.after_history and not stream.pending:
-            score(tx, {subject: ()}, close=True)
+            score_and_store(tx, {subject: ()}, Mode(close=True))
 
-    _store_older(context, subject, recording, older, outcome)
+    _store_older(context, subject, recording, older, result)
     with context.read() as tx:
         reaggregation = backfill.reaggregate(tx, subject)
     if reaggregation:
-        with _turn(context, key) as (tx, subject):
+        with _time_slice(context, key) as (tx, subject):
             backfill.adopt(tx, subject, reaggregation)
     with context.read() as tx:
-        outcome.valid_nights = sum(night.valid for night in summaries.read_nights(tx.db, key))
-    return outcome
+        result.valid_nights = sum(night.valid for night in summaries.read_nights(tx.db, key))
+    return result
 
 
 @contextmanager
-def _turn(context: Context, key: int) -> Iterator[tuple[WriteTransaction, Subject]]:
-    with context.write() as tx:
-        began, tx.is_history = time.monotonic(), True
+def _time_slice(context: Context, key: int) -> Iterator[tuple[WriteTransaction, Subject]]:
+    with context.time_slice(notifies=False) as tx:
         subject = subject_by_key(tx.db, key)
         if subject.discharged_at:
             raise ConflictError(f"{subject.id} is discharged; enrol them again first")
         yield tx, subject
-    # A waiting service only polls for the lock, and would never find it free without this.
-    time.sleep(max(_LEAST_PAUSE_SECONDS, time.monotonic() - began))
 
 
 def _stream(
-    tx: WriteTransaction, subject: Subject, chunk: Sequence[Epoch], outcome: Outcome
+    tx: WriteTransaction, subject: Subject, chunk: Sequence[Epoch], result: ImportResult
 ) -> Sequence[Epoch]:
     """Score the epochs that the stream has yet to reach, and return the others."""
     stream = load_stream(tx, subject)
@@ -98,14 +96,11 @@ def _stream(
     keeps_grace = bool(stream.ordered and stream.pending and not stream.after_history)
     if not keeps_grace:
         _mark_history(tx, subject, stream)
-    settings = tx.settings
-    tx.settings = settings.model_copy(update={"settle_seconds": 0})
-    score(tx, {subject: chunk[split:]})
-    tx.settings = settings
+    score_and_store(tx, {subject: chunk[split:]}, Mode(settle=False))
     if not keeps_grace:
         _mark_history(tx, subject, load_stream(tx, subject))
     repeats = {kind: tx.counts[f"epochs_{kind}"] for kind in ("duplicate", "clashing", "late")}
-    outcome.epochs.update(repeats, new=len(chunk) - split - sum(repeats.values()))
+    result.epochs.update(repeats, new=len(chunk) - split - sum(repeats.values()))
     return chunk[:split]
 
 
@@ -119,17 +114,21 @@ def _mark_history(tx: WriteTransaction, subject: Subject, stream: Stream) -> Non
 
 
 def _store_older(
-    context: Context, subject: Subject, recording: Recording, older: list[Epoch], outcome: Outcome
+    context: Context,
+    subject: Subject,
+    recording: Recording,
+    older: list[Epoch],
+    result: ImportResult,
 ) -> None:
     scored: ScoredRecording | None = None
-    for chunk in unbroken_runs(older, EPOCHS_PER_TURN):
+    for chunk in unbroken_runs(older, EPOCHS_PER_SLICE):
         with context.read() as tx:
             is_stored = backfill.is_stored(tx, subject, chunk)
         if is_stored:
-            outcome.epochs["duplicate"] += len(chunk)
+            result.epochs["duplicate"] += len(chunk)
             continue
         scored = scored or score_recording(
             recording, scoring_of(context.settings, subject.site, subject)
         )
-        with _turn(context, subject.key) as (tx, subject):
-            outcome.epochs += backfill.store(tx, subject, chunk, scored)
+        with _time_slice(context, subject.key) as (tx, subject):
+            result.epochs += backfill.store(tx, subject, chunk, scored)

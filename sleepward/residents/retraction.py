@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 from sleepward.alerts import lifecycle
-from sleepward.processing.scoring import score
+from sleepward.processing.processor import score_and_store
 from sleepward.processing.stream_cache import load_stream
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import epochs as epoch_store
@@ -51,7 +51,7 @@ def retract(tx: WriteTransaction, subject: Subject, since: int) -> list[Epoch]:
     newest, unknown = recent[-1].time + recent[-1].seconds, State.MISSING.value
     state = replace(state, newest=newest, sleep=unknown, rest=unknown, aggregation_watermark=0)
     progress.save_progress(db, [state])
-    score(tx, {subject: ()})
+    score_and_store(tx, {subject: ()})
     return moved
 
 

@@ -1,6 +1,7 @@
-"""A data folder with the settings that govern it, and the transactions that change it."""
+"""The context (a journal, its settings and its clock), and the transactions that it opens."""
 
 import json
+import time
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -18,27 +19,19 @@ from storage.journal import Db, Journal, add_to_counters, get_meta, set_meta
 from storage.tables.progress import mark_all_for_aggregation
 from storage.tables.subjects import Subject
 from stream_scoring.engine.batching import Scoring
-from stream_scoring.engine.stream import Stream
 
 _POINTS_PER_ENTRY = 2000
+_LEAST_PAUSE_SECONDS = 0.03
 # What a command needs in order to act as the service would. Secrets are stored masked.
 _SHARED_SETTINGS = {
-    *(
-        "timezone",
-        "scorer",
-        "rest_scorer",
-        "stage_scorer",
-        "sites",
-        "grace_seconds",
-        "settle_seconds",
-    ),
-    *("alerts", "notify", "quiet_hours", "mqtt_publish", "influx"),
+    *("timezone", "sites", "scorer", "rest_scorer", "stage_scorer", "grace_seconds"),
+    *("settle_seconds", "alerts", "notify", "quiet_hours", "mqtt_publish", "influx"),
 }
 
 
-@dataclass
+@dataclass(frozen=True)
 class ReadTransaction:
-    """The journal at one moment."""
+    """The journal at one moment, with the settings and the time to read it by."""
 
     db: Db
     settings: Settings
@@ -52,23 +45,20 @@ class ReadTransaction:
         return self.settings.zone_of(site)
 
 
-@dataclass
+@dataclass(frozen=True)
 class WriteTransaction(ReadTransaction):
-    """One transaction. Its points and counts are committed with it, or not at all."""
+    """Its points go to the outbox, and its counts to the counters, in the same commit."""
 
     points: list[Point] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
-    final_lags: list[float] = field(default_factory=list)
-    is_history: bool = False  # an import, of which nobody is told however recent it is
-    is_brief: bool = False  # messages wait behind it, so long work is left to the chores
-    kept: dict[int, tuple[bytes, Stream]] = field(default_factory=dict)  # see streams.py
+    notifies: bool = True  # False for history, which queues no notice however recent it is
 
     def to_influx(self, points: Iterable[Point]) -> None:
         if self.settings.influx:
             self.points.extend(points)
 
     def stamp(self) -> int:
-        """Now in milliseconds, but later than every stamp before: two changes are two points."""
+        """Now in milliseconds, but always rising, so that no point overwrites an earlier one."""
         stamp = max(round(self.now.wall * 1000), int(get_meta(self.db, "stamp") or 0) + 1)
         set_meta(self.db, "stamp", stamp)
         return stamp
@@ -77,7 +67,6 @@ class WriteTransaction(ReadTransaction):
 class Context:
     def __init__(self, journal: Journal, settings: Settings) -> None:
         self.journal, self.settings = journal, settings
-        self.kept: dict[int, tuple[bytes, Stream]] = {}
         with journal.read() as db:
             self.clock = Clock(db)
 
@@ -87,9 +76,9 @@ class Context:
             yield ReadTransaction(db, self.settings, self.clock.now())
 
     @contextmanager
-    def write(self) -> Iterator[WriteTransaction]:
+    def write(self, *, notifies: bool = True) -> Iterator[WriteTransaction]:
         with self.journal.write() as db:
-            tx = WriteTransaction(db, self.settings, self.clock.now(), kept=self.kept)
+            tx = WriteTransaction(db, self.settings, self.clock.now(), notifies=notifies)
             yield tx
             for first in range(0, len(tx.points), _POINTS_PER_ENTRY):
                 lines = "\n".join(tx.points[first : first + _POINTS_PER_ENTRY])
@@ -97,8 +86,17 @@ class Context:
             add_to_counters(db, tx.counts)
             self.clock.save(db, tx.now)
 
+    @contextmanager
+    def time_slice(self, *, notifies: bool = True) -> Iterator[WriteTransaction]:
+        """For a command beside a running service: a short write, then a pause at least as long."""
+        with self.write(notifies=notifies) as tx:
+            began = time.monotonic()
+            yield tx
+        # The service polls for the lock, and without a pause would never find it free.
+        time.sleep(max(_LEAST_PAUSE_SECONDS, time.monotonic() - began))
+
     def share_settings(self) -> None:
-        """Leave the settings in the journal, for commands that run beside the service."""
+        """Save the settings in the journal, for commands that run beside the service."""
         shared = self.settings.model_dump_json(include=_SHARED_SETTINGS)
         with self.journal.write() as db:
             if get_meta(db, "settings") != shared:
@@ -119,7 +117,7 @@ def open_context(settings: Settings, *, create: bool = False) -> Iterator[Contex
 
 
 def scoring_of(settings: Settings, site: str, subject: Subject | None = None) -> Scoring:
-    """A resident's own choice beats their site's, which beats the general one."""
+    """A resident's own choice overrides their site's, which overrides the general one."""
     local = settings.site(site)
     sleep, rest = (subject.scorer, subject.rest_scorer) if subject else (None, None)
     return _scoring(

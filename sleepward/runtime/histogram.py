@@ -14,6 +14,7 @@ class BatchHistogram(Collector):
     ) -> None:
         self._name, self._meaning, self._edges = name, meaning, np.array([*buckets, np.inf])
         self._totals = np.zeros(len(self._edges), np.int64), 0.0
+        self._largest: float | None = None
         registry.register(self)
 
     def observe(self, seconds: Sequence[float]) -> None:
@@ -21,6 +22,12 @@ class BatchHistogram(Collector):
             counts, total = self._totals
             added = np.bincount(np.searchsorted(self._edges, seconds), minlength=len(counts))
             self._totals = counts + added, total + sum(seconds)
+            self._largest = max(self._largest or 0.0, *seconds)
+
+    def take_largest(self) -> float | None:
+        """Of the values observed since the last call."""
+        largest, self._largest = self._largest, None
+        return largest
 
     def collect(self) -> Iterator[Metric]:
         counts, total = self._totals

@@ -38,10 +38,19 @@ GAUGES: dict[str, tuple[str, Callable[[Db], int]]] = {
     "devices_silent": ("Devices that have stopped reporting", count_silent),
     "alerts_unresolved": ("Alerts that are open, acknowledged or snoozed", count_unresolved),
     "messages_waiting": ("Messages stored, and queued to be scored", count_queued),
-    "reviews_due": ("Subjects whose nights, rhythms or alerts wait their turn", count_to_aggregate),
+    "reviews_due": (
+        "Subjects whose nights, rhythms or alerts are due to be made",
+        count_to_aggregate,
+    ),
 }
 # Without these the service takes in nothing. Anything else only delays what goes out.
 _VITAL = ("broker", "journal")
+
+
+def service_counts(db: Db) -> dict[str, int]:
+    counts = dict.fromkeys(COUNTERS, 0) | read_counters(db)
+    counts |= {name: measure(db) for name, (_, measure) in GAUGES.items()}
+    return counts | {"outbox_entries": sum(outbox.backlog(db).values())}
 
 
 class Status(Collector):
@@ -88,6 +97,12 @@ class Status(Collector):
         if for_seconds is not None:
             self._expiry[part] = time.monotonic() + for_seconds
         self.problems[part] = problem
+
+    def take_worst_lags(self) -> dict[str, float]:
+        """The longest of each since the last call."""
+        lags = {"provisional": self.provisional_lag, "final": self.final_lag}
+        worst = {f"{name}_lag_seconds": lag.take_largest() for name, lag in lags.items()}
+        return {name: seconds for name, seconds in worst.items() if seconds is not None}
 
     def expire(self) -> None:
         """End the problems that were reported only `for_seconds`."""

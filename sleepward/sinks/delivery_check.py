@@ -3,10 +3,8 @@
 import json
 import logging
 
-import aiomqtt
-
-from ingest.messages.epochs import checked_id
-from ingest.mqtt.client import publishing
+from ingest.messages.fields import checked_id
+from ingest.mqtt.connection import MqttError, connect
 from sleepward.alerts.notices import MQTT_CHANNEL, Notice, channel_of
 from sleepward.broker.startup import broker_of
 from sleepward.settings import Settings
@@ -43,8 +41,8 @@ async def _publish(settings: Settings, notice: Notice) -> str | None:
     broker = broker_of(settings)
     client_id, topic = f"{settings.mqtt_client_id}-test", f"sleepward/{notice['site']}/alerts"
     try:
-        async with publishing(client_id, 10, **broker.client_options()) as wire:
-            await wire.publish_all([(topic, json.dumps(notice).encode(), False)])
-    except aiomqtt.MqttError as error:
+        async with connect(broker, client_id, 10) as connection:
+            await connection.publish_all([(topic, json.dumps(notice).encode(), False)])
+    except MqttError as error:
         return f"no connection to {broker}: {error}"
     return None

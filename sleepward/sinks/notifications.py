@@ -1,4 +1,4 @@
-"""The ways out: a signed webhook, Apprise, and MQTT."""
+"""The sinks for notices: a signed webhook, and Apprise."""
 
 import asyncio
 import base64
@@ -21,7 +21,7 @@ Sender = Callable[[Notice], Awaitable[list[Refusal]]]
 
 _TIMEOUT_SECONDS = 15
 _DIGEST_SECONDS = 12 * 3600
-# The receiver objects to this very notice. Any other failure may mend, so it is tried again.
+# These statuses refuse the notice itself. Any other failure may pass, so it is retried.
 _REFUSED = (400, 409, 413, 415, 422)
 
 
@@ -87,7 +87,7 @@ class Webhook:
 
 
 class AppriseSender:
-    """Mail, chat or SMS. The text ends with the notice's id, so that a repeat can be told."""
+    """Mail, chat or SMS. The text ends with the notice's id, so that a repeat is recognisable."""
 
     def __init__(self, url: str) -> None:
         import apprise  # slow to import
@@ -106,14 +106,14 @@ class AppriseSender:
         ):
             # Apprise does not say whether the service or this notice is at fault.
             problem = "Apprise could not send; check the URL and the service"
-            raise NotDeliveredError(problem, step_aside=True)
+            raise NotDeliveredError(problem, postpone=True)
         return []
 
 
 async def send_if_current(context: Context, sender: Sender, payloads: list[Any]) -> list[Refusal]:
-    """Drop a notice that has been overtaken by a change of its alert, or a digest by the day."""
+    """Skips a notice whose alert has changed since, and a digest that is too old."""
 
-    def is_moot(notice: Notice) -> bool:
+    def is_outdated(notice: Notice) -> bool:
         with context.journal.read() as db:
             alert = get_alert(db, notice["alert"]["id"])
         return alert is None or alert.revision != notice["alert"]["revision"]
@@ -126,6 +126,6 @@ async def send_if_current(context: Context, sender: Sender, payloads: list[Any])
             and context.clock.now().wall - payload["at"] > _DIGEST_SECONDS
         ):
             refusals.append(Refusal("the digest could not be sent in time", notice["id"].encode()))
-        elif not (payload["only_if_current"] and await asyncio.to_thread(is_moot, notice)):
+        elif not (payload["only_if_current"] and await asyncio.to_thread(is_outdated, notice)):
             refusals += await sender(notice)
     return refusals

@@ -1,4 +1,4 @@
-"""Empties one channel of the outbox: at least once, oldest first."""
+"""The outbox relay: sends one channel's entries to its sink, at least once and oldest first."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -15,12 +15,12 @@ from storage.tables.dead_letters import add_dead_letter
 Send = Callable[[list[Any]], Awaitable[list[Refusal]]]
 
 _POLL_SECONDS = 0.25
-_STEP_ASIDE_SECONDS = 60
+_POSTPONE_SECONDS = 60
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.5, 30.0
 _REFUSAL_SHOWS_SECONDS = 3600
 
 
-async def deliver(
+async def relay(
     context: Context,
     status: Status,
     channel: str,
@@ -43,13 +43,13 @@ async def deliver(
             try:
                 refusals = await send([entry.payload for entry in entries])
             except NotDeliveredError as error:
-                if error.step_aside:
+                if error.postpone:
                     await asyncio.to_thread(_postpone, context, entries)
                 raise
             status.report(channel, None)
             await _mark_delivered(context, status, channel, entries, refusals)
         except Exception as error:
-            # Whatever a receiver does, taking in epochs goes on. Only our own messages are shown,
+            # No failure of a sink may stop the service. Only our own error texts are shown,
             # since a library's may quote a URL with its token.
             is_ours = isinstance(error, (NotDeliveredError, *JOURNAL_ERRORS))
             status.report(channel, str(error) if is_ours else f"failed with {type(error).__name__}")
@@ -66,10 +66,10 @@ async def deliver(
 async def _mark_delivered(
     context: Context, status: Status, channel: str, entries: list[Entry], refusals: list[Refusal]
 ) -> None:
-    """Waits for the journal, or a full disk would have the same mail sent again and again."""
+    """Retries until it is stored, or a full disk would have the same mail sent over and over."""
     while True:
         try:
-            await asyncio.to_thread(_done, context, channel, entries, refusals)
+            await asyncio.to_thread(_remove_delivered, context, channel, entries, refusals)
             break
         except JOURNAL_ERRORS as error:
             status.report(channel, f"waits for the journal: {error}")
@@ -89,13 +89,15 @@ def _due(context: Context, channel: str, limit: int) -> list[Entry]:
 
 def _postpone(context: Context, entries: list[Entry]) -> None:
     with context.write() as tx:
-        outbox.postpone(tx.db, entries, tx.time + _STEP_ASIDE_SECONDS)
+        outbox.postpone(tx.db, entries, tx.time + _POSTPONE_SECONDS)
 
 
-def _done(context: Context, channel: str, entries: list[Entry], refusals: list[Refusal]) -> None:
+def _remove_delivered(
+    context: Context, channel: str, entries: list[Entry], refusals: list[Refusal]
+) -> None:
     with context.write() as tx:
         outbox.remove(tx.db, entries)
-        if refusals:  # as one letter, or they would push out the rejected messages
+        if refusals:  # as one dead letter, so that they do not push out rejected messages
             payloads = b"\n".join(refusal.payload for refusal in refusals)
             add_dead_letter(tx.db, tx.time, channel, refusals[0].reason, payloads)
         tx.counts["deliveries_refused"] += sum(refusal.items for refusal in refusals)

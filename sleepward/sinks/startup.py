@@ -1,4 +1,4 @@
-"""Sets up a courier for each receiver outside: notification targets, InfluxDB and the broker."""
+"""Starts an outbox relay for each sink: the notification targets, InfluxDB and the broker."""
 
 import asyncio
 import zlib
@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 from ingest.mqtt.address import BrokerAddress
 from sleepward.alerts import notices
-from sleepward.jobs.health_checks import HealthChecks
 from sleepward.runtime.context import Context
 from sleepward.runtime.status import Status
 from sleepward.runtime.tasks import Task
@@ -16,7 +15,7 @@ from sleepward.settings import Settings, reveal
 from sleepward.sinks import notifications
 from sleepward.sinks.influx_repair import run_repairs
 from sleepward.sinks.mqtt import AT_ONCE, MqttSender
-from sleepward.sinks.relay import deliver
+from sleepward.sinks.relay import relay
 from storage.influx import schema as influx_schema
 from storage.outbox import Refusal
 
@@ -27,11 +26,11 @@ _INFLUX_PAUSE_SECONDS, _MQTT_PAUSE_SECONDS = 1.0, 0.25
 
 
 async def start_relays(stack: AsyncExitStack, context: Context, status: Status) -> list[Task]:
-    """For the notification targets and InfluxDB, with the task that watches over the outbox."""
-    tasks: list[Task] = [HealthChecks(context, status).run]
+    """For the notification targets and InfluxDB."""
+    tasks: list[Task] = []
     for target in context.settings.notify:
         send = partial(notifications.send_if_current, context, notifications.sender_for(target))
-        tasks.append(partial(deliver, context, status, notices.channel_of(target), send))
+        tasks.append(partial(relay, context, status, notices.channel_of(target), send))
     if context.settings.influx:
         writer = await stack.enter_async_context(influx_writer(context.settings))
 
@@ -39,15 +38,15 @@ async def start_relays(stack: AsyncExitStack, context: Context, status: Status) 
             return await writer.write_lines(await asyncio.to_thread(_lines_of, payloads))
 
         channel = influx_schema.CHANNEL
-        tasks.append(partial(deliver, context, status, channel, write, 1000, _INFLUX_PAUSE_SECONDS))
+        tasks.append(partial(relay, context, status, channel, write, 1000, _INFLUX_PAUSE_SECONDS))
         tasks.append(partial(run_repairs, context, status, writer))
     return tasks
 
 
-async def publish(context: Context, status: Status, broker: BrokerAddress) -> None:
-    """The courier for the broker. Runs until cancelled."""
+async def relay_to_broker(context: Context, status: Status, broker: BrokerAddress) -> None:
+    """Runs until cancelled."""
     async with aclosing(MqttSender(context, broker)) as send:
-        await deliver(context, status, notices.MQTT_CHANNEL, send, AT_ONCE, _MQTT_PAUSE_SECONDS)
+        await relay(context, status, notices.MQTT_CHANNEL, send, AT_ONCE, _MQTT_PAUSE_SECONDS)
 
 
 def influx_writer(settings: Settings) -> "InfluxWriter":

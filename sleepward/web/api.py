@@ -8,7 +8,8 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import JSONResponse
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
-from ingest.messages.epochs import json_schema
+from ingest.messages.epochs import EpochsMessage
+from ingest.messages.fields import json_schema
 from ingest.messages.raw import RawMessage
 from sleepward.alerts import lifecycle
 from sleepward.reports import views
@@ -66,7 +67,7 @@ class Diary(Body):
 @router.get("/schemas/epochs")
 def epochs_schema() -> Json:
     """The JSON Schema of the MQTT message."""
-    return json_schema()
+    return json_schema(EpochsMessage)
 
 
 @router.get("/schemas/raw")

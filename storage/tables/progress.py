@@ -1,4 +1,4 @@
-"""How far each subject has got, and the checkpoints that carry on from there."""
+"""Each subject's progress (newest epoch, watermark, offset and timers), and their checkpoints."""
 
 import json
 from collections.abc import Iterable, Sequence

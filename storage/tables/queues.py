@@ -1,4 +1,4 @@
-"""Messages that are stored and acknowledged, and wait for their turn. Each topic is a queue."""
+"""Deferred messages: stored and acknowledged, but not yet scored. Each topic is a queue."""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,7 +11,7 @@ class Queued(NamedTuple):
     topic: str
     received_at: float  # wall clock
     weight: int  # about how many epochs' worth of work
-    pieces: int  # it is scored in this many turns
+    pieces: int  # it is scored in this many parts
     payload: bytes
     id: int | None = None
 
@@ -22,19 +22,18 @@ class Queue(NamedTuple):
 
 
 _COLUMNS = ", ".join(Queued._fields)
-_NEXT_TURN = "(SELECT coalesce(max(turn), 0) + 1 FROM queues)"
+_LAST_PLACE = "(SELECT coalesce(max(turn), 0) + 1 FROM queues)"
 
 
-def queued_bytes(db: Db, topics: Iterable[str]) -> dict[str, int]:
-    """The size of the queue of each of these topics that has one."""
-    if not db.execute("SELECT 1 FROM queues").fetchone():
-        return {}
-    return dict(
-        db.execute(
-            "SELECT topic, bytes FROM queues WHERE topic IN (SELECT value FROM json_each(?))",
-            (json.dumps(list(topics)),),
-        )
+def queued_bytes(db: Db, topics: Iterable[str]) -> tuple[int, dict[str, int]]:
+    """The size of all queues together, and of the queue of each of these topics that has one."""
+    if not (total := total_bytes(db)):
+        return 0, {}
+    rows = db.execute(
+        "SELECT topic, bytes FROM queues WHERE topic IN (SELECT value FROM json_each(?))",
+        (json.dumps(list(topics)),),
     )
+    return total, dict(rows)
 
 
 def count_queued(db: Db) -> int:
@@ -53,13 +52,13 @@ def oldest_received_at(db: Db) -> float | None:
 def add(db: Db, messages: Sequence[Queued]) -> None:
     db.executemany(f"INSERT INTO queued_messages ({_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?)", messages)
     db.executemany(
-        f"INSERT INTO queues VALUES (?, {_NEXT_TURN}, 1, ?, 0)"
+        f"INSERT INTO queues VALUES (?, {_LAST_PLACE}, 1, ?, 0)"
         " ON CONFLICT DO UPDATE SET messages = messages + 1, bytes = bytes + excluded.bytes",
-        [(message.topic, size_of(message.payload)) for message in messages],
+        [(message.topic, _size_of(message.payload)) for message in messages],
     )
 
 
-def size_of(payload: bytes) -> int:
+def _size_of(payload: bytes) -> int:
     """With room for the row around it, so that empty messages fill a queue too."""
     return len(payload) + 100
 
@@ -77,12 +76,17 @@ def oldest(db: Db, topic: str) -> Iterator[Queued]:
     return map(Queued._make, rows)
 
 
-def end_turn(db: Db, topic: str, finished: Sequence[Queued], pieces_done: int) -> None:
+def are_queued(db: Db, messages: Sequence[Queued]) -> bool:
+    query = "SELECT 1 FROM queued_messages WHERE id = ?"
+    return all(db.execute(query, (each.id,)).fetchone() for each in messages)
+
+
+def rotate(db: Db, topic: str, finished: Sequence[Queued], pieces_done: int) -> None:
     """Remove the finished messages, and send the queue to the back."""
     db.executemany("DELETE FROM queued_messages WHERE id = ?", [(each.id,) for each in finished])
     db.execute(
-        f"UPDATE queues SET turn = {_NEXT_TURN}, messages = messages - ?, bytes = bytes - ?,"
+        f"UPDATE queues SET turn = {_LAST_PLACE}, messages = messages - ?, bytes = bytes - ?,"
         " pieces_done = ? WHERE topic = ?",
-        (len(finished), sum(size_of(each.payload) for each in finished), pieces_done, topic),
+        (len(finished), sum(_size_of(each.payload) for each in finished), pieces_done, topic),
     )
     db.execute("DELETE FROM queues WHERE topic = ? AND messages <= 0", (topic,))

@@ -1,4 +1,6 @@
-"""Valid messages that a fault of ours kept from being scored. They are tried again."""
+"""The retry queue: valid messages that a bug, or our own wrong clock, kept from being scored."""
+
+from collections.abc import Iterable
 
 from storage.journal import Db
 
@@ -24,10 +26,12 @@ def list_topics(db: Db) -> list[str]:
     return [topic for (topic,) in db.execute("SELECT DISTINCT topic FROM held_messages")]
 
 
-def take_oldest(db: Db, topic: str, limit: int) -> list[bytes]:
-    """Remove and return a topic's oldest payloads."""
-    rows = db.execute(
-        "SELECT id, payload FROM held_messages WHERE topic = ? ORDER BY id LIMIT ?", (topic, limit)
-    ).fetchall()
-    db.executemany("DELETE FROM held_messages WHERE id = ?", [row[:1] for row in rows])
-    return [payload for _, payload in rows]
+def oldest(db: Db, topic: str, limit: int) -> dict[int, bytes]:
+    """Payloads by id."""
+    query = "SELECT id, payload FROM held_messages WHERE topic = ? ORDER BY id LIMIT ?"
+    return dict(db.execute(query, (topic, limit)))
+
+
+def remove(db: Db, ids: Iterable[int]) -> int:
+    """Returns how many were there."""
+    return db.executemany("DELETE FROM held_messages WHERE id = ?", zip(ids)).rowcount

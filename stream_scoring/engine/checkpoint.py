@@ -86,7 +86,7 @@ def offset_of(stream: Stream) -> Offset | None:
     return Offset(stream.ordered.time, tuple(stream.watermark), stream.heard_at)
 
 
-def only_followed(before: Offset, update: Update) -> bool:
+def is_replayable(before: Offset, update: Update) -> bool:
     """Whether all that happened since `before` can be played again from the stored epochs."""
     time = before.time
     for epoch, *_ in update.provisionals:

@@ -22,20 +22,18 @@ both_residents = pytest.mark.parametrize("key", [ZOE_KEY, SCRIPT_KEY], ids=["nor
 
 
 @pytest.fixture(scope="module")
-def context(tmp_path_factory):
+def home(tmp_path_factory):
     with filled_home(tmp_path_factory.mktemp("home")) as filled:
         yield filled
 
 
 @pytest.fixture(scope="module", params=["12", "13"])
-def screen(request, context):
+def screen(request, home):
     with grafana_library(request.param) as library:
 
         def show(name, key=None, later=0, **options):
             options |= dict(zip(("site", "subject"), key, strict=True)) if key else {}
-            return Screen(
-                name, library, context.influx, context.now + later, context.zone.key, **options
-            )
+            return Screen(name, library, home.influx, home.now + later, home.zone.key, **options)
 
         yield show
 
@@ -48,10 +46,8 @@ def moment(text):
     return int(datetime.fromisoformat(text).timestamp()) * 1000
 
 
-def day_at(context, date, hour):
-    return (
-        int(datetime.fromisoformat(date).replace(hour=hour, tzinfo=context.zone).timestamp()) * 1000
-    )
+def day_at(home, date, hour):
+    return int(datetime.fromisoformat(date).replace(hour=hour, tzinfo=home.zone).timestamp()) * 1000
 
 
 def drawn(line):
@@ -97,18 +93,18 @@ def test_the_pickers_tell_sites_and_namesakes_apart(screen):
     assert screen("ward", site="no.*/'").table("Now") == []
 
 
-def test_open_alerts_are_those_that_the_service_has_open(screen, context):
+def test_open_alerts_are_those_that_the_service_has_open(screen, home):
     words = {"open": "New", "snoozed": "Snoozed"}
     rows = screen("ward").table("Open alerts")
     assert sorted(pick(rows, "Site", "ID", "Alert", "What")) == sorted(
         (alert["site"], alert["subject"] or "-", words[alert["state"]], alert["message"])
-        for alert in context.open_alerts
+        for alert in home.open_alerts
     )
     assert not {"gone", "stale"} & {row["ID"] for row in rows}
     by_message = {row["What"]: row for row in rows}
     assert by_message[SITE_ALERT]["Resident"] == "Whole site"
     assert (rows[-1]["What"], rows[-1]["Resident"]) == (OLD_ALERT, ZOE)
-    raised = datetime.fromisoformat(context.open_alerts[-1]["raised_at"])
+    raised = datetime.fromisoformat(home.open_alerts[-1]["raised_at"])
     assert rows[-1]["Since"] == f"{raised:%a %-d %b %H:%M}"
     assert (ZOE, "Snoozed") in pick(rows, "Resident", "Alert")
 
@@ -117,11 +113,11 @@ def test_open_alerts_are_those_that_the_service_has_open(screen, context):
     assert screen("resident", ("north", "stale")).table("Open alerts") == []
     assert screen("resident", ("north", "new")).table("Open alerts") == []
     assert sorted(row["What"] for row in screen("operations").table("Device alerts")) == sorted(
-        alert["message"] for alert in context.open_alerts if alert["category"] == "device"
+        alert["message"] for alert in home.open_alerts if alert["category"] == "device"
     )
 
 
-def test_the_day_strip_has_a_row_for_each_resident_and_leaves_gaps(screen, context):
+def test_the_day_strip_has_a_row_for_each_resident_and_leaves_gaps(screen, home):
     strip = screen("ward").lines("Resting and up, last 24 hours", "texts")
     labels = {
         "<script> (room 2) · south/r1": SCRIPT_KEY,
@@ -131,10 +127,10 @@ def test_the_day_strip_has_a_row_for_each_resident_and_leaves_gaps(screen, conte
         f"{ZOE} (room 007) · north/r1": ZOE_KEY,
     }
     assert list(strip) == list(labels)
-    start = context.now - DAY
+    start = home.now - DAY
     for label, key in labels.items():
-        expected = dict.fromkeys(range(start // 600 * 600_000, context.now * 1000 + 1, 600_000))
-        for time, epoch in context.api[key].epochs.items():
+        expected = dict.fromkeys(range(start // 600 * 600_000, home.now * 1000 + 1, 600_000))
+        for time, epoch in home.api[key].epochs.items():
             if time >= start:
                 expected[time // 600 * 600_000] = rest_word(epoch, "provisional")
         assert list(strip[label].items()) == list(expected.items())
@@ -143,11 +139,11 @@ def test_the_day_strip_has_a_row_for_each_resident_and_leaves_gaps(screen, conte
     assert frame[0]["type"] == "time"
 
 
-def test_last_night_stands_beside_the_usual(screen, context):
+def test_last_night_stands_beside_the_usual(screen, home):
     rows = {(row["Site"], row["ID"]): row for row in screen("ward").table("Last night")}
-    yesterday = datetime.fromtimestamp(context.now, context.zone).date() - timedelta(days=1)
+    yesterday = datetime.fromtimestamp(home.now, home.zone).date() - timedelta(days=1)
     for key, name in ((ZOE_KEY, ZOE), (SCRIPT_KEY, SCRIPT)):
-        night = context.api[key].nights[-1]
+        night = home.api[key].nights[-1]
         assert rows[key] == {
             "Resident": name,
             "Room": rows[key]["Room"],
@@ -167,8 +163,8 @@ def test_last_night_stands_beside_the_usual(screen, context):
     assert pick([rows["north", "new"]], "Night of", "Slept") == [("-", "-")]
 
 
-def test_a_provisional_night_is_shown_until_the_final_one_replaces_it(screen, context):
-    night = context.api["north", "stale"].nights[-1]
+def test_a_provisional_night_is_shown_until_the_final_one_replaces_it(screen, home):
+    night = home.api["north", "stale"].nights[-1]
     shown = (night["date"], night["get_up_time"][11:16])
     newest = screen("resident", ("north", "stale")).table("Nights")[0]
     assert pick([newest], "Night of", "Got up", "Status") == [(*shown, "Provisional")]
@@ -176,9 +172,7 @@ def test_a_provisional_night_is_shown_until_the_final_one_replaces_it(screen, co
     assert (SLASH, *shown, "Provisional") in pick(ward, "Resident", "Night of", "Got up", "Status")
 
     where = f"site = 'north' AND subject = 'r1' AND \"date\" = '{night['date']}'"
-    assert (
-        len(context.influx.query(f"SELECT valid FROM night, night_provisional WHERE {where}")) == 2
-    )
+    assert len(home.influx.query(f"SELECT valid FROM night, night_provisional WHERE {where}")) == 2
     assert screen("resident", ZOE_KEY).table("Nights")[0]["Status"] == "Final"
     assert [row["Resident"] for row in ward].count(ZOE) == 1
 
@@ -212,12 +206,12 @@ def test_a_resident_page_is_headed_by_that_resident(screen):
 
 
 @pytest.mark.parametrize("key", [ZOE_KEY, SCRIPT_KEY, ("north", "stale")], ids="/".join)
-def test_tonight_shows_provisional_and_final_states_apart(screen, context, key):
+def test_tonight_shows_provisional_and_final_states_apart(screen, home, key):
     lines = screen("resident", key).lines("Today and tonight", "texts")
     epochs = {
         time // 60 * 60_000: epoch
-        for time, epoch in context.api[key].epochs.items()
-        if time >= context.now - DAY
+        for time, epoch in home.api[key].epochs.items()
+        if time >= home.now - DAY
     }
     for track in ("provisional", "final"):
         sleep = {time: WORDS.get(epoch[track]) for time, epoch in epochs.items()}
@@ -233,17 +227,17 @@ def test_tonight_shows_provisional_and_final_states_apart(screen, context, key):
 
 
 @both_residents
-def test_the_actogram_plots_each_day_twice(screen, context, key):
+def test_the_actogram_plots_each_day_twice(screen, home, key):
     bins = defaultdict(list)
-    for sent in context.recordings[key]:
-        epoch = context.api[key].epochs[sent.time]
+    for sent in home.recordings[key]:
+        epoch = home.api[key].epochs[sent.time]
         is_worn = (epoch["final"] or epoch["provisional"]) in ("sleep", "wake")
         bins[sent.time // 600 * 600] += [sent.count] * is_worn
-    if context.recordings[key][-1].time % 600 < 540:
+    if home.recordings[key][-1].time % 600 < 540:
         del bins[max(bins)]  # still filling
     expected = defaultdict(dict)
     for start, counts in bins.items():
-        local = datetime.fromtimestamp(start, context.zone)
+        local = datetime.fromtimestamp(start, home.zone)
         for shift in (0, 1) if counts else ():
             row = (local.date() - timedelta(days=shift)).isoformat()
             expected[row][(local.hour + 24 * shift) * 6 + local.minute // 10] = fmean(counts)
@@ -259,8 +253,8 @@ def test_the_actogram_plots_each_day_twice(screen, context, key):
 
 
 @both_residents
-def test_each_night_is_listed_once_and_only_reliable_ones_are_charted(screen, context, key):
-    nights, page = context.api[key].nights, screen("resident", key)
+def test_each_night_is_listed_once_and_only_reliable_ones_are_charted(screen, home, key):
+    nights, page = home.api[key].nights, screen("resident", key)
     measures = {
         "Night of": "date",
         "Slept (min)": "total_sleep_minutes",
@@ -283,7 +277,7 @@ def test_each_night_is_listed_once_and_only_reliable_ones_are_charted(screen, co
         for night in reversed(nights)
     ]
 
-    good = {day_at(context, n["date"], 18): n for n in nights if n["valid"] and n["final"]}
+    good = {day_at(home, n["date"], 18): n for n in nights if n["valid"] and n["final"]}
     assert {name: drawn(line) for name, line in page.lines("Sleep, night by night").items()} == {
         "Slept": {at: night["total_sleep_minutes"] for at, night in good.items()},
         "Usually sleeps": {
@@ -321,35 +315,33 @@ TRENDS = {
 
 
 @both_residents
-def test_rhythm_trends_are_the_services_own_figures(screen, context, key):
+def test_rhythm_trends_are_the_services_own_figures(screen, home, key):
     for title, measures in TRENDS.items():
         lines = screen("resident", key).lines(title)
         assert list(lines) == list(measures)
         for name, measure in measures.items():
             per = 60 if measure.endswith("clock_minutes") else 1
-            days = drawn(
-                {day_at(context, r["date"], 12): r[measure] for r in context.api[key].rhythms}
-            )
+            days = drawn({day_at(home, r["date"], 12): r[measure] for r in home.api[key].rhythms})
             assert days
             assert drawn(lines[name]) == pytest.approx({at: x / per for at, x in days.items()})
 
 
-def test_each_alert_is_one_annotation_at_the_time_it_was_raised(screen, context):
-    alerts = context.api[ZOE_KEY].alerts
+def test_each_alert_is_one_annotation_at_the_time_it_was_raised(screen, home):
+    alerts = home.api[ZOE_KEY].alerts
     assert len(alerts) >= 2
     assert sorted(screen("resident", ZOE_KEY).marks()) == sorted(
         (moment(alert["raised_at"]), alert["message"]) for alert in alerts
     )
 
 
-def test_operations_accounts_for_all_that_was_sent(screen, context):
+def test_operations_accounts_for_all_that_was_sent(screen, home):
     page = screen("operations", since="30m")
     assert page.draw("Watched") == ["6"]
     assert page.draw("Silent devices") == ["0"]
     # Two were sent, but on a loaded machine the broker may deliver one again.
     (rejected,) = map(int, page.draw("Rejected messages, ever"))
-    assert 2 <= rejected <= context.rejected
-    reports = context.influx.query("SELECT * FROM service")
+    assert 2 <= rejected <= home.rejected
+    reports = home.influx.query("SELECT * FROM service")
     assert page.draw("Waiting to go out") == [str(reports[-1]["outbox_entries"])]
     assert pick(page.table("No reading for 15 minutes"), "Resident") == [
         (SLASH,),
@@ -363,8 +355,8 @@ def test_operations_accounts_for_all_that_was_sent(screen, context):
         "Deliveries refused": 0,
     }
     totals = {
-        "Stored": sum(map(len, context.recordings.values())),
-        "Made final": context.made_final,
+        "Stored": sum(map(len, home.recordings.values())),
+        "Made final": home.made_final,
     }
     rates = page.lines("Epochs a minute")
     for name, total in totals.items():
@@ -376,7 +368,7 @@ def test_operations_accounts_for_all_that_was_sent(screen, context):
         name: max(page.lines(f"Lag to {name}")["Worst"].values())
         for name in ("provisional", "final")
     }
-    assert 0 < worst["provisional"] < context.now - reports[0]["time"]
+    assert 0 < worst["provisional"] < home.now - reports[0]["time"]
     # The oldest backlog came in messages of a day each.
     assert 7 * DAY < worst["final"] < 9 * DAY + 3600
     assert screen("operations").lines("Lag to final").keys() == {"Worst"}
@@ -388,14 +380,14 @@ def test_no_panel_is_left_out_of_these_tests():
         assert [p["title"] for p in board(name)["panels"] if f'"{p["title"]}"' not in source] == []
 
 
-def test_changes_in_quick_succession_are_separate_points(context):
+def test_changes_in_quick_succession_are_separate_points(home):
     # The first request made the subject and named it, in one transaction.
-    points = context.influx.query("SELECT display_name FROM subject WHERE subject = 'mary1'")
+    points = home.influx.query("SELECT display_name FROM subject WHERE subject = 'mary1'")
     names = [point["display_name"] for point in points]
     assert names[:3] == ["mary1", "Misspelt", "Mary"]
 
 
-def test_the_schema_page_lists_exactly_what_is_written(context):
+def test_the_schema_page_lists_exactly_what_is_written(home):
     page = (ROOT / "docs/operations/influxdb.md").read_text()
     documented = {}
     for heading, body in re.findall(r"^### (.*)\n((?:(?!#).*\n)*)", page, re.MULTILINE):
@@ -406,9 +398,9 @@ def test_the_schema_page_lists_exactly_what_is_written(context):
         documented |= dict.fromkeys(re.findall(r"`(\w+)`", heading), columns)
 
     written = {}
-    for name in (row["name"] for row in context.influx.query("SHOW MEASUREMENTS")):
+    for name in (row["name"] for row in home.influx.query("SHOW MEASUREMENTS")):
         tags, fields = (
-            context.influx.query(f'SHOW {of} KEYS FROM "{name}"') for of in ("TAG", "FIELD")
+            home.influx.query(f'SHOW {of} KEYS FROM "{name}"') for of in ("TAG", "FIELD")
         )
         written[name] = {row["tagKey"]: "tag" for row in tags}
         written[name] |= {row["fieldKey"]: row["fieldType"] for row in fields}

@@ -13,7 +13,7 @@ from contextlib import closing
 import aiomqtt
 import pytest
 
-from ingest.messages.epochs import SUBSCRIPTIONS
+from ingest.messages.fields import SUBSCRIPTIONS
 from tests.support.deployment import (
     DEPLOY,
     SERVICES,

@@ -34,7 +34,7 @@ def start(new_ward, monkeypatch):
 
 
 def restarted(ward):
-    ward.context = Context(ward.journal, ward.context.settings)
+    ward.use(Context(ward.journal, ward.context.settings))
     ward.context.clock.run(listening=True)
     return ward
 
@@ -45,7 +45,7 @@ def snooze(context, alert, minutes):
 
 
 def due(ward):
-    """What the courier would send now."""
+    """What the outbox relay would send now."""
     return [entry.payload["notice"] for entry in relay._due(ward.context, "notify:hook", 100)]
 
 
@@ -128,7 +128,7 @@ def test_quiet_hours_go_by_the_new_time_of_day(start, jump, minutes_held):
     assert [notice["type"] for notice in due(ward)] == ["alert.opened"]
 
 
-def test_a_notice_that_stepped_aside_is_not_held_by_a_jump_back(start):
+def test_a_notice_that_was_postponed_is_not_held_by_a_jump_back(start):
     ward = start()
     ward.live("w1", battery=5)
     relay._postpone(ward.context, relay._due(ward.context, "notify:hook", 1))

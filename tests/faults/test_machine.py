@@ -6,7 +6,7 @@ from functools import partial
 
 from storage.journal import FILE_NAME, Journal, get_meta, sole_service
 from tests.faults.trial import NOW, ForkedService, topic
-from tests.support.servers import children_of, wait_for
+from tests.support.servers import brokers_of, wait_for
 
 DAY = 86_400
 
@@ -63,9 +63,9 @@ def refusal_of(folder, data):
 
 def test_a_second_service_is_refused_and_the_first_goes_on(tmp_path):
     with ForkedService(tmp_path / "first") as first:
-        (broker,) = children_of(first)
+        (broker,) = brokers_of(first)
         assert "another service is already using" in refusal_of(tmp_path / "second", first.data)
-        assert children_of(first) == [broker]
+        assert brokers_of(first) == [broker]
         first.publish([(topic("w1"), {"start": NOW, "epoch_seconds": 60, "counts": [1]})])
         first.wait_for_metric("epochs_stored_total", 1)
     with Journal(first.data) as journal, journal.read() as db:

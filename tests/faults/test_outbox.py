@@ -17,7 +17,7 @@ from sleepward.jobs import health_checks
 from sleepward.runtime.status import Status
 from sleepward.sinks import startup
 from sleepward.sinks.mqtt import MqttSender
-from sleepward.sinks.relay import deliver
+from sleepward.sinks.relay import relay
 from storage import outbox
 from storage.influx import writer as influx_writer
 from storage.outbox import NotDeliveredError
@@ -139,9 +139,9 @@ async def test_a_receiver_too_slow_for_a_large_batch_gets_smaller_ones(ward):
         return []
 
     enqueue(ward, "slow", range(30))
-    courier = asyncio.create_task(deliver(ward.context, Status(ward.journal), "slow", send, 1000))
+    relaying = asyncio.create_task(relay(ward.context, Status(ward.journal), "slow", send, 1000))
     await until(lambda: not ward.outbox("slow"))
-    courier.cancel()
+    relaying.cancel()
     assert taken == list(range(30))
 
 
@@ -163,7 +163,7 @@ async def test_while_the_broker_is_away_only_the_newest_states_are_kept(ward, mo
                 notices.publish(tx, topic, json.dumps({"n": number}).encode(), retain=retain)
 
     status, broker = Status(ward.journal), BrokerAddress("127.0.0.1", mosquitto.port)
-    courier = asyncio.create_task(startup.publish(ward.context, status, broker))
+    relaying = asyncio.create_task(startup.relay_to_broker(ward.context, status, broker))
     publish(0)
     await until(lambda: not ward.outbox("mqtt"))
     mosquitto.stop()
@@ -176,8 +176,8 @@ async def test_while_the_broker_is_away_only_the_newest_states_are_kept(ward, mo
     ]
     mosquitto.start()
     await until(lambda: not ward.outbox("mqtt"))
-    courier.cancel()
-    await asyncio.wait([courier])
+    relaying.cancel()
+    await asyncio.wait([relaying])
     async with aiomqtt.Client("127.0.0.1", mosquitto.port, timeout=60) as client:
         await client.subscribe("a/state")
         assert (await anext(client.messages)).payload == b'{"n": 3}'

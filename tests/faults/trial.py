@@ -11,11 +11,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
 
-import aiomqtt
-
 from ingest.files.reader import read_recording
 from ingest.messages.epochs import message_body
-from ingest.mqtt.client import Client
+from ingest.mqtt.address import BrokerAddress
+from ingest.mqtt.connection import MqttError, connect
 from storage import outbox
 from storage.journal import FILE_NAME, read_counters
 from storage.tables.alerts import list_alerts
@@ -103,27 +102,19 @@ class Devices(threading.Thread):
         asyncio.run(self._send_all())
 
     async def _send_all(self):
+        broker = BrokerAddress("127.0.0.1", self._port)
         while self._waiting and not self.should_stop:
             try:
-                async with Client("127.0.0.1", self._port, timeout=60) as client:
-                    await self._send_until_lost(client)
-            except aiomqtt.MqttError:
+                async with connect(broker, self.name, 60) as connection:
+                    await self._send(connection)
+            except MqttError:
                 await asyncio.sleep(0.05)
 
-    async def _send_until_lost(self, client):
-        # A publish would wait out its timeout, whereas a listener hears of the loss at once.
-        tasks = [
-            asyncio.ensure_future(work) for work in (self._send(client), anext(client.messages))
-        ]
-        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
-
-    async def _send(self, client):
+    async def _send(self, connection):
         while self._waiting:
             self.has_begun.set()
-            await client.publish(self._waiting[-1][0], json.dumps(self._waiting[-1][1]), qos=1)
+            topic, body = self._waiting[-1]
+            await connection.publish_all([(topic, json.dumps(body).encode(), False)])
             self._waiting.pop()
 
     def finish(self):

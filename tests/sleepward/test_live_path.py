@@ -11,7 +11,7 @@ import pytest
 
 from ingest.files.reader import read_recording
 from ingest.messages.epochs import message_body
-from tests.support.servers import children_of, is_running, rows_of, sleepward, wait_for
+from tests.support.servers import brokers_of, is_running, rows_of, sleepward, wait_for
 from tests.support.streams import simulated_epochs
 
 TOPIC = "sleepward/oak/w1/epochs"
@@ -144,7 +144,7 @@ def test_replay_then_export_prints_what_score_does(serve, recording):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_it_stops_cleanly_and_leaves_no_child(serve, how):
     service = serve()
-    (broker,) = children_of(service)
+    (broker,) = brokers_of(service)
     assert service.stop(how) == 0
     assert not is_running(broker)
     assert "Traceback" not in service.log

@@ -9,9 +9,8 @@ from contextlib import closing
 import pytest
 
 from sleepward.access.passwords import digest, is_password
+from sleepward.jobs.queued_messages import process_deferred, retry_failed
 from sleepward.maintenance.erase import unfinished_plan
-from sleepward.processing.deferred import score_queued
-from sleepward.processing.processor import retry_held
 from storage import journal as journal_module
 from storage.journal import FILE_NAME, Journal, get_meta, set_meta
 from storage.migrations import MIGRATIONS
@@ -70,10 +69,10 @@ def check_what_was_waiting(ward):
     with ward.context.read() as tx:
         assert unfinished_plan(tx, "oak/erased")
         assert summaries.read_nights(tx.db, subject_of(ward, "steady").key)
-    assert score_queued(ward.context)
-    while score_queued(ward.context):
+    assert process_deferred(ward.processor)
+    while process_deferred(ward.processor):
         pass
-    assert retry_held(ward.context, "sleepward/oak/queued-watch/epochs")
+    assert retry_failed(ward.processor, "sleepward/oak/queued-watch/epochs")
 
 
 def check_that_scoring_carries_on(ward):

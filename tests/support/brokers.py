@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from ingest.broker.permissions import username_of
-from ingest.messages.epochs import SUBSCRIPTIONS
+from ingest.messages.fields import SUBSCRIPTIONS
 from sleepward.broker.startup import start_broker
 from sleepward.runtime.context import Context
 from sleepward.runtime.status import Status

@@ -83,7 +83,7 @@ def _work_on_alerts(service, now):
         if alert["kind"] == "battery_low" and alert["subject"] != "gone":
             action = "resolve" if alert["subject"] == "stale" else "snooze"
             service.http.post(f"/api/v1/alerts/{alert['id']}/{action}").raise_for_status()
-    # Only hours of waiting would bring these two about, so they go straight to the alert desk.
+    # Only hours of waiting would bring these two about, so they go straight to `open_alert`.
     with open_context(Settings(data=service.data)) as context, context.write() as tx:
         old = Finding("old", "rhythm", now - 10 * DAY, OLD_ALERT)
         lifecycle.open_alert(tx, "north", find_subject(tx.db, "north/r1"), old)
@@ -130,7 +130,7 @@ def filled_home(folder):
             # The outbox keeps its order, so all else is there once a later report is.
             done = time.time()
             wait_for(lambda: reports()[-1]["time"] > done, "the outbox to empty")
-            context = SimpleNamespace(
+            home = SimpleNamespace(
                 influx=influx,
                 zone=zone,
                 recordings=recordings,
@@ -138,6 +138,6 @@ def filled_home(folder):
                 open_alerts=service.http.get("/api/v1/alerts").json(),
                 made_final=service.metric("epochs_final_total"),
             )
-        context.rejected = len(json.loads(service.run("dead-letters", "--json").stdout))
-        context.now = int(time.time()) + 1
-        yield context
+        home.rejected = len(json.loads(service.run("dead-letters", "--json").stdout))
+        home.now = int(time.time()) + 1
+        yield home

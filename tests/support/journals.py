@@ -2,8 +2,8 @@
 
 from contextlib import contextmanager
 
-from sleepward.processing.routing import subject_called
-from sleepward.processing.scoring import score
+from sleepward.processing.processor import score_and_store
+from sleepward.processing.subjects import subject_called
 from sleepward.runtime.context import Context
 from sleepward.settings import Settings
 from storage.journal import Journal
@@ -31,5 +31,5 @@ def feed(context, subject_id, start, counts, seconds=60, **fields):
     ]
     with context.write() as tx:
         subject = subject_called(tx, "home", subject_id)
-        score(tx, {subject: epochs})
+        score_and_store(tx, {subject: epochs})
     return subject

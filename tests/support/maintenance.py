@@ -7,7 +7,8 @@ from click.testing import CliRunner
 from typer.main import get_command
 
 from sleepward.cli import app
-from sleepward.processing.scoring import score
+from sleepward.processing.processor import score_and_store
+from sleepward.processing.scoring import Mode
 from storage.tables.subjects import find_subject
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.report import make_report
@@ -33,7 +34,7 @@ def send(ward, device, epochs, size=720):
 
 
 def close(ward, name):
-    ward.do(lambda tx, subject: score(tx, {subject: ()}, close=True), name)
+    ward.do(lambda tx, subject: score_and_store(tx, {subject: ()}, Mode(close=True)), name)
 
 
 def subject_of(ward, name):

@@ -82,6 +82,11 @@ def children_of(server):
     return [int(pid) for task in tasks for pid in _text_or_nothing(task).split()]
 
 
+def brokers_of(server):
+    commands = {pid: _text_or_nothing(Path(f"/proc/{pid}/cmdline")) for pid in children_of(server)}
+    return [pid for pid, command in commands.items() if "nats-server" in command]
+
+
 def is_running(pid):
     status = _text_or_nothing(Path(f"/proc/{pid}/stat"))
     return bool(status) and ") Z " not in status

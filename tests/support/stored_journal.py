@@ -12,16 +12,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ingest.messages.delivery import Delivery
 from ingest.messages.epochs import message_body
 from ingest.messages.raw import raw_body
-from ingest.mqtt.consumer import Delivery
 from sleepward.access import accounts
 from sleepward.access.passwords import hash_password
 from sleepward.alerts import lifecycle
 from sleepward.maintenance import erase
 from sleepward.maintenance.rescore import rescore
-from sleepward.processing.deferred import Gate
-from sleepward.processing.processor import store_batch
 from sleepward.residents import enrolment
 from storage import backups
 from storage.journal import Journal, set_meta
@@ -75,7 +73,7 @@ def _add_streams(ward):
     send(ward, "holed-watch", holed[:200] + holed[230:])
     send(ward, "queued-watch", queued[:100])
     topic = "sleepward/oak/queued-watch/epochs"
-    store_batch(ward.context, [Delivery(topic, _json(message_body(queued[110:])), 0)], Gate())
+    ward.ingestion.deliver([Delivery(topic, _json(message_body(queued[110:])), 0)])
     with ward.context.write() as tx:
         retry_queue.add(tx.db, topic, _json(message_body(queued[100:110])))
 
@@ -83,7 +81,7 @@ def _add_streams(ward):
 def _add_the_rest(ward):
     samples = Samples(STORED_AT - 30, 10, np.ones((50, 3)))
     for topic, body in (("raw/raw", raw_body(samples, 60)), ("broken/epochs", {})):
-        store_batch(ward.context, [Delivery(f"sleepward/oak/{topic}", _json(body), 0)])
+        ward.deliver([Delivery(f"sleepward/oak/{topic}", _json(body), 0)])
     for device in ("erased", "rescored"):
         send(ward, device, epochs_of([5] * 20, start=STORED_AT - 1200))
     ward.do(erase.begin, "erased")

@@ -4,12 +4,9 @@ import json
 
 import pytest
 
+from ingest.messages.delivery import Delivery
 from ingest.messages.epochs import message_body
-from ingest.mqtt.consumer import Delivery
-from sleepward.alerts.device_health import watch_silence
-from sleepward.alerts.digest import send_due_digests
-from sleepward.jobs import periodic
-from sleepward.processing.processor import store_batch
+from sleepward.jobs.periodic import periodic_jobs
 from sleepward.residents import enrolment
 from sleepward.runtime.clock import Now
 from sleepward.runtime.context import Context
@@ -19,17 +16,10 @@ from storage.journal import Journal
 from storage.tables.alerts import list_alerts
 from storage.tables.epochs import END_OF_TIME, scored_rows
 from storage.tables.subjects import find_subject
+from tests.support.ingestion import Ingestion
 from tests.support.streams import START, epochs_of
 
 HOOK = {"name": "hook", "webhook": "http://127.0.0.1:9/", "secret": "s"}
-CHORES = (
-    periodic.score_overdue,
-    periodic.aggregate_due,
-    periodic.keep_watch,
-    watch_silence,
-    send_due_digests,
-    periodic.repeat_names_and_alerts,
-)
 
 
 class Ward:
@@ -42,20 +32,29 @@ class Ward:
 
     def restart(self, **settings):
         self.settings = getattr(self, "settings", {}) | settings
-        self.context = Context(self.journal, Settings(**self.settings))
+        self.use(Context(self.journal, Settings(**self.settings)))
         self.context.clock.now = lambda: Now(self.now, self.uptime, self.uptime)
+
+    def use(self, context):
+        self.context, self.ingestion = context, Ingestion(context)
+        self.processor = self.ingestion.processor
 
     def wait(self, minutes):
         self.now += minutes * 60
         self.uptime += minutes * 60
-        with self.context.write() as tx:
-            for chore in CHORES:
-                while chore(tx):
-                    pass
+        for job in periodic_jobs(self.processor):
+            # Tests of retention run it themselves, to see what each step deletes.
+            while job.name != "prune" and job.run():
+                pass
+
+    def deliver(self, deliveries):
+        """One batch, and then whatever of it admission control has deferred."""
+        self.ingestion.deliver(deliveries)
+        self.ingestion.drain()
 
     def send(self, device, epochs, battery=None, site="oak"):
         body = json.dumps(message_body(epochs, battery)).encode()
-        store_batch(self.context, [Delivery(f"sleepward/{site}/{device}/epochs", body, 0)])
+        self.deliver([Delivery(f"sleepward/{site}/{device}/epochs", body, 0)])
 
     def live(self, device, count=100, **options):
         """The minute that has just ended."""

@@ -15,10 +15,10 @@ from ingest.files.ecg import Ecg, beat_seconds
 from ingest.files.heart import read_heart, uncounted_epochs, with_heart
 from ingest.files.options import FileOptions
 from ingest.files.reader import read_recording
-from ingest.messages.epochs import parse_message
 from stream_scoring.epochs import STATE_NAMES
 from stream_scoring.errors import InputError
 from tests.support.hearts import simulated_ecg, swinging_intervals
+from tests.support.ingestion import parse_message
 from tests.support.streams import START
 
 BEGIN = datetime.fromtimestamp(START, UTC).isoformat()

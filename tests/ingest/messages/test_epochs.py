@@ -7,9 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ingest.messages.epochs import json_schema, message_body, parse_message
+from ingest.messages.epochs import EpochsMessage, message_body
+from ingest.messages.fields import json_schema
 from stream_scoring.epochs import Epoch
 from stream_scoring.errors import InputError
+from tests.support.ingestion import parse_message
 
 TOPIC = "sleepward/oak/w-1/epochs"
 START = 1_772_403_300  # 2026-03-01T22:15:00Z
@@ -101,7 +103,7 @@ def test_what_is_not_json_is_called_so(payload):
         parse_message(TOPIC, payload, NOW)
 
 
-_SCHEMA = jsonschema.Draft202012Validator(json_schema())
+_SCHEMA = jsonschema.Draft202012Validator(json_schema(EpochsMessage))
 _JSON = st.recursive(
     st.none() | st.booleans() | st.floats() | st.integers() | st.text(),
     lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(), inner, max_size=2),
@@ -120,7 +122,7 @@ def test_whatever_is_accepted_fits_the_published_schema(changes):
 
 def test_the_published_schema_is_current_and_strict():
     schema = json.loads((Path(__file__).parents[3] / "docs/epochs.schema.json").read_text())
-    assert schema == json_schema()
+    assert schema == json_schema(EpochsMessage)
     jsonschema.validate(GOOD, schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(GOOD | {"counts": [-1]}, schema)

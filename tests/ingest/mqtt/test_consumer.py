@@ -7,9 +7,9 @@ import aiomqtt
 import pytest
 
 from ingest.broker.embedded import EmbeddedBroker
-from ingest.mqtt import wire
 from ingest.mqtt.address import BrokerAddress
-from ingest.mqtt.consumer import Consumer
+from ingest.mqtt.connection import MAX_BATCH_BYTES
+from ingest.mqtt.consumer import consume
 from stream_scoring.errors import InputError
 from tests.support.servers import Mosquitto, free_port
 
@@ -36,16 +36,20 @@ class Receiver:
         self.open = asyncio.Event()
         self.open.set()
 
-    async def store(self, deliveries):
-        self.seen += [int(delivery.payload) for delivery in deliveries]
-        self.batches.append(len(deliveries))
-        await self.open.wait()
+    async def run(self):
+        async with contextlib.aclosing(
+            consume(self.broker, "test", self.problems.append)
+        ) as source:
+            async for deliveries, acknowledge in source:
+                self.seen += [int(delivery.payload) for delivery in deliveries]
+                self.batches.append(len(deliveries))
+                await self.open.wait()
+                await acknowledge()
 
     @contextlib.asynccontextmanager
     async def running(self, wait=True):
         self.problems.clear()
-        self.consumer = Consumer(self.broker, "test", self.store, self.problems.append)
-        task = asyncio.create_task(self.consumer.run())
+        task = asyncio.create_task(self.run())
         try:
             await until(lambda: None in self.problems or not wait)
             yield self
@@ -60,10 +64,10 @@ async def until(condition):
             await asyncio.sleep(0.02)
 
 
-async def publish(broker, numbers, qos=1):
+async def publish(broker, numbers, qos=1, size=0):
     async with aiomqtt.Client(**broker.client_options()) as client:
         for number in numbers:
-            await client.publish(TOPIC, str(number), qos=qos)
+            await client.publish(TOPIC, str(number).ljust(size), qos=qos)
 
 
 async def test_only_what_was_not_stored_comes_again(broker):
@@ -82,15 +86,23 @@ async def test_only_what_was_not_stored_comes_again(broker):
     assert 1 not in receiver.seen
 
 
-async def test_a_slow_store_loses_nothing_and_takes_bounded_batches(broker, monkeypatch):
-    monkeypatch.setattr(wire, "MAX_BATCH_MESSAGES", 100)
+async def stall_and_resume(broker, count, size=0):
     async with Receiver(broker).running() as receiver:
         receiver.open.clear()
-        # More than Mosquitto queues by default.
-        await publish(broker, range(1500))
+        await publish(broker, range(count), size=size)
         assert len(receiver.batches) == 1
         receiver.open.set()
-        await until(lambda: len(set(receiver.seen)) == 1500)
+        await until(lambda: len(set(receiver.seen)) == count)
+    return receiver
+
+
+async def test_a_slow_store_loses_nothing(broker):
+    receiver = await stall_and_resume(broker, 1500)  # more than Mosquitto queues by default
+    assert sorted(set(receiver.seen)) == list(range(1500))
+
+
+async def test_a_slow_store_gets_batches_of_bounded_size(broker):
+    receiver = await stall_and_resume(broker, 350, size=MAX_BATCH_BYTES // 100 + 1)
     assert max(receiver.batches) == 100
 
 

@@ -1,8 +1,8 @@
 import pytest
 
-from sleepward.runtime import time_slices
+from sleepward.runtime import context
 
 
 @pytest.fixture(autouse=True)
 def _short_pauses(monkeypatch):
-    monkeypatch.setattr(time_slices, "_LEAST_PAUSE_SECONDS", 0)
+    monkeypatch.setattr(context, "_LEAST_PAUSE_SECONDS", 0)

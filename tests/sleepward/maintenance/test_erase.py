@@ -9,14 +9,13 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from ingest.messages.delivery import Delivery
 from ingest.messages.epochs import message_body
 from ingest.messages.raw import raw_body
-from ingest.mqtt.consumer import Delivery
 from sleepward.alerts import lifecycle
+from sleepward.jobs.queued_messages import process_deferred
 from sleepward.maintenance import erase as erasing
 from sleepward.maintenance.backup import back_up, restore
-from sleepward.processing.deferred import Gate, score_queued
-from sleepward.processing.processor import store_batch
 from sleepward.residents import enrolment
 from storage import outbox
 from storage.queries import personal_data
@@ -36,11 +35,11 @@ HANDED_OVER = START + 1800 * 60
 
 
 def deliver(ward, topic, body):
-    store_batch(ward.context, [Delivery(f"sleepward/oak/{topic}", json.dumps(body).encode(), 0)])
+    ward.deliver([Delivery(f"sleepward/oak/{topic}", json.dumps(body).encode(), 0)])
 
 
 @pytest.fixture
-def context(new_ward):
+def populated(new_ward):
     """Someone with something in every table. Bob has worn their device w1 since HANDED_OVER."""
     ward = new_ward(influx="http://127.0.0.1:9", digest_time="04:00")
     ward.enrol(ID, "w1", display_name=NAME, room=ROOM)
@@ -102,17 +101,19 @@ def test_every_table_is_accounted_for(ward):
             assert columns.isdisjoint({"subject", "resident", "device", "topic", "payload"}), table
 
 
-def test_everything_of_theirs_goes_and_nothing_of_anyone_elses(context):
-    key, others = subject_of(context, ID).key, [context.rows("bob"), context.rows("cy")]
-    assert tables_mentioning(context, ID) == {"subjects", "alerts", "audit", "outbox"}
-    assert tables_mentioning(context, "Quillfeather") == {"subjects", "outbox", "dead_letters"}
-    assert "digest" in [notice["type"] for notice in context.notices()]
+def test_everything_of_theirs_goes_and_nothing_of_anyone_elses(populated):
+    key, others = subject_of(populated, ID).key, [populated.rows("bob"), populated.rows("cy")]
+    assert tables_mentioning(populated, ID) == {"subjects", "alerts", "audit", "outbox"}
+    assert tables_mentioning(populated, "Quillfeather") == {"subjects", "outbox", "dead_letters"}
+    assert "digest" in [notice["type"] for notice in populated.notices()]
 
-    done = erase(context, typed=f"oak/{ID}\n")
+    done = erase(populated, typed=f"oak/{ID}\n")
     assert (done.exit_code, "NOT DONE: InfluxDB has not deleted" in done.stdout) == (1, True)
-    assert tables_mentioning(context, ID) == {"erasures", "influx_repairs"}
-    assert tables_mentioning(context, "Quillfeather") == tables_mentioning(context, ROOM) == set()
-    with context.journal.read() as db:
+    assert tables_mentioning(populated, ID) == {"erasures", "influx_repairs"}
+    assert (
+        tables_mentioning(populated, "Quillfeather") == tables_mentioning(populated, ROOM) == set()
+    )
+    with populated.journal.read() as db:
         for table in ("epochs", "assignments", *personal_data.BY_KEY):
             assert not db.execute(f"SELECT 1 FROM {table} WHERE subject = ?", (key,)).fetchone()
         assert not db.execute("SELECT 1 FROM raw_epochs WHERE time < ?", (HANDED_OVER,)).fetchone()
@@ -120,21 +121,21 @@ def test_everything_of_theirs_goes_and_nothing_of_anyone_elses(context):
         assert [letter.source for letter in read_dead_letters(db, 9)] == ["sleepward/oak/w2/epochs"]
         assert audit.list_entries(db)[0][3:6] == ("resident.erase", "oak", None)
     assert json.loads(payload) == {"start": HANDED_OVER, "epoch_seconds": 60, "counts": [3, 4]}
-    assert [context.rows("bob"), context.rows("cy")] == others
-    assert tables_mentioning(context, "Cy Staying") == {"subjects", "outbox"}
-    assert {notice["resident"]["id"] for notice in context.notices()} == {"cy"}
+    assert [populated.rows("bob"), populated.rows("cy")] == others
+    assert tables_mentioning(populated, "Cy Staying") == {"subjects", "outbox"}
+    assert {notice["resident"]["id"] for notice in populated.notices()} == {"cy"}
 
 
-def test_their_name_and_id_leave_the_files_bytes(context):
-    context.restart(influx=None)
-    context.context.share_settings()
+def test_their_name_and_id_leave_the_files_bytes(populated):
+    populated.restart(influx=None)
+    populated.context.share_settings()
     # SQLite now and then leaves a copy behind when it moves a row. This makes one for certain.
-    with closing(sqlite3.connect(context.journal.path)) as db, db:
+    with closing(sqlite3.connect(populated.journal.path)) as db, db:
         db.execute("PRAGMA secure_delete = OFF")
         db.execute("INSERT INTO subjects (site, id, room) VALUES ('', '', ?)", (NAME + "." * 900,))
         db.execute("DELETE FROM subjects WHERE site = ''")
-    assert erase(context, "--yes").exit_code == 0
-    left = b"".join(path.read_bytes() for path in context.data.iterdir())
+    assert erase(populated, "--yes").exit_code == 0
+    left = b"".join(path.read_bytes() for path in populated.data.iterdir())
     found = [text for text in (ID, "Quillfeather", ROOM, "Cy Staying") if text.encode() in left]
     assert found == ["Cy Staying"]
 
@@ -216,8 +217,8 @@ def test_a_restore_says_whom_it_brings_back(tmp_path):
     assert "journal.sqlite3.replaced-1 is left from a restore" in done.stderr
 
 
-def test_the_archive_holds_all_of_theirs_and_nobody_elses(context, tmp_path):
-    file, export = tmp_path / "them.zip", ("export", f"--subject={ID}", "--data", context.data)
+def test_the_archive_holds_all_of_theirs_and_nobody_elses(populated, tmp_path):
+    file, export = tmp_path / "them.zip", ("export", f"--subject={ID}", "--data", populated.data)
     command(*export, "--archive", file)
     with zipfile.ZipFile(file) as archive:
         texts = {name: archive.read(name).decode() for name in archive.namelist()}
@@ -256,9 +257,9 @@ def test_an_erasure_waits_for_their_queued_messages_which_are_dropped(ward):
     ward.data, epochs = ward.journal.path.parent, epochs_of([5] * 2000)
     send(ward, "gone", epochs[-10:])
     body = json.dumps(message_body(epochs)).encode()
-    store_batch(ward.context, [Delivery("sleepward/oak/gone/epochs", body, 0)], Gate())
+    ward.ingestion.deliver([Delivery("sleepward/oak/gone/epochs", body, 0)])
     assert "still queued" in erase(ward, "--yes", name="gone").stdout
-    while score_queued(ward.context):
+    while process_deferred(ward.processor):
         pass
     assert erase(ward, name="gone").exit_code == 0
     assert tables_mentioning(ward, "gone") == set()

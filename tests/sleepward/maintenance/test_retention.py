@@ -2,12 +2,11 @@ from datetime import UTC, datetime
 
 import pytest
 
-from ingest.mqtt.consumer import Delivery
+from ingest.messages.delivery import Delivery
 from sleepward.alerts import lifecycle
 from sleepward.maintenance import retention
 from sleepward.maintenance.rescore import keys_to_rescore, rescore
-from sleepward.processing.processor import store_batch
-from sleepward.processing.routing import subject_called
+from sleepward.processing.subjects import subject_called
 from storage.tables import summaries
 from stream_scoring.daily.records import DiaryEntry, Finding
 from tests.support.maintenance import close, file_finals, finals_of, send, subject_of
@@ -59,7 +58,7 @@ def test_what_goes_and_what_stays(kept, monkeypatch):
     monkeypatch.setattr(retention, "EPOCHS_PER_SLICE", 100)
     left, now = subject_of(kept, "left"), kept.now
     kept.now = MIDNIGHT
-    store_batch(kept.context, [Delivery("sleepward/oak/left/epochs", b"{", 0)])
+    kept.deliver([Delivery("sleepward/oak/left/epochs", b"{", 0)])
     with kept.context.write() as tx:
         summaries.add_diary_entry(tx.db, left.key, DiaryEntry(MIDNIGHT, MIDNIGHT + 3600))
         for kind in ("ended", "lasting"):

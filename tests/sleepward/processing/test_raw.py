@@ -11,14 +11,15 @@ import pytest
 
 from ingest.files.options import FileOptions
 from ingest.files.reader import read_recording
-from ingest.messages.epochs import json_schema, message_body, parse_message
-from ingest.messages.raw import RawMessage, parse_raw_message, raw_body
-from ingest.mqtt.consumer import Delivery
-from sleepward.processing.processor import store_batch
+from ingest.messages.delivery import Delivery
+from ingest.messages.epochs import message_body
+from ingest.messages.fields import json_schema
+from ingest.messages.raw import RawMessage, raw_body
 from sleepward.reports.plain_table import write_recording
 from storage.tables.epochs import read_epochs
 from stream_scoring.errors import InputError
 from stream_scoring.raw.samples import Samples, whole_epochs
+from tests.support.ingestion import parse_message
 from tests.support.servers import rows_of, sleepward
 from tests.support.streams import START
 
@@ -44,7 +45,7 @@ def chunks(samples, rng):
 
 def send(ward, *parts):
     for part in parts:
-        store_batch(ward.context, [Delivery(TOPIC, json.dumps(raw_body(part, 30)).encode(), 0)])
+        ward.deliver([Delivery(TOPIC, json.dumps(raw_body(part, 30)).encode(), 0)])
 
 
 def stored(ward):
@@ -139,7 +140,7 @@ GOOD = {"start": FIRST, "sample_rate_hz": 25, "x": [0, None], "y": [0, 0], "z": 
 )
 def test_a_bad_raw_message_is_rejected_with_its_reason(changes, reason):
     with pytest.raises(InputError, match=reason):
-        parse_raw_message(TOPIC, json.dumps(GOOD | changes).encode(), START)
+        parse_message(TOPIC, json.dumps(GOOD | changes).encode(), START)
 
 
 def test_the_published_raw_schema_is_current(pytestconfig):

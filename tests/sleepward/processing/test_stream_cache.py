@@ -1,11 +1,16 @@
 """Streams kept in memory, whose checkpoints lag behind, against the whole file."""
 
+import json
 import random
 import sqlite3
 
 import pytest
 
-from sleepward.processing import scoring
+from ingest.admission import Batch
+from ingest.messages.delivery import Delivery
+from ingest.messages.epochs import message_body
+from ingest.messages.validation import validate
+from sleepward.processing import storing
 from sleepward.processing.stream_cache import EPOCHS_PER_CHECKPOINT
 from storage.tables.progress import get_checkpoint
 from stream_scoring.engine.batching import Scoring
@@ -68,13 +73,16 @@ def test_a_failed_commit_leaves_no_trace_in_memory(ward, monkeypatch):
     ward.now = START + 86_400
     ward.send("w", epochs[:45])
 
+    body = json.dumps(message_body(epochs[45:47])).encode()
+    valid, _ = validate([Delivery("sleepward/oak/w/epochs", body, 0)], ward.now)
+
     def fail(*_, **__):
         raise sqlite3.OperationalError
 
     with monkeypatch.context() as patch:
-        patch.setattr(scoring, "save_progress", fail)
+        patch.setattr(storing, "save_progress", fail)
         with pytest.raises(sqlite3.OperationalError):
-            ward.send("w", epochs[45:47])
+            ward.processor.commit(Batch(valid))
     ward.send("w", epochs[45:])
     assert finals(ward) == of_file(epochs, "cole-kripke")
 

@@ -39,7 +39,7 @@ def days(first, last):
 
 @pytest.fixture
 def ward(new_ward, monkeypatch):
-    monkeypatch.setattr(history_import.time, "sleep", lambda _: None)
+    monkeypatch.setattr("sleepward.runtime.context.time.sleep", lambda _: None)
     ward = new_ward(settle_seconds=60, mqtt_publish=True)
     ward.enrol("anna", "band", since=NOON - 30 * DAY)
     return ward
@@ -180,10 +180,10 @@ def test_a_file_fills_an_open_hole_but_is_late_for_one_given_up(ward):
 
 
 def test_whose_history_it_is(ward):
-    assert history_import.whose(ward.context, "anna") == ("oak", "anna")
-    assert history_import.whose(ward.context, "elm/ben") == ("elm", "ben")
+    assert history_import.import_target(ward.context, "anna") == ("oak", "anna")
+    assert history_import.import_target(ward.context, "elm/ben") == ("elm", "ben")
     with pytest.raises(ConflictError, match="band is a device"):
-        history_import.whose(ward.context, "band")
+        history_import.import_target(ward.context, "band")
     ward.do(enrolment.discharge, "anna")
     with pytest.raises(ConflictError, match="discharged"):
         load(ward, days(-1, 0))

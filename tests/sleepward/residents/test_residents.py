@@ -4,12 +4,12 @@ from zoneinfo import ZoneInfo
 import pytest
 from pydantic import ValidationError
 
+from ingest.messages.delivery import Delivery
 from ingest.messages.epochs import message_body
-from ingest.mqtt.consumer import Delivery
 from sleepward.demo.simulator import simulated_ward
 from sleepward.jobs.periodic import postpone_failing
-from sleepward.processing import scoring
-from sleepward.processing.processor import retry_held, store_batch
+from sleepward.jobs.queued_messages import retry_failed
+from sleepward.processing import storing
 from sleepward.residents import enrolment
 from storage.journal import read_counters
 from storage.tables.subjects import list_subjects
@@ -142,18 +142,16 @@ def test_a_fault_of_ours_holds_one_subject_back_and_loses_nothing(ward, monkeypa
     for device in ("w0", "w1"):
         ward.send(device, HOURS[:5])
     with monkeypatch.context() as patch:
-        patch.setattr(scoring, "aggregate", aggregate)
+        patch.setattr(storing, "aggregate", aggregate)
         body = json.dumps(message_body(HOURS[5:10])).encode()
-        store_batch(
-            ward.context, [Delivery(f"sleepward/oak/w{n}/epochs", body, 0) for n in range(3)]
-        )
+        ward.deliver([Delivery(f"sleepward/oak/w{n}/epochs", body, 0) for n in range(3)])
         assert [len(ward.rows(f"w{n}")) for n in range(3)] == [5, 10, 5]
-        assert not retry_held(ward.context, "sleepward/oak/w0/epochs")
+        assert not retry_failed(ward.processor, "sleepward/oak/w0/epochs")
         ward.uptime += 6 * HOUR
         postpone_failing(ward.context)
         ward.wait(1)
         assert ward.rows("w1")[-1].final is not None
-    assert retry_held(ward.context, "sleepward/oak/w0/epochs")
+    assert retry_failed(ward.processor, "sleepward/oak/w0/epochs")
     assert counts(ward, "w0") == list(range(10))
 
 

@@ -1,0 +1,47 @@
+"""Stores the messages that are not scored now: in a queue, the retry queue, or the dead letters."""
+
+import logging
+import traceback
+from collections.abc import Sequence
+
+from ingest.admission import parts_of, weight_of
+from ingest.messages.delivery import Delivery
+from ingest.messages.fields import FutureError
+from ingest.messages.validation import Rejection
+from sleepward.runtime.context import WriteTransaction
+from storage.tables import queues, retry_queue
+from storage.tables.dead_letters import add_dead_letter
+from storage.tables.queues import Queued
+from stream_scoring.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+
+def set_aside(
+    tx: WriteTransaction, deferred: Sequence[Delivery], rejected: list[Rejection]
+) -> None:
+    if deferred:
+        rows = [
+            Queued(d.topic, tx.now.wall, weight_of(d), parts_of(d), d.payload) for d in deferred
+        ]
+        queues.add(tx.db, rows)
+    for delivery, error in rejected:
+        if isinstance(error, InputError):
+            # After our own clock has jumped back, a message "from the future" may well be right.
+            reason, may_retry = str(error), isinstance(error, FutureError) and tx.now.doubtful
+        else:
+            log_fault("a message is held", error)
+            reason, may_retry = "could not be scored, and too many are held", True
+        if not (may_retry and retry_queue.add(tx.db, delivery.topic, delivery.payload)):
+            reject(tx, delivery, reason)
+
+
+def reject(tx: WriteTransaction, delivery: Delivery, reason: str) -> None:
+    tx.counts["messages_rejected"] += 1
+    add_dead_letter(tx.db, tx.time, delivery.topic, reason, delivery.payload)
+
+
+def log_fault(consequence: str, error: Exception) -> None:
+    # Without the error's text, which may quote data.
+    where = "".join(traceback.format_tb(error.__traceback__))
+    logger.error("%s after %s:\n%s", consequence, type(error).__name__, where)

@@ -1,0 +1,44 @@
+"""Runs the service's journal work off the event loop, and retries while it is unavailable."""
+
+import asyncio
+from collections.abc import Callable
+from typing import TypeVar
+
+from sleepward.runtime.context import Context
+from sleepward.runtime.status import Status
+from storage.journal import JOURNAL_ERRORS, Db
+
+T = TypeVar("T")
+
+_RETRY_SECONDS = 1.0
+
+
+class JournalWriter:
+    def __init__(self, context: Context, status: Status) -> None:
+        self._context, self._status = context, status
+        self._lock = asyncio.Lock()  # first come, first served, so batches and jobs alternate
+
+    async def run(self, work: Callable[[], T]) -> T:
+        """Calls `work` in a thread, again and again until the journal lets it finish."""
+        async with self._lock:
+            result = await self._until_done(work)
+        if self._status.problems["journal"]:
+            self._status.report("journal", None)
+            self._context.clock.run(listening=self._status.is_ready)
+        return result
+
+    async def read(self, query: Callable[[Db], T]) -> T:
+        def work() -> T:
+            with self._context.journal.read() as db:
+                return query(db)
+
+        return await self._until_done(work)
+
+    async def _until_done(self, work: Callable[[], T]) -> T:
+        while True:
+            try:
+                return await asyncio.to_thread(work)
+            except JOURNAL_ERRORS as error:
+                self._status.report("journal", f"cannot be written: {error}")
+                self._context.clock.run(listening=False)
+                await asyncio.sleep(_RETRY_SECONDS)
