@@ -20,10 +20,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.warm_home import RESIDENTS_PER_SITE, warm_home
-from sleepward.cluster.bus import connect
-from sleepward.cluster.local_copy import LocalCopy
-from sleepward.cluster.log import Log
-from sleepward.cluster.names import log_stream, partition_of
+from sleepward.cluster.nodes.connection import connect
+from sleepward.cluster.nodes.names import log_stream, partition_of
+from sleepward.cluster.replication.local_copy import LocalCopy
+from sleepward.cluster.replication.log import Log
 from tests.support.cluster import HOSTS, Cluster
 from tests.support.servers import Service, wait_for
 
@@ -110,12 +110,12 @@ def time_a_new_copy(cluster, partition, folder):
     """Returns the seconds, and the bytes of the snapshot, the log and the journal."""
 
     async def fetch():
-        async with connect(cluster.settings()) as bus:
-            copy, began = LocalCopy(Log(bus, partition), folder), time.monotonic()
+        async with connect(cluster.settings()) as nodes:
+            copy, began = LocalCopy(Log(nodes, partition), folder), time.monotonic()
             await asyncio.to_thread(copy.catch_up_fully)
             seconds = time.monotonic() - began
-            snapshot = (await asyncio.to_thread(copy.log.last_mark)).snapshot
-            log = (await asyncio.to_thread(copy.log.state))["bytes"]
+            snapshot = (await asyncio.to_thread(copy.log.last_record)).snapshot
+            log = (await asyncio.to_thread(copy.log.state)).bytes
             copy.close()
             return seconds, snapshot.size / 1e6, log / 1e6, copy.path.stat().st_size / 1e6
 
@@ -130,13 +130,13 @@ def connections_to(node):
 def logged_since(cluster, ends):
     """The residents are copies of twenty, so they compress better than real ones would."""
 
-    def bodies(bus):
-        batches = (batch for n, end in enumerate(ends) for batch, _ in Log(bus, n).read(end))
+    def bodies(nodes):
+        batches = (batch for n, end in enumerate(ends) for batch, _ in Log(nodes, n).read(end))
         return [entry.body for batch in batches for entry in batch if entry.kind == "changes"]
 
     async def read():
-        async with connect(cluster.settings()) as bus:
-            return await asyncio.to_thread(bodies, bus)
+        async with connect(cluster.settings()) as nodes:
+            return await asyncio.to_thread(bodies, nodes)
 
     found = asyncio.run(read())
     return sum(map(len, found)), sum(len(zlib.decompress(body)) for body in found)

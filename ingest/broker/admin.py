@@ -23,7 +23,10 @@ class AdminConnection:
     def __init__(self) -> None:
         self.client = Client()
         self.jetstream = self.client.jsm(timeout=2 * _ANSWER_SECONDS)
-        self.closed: asyncio.Future[Any] = asyncio.get_running_loop().create_future()
+        self._closed: asyncio.Future[Any] = asyncio.get_running_loop().create_future()
+
+    async def on_close(self) -> None:
+        self._closed.set_result(None)
 
     async def call(self, request: Awaitable[T]) -> T | None:
         """None if the stream or consumer does not exist. Any other failure is a BrokerError."""
@@ -31,7 +34,7 @@ class AdminConnection:
         try:
             # nats-py would wait out its timeout even after the connection has closed.
             await asyncio.wait(
-                [answer, self.closed], timeout=_ANSWER_SECONDS, return_when=asyncio.FIRST_COMPLETED
+                [answer, self._closed], timeout=_ANSWER_SECONDS, return_when=asyncio.FIRST_COMPLETED
             )
             if answer.done():
                 return answer.result()
@@ -72,11 +75,6 @@ async def connect(
     port: int, user: str | None, password: str | None
 ) -> AsyncIterator[AdminConnection]:
     admin = AdminConnection()
-
-    async def on_close() -> None:
-        if not admin.closed.done():
-            admin.closed.set_result(None)
-
     try:
         await admin.call(
             admin.client.connect(
@@ -87,7 +85,7 @@ async def connect(
                 connect_timeout=_ANSWER_SECONDS,
                 # The $ hides the replies from an MQTT client that subscribes to #.
                 inbox_prefix="$INBOX",
-                closed_cb=on_close,
+                closed_cb=admin.on_close,
                 error_cb=_ignore,
             )
         )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 from ingest.broker import config, process
 from ingest.broker.auth_callout import AUTH_SUBJECT, AuthCallout, Authenticator, Signer
 from ingest.broker.certificate import Renewals
-from ingest.broker.config import BrokerOptions
+from ingest.broker.config import AUTH_USER, BrokerOptions
 from ingest.broker.errors import BrokerError
 from ingest.broker.health import BrokerHealth
 from ingest.mqtt.address import BrokerAddress
@@ -48,7 +48,7 @@ class EmbeddedBroker:
         report: ReportProblem = lambda _part, _problem: None,
     ) -> None:
         self._folder, self._listen, self._client_id = folder.resolve(), listen, client_id
-        self._binary = binary or process.bundled_binary()
+        self._binary, self._log = binary or process.bundled_binary(), self._folder / config.LOG_FILE
         self._options = options or BrokerOptions()
         self._authenticator, self._report = authenticator, report
         self._renewals = Renewals(files) if (files := self._options.certificate) else None
@@ -91,8 +91,7 @@ class EmbeddedBroker:
             delay = min(delay * 2, _LAST_RETRY_SECONDS)
 
     async def _start(self) -> None:
-        is_locked = await asyncio.to_thread(self._is_locked)
-        signer = Signer() if is_locked else None
+        signer = Signer() if await asyncio.to_thread(self._is_locked) else None
         async with contextlib.AsyncExitStack() as running:
             try:
                 await self._spawn(running, signer)
@@ -102,15 +101,13 @@ class EmbeddedBroker:
             from ingest.broker.admin import connect
             from ingest.broker.queue import ServiceQueue
 
-            port = await process.ready_port(self._process, self._folder / config.LOG_FILE)
+            port = await process.ready_port(self._process, self._log)
             user, password = self._listen.username, self._listen.password
             admin = await running.enter_async_context(connect(port, user, password))
             self._queue = ServiceQueue(admin, self._client_id, self._options.queue_bytes)
             await self._queue.begin()
             if self._authenticator and signer:
-                system = await running.enter_async_context(
-                    connect(port, config.AUTH_USER, password)
-                )
+                system = await running.enter_async_context(connect(port, AUTH_USER, password))
                 callout = AuthCallout(system.publish, signer, self._authenticator)
                 await system.call(system.client.subscribe(AUTH_SUBJECT, cb=callout.receive))
                 self._system, self._callout = system, asyncio.create_task(callout.run())
@@ -125,16 +122,15 @@ class EmbeddedBroker:
         return self._authenticator is not None and self._authenticator.is_locked()
 
     async def _spawn(self, running: contextlib.AsyncExitStack, signer: Signer | None) -> None:
-        self._health = BrokerHealth(self._folder / config.LOG_FILE, self._options.connections)
+        self._health = BrokerHealth(self._log, self._options.connections)
         self._health.check_room()
         settings = config.server_config(self._folder, self._listen, self._options)
         if signer or (self._listen.password and not self._authenticator):
             settings |= config.authorization(self._listen, signer.issuer if signer else None)
-        config.write_files(
-            self._folder, settings, self._renewals.current if self._renewals else None
-        )
-        log = self._folder / config.LOG_FILE
-        self._process = await process.spawn(self._binary, self._folder / config.CONFIG_FILE, log)
+        certificate = self._renewals.current if self._renewals else None
+        config.write_files(self._folder, settings, certificate)
+        config_file = self._folder / config.CONFIG_FILE
+        self._process = await process.spawn(self._binary, config_file, self._log)
         running.push_async_callback(process.end, self._process)
 
     async def _watch(self) -> str:
@@ -158,8 +154,7 @@ class EmbeddedBroker:
         if not self._authenticator:
             return None
         if not self._system:
-            is_locked = await asyncio.to_thread(self._is_locked)
-            return "to ask for credentials" if is_locked else None
+            return "to ask for credentials" if await asyncio.to_thread(self._is_locked) else None
         if self._callout.done():
             raise BrokerError(f"logins failed: {self._callout.exception()!r}")
         revoked = await asyncio.to_thread(self._authenticator.newly_revoked)

@@ -44,7 +44,7 @@ class ServiceQueue:
         self._subscriptions: set[str] | None = None  # None until the service has connected
         self._has_changed = self._has_reconnected = False
         self._unconfirmed: dict[str, _Unconfirmed] = {}
-        self._in_flight, self._reconnects = MAX_IN_FLIGHT, 0
+        self._in_flight, self._drops = MAX_IN_FLIGHT, 0
         self._has_limits, self._next_purge = False, 0.0
 
     async def begin(self) -> None:
@@ -65,7 +65,7 @@ class ServiceQueue:
     async def track_session(self) -> None:
         if self._has_reconnected:
             self._has_reconnected = False
-            self._reconnects += 1
+            self._drops += 1
             await self.keep_within_limits()
             self._unconfirmed = {
                 consumer.name: _Unconfirmed(_sequence(consumer.delivered), -1, 0)
@@ -117,11 +117,9 @@ class ServiceQueue:
         The mean size can hide a run of them, so each lost connection narrows the window further.
         """
         if size <= _IN_FLIGHT_BYTES:
-            chosen, self._reconnects = MAX_IN_FLIGHT, 0
+            chosen, self._drops = MAX_IN_FLIGHT, 0
         else:
-            fitting = (
-                min(_IN_FLIGHT_BYTES * messages // size, MAX_IN_FLIGHT) >> 3 * self._reconnects
-            )
+            fitting = min(_IN_FLIGHT_BYTES * messages // size, MAX_IN_FLIGHT) >> 3 * self._drops
             chosen = min(self._in_flight, max(fitting, _FEWEST_IN_FLIGHT))
         self._has_changed |= chosen != self._in_flight
         self._in_flight = chosen

@@ -66,11 +66,9 @@ def broker_of(settings: Settings) -> BrokerAddress:
     if settings.mqtt:
         given = _sites_broker(settings)
         is_here = local and (given.host == local.host or Address(given.host, 0).is_loopback)
-        return (
-            local
-            if local and is_here and given.port == local.port and not given.username
-            else given
-        )
+        if local and is_here and given.port == local.port and not given.username:
+            return local
+        return given
     if local:
         return local
     password = reveal(settings.mqtt_password)

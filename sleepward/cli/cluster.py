@@ -1,5 +1,8 @@
 """`sleepward worker` and `sleepward cluster`."""
 
+import os
+import subprocess
+import sys
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
@@ -12,7 +15,7 @@ from sleepward.cli.serve import Http, Influx
 from stream_scoring.errors import InputError
 
 if TYPE_CHECKING:
-    from sleepward.cluster.bus import Bus
+    from sleepward.cluster.nodes.connection import Nodes
 
 T = TypeVar("T")
 
@@ -56,27 +59,27 @@ def status(
     """Show which worker owns each partition, and which keep a copy. Exits with 1 if any is free."""
     import asyncio
 
-    from sleepward.cluster.names import partition_of
-    from sleepward.cluster.roster import LISTEN_SECONDS, Roster
+    from sleepward.cluster.nodes.membership import LISTEN_SECONDS, Membership
+    from sleepward.cluster.nodes.names import partition_of
 
-    async def listen(bus: "Bus", count: int) -> Roster:
-        roster = Roster(bus, count, forget_seconds=60)
-        await roster.listen()
+    async def listen(nodes: "Nodes", count: int) -> Membership:
+        membership = Membership(nodes, count, expiry_seconds=60)
+        await membership.listen()
         await asyncio.sleep(2 * LISTEN_SECONDS)
-        return roster
+        return membership
 
-    roster = _with_cluster(listen)
-    workers, owned = roster.workers(), roster.owned()
-    wanted = [(name, partition_of(name, roster.count)) for name in site or ()]
+    membership = _with_cluster(listen)
+    workers, owned = membership.workers(), membership.owned()
+    wanted = [(name, partition_of(name, membership.count)) for name in site or ()]
     rows = [
         ({"site": name} if name else {})
         | {
             "partition": n,
-            "owner": next((worker for worker, beat in workers.items() if n in beat.owned), None),
-            "copies": " ".join(worker for worker, beat in workers.items() if n in beat.copies),
+            "owner": next((worker for worker, last in workers.items() if n in last.owned), None),
+            "copies": " ".join(worker for worker, last in workers.items() if n in last.copies),
             "problems": " ".join(owned[n].problems) if n in owned else "no-owner",
         }
-        for name, n in wanted or [("", n) for n in range(roster.count)]
+        for name, n in wanted or [("", n) for n in range(membership.count)]
     ]
     print_rows(rows, list(rows[0]), as_json=as_json)
     raise Exit(any(row["owner"] is None for row in rows))
@@ -86,20 +89,13 @@ def status(
 def run(
     command: Annotated[list[str], Argument(metavar="COMMAND...", help="Such as: users list")],
     site: Annotated[
-        str | None,
-        Option(
-            metavar="ID", help="The site that it is about. Omit it for accounts and credentials."
-        ),
+        str | None, Option(metavar="ID", help="Its site. Omit it for accounts and credentials.")
     ] = None,
 ) -> None:
     """Run a command that takes --data, on the cluster. The site's messages wait meanwhile."""
-    import os
-    import subprocess
-    import sys
-
     from ingest.messages.fields import checked_id
-    from sleepward.cluster import checkout
-    from sleepward.cluster.names import partition_of
+    from sleepward.cluster.commands import checkout
+    from sleepward.cluster.nodes.names import partition_of
 
     if advice := _NOT_FOR_A_CLUSTER.get(command[0]):
         raise InputError(f"{command[0]} cannot be run on the cluster; {advice}")
@@ -112,13 +108,13 @@ def run(
         environment = os.environ | {"SLEEPWARD_DATA": str(folder)}
         return subprocess.call([sys.executable, "-m", "sleepward", *command], env=environment)
 
-    async def borrow(bus: "Bus", count: int) -> int:
+    async def check_out(nodes: "Nodes", count: int) -> int:
         if not site:
-            return await checkout.change_accounts(bus, work)
+            return await checkout.change_accounts(nodes, work)
         partition = partition_of(checked_id(site, "site"), count)
-        return await checkout.change_partition(bus, partition, work, site)
+        return await checkout.change_partition(nodes, partition, work, site)
 
-    code = _with_cluster(borrow)
+    code = _with_cluster(check_out)
     if not code:
         print("Done in the cluster. The temporary folder is gone.", file=sys.stderr)
     raise Exit(code)
@@ -132,8 +128,8 @@ def copy(
     ] = None,
 ) -> None:
     """Copy the cluster's journals into ordinary data folders, while it runs."""
-    from sleepward.cluster import names
-    from sleepward.cluster.checkout import change_accounts, copy_out
+    from sleepward.cluster.commands.checkout import change_accounts, copy_out
+    from sleepward.cluster.nodes import names
     from sleepward.runtime.context import open_context
     from sleepward.settings import Settings
     from storage.tables import audit
@@ -146,15 +142,15 @@ def copy(
             who = audit.command_line()
             audit.record(tx.db, tx.time, who, "cluster.copy", detail={"site": site})
 
-    async def copy_all(bus: "Bus", count: int) -> None:
-        await change_accounts(bus, record)
+    async def copy_all(nodes: "Nodes", count: int) -> None:
+        await change_accounts(nodes, record)
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if site:
-            await copy_out(bus, names.partition_of(site, count), folder)
+            await copy_out(nodes, names.partition_of(site, count), folder)
             return
-        await copy_out(bus, names.SHARED, folder / names.SHARED)
+        await copy_out(nodes, names.SHARED, folder / names.SHARED)
         for partition in range(count):
-            await copy_out(bus, partition, folder / f"partition-{partition}")
+            await copy_out(nodes, partition, folder / f"partition-{partition}")
 
     _with_cluster(copy_all)
     print(f"Copied to {folder}")
@@ -165,26 +161,26 @@ def move_in(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a stopped service.")],
 ) -> None:
     """Move a data folder's sites, accounts and credentials into the cluster."""
-    from sleepward.cluster import moving
+    from sleepward.cluster.commands import moving
 
-    _with_cluster(lambda bus, count: moving.move_in(bus, count, folder, print))
+    _with_cluster(lambda nodes, count: moving.move_in(nodes, count, folder, print))
 
 
-def _with_cluster(work: Callable[["Bus", int], Awaitable[T]]) -> T:
+def _with_cluster(work: Callable[["Nodes", int], Awaitable[T]]) -> T:
     import asyncio
-    import sqlite3
 
-    from sleepward.cluster.bus import connect
-    from sleepward.cluster.streams import partition_count
+    from sleepward.cluster.nodes.connection import connect
+    from sleepward.cluster.nodes.streams import partition_count
     from sleepward.settings import load_settings
+    from storage.journal import JOURNAL_ERRORS
 
     async def connected() -> T:
-        async with connect(load_settings()) as bus:
-            return await work(bus, await partition_count(bus))
+        async with connect(load_settings()) as nodes:
+            return await work(nodes, await partition_count(nodes))
 
     try:
         return asyncio.run(connected())
-    except (sqlite3.OperationalError, OSError) as error:
+    except (*JOURNAL_ERRORS, OSError) as error:
         raise InputError(
             f"the cluster did not confirm it, so see whether it was done: {error}"
         ) from None

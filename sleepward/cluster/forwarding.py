@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import json
 import logging
-import sqlite3
 from collections.abc import AsyncIterator, Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -14,17 +13,18 @@ import nats.errors
 from nats.aio.msg import Msg
 from starlette.types import ASGIApp, Message
 
-from sleepward.cluster import names
-from sleepward.cluster.bus import Bus, ClusterError, Inbox, in_parts, status_of
-from sleepward.cluster.journals import OwnedJournal
+from sleepward.cluster.nodes import names
+from sleepward.cluster.nodes.connection import ClusterError, Inbox, Nodes, in_parts, status_of
+from sleepward.cluster.replication.journals import OwnedJournal
 from sleepward.web.caller import CALLER, Caller
+from storage.journal import JOURNAL_ERRORS
 
 logger = logging.getLogger(__name__)
 
 _WORK_SECONDS = 120
 
 
-class Question(NamedTuple):
+class HttpRequest(NamedTuple):
     method: str
     path: str
     query: str
@@ -33,7 +33,7 @@ class Question(NamedTuple):
     caller: dict[str, Any]
 
 
-class Answer(NamedTuple):
+class HttpResponse(NamedTuple):
     status: int
     headers: dict[str, str]
     body: bytes
@@ -42,45 +42,45 @@ class Answer(NamedTuple):
         return json.loads(self.body)
 
 
-async def ask(bus: Bus, partition: int, question: Question) -> Answer:
+async def ask(nodes: Nodes, partition: int, forwarded: HttpRequest) -> HttpResponse:
     """Raises ClusterError if there is no answer; a change may then have been made or not."""
-    inbox = Inbox(bus)
+    inbox = Inbox(nodes)
     try:
-        await inbox.ask(names.requests(partition), msgpack.packb(question))
-        # The owner first says that it is there, so that only real work is waited long for.
+        await inbox.ask(names.requests(partition), msgpack.packb(forwarded))
+        # The owner acknowledges at once, so the long timeout applies only to a live owner.
         if status_of(await inbox.next()):
             raise ClusterError("no worker has the partition")
         status, headers, size = msgpack.unpackb((await inbox.next(_WORK_SECONDS)).data)
         body = bytearray()
         while len(body) < size:
             body += (await inbox.next()).data
-        return Answer(status, headers, bytes(body))
+        return HttpResponse(status, headers, bytes(body))
     finally:
         await inbox.close()
 
 
 @contextlib.asynccontextmanager
 async def answering(
-    bus: Bus, partition: int, journal: OwnedJournal, make_app: Callable[[], ASGIApp]
+    nodes: Nodes, partition: int, journal: OwnedJournal, make_app: Callable[[], ASGIApp]
 ) -> AsyncIterator[None]:
     app, tasks = cache(make_app), set[asyncio.Task[None]]()
 
     async def answer(message: Msg) -> None:
-        # One that has a successor says nothing, since the successor hears the question too.
-        with contextlib.suppress(sqlite3.Error):
+        # A fenced owner must not answer, since its successor receives the request too.
+        with contextlib.suppress(*JOURNAL_ERRORS):
             await asyncio.to_thread(journal.confirm)
-            await bus.publish(message.reply)
-            question = Question(*msgpack.unpackb(message.data))
-            status, headers, body = await call(await asyncio.to_thread(app), question)
-            await bus.publish(message.reply, msgpack.packb((status, headers, len(body))))
+            await nodes.publish(message.reply)
+            forwarded = HttpRequest(*msgpack.unpackb(message.data))
+            status, headers, body = await call(await asyncio.to_thread(app), forwarded)
+            await nodes.publish(message.reply, msgpack.packb((status, headers, len(body))))
             for part in in_parts(body):
-                await bus.publish(message.reply, part)
+                await nodes.publish(message.reply, part)
 
     async def begin(message: Msg) -> None:
         tasks.add(task := asyncio.create_task(answer(message)))
         task.add_done_callback(tasks.discard)
 
-    subscription = await bus.client.subscribe(names.requests(partition), cb=begin)
+    subscription = await nodes.client.subscribe(names.requests(partition), cb=begin)
     try:
         yield
     finally:
@@ -88,21 +88,21 @@ async def answering(
             await subscription.unsubscribe()
 
 
-async def call(app: ASGIApp, question: Question) -> Answer:
+async def call(app: ASGIApp, forwarded: HttpRequest) -> HttpResponse:
     scope = {
         "type": "http",
         "asgi": {"version": "3.0", "spec_version": "2.4"},
         "scheme": "http",
-        "method": question.method,
-        "path": question.path,
-        "query_string": question.query.encode(),
-        "headers": [(k.encode(), v.encode("latin-1")) for k, v in question.headers.items()],
-        CALLER: Caller.from_json(question.caller),
+        "method": forwarded.method,
+        "path": forwarded.path,
+        "query_string": forwarded.query.encode(),
+        "headers": [(k.encode(), v.encode("latin-1")) for k, v in forwarded.headers.items()],
+        CALLER: Caller.from_json(forwarded.caller),
     }
     sent: list[Message] = []
 
     async def receive() -> Message:
-        return {"type": "http.request", "body": question.body}
+        return {"type": "http.request", "body": forwarded.body}
 
     async def send(message: Message) -> None:
         sent.append(message)
@@ -111,6 +111,7 @@ async def call(app: ASGIApp, question: Question) -> Answer:
         await app(scope, receive, send)
     except Exception as error:
         logger.error("a request failed with %s", type(error).__name__)  # its text may quote data
-        return Answer(500, {}, b"Internal Server Error")
+        return HttpResponse(500, {}, b"Internal Server Error")
     headers = {name.decode(): value.decode("latin-1") for name, value in sent[0]["headers"]}
-    return Answer(sent[0]["status"], headers, b"".join(part.get("body", b"") for part in sent[1:]))
+    body = b"".join(part.get("body", b"") for part in sent[1:])
+    return HttpResponse(sent[0]["status"], headers, body)

@@ -7,7 +7,6 @@ import asyncio
 import contextlib
 import json
 import re
-import sqlite3
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -15,15 +14,16 @@ from ingest.broker.auth_callout import AUTH_SUBJECT, AuthCallout, AuthDecision, 
 from ingest.broker.errors import BrokerError
 from ingest.broker.permissions import Permissions
 from sleepward.broker.authenticator import JournalAuthenticator
-from sleepward.cluster import names
-from sleepward.cluster.bus import Bus, ClusterError, Inbox
-from sleepward.cluster.journals import SharedJournal
+from sleepward.cluster.nodes import names
+from sleepward.cluster.nodes.connection import ANSWER_SECONDS, ClusterError, Inbox, Nodes
+from sleepward.cluster.replication.journals import SharedJournal
 from sleepward.runtime.tasks import run_concurrently
 from sleepward.settings import Settings, reveal
+from storage.journal import JOURNAL_ERRORS
 from stream_scoring.errors import InputError
 
-# A node that is cut off for a moment must still hear of a revocation.
-_KICK_TRIES = 10
+# A node that is cut off for a moment must still learn of a revocation.
+_DISCONNECT_TRIES = 10
 
 
 def signer_of(settings: Settings) -> Signer:
@@ -33,7 +33,9 @@ def signer_of(settings: Settings) -> Signer:
     return Signer(bytes.fromhex(key))
 
 
-async def keep_gate(system: Bus, journal: SharedJournal, settings: Settings, count: int) -> None:
+async def serve_auth_callout(
+    system: Nodes, journal: SharedJournal, settings: Settings, count: int
+) -> None:
     """`system` is logged in to the nodes' system account. Runs until cancelled."""
     authenticator = _ClusterAuthenticator(journal, settings, count)
     callout = AuthCallout(system.try_publish, signer_of(settings), authenticator)
@@ -43,14 +45,13 @@ async def keep_gate(system: Bus, journal: SharedJournal, settings: Settings, cou
         tries: dict[str, int] = {}
         while True:
             await asyncio.sleep(1)
-            with contextlib.suppress(sqlite3.Error, BrokerError):
-                tries |= dict.fromkeys(await asyncio.to_thread(authenticator.revoked), _KICK_TRIES)
+            with contextlib.suppress(*JOURNAL_ERRORS, BrokerError):
+                revoked = await asyncio.to_thread(authenticator.newly_revoked)
+                tries |= dict.fromkeys(revoked, _DISCONNECT_TRIES)
             for username in list(tries):
                 tries[username] -= 1
-                if (
-                    await _kick(system, username, len(settings.cluster_nodes))
-                    or not tries[username]
-                ):
+                is_done = await _disconnect(system, username, len(settings.cluster_nodes))
+                if is_done or not tries[username]:
                     del tries[username]
 
     await run_concurrently([callout.run, disconnect_revoked])
@@ -63,15 +64,15 @@ class _ClusterAuthenticator(JournalAuthenticator):
         self._refresh, self._count = journal.refresh, count
         self._workers_ids = re.compile(rf"{settings.mqtt_client_id}-[0-9]+-out")
 
-    def revoked(self) -> set[str]:
+    def newly_revoked(self) -> set[str]:
         self._refresh()
-        return self.newly_revoked()
+        return super().newly_revoked()
 
     def authenticate(self, logins: Sequence[MqttLogin]) -> list[AuthDecision]:
         try:
             self._refresh()
             decisions = super().authenticate(logins)
-        except (sqlite3.Error, BrokerError):
+        except (*JOURNAL_ERRORS, BrokerError):
             return ["the credentials cannot be read"] * len(logins)
         return [self._adapted(*pair) for pair in zip(logins, decisions, strict=True)]
 
@@ -87,27 +88,26 @@ def after_mapping(permissions: Permissions, count: int) -> Permissions:
         return permissions
     allowed = []
     for subject in permissions["pub"]["allow"]:
-        _, site, *rest = subject.split(".")
+        _, site, *rest = subject.split(".", 2)
         if site == ">":
             allowed += [subject, "partition.*.*.*.epochs", "partition.*.*.*.raw"]
         else:
-            allowed.append(
-                ".".join(("partition", f"{names.partition_of(site, count)}", site, *rest))
-            )
+            allowed.append(f"partition.{names.partition_of(site, count)}.{site}.{rest[0]}")
     return permissions | {"pub": {"allow": allowed}}
 
 
-async def _kick(system: Bus, username: str, nodes: int) -> bool:
+async def _disconnect(system: Nodes, username: str, node_count: int) -> bool:
     """Whether every node has answered."""
     inbox, query = Inbox(system), {"user": username, "auth": True, "limit": 2**16}
     try:
-        await inbox.ask("$SYS.REQ.SERVER.PING.CONNZ", json.dumps(query).encode())
-        for _ in range(nodes):
+        await inbox.ask("$SYS.REQ.SERVER.PING.CONNZ", query)
+        for _ in range(node_count):
             found = json.loads((await inbox.next(0.5)).data or "{}")
             for connection in found.get("data", {}).get("connections", ()):
-                kick = json.dumps({"cid": connection["cid"]}).encode()
+                subject = f"$SYS.REQ.SERVER.{found['server']['id']}.KICK"
+                body = json.dumps({"cid": connection["cid"]}).encode()
                 with contextlib.suppress(ClusterError):  # another worker was quicker
-                    await system.request(f"$SYS.REQ.SERVER.{found['server']['id']}.KICK", kick)
+                    await system.call(system.client.request(subject, body, ANSWER_SECONDS))
     except ClusterError:
         return False
     finally:

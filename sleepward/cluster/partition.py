@@ -3,23 +3,20 @@
 import asyncio
 import contextlib
 import logging
-import sqlite3
 import time
 from contextlib import AsyncExitStack
 from functools import partial
-from pathlib import Path
 from typing import NoReturn
 
 from ingest.admission import AdmissionControl
 from ingest.mqtt.address import BrokerAddress
 from ingest.service import ingest
 from sleepward.cluster import forwarding
-from sleepward.cluster.bus import Bus
-from sleepward.cluster.journals import OwnedJournal, keep_log_short
-from sleepward.cluster.lease import Lease, LostError
-from sleepward.cluster.local_copy import LocalCopy
-from sleepward.cluster.log import Log
-from sleepward.cluster.roster import Owned, Roster
+from sleepward.cluster.nodes.lease import Lease, LeaseLostError
+from sleepward.cluster.nodes.membership import Membership, PartitionReport
+from sleepward.cluster.replication.journals import OwnedJournal, keep_log_trimmed
+from sleepward.cluster.replication.local_copy import LocalCopy
+from sleepward.cluster.replication.log import Log
 from sleepward.jobs.health_checks import HealthChecks
 from sleepward.jobs.scheduler import Scheduler
 from sleepward.processing.processor import Processor
@@ -30,36 +27,31 @@ from sleepward.settings import Settings
 from sleepward.sinks import startup
 from sleepward.web.app import create_app
 from storage.influx.schema import service_point
+from storage.journal import JOURNAL_ERRORS
 
 logger = logging.getLogger(__name__)
 
-_TURN_SECONDS = 0.5
-# How long the worker that should own a free partition has, before any other with a copy tries.
-_COURTESY_SECONDS = 3.0
+_POLL_SECONDS = 0.5
+# How long a free partition is left to its planned owner, before any worker with a copy tries.
+_PREFERENCE_SECONDS = 3.0
 
 
 class Partition:
     def __init__(
-        self,
-        number: int,
-        worker: str,
-        folder: Path,
-        bus: Bus,
-        roster: Roster,
-        settings: Settings,
-        broker: BrokerAddress,
+        self, number: int, name: str, members: Membership, settings: Settings, broker: BrokerAddress
     ) -> None:
-        self.number, self._name, self._bus, self._roster = number, worker, bus, roster
+        self.number, self._name, self._membership = number, name, members
+        self._nodes, folder = members.nodes, settings.data / f"partition-{number}"
         client_id = f"{settings.mqtt_client_id}-{number}"
         self._settings = settings.model_copy(update={"mqtt_client_id": client_id})
-        self._copy, self._broker = LocalCopy(Log(bus, number), folder), broker
+        self._copy, self._broker = LocalCopy(Log(self._nodes, number), folder), broker
         self._last_owned = time.monotonic()  # by anyone
-        self._report = Owned()
+        self._report = PartitionReport()
         self.status: Status | None = None  # while it is owned here
         self.has_copy = False
         self.problem: str | None = None
 
-    def report(self) -> Owned:
+    def report(self) -> PartitionReport:
         problems = dict(self.status.problems) if self.status else {}
         self._report.problems = {part: text for part, text in problems.items() if text}
         return self._report
@@ -67,37 +59,37 @@ class Partition:
     async def run(self) -> NoReturn:
         while True:
             try:
-                if self._roster.is_informed:
-                    await self._take_turn()
+                if self._membership.is_current:
+                    await self._reconcile()
                 else:
                     self.has_copy = False
                 self.problem = None
-            except LostError as error:
+            except LeaseLostError as error:
                 self.has_copy = False
                 logger.warning("partition %d: let go, since %s", self.number, error)
-            except (sqlite3.Error, OSError) as error:
+            except (*JOURNAL_ERRORS, OSError) as error:
                 if str(error) != self.problem:
                     logger.warning("partition %d: %s", self.number, error)
                 self.has_copy, self.problem = False, str(error)
-            await asyncio.sleep(_TURN_SECONDS)
+            await asyncio.sleep(_POLL_SECONDS)
 
-    async def _take_turn(self) -> None:
-        number, roster = self.number, self._roster
-        places = roster.places(number)
-        if self._name not in places:
-            are_ready = all(roster.has_copy(worker, number) for worker in places)
+    async def _reconcile(self) -> None:
+        number, membership = self.number, self._membership
+        placement = membership.placement(number)
+        if self._name not in placement:
+            are_ready = all(membership.has_copy(worker, number) for worker in placement)
             if are_ready or not self._copy.path.exists():
                 self.has_copy = False
                 await asyncio.to_thread(self._copy.discard)
                 return
         await asyncio.to_thread(self._copy.catch_up)
         self.has_copy = True
-        if number in roster.owned():
+        if number in membership.owned():
             self._last_owned = time.monotonic()
         elif not self._belongs_elsewhere() or (
-            time.monotonic() - self._last_owned > _COURTESY_SECONDS
+            time.monotonic() - self._last_owned > _PREFERENCE_SECONDS
         ):
-            lease = Lease(self._bus, number)
+            lease = Lease(self._nodes, number)
             try:
                 if await lease.take():
                     await self._own(lease)
@@ -105,8 +97,8 @@ class Partition:
                 await lease.release()
 
     def _belongs_elsewhere(self) -> bool:
-        owner = self._roster.places(self.number).owner
-        is_ready = self._roster.is_informed and self._roster.has_copy(owner, self.number)
+        owner = self._membership.placement(self.number).owner
+        is_ready = self._membership.is_current and self._membership.has_copy(owner, self.number)
         return owner != self._name and is_ready
 
     async def _own(self, lease: Lease) -> None:
@@ -114,8 +106,8 @@ class Partition:
             with contextlib.suppress(_HandOver):
                 await run_concurrently([lease.keep, partial(self._serve, lease)])
         finally:
-            self.status, self._report, self._last_owned = None, Owned(), time.monotonic()
-            self._roster.announce_now()
+            self.status, self._report, self._last_owned = None, PartitionReport(), time.monotonic()
+            self._membership.announce_now()
 
     async def _serve(self, lease: Lease) -> None:
         async with AsyncExitStack() as stack:
@@ -130,10 +122,10 @@ class Partition:
             tasks = await startup.start_relays(stack, context, status)
             app = partial(create_app, context, status, self._broker, authenticate=False)
             await stack.enter_async_context(
-                forwarding.answering(self._bus, self.number, journal, app)
+                forwarding.answering(self._nodes, self.number, journal, app)
             )
             self.status, self.problem = status, None
-            self._roster.announce_now()
+            self._membership.announce_now()
             logger.info("partition %d: taken over", self.number)
             await run_concurrently(
                 [
@@ -142,7 +134,7 @@ class Partition:
                     HealthChecks(context, status).run,
                     *tasks,
                     partial(startup.relay_to_broker, context, status, self._broker),
-                    partial(keep_log_short, journal, self._settings, status),
+                    partial(keep_log_trimmed, journal, self._settings, status),
                     partial(_watch, journal),
                 ]
             )
@@ -154,9 +146,10 @@ class Partition:
 
     def _note_counts(self, tx: WriteTransaction, lags: dict[str, float]) -> None:
         """The owner of partition 0 writes the point for all, or none if a sum would be short."""
-        self._report = Owned(counts=service_counts(tx.db), lags=lags)
-        reports = (self._roster.owned() | {self.number: self._report}).values()
-        if self.number == 0 and sum(bool(each.counts) for each in reports) == self._roster.count:
+        self._report = PartitionReport(counts=service_counts(tx.db), lags=lags)
+        reports = (self._membership.owned() | {self.number: self._report}).values()
+        is_complete = sum(bool(each.counts) for each in reports) == self._membership.count
+        if self.number == 0 and is_complete:
             counts = {
                 n: sum(each.counts.get(n, 0) for each in reports) for n in self._report.counts
             }
@@ -168,7 +161,7 @@ class Partition:
 async def _watch(journal: OwnedJournal) -> NoReturn:
     """The service would try a lost journal again for ever."""
     while True:
-        await asyncio.sleep(_TURN_SECONDS)
+        await asyncio.sleep(_POLL_SECONDS)
         journal.check()
 
 

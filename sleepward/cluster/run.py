@@ -14,16 +14,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ingest.mqtt.address import BrokerAddress, TlsFiles
-from sleepward.cluster import names, streams
-from sleepward.cluster.bus import Bus, ClusterError, connect, tls_context
-from sleepward.cluster.gateway import create_front
-from sleepward.cluster.health import Health
-from sleepward.cluster.journals import SharedJournal, keep_log_short
-from sleepward.cluster.local_copy import LocalCopy
-from sleepward.cluster.log import Log
-from sleepward.cluster.logins import keep_gate, signer_of
+from sleepward.cluster.gateway.app import create_gateway
+from sleepward.cluster.gateway.health import ClusterHealth
+from sleepward.cluster.logins import serve_auth_callout, signer_of
+from sleepward.cluster.nodes import names, streams
+from sleepward.cluster.nodes.connection import ClusterError, Nodes, connect, tls_context
+from sleepward.cluster.nodes.membership import Heartbeat, Membership
 from sleepward.cluster.partition import Partition
-from sleepward.cluster.roster import Beat, Roster
+from sleepward.cluster.replication.journals import SharedJournal, keep_log_trimmed
+from sleepward.cluster.replication.local_copy import LocalCopy
+from sleepward.cluster.replication.log import Log
 from sleepward.runtime.context import Context, scoring_of
 from sleepward.runtime.status import Status
 from sleepward.runtime.tasks import Task, run_concurrently, run_until_signalled
@@ -60,40 +60,36 @@ async def _work(settings: Settings, when_ready: Callable[[str, str], None]) -> N
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
     async with AsyncExitStack() as stack:
         name = _take_folder(stack, settings.data)
-        bus = await stack.enter_async_context(connect(settings, patient=True))
-        system = await stack.enter_async_context(connect(settings, patient=True, user="gate"))
-        count = await _patiently(partial(streams.set_up, bus, settings.cluster_lease_seconds))
-        copy = LocalCopy(Log(bus, names.SHARED), settings.data / names.SHARED)
-        journal = await _patiently(partial(asyncio.to_thread, SharedJournal, copy))
+        log_in = partial(connect, settings, keep_trying=True)
+        nodes = await stack.enter_async_context(log_in())
+        system = await stack.enter_async_context(log_in(user="gate"))
+        count = await _retrying(partial(streams.set_up, nodes, settings.cluster_lease_seconds))
+        copy = LocalCopy(Log(nodes, names.SHARED), settings.data / names.SHARED)
+        journal = await _retrying(partial(asyncio.to_thread, SharedJournal, copy))
         stack.push_async_callback(asyncio.to_thread, journal.__exit__)
         shared, status = Context(journal, settings), Status(journal)
         status.problems["broker"] = None
         http = stack.enter_context(open_listener(shared))
-        roster = Roster(bus, count, settings.cluster_lease_seconds)
-        await roster.listen()
+        membership = Membership(nodes, count, settings.cluster_lease_seconds)
+        await membership.listen()
         login = "worker", reveal(settings.cluster_password)
-        broker = _Gateway(
-            settings.cluster_nodes[0].host,
-            settings.cluster_mqtt_port,
-            *login,
-            TlsFiles(settings.cluster_ca_file) if tls else None,
-            bus=bus,
-        )
-        partitions = [
-            Partition(n, name, settings.data / f"partition-{n}", bus, roster, settings, broker)
-            for n in range(count)
-        ]
-        app = create_front(bus, shared, journal, Health(bus, roster, partitions, status), broker)
+        host = settings.cluster_nodes[0].host
+        files = TlsFiles(settings.cluster_ca_file) if tls else None
+        broker = _NodeAddress(host, settings.cluster_mqtt_port, *login, files, nodes=nodes)
+        partitions = [Partition(n, name, membership, settings, broker) for n in range(count)]
+        health = ClusterHealth(membership, partitions, status)
+        app = create_gateway(shared, journal, health, broker)
         digest = hashlib.sha256(settings.model_dump_json(include=_SAME_EVERYWHERE).encode())
 
-        def beat() -> Beat:
-            # After a pause, what it believes that it has is out of date.
-            return _beat(name, digest.hexdigest(), partitions if roster.is_informed else [], status)
+        def heartbeat() -> Heartbeat:
+            # After a pause its partitions may have new owners, so it reports none.
+            reported = partitions if membership.is_current else []
+            return _heartbeat(name, digest.hexdigest(), reported, status)
 
         tasks: list[Task] = [
-            partial(roster.announce, beat),
-            partial(keep_gate, system, journal, settings, count),
-            partial(keep_log_short, journal, settings, status, lambda: bool(partitions[0].status)),
+            partial(membership.announce, heartbeat),
+            partial(serve_auth_callout, system, journal, settings, count),
+            partial(keep_log_trimmed, journal, settings, status, lambda: partitions[0].status),
             *(partition.run for partition in partitions),
         ]
         when_ready(name, await stack.enter_async_context(serving(app, http, settings)))
@@ -101,13 +97,13 @@ async def _work(settings: Settings, when_ready: Callable[[str, str], None]) -> N
 
 
 @dataclass(frozen=True)
-class _Gateway(BrokerAddress):
+class _NodeAddress(BrokerAddress):
     """The MQTT port of whichever node the worker is connected to."""
 
-    bus: Bus = field(kw_only=True)
+    nodes: Nodes = field(kw_only=True)
 
     def client_options(self) -> dict[str, Any]:
-        node = self.bus.client.connected_url
+        node = self.nodes.client.connected_url
         return super().client_options() | {"hostname": (node and node.hostname) or self.host}
 
 
@@ -127,12 +123,12 @@ def _take_folder(stack: AsyncExitStack, folder: Path) -> str:
         raise InputError(f"cannot use {folder}: {error.strerror}") from None
 
 
-def _beat(name: str, digest: str, partitions: list[Partition], status: Status) -> Beat:
+def _heartbeat(name: str, digest: str, partitions: list[Partition], status: Status) -> Heartbeat:
     problems = {part: text for part, text in status.problems.items() if text}
     for each in partitions:
         if each.problem:
             problems["copies"] = f"partition {each.number} cannot be kept: {each.problem}"
-    return Beat(
+    return Heartbeat(
         name=name,
         settings=digest,
         owned={each.number: each.report() for each in partitions if each.status},
@@ -141,7 +137,7 @@ def _beat(name: str, digest: str, partitions: list[Partition], status: Status) -
     )
 
 
-async def _patiently(attempt: Callable[[], Awaitable[T]]) -> T:
+async def _retrying(attempt: Callable[[], Awaitable[T]]) -> T:
     """The nodes may still be electing their leaders, or another worker may be doing the same."""
     problem = ""
     while True:

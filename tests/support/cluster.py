@@ -17,7 +17,7 @@ import aiomqtt
 import httpx
 
 from ingest.broker.process import bundled_binary
-from sleepward.cluster.bus import ClusterError, connect
+from sleepward.cluster.nodes.connection import ClusterError, connect
 from sleepward.settings import Settings
 from tests.support.servers import SLEEPWARD, Server, free_port, sleepward, wait_for
 
@@ -139,8 +139,9 @@ class Cluster:
         """One call of JetStream's API."""
 
         async def ask():
-            async with connect(self.settings()) as bus:
-                return await bus.api(call)
+            async with connect(self.settings()) as nodes:
+                reply = await nodes.call(nodes.client.request(f"$JS.API.{call}", timeout=5))
+            return "error" not in (answer := json.loads(reply.data)) and answer
 
         return eventually(lambda: asyncio.run(ask()))
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from sleepward.cluster.bus import tls_context
+from sleepward.cluster.nodes.connection import tls_context
 from sleepward.settings import Settings
 from stream_scoring.errors import InputError
 from tests.support.cluster import CONFIGURE

@@ -2,30 +2,38 @@
 
 import asyncio
 import os
+import signal
 import sqlite3
 import threading
-from contextlib import AsyncExitStack, closing
+import zlib
+from contextlib import AsyncExitStack, aclosing, closing
 from itertools import count
 
 import pytest
 
-from sleepward.cluster import merging, names, streams
-from sleepward.cluster.boards import MergedBoard
-from sleepward.cluster.bus import ClusterError, connect
-from sleepward.cluster.journals import OwnedJournal, SharedJournal
-from sleepward.cluster.lease import Lease, LostError
-from sleepward.cluster.local_copy import LocalCopy
-from sleepward.cluster.log import Log
-from sleepward.cluster.roster import plan
+from sleepward.cluster.nodes import names, streams
+from sleepward.cluster.nodes.connection import ClusterError, connect
+from sleepward.cluster.nodes.lease import Lease, LeaseLostError
+from sleepward.cluster.replication import snapshots
+from sleepward.cluster.replication.journals import OwnedJournal, SharedJournal, replace
+from sleepward.cluster.replication.local_copy import LocalCopy
+from sleepward.cluster.replication.log import FencingRecord, Log, Snapshot
 from storage import outbox
-from storage.journal import Journal, add_to_counters, get_meta, read_counters, set_meta
+from storage.journal import (
+    JournalUnavailableError,
+    add_to_counters,
+    get_meta,
+    read_counters,
+    set_meta,
+)
 from storage.migrations import MIGRATIONS
+from storage.replication import copies
 from stream_scoring.errors import InputError
 from tests.support.cluster import Cluster, eventually
 from tests.support.streams import START, simulated_epochs
 from tests.support.wards import Ward
 
-PARTITIONS = 12
+PARTITIONS = 14
 _unused = count()
 
 
@@ -36,15 +44,15 @@ def cluster(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def bus(cluster):
+def nodes(cluster):
     """Its event loop runs in a thread, as it does beside a worker's journals."""
     loop, stack = asyncio.new_event_loop(), AsyncExitStack()
     threading.Thread(target=loop.run_forever, daemon=True).start()
-    opening = stack.enter_async_context(connect(cluster.settings(), patient=True))
-    bus = asyncio.run_coroutine_threadsafe(opening, loop).result()
-    eventually(lambda: bus.wait(streams.set_up(bus, 3)))
-    yield bus
-    bus.wait(stack.aclose())
+    opening = stack.enter_async_context(connect(cluster.settings(), keep_trying=True))
+    nodes = asyncio.run_coroutine_threadsafe(opening, loop).result()
+    eventually(lambda: nodes.wait(streams.set_up(nodes, 3)))
+    yield nodes
+    nodes.wait(stack.aclose())
     loop.call_soon_threadsafe(loop.stop)
 
 
@@ -54,9 +62,9 @@ def partition():
 
 
 @pytest.fixture
-def new_copy(bus, partition, tmp_path):
+def new_copy(nodes, partition, tmp_path):
     numbers = count()
-    return lambda name=partition: LocalCopy(Log(bus, name), tmp_path / f"copy{next(numbers)}")
+    return lambda name=partition: LocalCopy(Log(nodes, name), tmp_path / f"copy{next(numbers)}")
 
 
 def own(copy):
@@ -95,7 +103,7 @@ def test_copies_equal_the_owners_journal_through_snapshots(new_copy):
         if hour % 12 == 5:
             with journal.write() as db:
                 outbox.remove(db, outbox.due_entries(db, "influx", 2**40, 7))
-            eventually(lambda: journal.shorten_log(1000) or True)
+            eventually(lambda: journal.trim_log(1000) or True)
             eventually(follower.catch_up_fully)
     ward.enrol("bea", "w1", since=START + 86_400)
     with pytest.raises(ZeroDivisionError), journal.write() as db:
@@ -106,7 +114,7 @@ def test_copies_equal_the_owners_journal_through_snapshots(new_copy):
 
     expected = dump(mine)
     assert len(expected["epochs"]) == len(epochs)
-    assert mine.log.state()["first_seq"] > laggard.position().sequence + 1
+    assert mine.log.state().first_seq > laggard.position().sequence + 1
     for copy in (follower, laggard, new_copy()):
         assert dump(copy) == expected
 
@@ -116,29 +124,29 @@ def test_an_owner_that_has_a_successor_writes_and_reads_nothing(new_copy):
     put(old, "note", "old")
     new = own(new_copy())
     assert get(new, "note") == "old"
-    with pytest.raises(LostError):
+    with pytest.raises(LeaseLostError):
         put(old, "note", "stale")
-    with pytest.raises(LostError):
+    with pytest.raises(LeaseLostError):
         get(old, "note")
     put(new, "other", 1)
 
     again = own(old_copy)
     assert (get(again, "note"), get(again, "other")) == ("old", 1)
-    with pytest.raises(LostError):
+    with pytest.raises(LeaseLostError):
         new.confirm()
 
 
-def test_a_write_whose_answer_is_lost_counts_once(new_copy, bus, monkeypatch):
-    journal, request, lost = own(new_copy()), bus.request, []
+def test_a_write_whose_answer_is_lost_counts_once(new_copy, nodes, monkeypatch):
+    journal, request, lost = own(new_copy()), nodes.jetstream.publish, []
 
-    async def lose_one_answer(subject, *rest):
-        answer = await request(subject, *rest)
+    async def lose_one_answer(subject, *rest, **options):
+        answer = await request(subject, *rest, **options)
         if subject.endswith(".changes") and not lost:
             lost.append(answer)
             raise ClusterError("no answer")
         return answer
 
-    monkeypatch.setattr(bus, "request", lose_one_answer)
+    monkeypatch.setattr(nodes.jetstream, "publish", lose_one_answer)
     for _ in range(2):
         with journal.write() as db:
             add_to_counters(db, {"n": 1})
@@ -151,24 +159,24 @@ def test_half_an_entry_is_passed_over(new_copy):
 
     def die_after_one_part():
         if next(parts):
-            raise LostError
+            raise LeaseLostError
 
-    with pytest.raises(LostError):
+    with pytest.raises(LeaseLostError):
         copy.log.append(copy.position().sequence, "changes", bytes(2**20), die_after_one_part)
-    with pytest.raises(LostError):
+    with pytest.raises(LeaseLostError):
         put(journal, "note", "stale")
     put(own(new_copy()), "note", "new")
     assert ("note", "new") in dump(new_copy())["meta"]
 
 
 def test_idle_ticks_write_nothing_but_the_clocks_go_with_the_next_change(new_copy, monkeypatch):
-    monkeypatch.setattr("sleepward.cluster.journals._CLOCK_SECONDS", 3600)
+    monkeypatch.setattr("sleepward.cluster.replication.journals._CLOCK_SECONDS", 3600)
     ward = Ward(own(copy := new_copy()))
     ward.context.clock.run(listening=True)
-    before = copy.log.state()["last_seq"]
+    before = copy.log.state().last_seq
     for _ in range(3):
         ward.wait(1)
-    assert copy.log.state()["last_seq"] == before
+    assert copy.log.state().last_seq == before
     put(ward.journal, "note", 1)
     assert get(own(new_copy()), "listening") == 180
 
@@ -188,13 +196,57 @@ def test_a_bad_copy_is_replaced(new_copy, harm):
     assert get(own(copy), "note") == "true"
 
 
+def test_a_format_1_snapshot_opens_and_a_replacement_leaves_no_chunk_of_either_form(
+    new_copy, nodes, partition, tmp_path
+):
+    jetstream, path = nodes.jetstream, tmp_path / "saved"
+    with own(copy := new_copy()) as journal:
+        put(journal, "note", secret := os.urandom(2**20))
+    copies.save_as(copy.path, path)
+    log, position, packed = copy.log, copy.position(), zlib.compress(path.read_bytes())
+    old_subject = f"cluster.v1.snapshot.{partition}.0123456789abcdef"
+    first, _ = (
+        nodes.wait(jetstream.publish(old_subject, chunk)).seq
+        for chunk in (packed[: 2**19], packed[2**19 :])
+    )
+    old = Snapshot("0123456789abcdef", first, len(packed), len(MIGRATIONS), position)
+    last = log.append(position.sequence, "mark", FencingRecord("", old).encode())
+    log.trim(position.sequence)
+    assert ("note", secret) in dump(new_copy())["meta"]
+
+    bucket = f"SLEEPWARD_SNAPSHOTS_{partition}"
+    nodes.wait(jetstream.publish(f"$O.{bucket}.C.unfinished", secret[:100]))
+    replace(log, last.sequence, "", path, lambda: None)
+
+    def subjects(stream, wanted):
+        return list(nodes.wait(jetstream.stream_info(stream, wanted)).state.subjects or ())
+
+    assert subjects("SLEEPWARD_SNAPSHOTS", old_subject) == []
+    new = log.last_record().snapshot
+    stored = nodes.wait(nodes.wait(jetstream.object_store(bucket)).get(new.id))
+    info = stored.info
+    assert zlib.decompress(stored.data) == path.read_bytes()
+    assert subjects(f"OBJ_{bucket}", "$O.*.C.*") == [f"$O.{bucket}.C.{info.nuid}"]
+    assert len(subjects(f"OBJ_{bucket}", "$O.*.M.*")) == 1
+    assert ("note", secret) in dump(new_copy())["meta"]
+
+    # As if it were replaced during a download, for which the store's `get` would wait for ever.
+    nodes.wait(jetstream.purge_stream(f"OBJ_{bucket}", subject="$O.*.C.*"))
+    with pytest.raises(ClusterError, match="not all there"):
+        snapshots.download(log, new, path)
+
+
 def test_a_journal_is_migrated_once_and_an_older_worker_then_refuses_it(new_copy, monkeypatch):
     follower = new_copy()
     put(own(new_copy()), "note", "kept")
     eventually(follower.catch_up_fully)
     with monkeypatch.context() as patch:
         newer = (*MIGRATIONS, "CREATE TABLE added (n INTEGER PRIMARY KEY)")
-        for module in ("storage.journal", "sleepward.cluster.journals", LocalCopy.__module__):
+        for module in (
+            "storage.journal",
+            "sleepward.cluster.replication.journals",
+            LocalCopy.__module__,
+        ):
             patch.setattr(f"{module}.MIGRATIONS", newer)
         with own(new_copy()).write() as db:
             db.execute("INSERT INTO added VALUES (7)")
@@ -206,7 +258,7 @@ def test_a_journal_is_migrated_once_and_an_older_worker_then_refuses_it(new_copy
 
 
 def test_workers_that_write_accounts_at_once_lose_nothing(new_copy, monkeypatch):
-    monkeypatch.setattr("sleepward.cluster.journals._TURN_SECONDS", 60)
+    monkeypatch.setattr("sleepward.cluster.replication.journals._CLAIM_SECONDS", 60)
     journals = [eventually(lambda: SharedJournal(new_copy(names.SHARED))) for _ in range(3)]
 
     def count_up(journal):
@@ -223,112 +275,67 @@ def test_workers_that_write_accounts_at_once_lose_nothing(new_copy, monkeypatch)
         assert read_counters(db) == {"n": 15}
 
 
-def test_a_lapsed_lease_goes_to_another_with_its_messages_in_order(bus, partition):
+def test_a_lapsed_lease_goes_to_another_with_its_messages_in_order(nodes, partition):
     site = next(f"s{n}" for n in count() if names.partition_of(f"s{n}", PARTITIONS) == partition)
     subject = f"{names.messages_prefix(partition)}{site}.w1.epochs"
-    first, second, stored = Lease(bus, partition), Lease(bus, partition), []
+    first, second, stored = Lease(nodes, partition), Lease(nodes, partition), []
 
-    async def die(deliveries):
-        raise RuntimeError
+    async def die(batches):
+        async with aclosing(batches):
+            await anext(batches)
+            raise RuntimeError
 
-    async def store(deliveries):
-        stored.extend(delivery[:2] for delivery in deliveries)
+    async def store(batches):
+        async for deliveries, acknowledge in batches:
+            stored.extend(delivery[:2] for delivery in deliveries)
+            await acknowledge()
 
-    bus.wait(bus.request(subject, b"older"))
-    eventually(lambda: bus.wait(first.take()))
-    with pytest.raises((RuntimeError, LostError)):
-        bus.wait(first.consume(die, lambda: False))
-    bus.wait(bus.request(subject, b"newer"))
+    nodes.wait(nodes.jetstream.publish(subject, b"older"))
+    eventually(lambda: nodes.wait(first.take()))
+    with pytest.raises((RuntimeError, LeaseLostError)):
+        nodes.wait(die(first.consume(lambda: False)))
+    nodes.wait(nodes.jetstream.publish(subject, b"newer"))
 
-    eventually(lambda: bus.wait(second.take()))
-    with pytest.raises(LostError):
+    eventually(lambda: nodes.wait(second.take()))
+    with pytest.raises(LeaseLostError):
         first.check()
-    with pytest.raises(LostError):
-        bus.wait(first.keep())
+    with pytest.raises(LeaseLostError):
+        nodes.wait(first.keep())
     while len(set(stored)) < 2:
         try:
-            bus.wait(second.consume(store, lambda: len(set(stored)) == 2))
-        except LostError:  # nothing renews it here
-            eventually(lambda: bus.wait(second.take()))
+            nodes.wait(store(second.consume(lambda: len(set(stored)) == 2)))
+        except LeaseLostError:  # nothing renews it here
+            eventually(lambda: nodes.wait(second.take()))
     assert list(dict.fromkeys(stored)) == [
         (f"sleepward/{site}/w1/epochs", body) for body in (b"older", b"newer")
     ]
 
 
-def test_sites_go_to_the_partition_that_a_node_chooses(bus):
+def test_sites_go_to_the_partition_that_a_node_chooses(nodes):
     sites = ["oak", "Oak", "a", "St_Mary-2", "x" * 64, *map(str, range(30))]
 
     async def mapped():
-        heard = await bus.client.subscribe("partition.*.*.probe.*")
+        heard = await nodes.client.subscribe("partition.*.*.probe.*")
         for site in sites:
-            await bus.publish(f"sleepward.{site}.probe.raw")
+            await nodes.publish(f"sleepward.{site}.probe.raw")
         return [int((await heard.next_msg(60)).subject.split(".")[1]) for _ in sites]
 
-    assert bus.wait(mapped()) == [names.partition_of(site, PARTITIONS) for site in sites]
+    assert nodes.wait(mapped()) == [names.partition_of(site, PARTITIONS) for site in sites]
 
 
-@pytest.mark.parametrize(("workers", "partitions"), [(1, 4), (3, 4), (5, 4), (7, 64), (4, 16)])
-def test_partitions_spread_evenly_and_each_has_a_standby(workers, partitions):
-    everyone = tuple(f"worker{number}" for number in range(workers))
-    places = plan(everyone, partitions)
-    loads = [sum(place.owner == worker for place in places) for worker in everyone]
-    assert sum(loads) == partitions
-    assert max(loads) - min(loads) <= 1
-    assert all((place.owner != place.standby) == (workers > 1) for place in places)
-
-
-def test_moving_in_knows_every_table(tmp_path):
-    with Journal(tmp_path, create=True) as journal, journal.read() as db:
-        query = "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%'"
-        tables = [name for (name,) in db.execute(query)]
-    groups = (
-        "BY_SUBJECT",
-        "BY_SITE",
-        "BY_TOPIC",
-        "MUST_BE_FINISHED",
-        "ON_THEIR_OWN",
-        "LEFT_BEHIND",
-    )
-    assert sorted(table for group in groups for table in getattr(merging, group)) == sorted(tables)
-
-
-def board_of(site, residents, alerting=()):
-    rows = [
-        {
-            "key": f"{site}/r{n}",
-            "site": site,
-            "id": f"r{n}",
-            "room": None,
-            "name": f"Zoë {site}{n}",
-            "device": {"id": None},
-            "now": {"state": "sleep"},
-            "group": "attention" if n in alerting else "others",
-            "alerts": [{"state": "open", "category": "device"}] * (n in alerting),
-        }
-        for n in sorted(range(residents), key=lambda n: n not in alerting)
-    ]
-    heading = {"sites": {site: {}}, "site_choices": [site], "site_alerts": [], "rejected": 1}
-    heading |= {"version": "v", "total": None, "hides_alerts": False}
-    return heading | {"rows": rows, "order": [row["key"] for row in rows]}
-
-
-def test_a_merged_board_that_is_full_keeps_alerts_and_those_searched_for():
-    for search, expected in (("", 1000), ("zoe YEW799", 2)):
-        board = MergedBoard(search)
-        board.update({0: board_of("yew", 800, alerting=[700]), 1: board_of("elm", 800)})
-        shown = board.changes("")
-        assert (len(shown["order"]), shown["order"][0]) == (expected, "yew/r700")
-        assert (shown["total"], shown["rejected"], shown["hides_alerts"]) == (1600, 2, False)
-    assert shown["order"][1] == "yew/r799"
-
-
-def test_a_merged_board_shows_no_old_state_for_a_partition_that_is_away():
-    board = MergedBoard("")
-    board.update({0: board_of("yew", 1), 1: board_of("elm", 1)})
-    version = board.changes("")["version"]
-    board.update({0: None, 1: board_of("elm", 1)})
-    shown = board.changes(version)
-    assert shown["order"] == ["yew/r0", "elm/r0"]
-    assert [(row["key"], row["now"]["label"]) for row in shown["rows"]] == [
-        ("yew/r0", "Not available")
-    ]
+async def test_a_client_leaves_a_frozen_node_without_waiting_for_it_to_close_tls(cluster):
+    """This holds our override of nats-py's private `_attempt_reconnect`."""
+    async with connect(cluster.settings()) as nodes:
+        host = nodes.client.connected_url.hostname
+        (frozen,) = (node.process for node in cluster.nodes if node.host == host)
+        frozen.send_signal(signal.SIGSTOP)
+        try:
+            await nodes.client.force_reconnect()
+            with pytest.raises(JournalUnavailableError, match="no connection") as raised:
+                await nodes.publish("anything")
+            assert not isinstance(raised.value, sqlite3.Error)
+            async with asyncio.timeout(25):  # asyncio waits 30 s for TLS to close
+                while not nodes.client.is_connected:  # noqa: ASYNC110
+                    await asyncio.sleep(0.05)
+        finally:
+            frozen.send_signal(signal.SIGCONT)

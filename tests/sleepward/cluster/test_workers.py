@@ -15,8 +15,8 @@ from ingest.messages.epochs import message_body
 from ingest.mqtt.address import BrokerAddress
 from sleepward.access import accounts
 from sleepward.access.passwords import hash_password
-from sleepward.cluster import checkout, moving
-from sleepward.cluster.bus import connect
+from sleepward.cluster.commands import checkout, moving
+from sleepward.cluster.nodes.connection import connect
 from sleepward.runtime.status import Status
 from sleepward.web.app import create_app
 from storage.journal import Journal
@@ -82,8 +82,8 @@ def in_process(cluster, function, *arguments):
     """What a command would do, without the cost of starting two more processes."""
 
     async def connected():
-        async with connect(cluster.settings()) as bus:
-            return await function(bus, *arguments)
+        async with connect(cluster.settings()) as nodes:
+            return await function(nodes, *arguments)
 
     return asyncio.run(connected())
 
@@ -330,26 +330,26 @@ async def test_nodes_are_closed_to_a_wrong_password_and_workers_to_a_wrong_node(
 def test_of_two_commands_on_one_account_the_slower_saves_nothing(provider):
     quick = []
 
-    def overtaken(folder):
+    def slower(folder):
         work = partial(add_token, name="twice")
         quick.append(in_process(provider.cluster, checkout.change_accounts, work))
         work(folder)
 
     with pytest.raises(InputError, match="changed meanwhile"):
-        in_process(provider.cluster, checkout.change_accounts, overtaken)
+        in_process(provider.cluster, checkout.change_accounts, slower)
     login = {"Authorization": f"Bearer {quick[0]}"}
     assert get(provider.workers[1], "session", headers=login).json()["name"] == "token:twice"
 
 
 def test_commands_change_the_cluster_and_never_a_copy(provider, tmp_path):
     cluster, worker = provider.cluster, provider.workers[0]
-    for borrow in (
+    for check_out in (
         (checkout.change_partition, 0, enrol_at_oak, "yew"),
         (checkout.change_partition, 0, add_token, "yew"),
         (checkout.change_accounts, enrol_at_oak),
     ):
         with pytest.raises(InputError, match="nothing was saved"):
-            in_process(cluster, *borrow)
+            in_process(cluster, *check_out)
     assert "stray" not in get(worker, "residents").text
     enrol = ("residents", "enrol", "w1", "--name", NAME, "--site", "oak")
     cluster.run("cluster", "run", "--site", "oak", *enrol)
@@ -374,7 +374,7 @@ async def test_a_partition_without_a_worker_is_never_silently_left_out(provider)
         assert sorted(row["site"] for row in rows) == SITES
         return sorted(row["site"] for row in rows if row["now"]["label"] == "Not available")
 
-    def while_it_is_borrowed(_folder):
+    def while_checked_out(_folder):
         wait_for(lambda: away() == ["lime", "yew"], "the rows to say so")
         health = get(worker, "/healthz").json()
         assert health["status"] == "degraded"
@@ -385,8 +385,8 @@ async def test_a_partition_without_a_worker_is_never_silently_left_out(provider)
 
     await asyncio.to_thread(provider.cluster.wait_until_spread, *provider.workers)
     await asyncio.to_thread(wait_for, lambda: not away())
-    async with connect(provider.cluster.settings()) as bus:
-        await checkout.change_partition(bus, 0, while_it_is_borrowed, "yew")
+    async with connect(provider.cluster.settings()) as nodes:
+        await checkout.change_partition(nodes, 0, while_checked_out, "yew")
     await asyncio.to_thread(wait_for, lambda: not away(), "the rows to come back")
 
 

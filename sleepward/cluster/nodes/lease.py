@@ -1,8 +1,7 @@
-"""Ownership of a partition: the pin on its consumer, and the messages that come with it."""
+"""Ownership of a partition. JetStream pins its consumer to one client, which gets the messages."""
 
 import asyncio
 import contextlib
-import json
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,8 +11,8 @@ from nats.aio.msg import Msg
 
 from ingest.messages.delivery import Delivery, Received
 from ingest.service import Source
-from sleepward.cluster import names
-from sleepward.cluster.bus import Bus, ClusterError, Inbox, header, status_of
+from sleepward.cluster.nodes import names
+from sleepward.cluster.nodes.connection import ClusterError, Inbox, Nodes, header, status_of
 from sleepward.runtime.clock import steady
 
 GROUP = "owner"
@@ -22,31 +21,31 @@ _BATCH_BYTES = 192 * 1024
 _PULL_BYTES = 3 * 2**19  # more than the largest message that a node takes
 _RENEW_SECONDS = 1.0
 _PULL_NANOSECONDS = 10**9
-_KNOCK = "knock"
+_PIN_REQUEST = "knock"  # the subject of an empty message, sent only to be given the pin
 _WRONG_PIN = "423"
 
 
-class LostError(ClusterError):
+class LeaseLostError(ClusterError):
     """The partition is, or may be, someone else's now."""
 
 
 class Lease:
-    def __init__(self, bus: Bus, partition: int) -> None:
-        self._bus, self._inbox = bus, Inbox(bus)
+    def __init__(self, nodes: Nodes, partition: int) -> None:
+        self._nodes, self._jetstream, self._inbox = nodes, nodes.jetstream, Inbox(nodes)
         self._prefix = names.messages_prefix(partition)
-        self._consumer = f"{names.MESSAGES}.{names.consumer(partition)}"
-        self._pin, self._seconds, self._good_until = "", 0.0, 0.0
+        self._consumer = names.MESSAGES, names.consumer(partition)
+        self._pin, self._seconds, self._valid_until = "", 0.0, 0.0
 
     def check(self) -> None:
         """Needs no answer from a node, so a worker that wakes from a pause knows at once."""
-        if steady() >= self._good_until:
-            raise LostError("the lease has run out")
+        if steady() >= self._valid_until:
+            raise LeaseLostError("the lease has run out")
 
     def confirm(self) -> None:
         """Asks the server, since a pin taken by force is noticed only at the next renewal."""
         self.check()
-        if self._bus.wait(self._pinned()) != self._pin:
-            raise LostError("the pin is gone")
+        if self._nodes.wait(self._pinned()) != self._pin:
+            raise LeaseLostError("the pin is gone")
 
     async def take(self, *, by_force: bool = False) -> bool:
         """Ask the server for the pin. Of those who ask at once, it chooses one."""
@@ -57,7 +56,7 @@ class Lease:
         asked = steady()
         # A pin comes only with a message: free those that the last owner held, and add one.
         await self._rewind()
-        await self._bus.request(self._prefix + _KNOCK)
+        await self._nodes.call(self._jetstream.publish(self._prefix + _PIN_REQUEST))
         self._pin = ""
         try:
             messages = await self._pull(batch=1, expires=_PULL_NANOSECONDS)
@@ -65,12 +64,12 @@ class Lease:
             await self._inbox.close()
         if messages:
             self._pin = header(messages[0], "Nats-Pin-Id")
-            self._good_until = asked + self._seconds
+            self._valid_until = asked + self._seconds
         return bool(self._pin)
 
     async def keep(self) -> NoReturn:
-        """Renews the pin, however long a batch takes, until it raises LostError."""
-        inbox = Inbox(self._bus)
+        """Renews the pin, however long a batch takes, until it raises LeaseLostError."""
+        inbox = Inbox(self._nodes)
         try:
             while True:
                 asked, pinned = steady(), None
@@ -82,10 +81,10 @@ class Lease:
                 await inbox.close()
                 self.check()  # once it has run out, it stays so
                 if pinned == self._pin:
-                    self._good_until = asked + self._seconds
+                    self._valid_until = asked + self._seconds
                 elif pinned is not None:
-                    self._good_until = 0
-                    raise LostError("the pin is gone")
+                    self._valid_until = 0
+                    raise LeaseLostError("the pin is gone")
                 await asyncio.sleep(_RENEW_SECONDS)
         finally:
             await inbox.close()
@@ -96,7 +95,7 @@ class Lease:
             try:
                 async for batch in self._consume_from_start(is_done):
                     yield batch
-            except LostError:
+            except LeaseLostError:
                 raise
             except ClusterError:
                 await asyncio.sleep(_RENEW_SECONDS / 2)
@@ -105,7 +104,7 @@ class Lease:
 
     async def release(self) -> None:
         """Spares the next owner the wait for the pin to lapse."""
-        self._good_until = 0
+        self._valid_until = 0
         with contextlib.suppress(ClusterError):
             if self._pin and await self._pinned() == self._pin:
                 await self._unpin()
@@ -124,7 +123,7 @@ class Lease:
                 if deliveries := [
                     Delivery(f"sleepward/{topic.replace('.', '/')}", message.data, now)
                     for message in batch
-                    if (topic := message.subject[start:]) != _KNOCK
+                    if (topic := message.subject[start:]) != _PIN_REQUEST
                 ]:
                     yield Received(deliveries, partial(self._acknowledge, batch))
                 else:
@@ -133,7 +132,7 @@ class Lease:
     async def _acknowledge(self, batch: list[Msg]) -> None:
         with contextlib.suppress(ClusterError):  # they come again, and are counted as duplicates
             for message in batch:
-                await self._bus.publish(message.reply)
+                await self._nodes.publish(message.reply)
 
     async def _pull(self, batch: int, **options: object) -> list[Msg]:
         await self._ask(self._inbox, batch=batch, **options)
@@ -141,7 +140,7 @@ class Lease:
         while len(messages) < batch:
             message = await self._inbox.next()
             if (status := status_of(message)) == _WRONG_PIN and self._pin:
-                raise LostError("the pin is gone")
+                raise LeaseLostError("the pin is gone")
             if status == "503":
                 raise ClusterError("the partition's consumer has no leader")
             if status:
@@ -150,21 +149,19 @@ class Lease:
         return messages
 
     async def _ask(self, inbox: Inbox, **options: object) -> None:
-        body = json.dumps({"group": GROUP, "id": self._pin, **options}).encode()
-        await inbox.ask(f"$JS.API.CONSUMER.MSG.NEXT.{self._consumer}", body)
+        await inbox.pull(*self._consumer, group=GROUP, id=self._pin, **options)
 
     async def _pinned(self) -> str:
-        info = await self._bus.api(f"CONSUMER.INFO.{self._consumer}")
-        self._seconds = info["config"]["priority_timeout"] / 1e9
-        groups = info.get("priority_groups") or [{}]
-        return str(groups[0].get("pinned_client_id", ""))
+        info = await self._nodes.call(self._jetstream.consumer_info(*self._consumer))
+        self._seconds = info.config.priority_timeout or 0
+        return (info.priority_groups and info.priority_groups[0].pinned_client_id) or ""
 
     async def _rewind(self) -> None:
         """Have all that is not acknowledged delivered afresh, oldest first."""
-        await self._bus.api(f"CONSUMER.RESET.{self._consumer}")
+        await self._nodes.call(self._jetstream.reset_consumer(*self._consumer))
 
     async def _unpin(self) -> None:
-        await self._bus.api(f"CONSUMER.UNPIN.{self._consumer}", group=GROUP)
+        await self._nodes.call(self._jetstream.unpin_consumer(*self._consumer, GROUP))
 
 
 def _batches(messages: list[Msg]) -> Iterator[list[Msg]]:

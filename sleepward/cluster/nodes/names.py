@@ -1,12 +1,15 @@
 """What things are called on the nodes. deploy/cluster/configure uses the same subjects."""
 
-# The MQTT gateway's own stream. Its PUBACK covers this one alone, so the workers read from it.
+from collections.abc import Sequence
+
+# The MQTT listener's own stream. Its PUBACK covers this one alone, so the workers read from it.
 MESSAGES = "$MQTT_msgs"
+# Its metadata holds the format and the number of partitions. Format 1 kept its snapshots in it.
 SNAPSHOTS = "SLEEPWARD_SNAPSHOTS"
 # The journal that belongs to no site: accounts, sessions and devices' credentials.
 SHARED = "shared"
-ROSTER = "cluster.v1.roster"
-COUNT_QUESTION, COUNT_ANSWER = "cluster.v1.how-many", "cluster.v1.this-many"
+HEARTBEATS = "cluster.v1.roster"
+COUNT_REQUEST, COUNT_REPLY = "cluster.v1.how-many", "cluster.v1.this-many"
 
 
 def partition_of(site: str, count: int) -> int:
@@ -15,6 +18,11 @@ def partition_of(site: str, count: int) -> int:
     for byte in site.encode():
         digest = (digest ^ byte) * 0x01000193 & 0xFFFFFFFF
     return digest % count
+
+
+def partitions_of(sites: Sequence[str] | None, count: int) -> list[int]:
+    """All of them for None."""
+    return sorted(range(count) if sites is None else {partition_of(site, count) for site in sites})
 
 
 def consumer(partition: int) -> str:
@@ -35,6 +43,10 @@ def log_subject(journal: int | str, kind: str) -> str:
 
 def snapshot_subject(journal: int | str, snapshot: str) -> str:
     return f"cluster.v1.snapshot.{journal}.{snapshot}"
+
+
+def bucket(journal: int | str) -> str:
+    return f"SLEEPWARD_SNAPSHOTS_{journal}"
 
 
 def requests(partition: int) -> str:

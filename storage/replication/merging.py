@@ -1,15 +1,12 @@
 """Adds some sites of one journal to another, which has subjects and clocks of its own."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import msgpack
 
-from sleepward.processing.stream_cache import load_stream, save_stream
-from sleepward.runtime.context import ReadTransaction, WriteTransaction
 from storage import outbox
 from storage.journal import Db, add_to_counters, get_meta, read_counters, set_meta
-from storage.tables.subjects import Subject, list_subjects
 from stream_scoring.errors import InputError
 
 # Each table of the format is in one of these groups, and a test holds that.
@@ -45,6 +42,10 @@ def sites_in(db: Db) -> list[str]:
     return sorted(site for (site,) in db.execute(" UNION ".join(queries)))
 
 
+def count_subjects(db: Db) -> int:
+    return int(db.execute("SELECT count(*) FROM subjects").fetchone()[0])
+
+
 def check_finished(db: Db) -> None:
     queries = {f"SELECT 1 FROM {table}": what for table, what in MUST_BE_FINISHED.items()}
     queries["SELECT 1 FROM erasures WHERE unfinished NOT NULL"] = "an erasure"
@@ -55,22 +56,20 @@ def check_finished(db: Db) -> None:
 
 
 def add_sites(
-    source: ReadTransaction, target: WriteTransaction, sites: Sequence[str], *, with_the_rest: bool
+    source: Db, db: Db, sites: Sequence[str], later: Mapping[str, float], *, with_siteless: bool
 ) -> None:
-    """`with_the_rest` adds what cannot be told apart by site, and so must go to one partition."""
-    db, chosen = target.db, json.dumps(sites)
-    _attach(source.db, db)
-    (last_key,) = db.execute(
-        "SELECT max(seq) FROM sqlite_sequence WHERE name = 'subjects'"
-    ).fetchone()
-    later = {
-        "listening": target.now.listening - source.now.listening,
-        "uptime": target.now.uptime - source.now.uptime,
-    }
+    """`later` says by how much each of `db`'s clocks is ahead of the source's.
+
+    `with_siteless` adds the rows that name no site, and so must go to only one partition.
+    """
+    chosen = json.dumps(sites)
+    _attach(source, db)
+    query = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'subjects'"
+    (last_key,) = db.execute(query).fetchone()
     added: dict[tuple[str, str], float] = {
         **{column: later[clock] for column, clock in _CLOCK_OF.items()},
-        **{(table, "subject"): last_key or 0 for table in BY_SUBJECT},
-        ("subjects", "key"): last_key or 0,
+        **{(table, "subject"): last_key for table in BY_SUBJECT},
+        ("subjects", "key"): last_key,
     }
     for tables, belongs in (
         (BY_SITE, f"site IN {_EACH}"),
@@ -81,20 +80,18 @@ def add_sites(
             _copy(db, table, belongs, [chosen], added)
     _copy(db, "erased_spans")
     for site in sites:
-        for subject in list_subjects(db, site):
-            _move_timers(target, subject, later["listening"])
-        if last_digest := get_meta(source.db, f"digest:{site}"):
+        if last_digest := get_meta(source, f"digest:{site}"):
             set_meta(db, f"digest:{site}", last_digest)
-    _add_outbox(source.db, db, sites, with_the_rest)
-    if with_the_rest:
-        add_to_counters(db, read_counters(source.db))
+    _add_outbox(source, db, sites, with_siteless)
+    if with_siteless:
+        add_to_counters(db, read_counters(source))
         _copy(db, "dead_letters")
 
 
 def add_accounts(source: Db, target: Db, sites: Sequence[str]) -> list[str]:
     """Returns those left out: their names are taken, or they are for none of these sites.
 
-    Nobody gains a site of the target. Without `sites`, as from a cluster's own backup, all stands.
+    Logins are narrowed to `sites`. With none, as in a cluster's own backup, they move unchanged.
     """
     left_out = []
     _attach(source, target)
@@ -118,27 +115,14 @@ def add_accounts(source: Db, target: Db, sites: Sequence[str]) -> list[str]:
     return left_out
 
 
-def _move_timers(tx: WriteTransaction, subject: Subject, seconds: float) -> None:
-    """A hole keeps the grace that it had left."""
-    stream = load_stream(tx, subject)
-    if stream.heard_at is None and stream.waiting_since is None:
-        return
-    stream.pending = [each._replace(arrived=each.arrived + seconds) for each in stream.pending]
-    if stream.heard_at is not None:
-        stream.heard_at += seconds
-    if stream.waiting_since is not None:
-        stream.waiting_since += seconds
-    save_stream(tx, subject, stream)
-
-
-def _add_outbox(source: Db, target: Db, sites: Sequence[str], with_the_rest: bool) -> None:
+def _add_outbox(source: Db, target: Db, sites: Sequence[str], with_siteless: bool) -> None:
     """A notice goes with its site, since it is checked against its alert before it is sent."""
     for channel, not_before, packed in source.execute(
         "SELECT channel, not_before, payload FROM outbox ORDER BY id"
     ):
         payload = msgpack.unpackb(packed)
         is_notice = isinstance(payload, dict) and "notice" in payload
-        if payload["notice"]["site"] in sites if is_notice else with_the_rest:
+        if payload["notice"]["site"] in sites if is_notice else with_siteless:
             outbox.enqueue(target, channel, payload, not_before)
 
 
@@ -165,7 +149,7 @@ def _copy(
 
 
 def _columns(db: Db, table: str) -> list[str]:
-    """Without a number that only counts the rows, which the target gives anew."""
+    """Without an auto-numbered key, which the target assigns anew."""
     columns = db.execute("SELECT name, type, pk FROM pragma_table_info(?)", (table,))
     counting = [("id", "INTEGER", 1), *([("key", "INTEGER", 1)] if table != "subjects" else [])]
     return [column[0] for column in columns if column not in counting]

@@ -5,16 +5,17 @@ import shutil
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 
-from sleepward.cluster import changes, snapshots
-from sleepward.cluster.bus import ClusterError
-from sleepward.cluster.log import Entry, Log, Mark, Position, Snapshot, TrimmedError
+from sleepward.cluster.nodes.connection import ClusterError
+from sleepward.cluster.replication import snapshots
+from sleepward.cluster.replication.log import FencingRecord, Log, LogEntry, Snapshot, TrimmedError
 from storage import journal
 from storage.journal import Db
 from storage.migrations import MIGRATIONS
+from storage.replication import changes, copies
+from storage.replication.copies import Position
 from stream_scoring.errors import InputError
 
 # Not the journal's name, so that no command takes it for one.
@@ -25,22 +26,22 @@ _TRIES = 30
 class LocalCopy:
     def __init__(self, log: Log, folder: Path) -> None:
         self.log, self.folder, self.path = log, folder, folder / FILE_NAME
-        # A thread outlives the task that was cancelled while waiting for it.
+        # A cancelled task's thread may still be using the copy.
         self.lock = threading.RLock()
         self._db: Db | None = None
-        self._is_trusted = False
+        self._is_verified = False
 
     def catch_up(self, *, verify: bool = False) -> int:
-        """Returns the last sequence seen. `verify` has the log's leader vouch for the copy."""
+        """Returns the last sequence seen. `verify` first checks the copy against the log."""
         with self.lock:
             try:
-                if verify or not self._is_trusted:
-                    self._is_trusted = False
+                if verify or not self._is_verified:
+                    self._is_verified = False
                     self._verify()
                 try:
                     return self._follow()
                 except TrimmedError:
-                    self._load(self.log.last_mark().snapshot)
+                    self._load(self.log.last_record().snapshot)
                     return self._follow()
             except sqlite3.DatabaseError as error:
                 if type(error) is not sqlite3.DatabaseError:
@@ -49,8 +50,8 @@ class LocalCopy:
                 raise ClusterError("the copy was damaged, and is fetched again") from None
 
     def catch_up_fully(self, seen: int = 0) -> int:
-        """Take in all that anyone had written when it was called, if `seen` is short of that."""
-        last = self.log.state()["last_seq"]
+        """Apply everything that was logged before this call, unless `seen` already covers it."""
+        last = self.log.state().last_seq
         for attempt in range(_TRIES):
             if seen >= last:
                 return seen
@@ -62,7 +63,7 @@ class LocalCopy:
         with self.lock:
             if self._db:
                 self._db.close()
-            self._db, self._is_trusted = None, False
+            self._db, self._is_verified = None, False
 
     def discard(self) -> None:
         with self.lock:
@@ -76,59 +77,52 @@ class LocalCopy:
 
     def position(self) -> Position:
         with self.lock:
-            return position_of(self._connection())
+            return copies.position_of(self._connection())
 
-    def moved_to(self, position: Position) -> None:
-        with self.lock, self._transaction() as db:
-            set_position(db, position)
-
-    def save_as(self, path: Path) -> None:
-        """One consistent state, while the copy is written to."""
-        path.unlink(missing_ok=True)
-        path.touch(mode=0o600)
-        with closing(connect(self.path)) as source, closing(connect(path)) as target:
-            source.backup(target)
+    def advance_to(self, position: Position) -> None:
+        with self.lock, copies.transaction(self._connection()) as db:
+            copies.set_position(db, position)
 
     def _verify(self) -> None:
-        snapshot = self.log.last_mark().snapshot
+        snapshot = self.log.last_record().snapshot
         if snapshot is None:
             self.discard()  # nothing is written before the first snapshot
         elif snapshot.journal_format > len(MIGRATIONS):
             version = snapshot.journal_format
             raise InputError(f"the cluster's journals have format {version}; upgrade this worker")
         elif not (
-            format_of(self._connection()) == snapshot.journal_format
+            copies.format_of(self._connection()) == snapshot.journal_format
             and (position := self.position()).sequence
             and self.log.holds(position)
         ):
             self._load(snapshot)
-        self._is_trusted = True
+        self._is_verified = True
 
     def _follow(self) -> int:
         seen = self.position().sequence
         for entries, last in self.log.read(seen):
             seen = last
-            with self._transaction() as db, changes.without_triggers(db):
+            with copies.transaction(self._connection()) as db, changes.without_triggers(db):
                 for entry in entries:
                     _apply(db, entry)
                 if entries:
-                    set_position(db, entries[-1].position)
+                    copies.set_position(db, entries[-1].position)
         return seen
 
     def _load(self, snapshot: Snapshot | None) -> None:
         if snapshot is None:
             raise ClusterError("the log is trimmed, and names no snapshot")
-        self._is_trusted = False
-        is_new = not format_of(self._connection())
+        self._is_verified = False
+        is_new = not copies.format_of(self._connection())
         arriving = self.folder / "arriving.sqlite3"
         try:
             snapshots.download(self.log, snapshot, arriving)
-            with closing(connect(arriving)) as db:
-                set_position(db, snapshot.position)
+            with closing(copies.connect(arriving)) as db:
+                copies.set_position(db, snapshot.position)
                 if not is_new:
                     db.backup(self._connection())  # others may have the file open
                     # Its write-ahead log may still hold someone who has been erased.
-                    self._connection().execute("PRAGMA wal_checkpoint(TRUNCATE)")
+                    copies.empty_wal(self._connection())
             if is_new:
                 self.close()
                 with arriving.open("rb") as file:
@@ -136,55 +130,22 @@ class LocalCopy:
                 arriving.replace(self.path)
         finally:
             arriving.unlink(missing_ok=True)
-        self._is_trusted = True
+        self._is_verified = True
 
     def _connection(self) -> Db:
         if self._db is None:
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # No database, so that no command starts a journal of its own here either.
+            # A text file under the journal's name stops commands from creating a journal here.
             (self.folder / journal.FILE_NAME).write_text("Use `sleepward cluster run`.\n" * 20)
             self.path.touch(mode=0o600)
-            self._db = connect(self.path)
+            self._db = copies.connect(self.path)
         return self._db
 
-    @contextmanager
-    def _transaction(self) -> Iterator[Db]:
-        with self._connection() as db:
-            db.execute("BEGIN IMMEDIATE")
-            yield db
 
-
-def _apply(db: Db, entry: Entry) -> None:
+def _apply(db: Db, entry: LogEntry) -> None:
     if entry.kind == "changes":
         changes.apply(db, changes.decode(entry.body))
         return
-    snapshot = Mark.decode(entry.body).snapshot
+    snapshot = FencingRecord.decode(entry.body).snapshot
     if snapshot and snapshot.position == entry.position:
-        raise TrimmedError  # it replaces the journal, instead of summing up the entries before it
-
-
-def connect(path: Path) -> Db:
-    db = sqlite3.connect(path, timeout=60, isolation_level=None, check_same_thread=False)
-    tune(db)
-    return db
-
-
-def tune(db: Db) -> None:
-    # The log is what must survive a power cut. The copy need only stay consistent.
-    db.execute("PRAGMA synchronous = NORMAL")
-    db.execute("PRAGMA secure_delete = ON")
-
-
-def format_of(db: Db) -> int:
-    return int(db.execute("PRAGMA user_version").fetchone()[0])
-
-
-def position_of(db: Db) -> Position:
-    if not db.execute("SELECT 1 FROM sqlite_schema WHERE name = 'cluster_position'").fetchone():
-        return Position()
-    return Position(*db.execute("SELECT sequence, id FROM cluster_position").fetchone() or ())
-
-
-def set_position(db: Db, position: Position) -> None:
-    db.execute("CREATE TABLE IF NOT EXISTS cluster_position (sequence, id)")
-    db.execute("REPLACE INTO cluster_position (rowid, sequence, id) VALUES (1, ?, ?)", position)
+        raise TrimmedError  # this snapshot replaces the journal, so it must be loaded

@@ -20,7 +20,7 @@ _NOT_AVAILABLE = {
 
 
 @dataclass
-class _Part:
+class _PartitionBoard:
     version: str = ""
     heading: Json = field(default_factory=dict)
     rows: dict[str, Json] = field(default_factory=dict)  # in order
@@ -30,9 +30,9 @@ class MergedBoard:
     """Polls each partition as a page would, and answers pages as one board would."""
 
     def __init__(self, search: str) -> None:
-        self.turn = asyncio.Lock()
+        self.lock = asyncio.Lock()
         self._words = _folded(search).split()
-        self._parts: dict[int, _Part] = {}
+        self._parts: dict[int, _PartitionBoard] = {}
         self._run = secrets.token_hex(4)
         self._revision = self._order_revision = 0
         self._rows: dict[str, tuple[Json, int]] = {}  # in order, each with its revision
@@ -42,13 +42,13 @@ class MergedBoard:
         return sum(len(part.rows) for part in self._parts.values())
 
     def version_of(self, partition: int) -> str:
-        return self._parts.get(partition, _Part()).version
+        return self._parts.get(partition, _PartitionBoard()).version
 
     def update(self, answers: Mapping[int, Json | None]) -> None:
         """None stands for a partition that did not answer. At least one has."""
         rows: list[Json] = []
         for partition, answer in answers.items():
-            part = self._parts.setdefault(partition, _Part())
+            part = self._parts.setdefault(partition, _PartitionBoard())
             if answer is None:
                 rows += map(_without_state, part.rows.values())
                 continue
@@ -111,7 +111,7 @@ class MergedBoard:
 
 
 def _without_state(row: Json) -> Json:
-    """Their alerts stay in view, but nobody may take an old state for the present one."""
+    """For a partition that does not answer: keep the alerts, and hide the outdated state."""
     return row | {"now": _NOT_AVAILABLE, "group": row["group"].replace("others", "watch")}
 
 

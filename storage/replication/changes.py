@@ -16,7 +16,7 @@ _OWN_PREFIX = "cluster_"
 _CLOCKS = ("uptime", "listening", "wall")
 
 
-class Table(NamedTuple):
+class _TableColumns(NamedTuple):
     name: str
     key: list[str]
     others: list[str]
@@ -38,7 +38,9 @@ class Capture:
 
     def start(self, *, for_every_connection: bool = False) -> None:
         db, temp = self._db, "" if for_every_connection else "TEMP"
-        # Or a row that REPLACE pushes out would go unnoticed.
+        if not for_every_connection:
+            db.execute("PRAGMA temp_store = MEMORY")
+        # Otherwise a row that REPLACE pushes out would go unnoticed.
         db.execute("PRAGMA recursive_triggers = ON")
         width = max(len(table.key) for table in self._tables)
         db.execute(f"CREATE {temp} TABLE cluster_changed (tbl, {_slots(width)})")
@@ -108,7 +110,7 @@ class Capture:
 
 @contextmanager
 def without_triggers(db: Db) -> Iterator[None]:
-    """Inside a transaction. What the journal's own triggers did is among the changes already."""
+    """Inside a transaction. The changes already include what the journal's own triggers did."""
     triggers = db.execute("SELECT name, sql FROM sqlite_schema WHERE type = 'trigger'").fetchall()
     for name, _ in triggers:
         db.execute(f'DROP TRIGGER "{name}"')
@@ -144,7 +146,7 @@ def decode(data: bytes) -> list[TableChanges]:
     return [TableChanges(*table) for table in msgpack.unpackb(zlib.decompress(data))]
 
 
-def _tables(db: Db) -> Iterator[Table]:
+def _tables(db: Db) -> Iterator[_TableColumns]:
     for name, is_without_rowid in db.execute(
         "SELECT name, wr FROM pragma_table_list WHERE schema = 'main' ORDER BY name"
     ).fetchall():
@@ -155,7 +157,7 @@ def _tables(db: Db) -> Iterator[Table]:
         # A rowid is kept even beside a primary key, since queries may order by it.
         is_rowid = [kind for _, kind in primary] == ["INTEGER"]
         key = [column for column, _ in primary] if is_without_rowid or is_rowid else ["rowid"]
-        yield Table(name, key, [column for column, *_ in columns if column not in key])
+        yield _TableColumns(name, key, [column for column, *_ in columns if column not in key])
 
 
 def _slots(count: int) -> str:

@@ -1,13 +1,12 @@
 """The page and the API on any worker, for every resident wherever they are scored.
 
-It settles who is asking. Roles, sites and the audit record are the business of the owner's routes.
+It authenticates the caller. The owner's routes check roles and sites, and write the audit record.
 """
 
 import asyncio
 import contextlib
 import heapq
 import re
-import sqlite3
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from itertools import islice
@@ -19,19 +18,22 @@ from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from dashboards.ward.rows import Json
 from ingest.mqtt.address import BrokerAddress
-from sleepward.cluster import forwarding, names
-from sleepward.cluster.boards import MergedBoard
-from sleepward.cluster.bus import Bus, ClusterError, Json
-from sleepward.cluster.forwarding import Answer, Question
-from sleepward.cluster.health import Health
-from sleepward.cluster.journals import SharedJournal
+from sleepward.cluster import forwarding
+from sleepward.cluster.forwarding import HttpRequest, HttpResponse
+from sleepward.cluster.gateway.boards import MergedBoard
+from sleepward.cluster.gateway.health import ClusterHealth
+from sleepward.cluster.nodes import names
+from sleepward.cluster.nodes.connection import ClusterError
+from sleepward.cluster.replication.journals import SharedJournal
 from sleepward.runtime.context import Context
 from sleepward.web.app import create_app
 from sleepward.web.auth_middleware import add_auth
 from sleepward.web.caller import CALLER, Admin, Caller, Viewer
 from sleepward.web.health import health_for
 from sleepward.web.paging import DEFAULT_LIMIT, Limit
+from storage.journal import JOURNAL_ERRORS
 from stream_scoring.errors import InputError
 
 _SEARCH = "x-sleepward-search"
@@ -42,15 +44,15 @@ _ANY_METHOD = ["GET", "POST", "PUT", "PATCH", "DELETE"]
 _SHARED = -1  # among the partitions, in the audit record's pages
 
 
-def create_front(
-    bus: Bus, shared: Context, journal: SharedJournal, health: Health, broker: BrokerAddress
+def create_gateway(
+    shared: Context, journal: SharedJournal, health: ClusterHealth, broker: BrokerAddress
 ) -> FastAPI:
     # What belongs to no site is answered here: the page's files, schemas, and the accounts' audit.
     own = create_app(shared, health.status, broker, authenticate=False)
     app = FastAPI(openapi_url=None)
     add_auth(app, journal, shared.settings)
     app.add_middleware(_FreshAccounts, journal=journal)
-    app.include_router(_Front(bus, health, own).routes(), prefix="/api/v1")
+    app.include_router(_Gateway(health, own).routes(), prefix="/api/v1")
 
     @app.get("/healthz")
     async def healthz(request: Request) -> Response:
@@ -65,13 +67,13 @@ def create_front(
             raise HTTPException(403, "the metrics count every site, so they need a login for all")
         return Response(generate_latest(health), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
-    async def the_rest(scope: Scope, receive: Receive, send: Send) -> None:
-        # A route that nobody has thought of here must not answer that there are no residents.
+    async def fallback(scope: Scope, receive: Receive, send: Send) -> None:
+        # An API route that is not forwarded would answer from the shared journal: no residents.
         if re.match(r"/api/(?!v1/schemas/)", scope["path"]):
             raise HTTPException(404)
         await own(scope, receive, send)
 
-    app.mount("", the_rest)
+    app.mount("", fallback)
     return app
 
 
@@ -80,7 +82,7 @@ class _FreshAccounts:
 
     def __init__(self, app: ASGIApp, journal: SharedJournal) -> None:
         self._app, self._journal = app, journal
-        self._turn, self._begun, self._is_fresh = asyncio.Lock(), 0, False
+        self._lock, self._begun, self._is_fresh = asyncio.Lock(), 0, False
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
@@ -90,21 +92,21 @@ class _FreshAccounts:
         await app(scope, receive, send)
 
     async def _refresh(self) -> bool:
-        """Requests that wait together share one look at the log, however many they are."""
+        """Concurrent requests share one read of the log."""
         arrived = self._begun
-        async with self._turn:
+        async with self._lock:
             if self._begun == arrived:
                 self._begun, self._is_fresh = arrived + 1, False
-                with contextlib.suppress(sqlite3.Error):
+                with contextlib.suppress(*JOURNAL_ERRORS):
                     await asyncio.to_thread(self._journal.refresh)
                     self._is_fresh = True
             return self._is_fresh
 
 
-class _Front:
-    def __init__(self, bus: Bus, health: Health, own: ASGIApp) -> None:
-        self._bus, self._health, self._own = bus, health, own
-        self._boards: dict[object, MergedBoard] = {}  # the last one asked for is last
+class _Gateway:
+    def __init__(self, health: ClusterHealth, own: ASGIApp) -> None:
+        self._nodes, self._health, self._own = health.membership.nodes, health, own
+        self._boards: dict[object, MergedBoard] = {}  # least recently used first
 
     def routes(self) -> APIRouter:
         router = APIRouter()
@@ -120,20 +122,20 @@ class _Front:
 
     async def at_site(self, request: Request, caller: Viewer, site: str) -> Response:
         (partition,) = self._partitions(caller, site)
-        answer = await self._ask(partition, await _question(request, caller))
+        answer = await self._ask(partition, await _forwarded(request, caller))
         if answer is None:
-            raise _away(request, [partition])
+            raise _unavailable(request, [partition])
         return _response(answer)
 
     async def answer_alert(self, request: Request, caller: Viewer) -> Response:
         """An alert's id does not tell its site, so every partition is asked."""
-        question, partitions = await _question(request, caller), self._partitions(caller, None)
-        answers = await asyncio.gather(*(self._ask(each, question) for each in partitions))
+        forwarded, partitions = await _forwarded(request, caller), self._partitions(caller, None)
+        answers = await asyncio.gather(*(self._ask(each, forwarded) for each in partitions))
         known = [answer for answer in answers if answer and answer.status != 404]
         if known:
             return _response(min(known, key=lambda answer: answer.status))
         if missing := [p for p, answer in zip(partitions, answers, strict=True) if not answer]:
-            raise _away(request, missing)
+            raise _unavailable(request, missing)
         return _response(next(filter(None, answers)))
 
     async def by_place(
@@ -158,23 +160,23 @@ class _Front:
     ) -> Response:
         """Each journal numbers its own entries, so `after` holds an id for each."""
         journals = [_SHARED, *self._partitions(caller, site)]
-        marks = after.split(".") if after else [""] * len(journals)
-        if len(marks) != len(journals):
+        cursors = after.split(".") if after else [""] * len(journals)
+        if len(cursors) != len(journals):
             raise InputError("after: take it from the Link header of the page before")
-        questions = {
-            journal: await _question(request, caller, after=mark)
-            for journal, mark in zip(journals, marks, strict=True)
+        by_partition = {
+            journal: await _forwarded(request, caller, after=cursor)
+            for journal, cursor in zip(journals, cursors, strict=True)
         }
-        answers = await self._ask_all(request, questions)
+        answers = await self._ask_all(request, by_partition)
         if isinstance(answers, Response):
             return answers
         lists = [[(n, row) for row in answer.json()] for n, answer in enumerate(answers)]
         merged = heapq.merge(*lists, key=lambda item: -_seconds(item[1]["time"]))
         taken = list(islice(merged, limit))
         for place, row in taken:
-            marks[place] = str(row["id"])
+            cursors[place] = str(row["id"])
         has_more = sum(map(len, lists)) > limit or any("link" in each.headers for each in answers)
-        return _page(request, [row for _, row in taken], has_more and ".".join(marks))
+        return _page(request, [row for _, row in taken], has_more and ".".join(cursors))
 
     async def ward(
         self, request: Request, caller: Viewer, site: str = "", version: str = ""
@@ -182,14 +184,14 @@ class _Front:
         partitions = self._partitions(caller, site)
         board = self._board(caller, site, unquote(request.headers.get(_SEARCH, "")))
 
-        async def poll(partition: int) -> Answer | None:
-            question = await _question(request, caller, version=board.version_of(partition))
+        async def poll(partition: int) -> HttpResponse | None:
+            forwarded = await _forwarded(request, caller, version=board.version_of(partition))
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_BOARD_SECONDS):
-                    return await self._ask(partition, question)
+                    return await self._ask(partition, forwarded)
             return None
 
-        async with board.turn:
+        async with board.lock:
             answers = await asyncio.gather(*map(poll, partitions))
             if refusal := next((a for a in answers if a and 400 <= a.status < 500), None):
                 return _response(refusal)
@@ -199,7 +201,7 @@ class _Front:
             }
             self._health.note_answers({n: each is not None for n, each in boards.items()})
             if not any(boards.values()):
-                raise _away(request, partitions)
+                raise _unavailable(request, partitions)
             board.update(boards)
             return JSONResponse(board.changes(version))
 
@@ -212,9 +214,9 @@ class _Front:
         rank: Callable[[Json], tuple[Any, str]],
     ) -> Response:
         """`rank` is the order of every partition's list, and what `after` is made of."""
-        question = await _question(request, caller)
+        forwarded = await _forwarded(request, caller)
         answers = await self._ask_all(
-            request, dict.fromkeys(self._partitions(caller, site), question)
+            request, dict.fromkeys(self._partitions(caller, site), forwarded)
         )
         if isinstance(answers, Response):
             return answers
@@ -227,28 +229,25 @@ class _Front:
         )
 
     async def _ask_all(
-        self, request: Request, questions: dict[int, Question]
-    ) -> list[Answer] | Response:
+        self, request: Request, by_partition: dict[int, HttpRequest]
+    ) -> list[HttpResponse] | Response:
         """Every answer, or the first refusal. A list is never given with a part left out."""
-        answers = await asyncio.gather(*(self._ask(*item) for item in questions.items()))
+        answers = await asyncio.gather(*(self._ask(*item) for item in by_partition.items()))
         if refusal := next((a for a in answers if a and a.status != 200), None):
             return _response(refusal)
-        if missing := [p for p, answer in zip(questions, answers, strict=True) if not answer]:
-            raise _away(request, missing)
+        if missing := [p for p, answer in zip(by_partition, answers, strict=True) if not answer]:
+            raise _unavailable(request, missing)
         return list(filter(None, answers))
 
-    async def _ask(self, partition: int, question: Question) -> Answer | None:
+    async def _ask(self, partition: int, forwarded: HttpRequest) -> HttpResponse | None:
         if partition == _SHARED:
-            return await forwarding.call(self._own, question)
+            return await forwarding.call(self._own, forwarded)
         with contextlib.suppress(ClusterError):
-            return await forwarding.ask(self._bus, partition, question)
+            return await forwarding.ask(self._nodes, partition, forwarded)
         return None
 
     def _partitions(self, caller: Caller, site: str | None) -> list[int]:
-        sites, count = caller.narrowed_to(site), self._health.roster.count
-        if sites is None:
-            return list(range(count))
-        return sorted({names.partition_of(each, count) for each in sites})
+        return names.partitions_of(caller.narrowed_to(site), self._health.membership.count)
 
     def _board(self, caller: Caller, site: str, search: str) -> MergedBoard:
         key = caller.name, caller.narrowed_to(site), search
@@ -261,16 +260,16 @@ class _Front:
         return board
 
 
-async def _question(request: Request, caller: Caller, **replaced: str) -> Question:
+async def _forwarded(request: Request, caller: Caller, **replaced: str) -> HttpRequest:
     query = [item for item in request.query_params.multi_items() if item[0] not in replaced]
     query += [item for item in replaced.items() if item[1]]
     headers = {name: request.headers[name] for name in _PASSED_HEADERS if name in request.headers}
     body = b"" if request.method == "GET" else await request.body()
     path = request.scope["path"]
-    return Question(request.method, path, urlencode(query), headers, body, caller.as_json())
+    return HttpRequest(request.method, path, urlencode(query), headers, body, caller.as_json())
 
 
-def _response(answer: Answer) -> Response:
+def _response(answer: HttpResponse) -> Response:
     return Response(answer.body, answer.status, answer.headers)
 
 
@@ -279,7 +278,7 @@ def _page(request: Request, rows: list[Json], after: str | bool) -> Response:
     return JSONResponse(rows, headers={"Link": f'<?{query}>; rel="next"'} if after else None)
 
 
-def _away(request: Request, partitions: Sequence[int]) -> HTTPException:
+def _unavailable(request: Request, partitions: Sequence[int]) -> HTTPException:
     detail = f"no worker answers for partition {', '.join(map(str, partitions))}"
     advice = "try again" if request.method == "GET" else "see whether it was saved, and try again"
     return HTTPException(503, f"{detail}; {advice}", {"Retry-After": "5"})

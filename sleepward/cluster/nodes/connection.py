@@ -1,124 +1,102 @@
-"""The connection to the nodes, and JetStream's API over it."""
+"""The connection to the nodes."""
 
 import asyncio
 import contextlib
 import json
 import logging
-import sqlite3
 import ssl
-from collections.abc import AsyncIterator, Coroutine, Iterator
+from collections.abc import AsyncIterator, Coroutine
 from typing import Any, TypeVar
 
 import nats.errors
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
+from nats.js.errors import APIError, NotFoundError
 
 from sleepward.settings import Settings, reveal
+from storage.journal import JournalUnavailableError
 from stream_scoring.errors import InputError
 
 T = TypeVar("T")
-Json = dict[str, Any]
 
 ANSWER_SECONDS = 5.0
 # Of a log entry, a snapshot or an answer. A node takes 1 MB in a message by default.
 PART_BYTES = 512 * 1024
 
 logger = logging.getLogger(__name__)
-# nats-py's way of starting TLS has asyncio say this whenever a connection ends.
+# nats-py's way of starting TLS makes asyncio log this whenever a connection ends.
 logging.getLogger("asyncio").addFilter(lambda record: "eof_received()" not in str(record.msg))
 
 
-class ClusterError(sqlite3.OperationalError):
-    """The cluster cannot do it now. To the service that is a journal that cannot be used."""
+class ClusterError(JournalUnavailableError):
+    """The cluster cannot do it now."""
 
 
-class RefusedError(ClusterError):
-    def __init__(self, error: Json) -> None:
-        super().__init__(f"the nodes answered: {error.get('description')}")
-        self.is_not_found = error.get("code") == 404
+class MissingError(ClusterError):
+    """The stream, consumer or message does not exist."""
 
 
 class _Client(Client):
-    """Our only use of nats-py's private parts, which is why its version is pinned."""
+    """Our only use of nats-py's private API, which is why its version is pinned."""
 
     async def _attempt_reconnect(self) -> None:
-        # It would first wait 30 s for a node that has lost power to end TLS in good order.
+        # It would first wait 30 s for a node that has lost power to close TLS, with no option.
         if writer := getattr(self._transport, "_io_writer", None):
             writer.transport.abort()
         await super()._attempt_reconnect()
 
 
-class Bus:
+class Nodes:
+    """A connection. Pass each use of it to `call`, which turns failures into ClusterErrors."""
+
     def __init__(self, client: Client) -> None:
-        self.client = client
+        self.client, self.jetstream = client, client.jetstream(timeout=ANSWER_SECONDS)
         self._loop = asyncio.get_running_loop()
 
     def wait(self, work: Coroutine[Any, Any, T]) -> T:
-        """For a thread other than the event loop's."""
-        return asyncio.run_coroutine_threadsafe(work, self._loop).result()
+        """`call`, for a thread other than the event loop's."""
+        return asyncio.run_coroutine_threadsafe(self.call(work), self._loop).result()
+
+    async def call(self, request: Coroutine[Any, Any, T]) -> T:
+        # The client would buffer the message, and send it long after we have given up.
+        if not self.client.is_connected:
+            request.close()
+            raise ClusterError("no connection to any node")
+        try:
+            return await request
+        except (nats.errors.Error, ConnectionError, TimeoutError) as error:
+            if isinstance(error, NotFoundError):
+                raise MissingError(error.description or "not found on the nodes") from None
+            if isinstance(error, APIError) and error.description:
+                raise ClusterError(f"the nodes answered: {error.description}") from None
+            raise ClusterError(f"the nodes do not answer ({type(error).__name__})") from None
 
     async def publish(self, subject: str, body: bytes = b"", reply: str = "") -> None:
-        with self._connected():
-            await self.client.publish(subject, body, reply)
+        await self.call(self.client.publish(subject, body, reply))
 
     async def try_publish(self, subject: str, body: bytes) -> None:
         with contextlib.suppress(ClusterError):
             await self.publish(subject, body)
 
-    async def request(
-        self, subject: str, body: bytes = b"", headers: dict[str, str] | None = None
-    ) -> Json:
-        with self._connected():
-            reply = await self.client.request(subject, body, ANSWER_SECONDS, headers=headers)
-        answer: Json = json.loads(reply.data)
-        if "error" in answer:
-            raise RefusedError(answer["error"])
-        return answer
-
-    async def api(self, call: str, **body: object) -> Json:
-        return await self.request(f"$JS.API.{call}", json.dumps(body).encode() if body else b"")
-
-    async def find(self, call: str, **body: object) -> Json | None:
-        """As `api`, but None for what does not exist."""
-        try:
-            return await self.api(call, **body)
-        except RefusedError as error:
-            if error.is_not_found:
-                return None
-            raise
-
-    @contextlib.contextmanager
-    def _connected(self) -> Iterator[None]:
-        # The client would keep the message, and send it when it has long been given up.
-        if not self.client.is_connected:
-            raise ClusterError("no connection to any node")
-        try:
-            yield
-        except (nats.errors.Error, OSError) as error:
-            raise ClusterError(f"the nodes do not answer ({type(error).__name__})") from None
-
 
 class Inbox:
     """For requests that are answered by many messages, one request at a time."""
 
-    def __init__(self, bus: Bus) -> None:
-        self._bus = bus
+    def __init__(self, nodes: Nodes) -> None:
+        self._nodes = nodes
         self._subscription: Subscription | None = None
         self._queue: asyncio.Queue[Msg] = asyncio.Queue()
         self._prefix, self._asked = "", 0
 
-    async def ask(self, subject: str, body: bytes) -> None:
+    async def ask(self, subject: str, body: bytes | dict[str, Any]) -> None:
         if self._subscription is None:
-            self._prefix, self._queue = self._bus.client.new_inbox(), asyncio.Queue()
-            try:
-                self._subscription = await self._bus.client.subscribe(
-                    f"{self._prefix}.*", cb=self._queue.put
-                )
-            except nats.errors.Error:
-                raise ClusterError("no connection to any node") from None
+            self._prefix, self._queue = self._nodes.client.new_inbox(), asyncio.Queue()
+            subscribing = self._nodes.client.subscribe(f"{self._prefix}.*", cb=self._queue.put)
+            self._subscription = await self._nodes.call(subscribing)
         self._asked += 1
-        await self._bus.publish(subject, body, f"{self._prefix}.{self._asked}")
+        data = body if isinstance(body, bytes) else json.dumps(body).encode()
+        await self._nodes.publish(subject, data, f"{self._prefix}.{self._asked}")
 
     async def next(self, seconds: float = ANSWER_SECONDS) -> Msg:
         while True:
@@ -140,10 +118,15 @@ class Inbox:
             with contextlib.suppress(nats.errors.Error):
                 await subscription.unsubscribe()
 
+    async def pull(self, stream: str, consumer: str, /, **options: object) -> None:
+        # A raw call, since nats-py's `fetch` has no `max_bytes`, and silently replaces a lost pin.
+        await self.ask(f"$JS.API.CONSUMER.MSG.NEXT.{stream}.{consumer}", options)
+
     async def read_stream(self, stream: str, subject: str, first: int) -> list[Msg]:
         """Some megabytes from sequence `first` on. Any replica may answer, and may be behind."""
+        # A raw call, since nats-py's `get_msg` fetches only one message for each round trip.
         wanted = {"seq": first, "next_by_subj": subject, "batch": 500, "max_bytes": 4 * 2**20}
-        await self.ask(f"$JS.API.DIRECT.GET.{stream}", json.dumps(wanted).encode())
+        await self.ask(f"$JS.API.DIRECT.GET.{stream}", wanted)
         messages = []
         while not (status := status_of(message := await self.next())):
             messages.append(message)
@@ -157,7 +140,7 @@ def header(message: Msg, name: str) -> str:
 
 
 def status_of(message: Msg) -> str:
-    """Empty, unless the message is the server's own word on a request."""
+    """Empty, unless the message is a status from the server."""
     return "" if message.reply else header(message, "Status")
 
 
@@ -167,9 +150,9 @@ def in_parts(data: bytes) -> list[bytes]:
 
 @contextlib.asynccontextmanager
 async def connect(
-    settings: Settings, *, patient: bool = False, user: str = "worker"
-) -> AsyncIterator[Bus]:
-    """`patient` waits for a node to come up. Once connected, it always tries again for ever."""
+    settings: Settings, *, keep_trying: bool = False, user: str = "worker"
+) -> AsyncIterator[Nodes]:
+    """Gives up after 15 s, unless `keep_trying`. Once connected, it reconnects for ever."""
     client, tls, last_problem = _Client(), tls_context(settings), ""
     refused: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
@@ -178,7 +161,7 @@ async def connect(
         if refused.done() and not connecting.done():
             return  # the cause is known
         problem = str(error) or type(error).__name__
-        if patient and problem != last_problem:
+        if keep_trying and problem != last_problem:
             logger.warning("cluster: %s", problem)
         last_problem = problem
         is_final = isinstance(error, ssl.SSLCertVerificationError) or "Authorization" in problem
@@ -205,7 +188,7 @@ async def connect(
     try:
         await asyncio.wait(
             [connecting, refused],
-            timeout=None if patient else 15,
+            timeout=None if keep_trying else 15,
             return_when=asyncio.FIRST_COMPLETED,
         )
         if not connecting.done() or connecting.exception():
@@ -213,7 +196,7 @@ async def connect(
                 f"cannot connect to the nodes ({last_problem});"
                 " check cluster_nodes, cluster_password and cluster_ca_file"
             )
-        yield Bus(client)
+        yield Nodes(client)
     finally:
         connecting.cancel()
         with contextlib.suppress(Exception):

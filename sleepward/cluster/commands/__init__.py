@@ -1,0 +1,1 @@
+"""What `sleepward cluster run`, `copy` and `move-in` do."""

@@ -1,0 +1,1 @@
+"""HTTP on any worker: it forwards each request to the owners, and merges their answers."""

@@ -1,0 +1,1 @@
+"""The SQL with which a cluster copies, replicates and merges journals."""
