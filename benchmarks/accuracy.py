@@ -19,7 +19,7 @@ from benchmarks.refit_models import OPERATORS, TRAINING_FOLDERS
 from ingest.files.offsets import zone_of_offsets
 from sleepward.evaluation.cross_validation import Candidate, Result, without_device_hints
 from sleepward.evaluation.labelled_files import Labelled, read_labelled
-from sleepward.runtime.progress_bar import Progress
+from sleepward.runtime.progress_bar import ProgressBar
 from stream_scoring.adaptive.model import AdaptiveModel
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.report import make_report
@@ -43,7 +43,7 @@ Run = Iterator[tuple[Labelled, ScoredRecording]]
 
 
 class Study:
-    def __init__(self, data: Path, models: Path, progress: Progress) -> None:
+    def __init__(self, data: Path, models: Path, progress: ProgressBar) -> None:
         self.progress = progress
         self.files = {
             folder: read_labelled([data / folder], progress, PERSON)
@@ -254,7 +254,7 @@ def main() -> None:
     parser.add_argument("--models", type=Path, help="Keep the folds' models here, and reuse them")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     options = parser.parse_args()
-    with TemporaryDirectory() as scratch, Progress() as progress:
+    with TemporaryDirectory() as scratch, ProgressBar() as progress:
         models = options.models or Path(scratch)
         models.mkdir(parents=True, exist_ok=True)
         study = Study(options.data, models, progress)

@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.refit_published import refit_published
 from benchmarks.refit_stages import refit_stages
 from sleepward.evaluation.labelled_files import read_labelled, write_whole
-from sleepward.runtime.progress_bar import Progress
+from sleepward.runtime.progress_bar import ProgressBar
 from stream_scoring.training.registry import TRAINERS
 
 # rest-actigraph is left out, so that one device stays unseen.
@@ -28,7 +28,7 @@ def main() -> None:
     parser.add_argument("--default-only", action="store_true", help="Only adaptive and nonwear")
     options = parser.parse_args()
     data = options.data
-    with Progress() as progress:
+    with ProgressBar() as progress:
         files = read_labelled([data / folder for folder in TRAINING_FOLDERS], progress)
         for operator in OPERATORS:
             model = TRAINERS[operator]([file.recording for file in files], progress)

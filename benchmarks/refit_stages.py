@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.staging_data import patients, watch_wearers
 from sleepward.evaluation.labelled_files import write_whole
-from sleepward.runtime.progress_bar import Progress
+from sleepward.runtime.progress_bar import ProgressBar
 from stream_scoring.staging.model import StagesModel
 from stream_scoring.training.staging import train_stages
 
@@ -19,7 +19,7 @@ CREDIT = (
 )
 
 
-def refit_stages(data: Path, progress: Progress) -> None:
+def refit_stages(data: Path, progress: ProgressBar) -> None:
     counted, with_heart = (
         train_stages([night.recording for night in nights], progress).stagers
         for nights in (patients(data, progress), watch_wearers(data))
@@ -32,5 +32,5 @@ def refit_stages(data: Path, progress: Progress) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="The folder of public recordings")
-    with Progress() as shown:
+    with ProgressBar() as shown:
         refit_stages(parser.parse_args().data, shown)

@@ -23,7 +23,7 @@ from benchmarks.accuracy import FOLDS, PERSON
 from benchmarks.scorer_papers import PAPERS, VARIANTS
 from benchmarks.whole_files import WHOLE_FILE_FORMS
 from sleepward.evaluation.labelled_files import read_labelled
-from sleepward.runtime.progress_bar import Progress
+from sleepward.runtime.progress_bar import ProgressBar
 from stream_scoring.engine.pipeline import Codes, Pipeline
 from stream_scoring.epochs import State, Track
 from stream_scoring.evaluation.agreement import confusion, measures
@@ -59,7 +59,7 @@ class Case(NamedTuple):
 
 
 class Study:
-    def __init__(self, data: Path, kept: Path, progress: Progress) -> None:
+    def __init__(self, data: Path, kept: Path, progress: ProgressBar) -> None:
         self.kept, self.progress = kept, progress
         self.cases: list[Case] = []
         for folder, track in TRACKS.items():
@@ -225,7 +225,7 @@ def main() -> None:
         n for n, kind in OPERATORS.items() if issubclass(kind, Scorer) and not kind.only_stages
     ]
     rows = arguments.only or [*names, *VARIANTS]
-    with Progress() as progress, TemporaryDirectory() as temporary:
+    with ProgressBar() as progress, TemporaryDirectory() as temporary:
         kept = arguments.keep or Path(temporary)
         kept.mkdir(parents=True, exist_ok=True)
         study = Study(arguments.data, kept, progress)

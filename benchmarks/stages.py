@@ -13,12 +13,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks import staging_data
+from benchmarks.stage_agreement import against_the_rest, stage_agreement, stage_confusion
 from sleepward.evaluation.labelled_files import Labelled, read_labelled
-from sleepward.runtime.progress_bar import Progress
+from sleepward.runtime.progress_bar import ProgressBar
 from stream_scoring.engine.batching import Scoring
 from stream_scoring.epochs import STATE_NAMES, State, Track
 from stream_scoring.evaluation.folds import assign_folds
-from stream_scoring.evaluation.staging import against_the_rest, stage_agreement, stage_confusion
 from stream_scoring.offline.recording import Recording, ScoredRecording, score_recording
 from stream_scoring.staging.classes import classes_of
 from stream_scoring.training.staging import train_stages
@@ -65,7 +65,7 @@ def confusions(nights: Iterable[Labelled], spec: str, classes: int) -> np.ndarra
 
 
 def cross_validate(
-    name: str, nights: Sequence[Labelled], folds: int, progress: Progress
+    name: str, nights: Sequence[Labelled], folds: int, progress: ProgressBar
 ) -> Matrices:
     people = sorted({night.person for night in nights})
     folds = min(folds, len(people))
@@ -145,7 +145,7 @@ def main() -> None:
     parser.add_argument("--folds", type=int, default=5, help="20 leaves one person out at a time")
     arguments = parser.parse_args()
     data = arguments.data
-    with Progress() as progress:
+    with ProgressBar() as progress:
         patients = staging_data.patients(data, progress)
         sets = {
             "psg-patients": patients,

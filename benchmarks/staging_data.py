@@ -11,7 +11,7 @@ import numpy as np
 from ingest.files.hypnogram import stage_of
 from ingest.files.reader import read_recording
 from sleepward.evaluation.labelled_files import Labelled, read_labelled
-from sleepward.runtime.progress_bar import Progress
+from sleepward.runtime.progress_bar import ProgressBar
 from stream_scoring.epochs import Epoch
 from stream_scoring.errors import InputError
 from stream_scoring.offline.recording import Recording
@@ -21,12 +21,12 @@ _LABORATORY = ZoneInfo("Europe/Berlin")
 _ANY_MIDNIGHT = 1_546_300_800
 
 
-def patients(data: Path, progress: Progress) -> list[Labelled]:
+def patients(data: Path, progress: ProgressBar) -> list[Labelled]:
     """p15a and p15b are one person."""
     return read_labelled([data / "psg-patients"], progress, person_pattern=r"p\d+")
 
 
-def raw_patients(data: Path, counted: Sequence[Labelled], progress: Progress) -> list[Labelled]:
+def raw_patients(data: Path, counted: Sequence[Labelled], progress: ProgressBar) -> list[Labelled]:
     """The same nights from raw acceleration. Both forms begin at the first sample."""
     nights = []
     for night in progress.each("Reading raw acceleration", counted):

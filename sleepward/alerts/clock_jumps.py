@@ -1,4 +1,4 @@
-"""After the wall clock has jumped, puts right the times that were worked out from it."""
+"""After a jump of the wall clock, corrects the stored deadlines: snoozes and quiet hours."""
 
 import json
 from dataclasses import replace

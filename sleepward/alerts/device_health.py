@@ -24,11 +24,11 @@ def note_data(tx: WriteTransaction, device: Device, data: DeviceEpochs) -> bool:
     """
     # Raw samples may not have completed an epoch.
     end = data.epochs[-1].time + data.epochs[-1].seconds if data.epochs else device.newest or 0
-    is_news = tx.now.age_of(end) <= lifecycle.NEWS_SECONDS
+    is_recent = tx.now.age_of(end) <= lifecycle.NEWS_SECONDS
     device.heard_at = tx.time
     if data.battery is not None and end >= (device.newest or 0):
         device.battery = data.battery
-        if is_news:
+        if is_recent:
             _check_battery(tx, device, data.battery)
     for last in reversed(data.epochs):
         if last.count is not None or last.off_wrist:
@@ -39,7 +39,7 @@ def note_data(tx: WriteTransaction, device: Device, data: DeviceEpochs) -> bool:
         return False
     device.newest = last.time + last.seconds
     # While a watched device uploads a long backlog, it is alive, however old the epochs.
-    if not is_news and device.live_at is None:
+    if not is_recent and device.live_at is None:
         return False
     device.live_at = tx.now.uptime
     if device.silent:
@@ -54,11 +54,11 @@ def note_living_sites(tx: WriteTransaction, sites: set[str]) -> None:
         _end_site_silence(tx, site)
 
 
-def expect_afresh(tx: WriteTransaction, site: str, device_id: str) -> None:
+def reset_for_new_wearer(tx: WriteTransaction, site: str, device_id: str) -> None:
     """A device has a new wearer, who needs their own alerts about it."""
     device = devices.get_device(tx.db, site, device_id) or Device(site, device_id)
     device.silent = device.battery_low = False
-    # From now on it is expected to speak, even if it never has.
+    # From now on it is expected to send, even if it never has.
     device.live_at = tx.now.uptime
     devices.save_device(tx.db, device)
     if devices.is_site_silent(tx.db, site):
@@ -81,7 +81,7 @@ def watch_silence(tx: WriteTransaction) -> bool:
 def _watched_devices(
     tx: WriteTransaction, site: str, limit: float
 ) -> list[tuple[float, Device, Subject]]:
-    """Those not yet found silent, with how long each has been quiet. Idle spares are let go."""
+    """Those not yet found silent, with how long each has been quiet. Stops watching idle spares."""
     quiet_for: list[tuple[float, Device, Subject]] = []
     for device, key in devices.list_devices(tx.db, tx.time, site):
         if device.live_at is None or device.silent:

@@ -11,7 +11,7 @@ from storage.tables.subjects import Subject
 from stream_scoring.engine.events import Provisional
 from stream_scoring.epochs import STATE_NAMES, State
 
-# An older epoch is history, and must not ring a bell.
+# An older epoch is history, and must not set off a nurse call.
 LIVE_SECONDS = 15 * 60
 REPEAT_SECONDS = 10 * 60
 
@@ -22,8 +22,8 @@ def announce_state(
     """Publish a change at once, and an unchanged state now and then to show that it is current."""
     end = newest.epoch.time + newest.epoch.seconds
     changed = (newest.sleep, newest.rest) != (before.sleep, before.rest)
-    turn = subject.key * 61  # or everyone would be repeated in the same minute
-    repeat_due = (end + turn) // REPEAT_SECONDS != (before.newest + turn) // REPEAT_SECONDS
+    shift = subject.key * 61  # so that not everyone is repeated in the same minute
+    repeat_due = (end + shift) // REPEAT_SECONDS != (before.newest + shift) // REPEAT_SECONDS
     age = tx.now.age_of
     is_due = changed or repeat_due or age(before.newest) > LIVE_SECONDS
     if is_due and subject.watched and age(end) <= LIVE_SECONDS:

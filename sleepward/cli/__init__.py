@@ -10,18 +10,21 @@ import typer
 from sleepward.cli import (
     accounts,
     alerts,
+    backup,
     cluster,
     convert,
     credentials,
     dead_letters,
+    erase,
     evaluate,
     export,
     grafana,
     heart,
     import_history,
-    maintenance,
+    rebuild_influx,
     replay,
     report,
+    rescore,
     residents,
     score,
     scorers,
@@ -51,11 +54,16 @@ app.command()(scorers.scorers)
 app.command()(evaluate.evaluate)
 app.command()(train.train)
 app.command()(dead_letters.dead_letters)
+app.command()(backup.backup)
+app.command()(backup.restore)
+app.command()(rescore.rescore)
+app.command()(rebuild_influx.rebuild_influx)
+app.command()(erase.erase)
 app.add_typer(residents.residents_app, name="residents")
 app.add_typer(residents.devices_app, name="devices")
 app.add_typer(alerts.alerts_app, name="alerts")
 app.add_typer(grafana.grafana_app, name="grafana")
-for module in (accounts, credentials, maintenance, cluster):
+for module in (accounts, credentials, cluster):
     app.add_typer(module.commands)
 
 

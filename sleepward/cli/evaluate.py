@@ -47,7 +47,7 @@ def evaluate(
         without_device_hints,
     )
     from sleepward.evaluation.labelled_files import read_labelled
-    from sleepward.runtime.progress_bar import Progress
+    from sleepward.runtime.progress_bar import ProgressBar
     from sleepward.settings import load_settings
 
     settings = load_settings(rest_scorer=rest_scorer, timezone=timezone)
@@ -55,7 +55,7 @@ def evaluate(
     candidates = candidates or [Candidate.of(settings.scorer, settings.rest_scorer)]
     if plots:
         output.make_folder(plots)
-    with Progress() as progress:
+    with ProgressBar() as progress:
         files = read_labelled(paths, progress, person, settings.timezone, file_options)
         if counts_only:
             files = [f._replace(recording=without_device_hints(f.recording)) for f in files]

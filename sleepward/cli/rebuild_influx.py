@@ -32,7 +32,7 @@ def rebuild_influx(
 
     from sleepward.maintenance.rebuild import rebuild
     from sleepward.runtime.context import open_context
-    from sleepward.runtime.progress_bar import Progress
+    from sleepward.runtime.progress_bar import ProgressBar
     from sleepward.sinks.startup import influx_writer
     from storage import outbox
     from storage.influx import schema as influx_schema
@@ -40,7 +40,7 @@ def rebuild_influx(
     settings = load_settings(data=data, influx=influx, influx_database=influx_database)
     if not settings.influx:
         raise InputError("say where InfluxDB is, with --influx URL or the setting influx")
-    with open_context(settings) as context, Progress() as progress:
+    with open_context(settings) as context, ProgressBar() as progress:
         with context.read() as tx:
             subjects = chosen_subjects(tx.db, subject, site)
             before = outbox.totals(tx.db).get(influx_schema.CHANNEL)

@@ -30,14 +30,14 @@ def rescore(
 
     from sleepward.maintenance import rescore as rescoring
     from sleepward.maintenance.backup import plain_errors
-    from sleepward.runtime.progress_bar import Progress
+    from sleepward.runtime.progress_bar import ProgressBar
 
     resident_details(scorer=scorer, rest_scorer=rest_scorer)  # refuses a bad spec early
     start_of(since, UTC)
     has_scorer = scorer is not None or rest_scorer is not None
     conflicts, changed = [], False
     stopped = "the rescore stopped, and can be run again"
-    with open_data(data) as context, plain_errors(stopped), Progress() as progress:
+    with open_data(data) as context, plain_errors(stopped), ProgressBar() as progress:
         with context.read() as tx:
             subjects = chosen_subjects(tx.db, subject, site)
             if not (subject or everyone or has_scorer):

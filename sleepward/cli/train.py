@@ -28,7 +28,7 @@ def train(
 ) -> None:
     """Fit a learned operator to your own labelled recordings, and print its SPEC."""
     from sleepward.evaluation.labelled_files import read_labelled, write_whole
-    from sleepward.runtime.progress_bar import Progress
+    from sleepward.runtime.progress_bar import ProgressBar
     from sleepward.settings import load_settings
     from stream_scoring.training.registry import fitted_spec, trainer_for
 
@@ -38,7 +38,7 @@ def train(
         raise InputError(f"{out} exists; choose another name, or replace a file with --force")
     if not (out.parent.is_dir() and os.access(out.parent, os.W_OK)):
         raise InputError(f"cannot write {out}: {out.parent} is not a writable folder")
-    with Progress() as progress:
+    with ProgressBar() as progress:
         files = read_labelled(paths, progress, zone=zone, options=file_options)
         model = trainer([file.recording for file in files], progress)
     # File names can be residents' names, so the model holds none.

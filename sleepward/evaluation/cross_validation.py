@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import Literal, NamedTuple, Self
 
 from sleepward.evaluation.labelled_files import Labelled
-from sleepward.runtime.progress_bar import Progress
+from sleepward.runtime.progress_bar import ProgressBar
 from stream_scoring.engine.batching import Scoring
 from stream_scoring.epochs import Epoch, Track
 from stream_scoring.errors import InputError
@@ -78,7 +78,7 @@ def evaluate_group(
     files: Sequence[Labelled],
     candidates: Sequence[Candidate],
     folds: int | None,
-    progress: Progress,
+    progress: ProgressBar,
 ) -> list[Result]:
     results = [Result(candidate) for candidate in candidates]
     rounds = _refitted(files, candidates, folds, progress) if folds else [(files, candidates)]
@@ -93,7 +93,7 @@ def evaluate_group(
 
 
 def _refitted(
-    files: Sequence[Labelled], candidates: Sequence[Candidate], folds: int, progress: Progress
+    files: Sequence[Labelled], candidates: Sequence[Candidate], folds: int, progress: ProgressBar
 ) -> Iterator[tuple[Sequence[Labelled], Sequence[Candidate]]]:
     """Each fold's recordings, and the candidates with models fitted to everyone else."""
     from stream_scoring.training.registry import TRAINERS

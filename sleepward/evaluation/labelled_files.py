@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from ingest.files.options import NO_OPTIONS, FileOptions
 from ingest.files.reader import read_recording
-from sleepward.runtime.progress_bar import Progress
+from sleepward.runtime.progress_bar import ProgressBar
 from stream_scoring.errors import InputError
 from stream_scoring.evaluation.folds import person_of
 from stream_scoring.offline.recording import Recording
@@ -23,7 +23,7 @@ class Labelled(NamedTuple):
 
 def read_labelled(
     paths: Sequence[Path],
-    progress: Progress,
+    progress: ProgressBar,
     person_pattern: str | None = None,
     zone: ZoneInfo | None = None,
     options: FileOptions = NO_OPTIONS,

@@ -1,4 +1,4 @@
-"""Looks for trouble that no single step runs into: the disk, the clock, and the outbox."""
+"""Health checks for what no single step would notice: the disk, the clock and the outbox."""
 
 import asyncio
 import contextlib
@@ -18,7 +18,7 @@ from stream_scoring.daily.clock import say_duration
 
 MEGABYTE = 10**6
 LOW_DISK_BYTES = 500 * MEGABYTE
-# Points can be made again from the journal and epochs cannot, so points give way.
+# On a full disk, drop waiting points first: unlike epochs, they can be rebuilt.
 LOW_DISK_OUTBOX_BYTES = 50 * MEGABYTE
 BEHIND_SECONDS = 600
 JUMP_SHOWS_SECONDS = 3600
@@ -26,43 +26,43 @@ JUMP_SHOWS_SECONDS = 3600
 UNWANTED_SECONDS = 86_400
 
 _ROUND_SECONDS = 2.0
-_MARK_SECONDS, _MARKS = 30, 2880
+_SAMPLE_SECONDS, _SAMPLES = 30, 2880
 
 
 class HealthChecks:
     def __init__(self, context: Context, status: Status) -> None:
         self._context, self._status = context, status
-        self._marks: deque[tuple[float, int]] = deque(maxlen=_MARKS)  # uptime, newest entry
+        self._samples: deque[tuple[float, int]] = deque(maxlen=_SAMPLES)  # uptime, newest entry
 
     async def run(self) -> None:
         while True:
-            # The worker reports a journal that cannot be written.
+            # JournalWriter reports a journal that cannot be written.
             with contextlib.suppress(*JOURNAL_ERRORS, OSError):
-                await asyncio.to_thread(self.look)
+                await asyncio.to_thread(self.check)
             await asyncio.sleep(_ROUND_SECONDS)
 
-    def look(self) -> None:
+    def check(self) -> None:
         """One round. It reports before it writes, and writes only if there is something to do."""
         self._status.expire()
-        is_low = self._look_at_disk()
+        is_low = self._check_disk()
         with self._context.read() as tx:
             self._status.clock_jump_seconds.set(tx.now.jumps.recent)
             self._status.report("clock", _clock_problem(tx.now))
             totals, jumped = outbox.totals(tx.db), clock_jumps.is_pending(tx)
             unwanted = {name for name in totals if totals[name].entries and self._is_unwanted(name)}
-            self._look_at_outbox(tx, totals, unwanted)
+            self._check_outbox(tx, totals, unwanted)
         if jumped:
             with self._context.write() as tx:
                 clock_jumps.follow(tx)
         for channel, total in totals.items():
-            self._age(channel, total, tx.now.uptime, is_unwanted=channel in unwanted)
+            self._expire_unwanted(channel, total, tx.now.uptime, is_unwanted=channel in unwanted)
         limit = round(self._context.settings.influx_outbox_megabytes * MEGABYTE)
         limit = min(limit, LOW_DISK_OUTBOX_BYTES) if is_low else limit
         if INFLUX_CHANNEL in totals and totals[INFLUX_CHANNEL].bytes > limit:
             with self._context.write() as tx:
                 tx.counts["outbox_dropped"] += outbox.trim(tx.db, INFLUX_CHANNEL, limit)
 
-    def _look_at_disk(self) -> bool:
+    def _check_disk(self) -> bool:
         path = self._context.journal.path
         free = shutil.disk_usage(path.parent).free
         # A large journal grows fast, and needs an earlier warning.
@@ -72,11 +72,11 @@ class HealthChecks:
         self._status.report("disk", problem if is_low else None)
         return is_low
 
-    def _look_at_outbox(
+    def _check_outbox(
         self, tx: ReadTransaction, totals: dict[str, outbox.Total], unwanted: set[str]
     ) -> None:
-        if not self._marks or tx.now.uptime - self._marks[-1][0] >= _MARK_SECONDS:
-            self._marks.append((tx.now.uptime, outbox.newest_id(tx.db)))
+        if not self._samples or tx.now.uptime - self._samples[-1][0] >= _SAMPLE_SECONDS:
+            self._samples.append((tx.now.uptime, outbox.newest_id(tx.db)))
         problems = []
         for channel, total in totals.items():
             delay = self._delay(tx, channel) if total.entries else 0
@@ -95,9 +95,9 @@ class HealthChecks:
             self._status.report(f"{INFLUX_CHANNEL}:gap", problem if has_gap else None)
 
     def _delay(self, tx: ReadTransaction, channel: str) -> float:
-        """How long the oldest entry has waited at least. One that is held back does not count."""
+        """How long the oldest entry has waited at least. Postponed entries do not count."""
         oldest = outbox.oldest_id(tx.db, channel, tx.time - BEHIND_SECONDS)
-        seen = (uptime for uptime, newest in self._marks if oldest and oldest <= newest)
+        seen = (uptime for uptime, newest in self._samples if oldest and oldest <= newest)
         return tx.now.uptime - next(seen, tx.now.uptime)
 
     def _is_unwanted(self, channel: str) -> bool:
@@ -106,7 +106,9 @@ class HealthChecks:
             return not settings.influx
         return channel != MQTT_CHANNEL and channel not in map(channel_of, settings.notify)
 
-    def _age(self, channel: str, total: outbox.Total, uptime: float, *, is_unwanted: bool) -> None:
+    def _expire_unwanted(
+        self, channel: str, total: outbox.Total, uptime: float, *, is_unwanted: bool
+    ) -> None:
         if is_unwanted != (total.unwanted_since is not None):
             with self._context.write() as tx:
                 outbox.set_unwanted(tx.db, channel, uptime if is_unwanted else None)

@@ -131,7 +131,7 @@ def _release_device(
     for span in spans:
         devices.add_assignment(db, site, device, Assignment(span.since, spare.key))
     if devices.wearer_of(db, site, device, tx.time) == spare.key:
-        device_health.expect_afresh(tx, site, device)
+        device_health.reset_for_new_wearer(tx, site, device)
 
 
 def finish(

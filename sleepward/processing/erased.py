@@ -6,7 +6,7 @@ from storage.tables.erasures import end_of_erased_spans, erased_spans
 
 
 def without_erased(tx: ReadTransaction, arrived: list[DeviceEpochs]) -> list[DeviceEpochs]:
-    """A report that held nothing else is left out, so that it does not bring its device back."""
+    """A message with only erased epochs is dropped, so that it does not register its device."""
     end = end_of_erased_spans(tx.db)
     if not end:
         return arrived

@@ -28,6 +28,36 @@ class Processor:
         self.writer, self.cache = JournalWriter(context, status), StreamCache()
         self.has_deferred = asyncio.Event()
 
+    async def process(self, batch: Batch) -> None:
+        received = [message.delivery.received for message in batch.admitted]
+        received += [delivery.received for delivery in batch.deferred]
+        received += [rejection.delivery.received for rejection in batch.rejected]
+        try:
+            await self.writer.run(partial(self._commit_isolating_faults, batch))
+        except WarmUpError:
+            deferred = [message.delivery for message in batch.admitted] + batch.deferred
+            batch = Batch([], deferred, batch.rejected)
+            await self.writer.run(partial(self.commit, batch))
+        now = time.monotonic()
+        self.status.provisional_lag.observe([now - each for each in received])
+        if batch.deferred:
+            self.has_deferred.set()
+
+    def _commit_isolating_faults(self, batch: Batch) -> None:
+        """A bug that one message triggers must not hold up the others, so bisect to find it."""
+        try:
+            self.commit(batch)
+        except (*JOURNAL_ERRORS, WarmUpError):
+            raise
+        except Exception as error:
+            admitted, deferred, rejected = batch.admitted, batch.deferred, batch.rejected
+            if half := len(admitted) // 2:
+                self._commit_isolating_faults(Batch(admitted[:half]))
+                self._commit_isolating_faults(Batch(admitted[half:], deferred, rejected))
+            else:
+                failed = [Rejection(message.delivery, error) for message in admitted]
+                self.commit(Batch([], deferred, rejected + failed))
+
     def commit(
         self,
         batch: Batch,
@@ -45,21 +75,6 @@ class Processor:
         # Leaving the block has committed the states together with their outbox entries.
         self.status.final_lag.observe(final_lags)
 
-    async def process(self, batch: Batch) -> None:
-        received = [message.delivery.received for message in batch.admitted]
-        received += [delivery.received for delivery in batch.deferred]
-        received += [rejection.delivery.received for rejection in batch.rejected]
-        try:
-            await self.writer.run(partial(self._commit_isolating_faults, batch))
-        except WarmUpError:
-            deferred = [message.delivery for message in batch.admitted] + batch.deferred
-            batch = Batch([], deferred, batch.rejected)
-            await self.writer.run(partial(self.commit, batch))
-        now = time.monotonic()
-        self.status.provisional_lag.observe([now - each for each in received])
-        if batch.deferred:
-            self.has_deferred.set()
-
     async def queued_bytes(self, topics: Collection[str]) -> dict[str, int]:
         while True:
             total, sizes = await self.writer.read(partial(queues.queued_bytes, topics=topics))
@@ -69,21 +84,6 @@ class Processor:
 
     def wall_time(self) -> float:
         return self.context.clock.now().wall
-
-    def _commit_isolating_faults(self, batch: Batch) -> None:
-        """A bug that one message triggers must not hold up the others, so bisect to find it."""
-        try:
-            self.commit(batch)
-        except (*JOURNAL_ERRORS, WarmUpError):
-            raise
-        except Exception as error:
-            admitted, deferred, rejected = batch.admitted, batch.deferred, batch.rejected
-            if half := len(admitted) // 2:
-                self._commit_isolating_faults(Batch(admitted[:half]))
-                self._commit_isolating_faults(Batch(admitted[half:], deferred, rejected))
-            else:
-                failed = [Rejection(message.delivery, error) for message in admitted]
-                self.commit(Batch([], deferred, rejected + failed))
 
 
 def score_and_store(

@@ -14,14 +14,6 @@ from sleepward.processing.set_aside import reject
 from sleepward.processing.subjects import save_and_announce, spare_subject, subject_called
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import devices
-from storage.tables.devices import (
-    Assignment,
-    Device,
-    Known,
-    add_assignment,
-    assignments_of,
-    devices_ever_assigned_to,
-)
 from storage.tables.subjects import Subject, subject_by_key
 from stream_scoring.epochs import Epoch
 
@@ -51,7 +43,7 @@ def route(tx: WriteTransaction, messages: list[Message]) -> dict[Subject, list[E
 def route_epochs(
     tx: WriteTransaction,
     arrived: list[DeviceEpochs],
-    known: dict[tuple[str, str], Known] | None = None,
+    known: dict[tuple[str, str], devices.Sender] | None = None,
 ) -> dict[Subject, list[Epoch]]:
     """Also records that each device has been heard from."""
     if known is None:
@@ -59,7 +51,7 @@ def route_epochs(
     arrivals, living_sites = defaultdict[Subject, list[Epoch]](list), set()
     for data in without_erased(tx, arrived):
         if (sender := known.get(data[:2])) is None:
-            sender = known[data[:2]] = Known(Device(*data[:2]), None, 0)
+            sender = known[data[:2]] = devices.Sender(devices.Device(*data[:2]), None, 0)
             devices.save_device(tx.db, sender.device)
         if data.epochs:
             for subject, epochs in _by_wearer(tx, sender, data.epochs):
@@ -72,14 +64,14 @@ def route_epochs(
 
 
 def _by_wearer(
-    tx: WriteTransaction, known: Known, epochs: list[Epoch]
+    tx: WriteTransaction, sender: devices.Sender, epochs: list[Epoch]
 ) -> Iterator[tuple[Subject, list[Epoch]]]:
     """Each epoch goes to whoever wore the device when it began, however late it arrives."""
-    if known.last_wearer and known.since <= epochs[0].time:
-        yield known.last_wearer, epochs
+    if sender.last_wearer and sender.since <= epochs[0].time:
+        yield sender.last_wearer, epochs
         return
-    site, device = known.device.site, known.device.id
-    assignments = assignments_of(tx.db, site, device)
+    site, device = sender.device.site, sender.device.id
+    assignments = devices.assignments_of(tx.db, site, device)
     if _wearer(assignments, epochs[0].time) is None:
         assignments.insert(0, _assign_own_subject(tx, site, device, is_taken=bool(assignments)))
     for key, theirs in groupby(epochs, lambda epoch: _wearer(assignments, epoch.time)):
@@ -89,17 +81,19 @@ def _by_wearer(
 
 def _assign_own_subject(
     tx: WriteTransaction, site: str, device: str, *, is_taken: bool
-) -> Assignment:
+) -> devices.Assignment:
     """An unassigned device's epochs go to the subject with its id, unless that is someone else."""
     subject = subject_called(tx, site, device)
-    if subject.discharged_at or set(devices_ever_assigned_to(tx.db, subject.key)) - {device}:
+    if subject.discharged_at or set(devices.devices_ever_assigned_to(tx.db, subject.key)) - {
+        device
+    }:
         subject = spare_subject(tx, site, device)
     if is_taken and not subject.enrolled:
         subject = save_and_announce(tx, subject._replace(watched=False))
-    add_assignment(tx.db, site, device, assignment := Assignment(0, subject.key))
+    devices.add_assignment(tx.db, site, device, assignment := devices.Assignment(0, subject.key))
     return assignment
 
 
-def _wearer(assignments: list[Assignment], time: int) -> int | None:
+def _wearer(assignments: list[devices.Assignment], time: int) -> int | None:
     place = bisect_right(assignments, time, key=lambda assignment: assignment.since)
     return assignments[place - 1].subject if place else None

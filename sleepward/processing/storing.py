@@ -1,4 +1,7 @@
-"""Store: writes scored epochs to the journal, and their InfluxDB points to its outbox."""
+"""Store: writes scored epochs to the journal, and their InfluxDB points to its outbox.
+
+Points gather in `tx.points`, and become compressed outbox entries as the transaction commits.
+"""
 
 from sleepward.alerts.live_states import announce_state
 from sleepward.processing.aggregation import aggregate

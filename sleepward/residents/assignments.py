@@ -69,7 +69,7 @@ def _take_effect(
         # These were about a device that they no longer wear, so no data of its would end them.
         lifecycle.resolve_all(tx, former, categories=("device", "live"))
         announce_no_state(tx, former)
-    device_health.expect_afresh(tx, site, device)
+    device_health.reset_for_new_wearer(tx, site, device)
     return former
 
 

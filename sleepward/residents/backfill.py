@@ -61,8 +61,8 @@ def store(
         tx.to_influx(_points(tx, subject, update))
         kinds["new"] += len(run)
     if kinds["new"]:
-        # Kept in the journal, so that an interrupted import still owes the review.
-        set_meta(db, _owed(subject), (get_meta(db, _owed(subject)) or 0) + 1)
+        # Stored, so that the reaggregation still happens after an interrupted import.
+        set_meta(db, _pending_key(subject), (get_meta(db, _pending_key(subject)) or 0) + 1)
         invalidate_rescore(db, key)
     tx.counts["epochs_stored"] += kinds["new"] + kinds["late"]
     tx.counts["epochs_final"] += kinds["new"]
@@ -73,7 +73,7 @@ def store(
 def reaggregate(tx: ReadTransaction, subject: Subject) -> Reaggregation | None:
     """Run a new monitor over the whole history, if epochs were added. This only reads."""
     db, key = tx.db, subject.key
-    added, progress = get_meta(db, _owed(subject)), get_progress(db, key)
+    added, progress = get_meta(db, _pending_key(subject)), get_progress(db, key)
     if not added or progress is None:
         return None
     first = epoch_store.next_epoch_time(db, key, 0)
@@ -84,13 +84,13 @@ def reaggregate(tx: ReadTransaction, subject: Subject) -> Reaggregation | None:
 
 
 def adopt(tx: WriteTransaction, subject: Subject, fresh: Reaggregation) -> None:
-    """Replace the monitor and its summaries. Its next review catches up with the live stream."""
+    """Replace the monitor and its summaries. It catches up with the stream when next due."""
     db, key = tx.db, subject.key
     progress = get_progress(db, key)
     if (
         not progress
         or progress.newest < fresh.newest
-        or get_meta(db, _owed(subject)) != fresh.added
+        or get_meta(db, _pending_key(subject)) != fresh.added
     ):
         raise ConflictError(f"{subject.id}'s epochs changed during the import; run it again")
     summaries.delete_summaries(db, key, "")
@@ -98,10 +98,10 @@ def adopt(tx: WriteTransaction, subject: Subject, fresh: Reaggregation) -> None:
     save_checkpoints(db, "monitors", [(key, fresh.checkpoint)])
     progress.first, progress.aggregation_watermark, progress.aggregation_newest = fresh.first, 0, 0
     save_progress(db, [progress])
-    set_meta(db, _owed(subject), 0)
+    set_meta(db, _pending_key(subject), 0)
 
 
-def _owed(subject: Subject) -> str:
+def _pending_key(subject: Subject) -> str:
     return f"review_owed:{subject.key}"
 
 

@@ -69,7 +69,7 @@ def enrol(tx: WriteTransaction, site: str, resident_id: str, details: Details) -
         **texts, enrolled=True, watched=True, discharged_at=None, policy=policy
     )
     if state := progress.get_progress(tx.db, subject.key):
-        state.aggregation_newest = 0  # an opt-in may bring the next review forward
+        state.aggregation_newest = 0  # a newly enabled alert may be due at once
         progress.save_progress(tx.db, [state])
     return save_and_announce(tx, subject)
 
@@ -92,7 +92,7 @@ def assign(tx: WriteTransaction, resident: Subject, device: str, since: int | No
 
 
 def release(tx: WriteTransaction, site: str, device: str, since: int | None = None) -> None:
-    """Nobody wears `device` from `since`. What it still sends is kept apart, and alerts nobody."""
+    """Nobody wears `device` from `since`. Its later epochs go to an unwatched spare subject."""
     if devices.get_device(tx.db, site, device) is None:
         raise NotFoundError(f"site {site!r} has no device {device!r}")
     since = _checked_time(tx, since)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from storage.journal import Db, get_meta, set_meta
 
 JUMP_SECONDS = 60
-# A clock that has kept its new time for a long weekend is taken to be right.
+# After a jump, the new time is trusted once it has lasted this long.
 DOUBT_SECONDS = 3 * 86_400
 # How far a live epoch may lie ahead of a clock that is right.
 _AHEAD_SECONDS = 15 * 60
@@ -35,7 +35,7 @@ class Now(NamedTuple):
         return self.jumps.recent < -JUMP_SECONDS
 
     def age_of(self, moment: float) -> float:
-        """By the clock from before a jump forward, if that fits: news must not pass for history."""
+        """Ignores a recent jump forward where it can, so that live data does not look old."""
         if self.jumps.recent <= 0:
             return self.wall - moment
         before = self.wall - self.jumps.recent - moment

@@ -10,7 +10,7 @@ from rich.progress import Progress as Bars
 Item = TypeVar("Item")
 
 
-class Progress:
+class ProgressBar:
     """Call it with what is being done and the share that is finished, inside a `with` block."""
 
     def __init__(self) -> None:
@@ -23,7 +23,7 @@ class Progress:
         self._task = self._bars.add_task("", total=1)
         self._last_line: tuple[str, int] | None = None
 
-    def __enter__(self) -> "Progress":
+    def __enter__(self) -> "ProgressBar":
         self._bars.start()
         return self
 

@@ -43,7 +43,7 @@ GAUGES: dict[str, tuple[str, Callable[[Db], int]]] = {
         count_to_aggregate,
     ),
 }
-# Without these the service takes in nothing. Anything else only delays what goes out.
+# Without these the service stores nothing. Any other problem only delays output.
 _VITAL = ("broker", "journal")
 
 

@@ -1,4 +1,4 @@
-"""Runs the service's parts side by side, and stops them all."""
+"""Runs the service's tasks concurrently, and stops them all."""
 
 import asyncio
 import contextlib

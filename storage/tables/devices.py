@@ -28,10 +28,10 @@ class Assignment(NamedTuple):
     subject: int
 
 
-class Known(NamedTuple):
+class Sender(NamedTuple):
     device: Device
     last_wearer: Subject | None
-    since: int
+    since: int  # when they were given the device
 
 
 _FIELDS = [field.name for field in fields(Device)]
@@ -66,7 +66,7 @@ def count_devices(db: Db) -> int:
     return int(db.execute("SELECT count(*) FROM devices").fetchone()[0])
 
 
-def look_up(db: Db, ids: Iterable[tuple[str, str]]) -> dict[tuple[str, str], Known]:
+def look_up(db: Db, ids: Iterable[tuple[str, str]]) -> dict[tuple[str, str], Sender]:
     """Each (site, device)'s row and latest wearer, in one query. Unknown devices are left out."""
     by_site = defaultdict(list)
     for site, device in ids:
@@ -79,13 +79,13 @@ def look_up(db: Db, ids: Iterable[tuple[str, str]]) -> dict[tuple[str, str], Kno
         LEFT JOIN subjects s ON s.key = a.subject""",
         (json.dumps(by_site),),
     )
-    known: dict[tuple[str, str], Known] = {}
+    known: dict[tuple[str, str], Sender] = {}
     split = len(_FIELDS)
     for row in rows:
         earlier = known.get(row[:2])
         if earlier is None or earlier.since < row[-1]:
             wearer = Subject._make(row[split:-1]) if row[split] else None
-            known[row[:2]] = Known(Device(*row[:split]), wearer, row[-1])
+            known[row[:2]] = Sender(Device(*row[:split]), wearer, row[-1])
     return known
 
 

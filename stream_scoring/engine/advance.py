@@ -1,4 +1,7 @@
-"""The one way in: files and live streams both go through `advance`."""
+"""The engine's entry point, for live streams and for `sleepward score` on a file.
+
+The Python API's `score` and training use offline/arrays.py, which drives the same pipelines.
+"""
 
 from collections.abc import Mapping, Sequence
 

@@ -1,7 +1,7 @@
 """A stream as bytes, and back.
 
 A checkpoint is several kilobytes. While epochs simply follow one another, an older one will do,
-with a `Offset` of a few bytes and the epochs since.
+with an `Offset` of a few bytes and the epochs since.
 """
 
 import math
@@ -87,7 +87,7 @@ def offset_of(stream: Stream) -> Offset | None:
 
 
 def is_replayable(before: Offset, update: Update) -> bool:
-    """Whether all that happened since `before` can be played again from the stored epochs."""
+    """Whether all that happened since `before` can be replayed from the stored epochs."""
     time = before.time
     for epoch, *_ in update.provisionals:
         # Features are stored with less precision than they came with.
@@ -98,7 +98,7 @@ def is_replayable(before: Offset, update: Update) -> bool:
 
 
 def catch_up(behind: Iterable[tuple[Stream, Offset, Read]]) -> None:
-    """Bring restored streams to their heads. The states on the way were emitted before."""
+    """Bring restored streams to their offsets. The replayed states were emitted before."""
     behind = list(behind)
     since = {
         stream: read(stream.ordered.time, offset.time)

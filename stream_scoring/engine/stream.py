@@ -1,9 +1,9 @@
 """One subject's stream: puts epochs in order, and decides what is scored when.
 
 Two cursors run through the same pipelines. The *ordered* cursor takes epochs strictly in order,
-stops at a hole, and is the only source of finals, so they depend on the data alone. The *scout* is
-a throwaway fork of it that runs ahead over holes, so that every epoch gets a provisional state at
-once. While nothing is missing there is no scout, and nothing is pending.
+stops at a hole, and is the only source of finals, so they depend on the data alone. The
+*speculative* cursor is a throwaway fork that runs ahead over holes, so that every epoch gets a
+provisional state at once. It exists only while something is missing.
 """
 
 import math
@@ -28,7 +28,7 @@ class Timing(NamedTuple):
 
     grace_seconds: float = 6 * 3600
     settle_seconds: float = 60  # before a new subject's first finals
-    # About how many epochs one call scores beside those just given. The rest fall due at once.
+    # About how many pending epochs one call may score. If more remain, the deadline is now.
     most_released: float = math.inf
 
 
@@ -44,10 +44,10 @@ class Stream:
     ordered: Cursor | None = None
     speculative: Cursor | None = None
     pending: list[Pending] = field(default_factory=list)
-    watermark: list[int] = field(default_factory=lambda: [0, 0])  # for each track
-    waiting_since: float | None = None  # for an earlier epoch than the first one pending
+    watermark: list[int] = field(default_factory=lambda: [0, 0])  # the end of each track's finals
+    waiting_since: float | None = None  # when the wait for the earliest hole began
     heard_at: float | None = None  # None once the tail is closed
-    # The epochs so far were imported. No device owes the gap after them, so it gets no grace.
+    # The epochs so far were imported. No device will fill the gap after them, so it gets no grace.
     after_history: bool = False
 
     def deadline(self, timing: Timing) -> float | None:
@@ -69,7 +69,7 @@ class Stream:
     ) -> Iterator[Job]:
         """Take `epochs` in and fill `update`. The caller runs each job before asking for more."""
         if not close and timing.grace_seconds and (cursor := self._cursor_before(epochs)):
-            # What the rest of this method comes to for live data, in a third of the time.
+            # The usual live epoch: the same result as below, in a third of the time.
             job = Job(self.scoring, cursor, epochs, wants_finals=True)
             yield job
             self.ordered, self.heard_at = job.cursor, now
@@ -78,9 +78,9 @@ class Stream:
             return
         fresh = self._take(epochs, now, update)
         if self.pending and (self.ordered or close or self._is_due(now, timing)):
-            given_up = len(self.pending) if close else self._holes_given_up(now, timing)
+            expired = len(self.pending) if close else self._expired_count(now, timing)
             most = math.inf if close else len(fresh) + timing.most_released
-            yield from self._score_in_order(given_up, most, fresh, update)
+            yield from self._score_in_order(expired, most, fresh, update)
         if fresh:
             yield from self._speculate(fresh, update)
         if self.ordered and not self.pending and (close or self._is_due(now, timing)):
@@ -184,18 +184,18 @@ class Stream:
                 return True
         return False
 
-    def _holes_given_up(self, now: float, timing: Timing) -> int:
-        """Holes before this many pending epochs are waited for no longer."""
-        given_up = len(self.pending) - MAX_PENDING_EPOCHS
+    def _expired_count(self, now: float, timing: Timing) -> int:
+        """How many pending epochs come after holes whose grace has ended."""
+        expired = len(self.pending) - MAX_PENDING_EPOCHS
         if self.ordered is None or self._is_due(now, timing):
-            given_up = max(given_up, int(self.after_history))
+            expired = max(expired, int(self.after_history))
             for place, (_, _, arrived) in enumerate(self.pending, start=1):
                 if now >= arrived + timing.grace_seconds:
-                    given_up = max(given_up, place)
-        return given_up
+                    expired = max(expired, place)
+        return expired
 
     def _score_in_order(
-        self, given_up: int, most: float, fresh: set[int], update: Update
+        self, expired: int, most: float, fresh: set[int], update: Update
     ) -> Iterator[Job]:
         taken = 0
         while taken < len(self.pending) and most > 0:
@@ -205,7 +205,7 @@ class Stream:
             assert self.ordered is not None
             time, seconds, *_ = cursor = self.ordered
             gap = upcoming.time - time
-            if _after_hole(upcoming, cursor) and taken >= given_up:
+            if _after_hole(upcoming, cursor) and taken >= expired:
                 break
             follows_history = self.after_history and not taken and gap >= seconds
             if follows_history or gap > MAX_FILLED_GAP_EPOCHS * seconds:
@@ -216,10 +216,10 @@ class Stream:
                 self._start_segment(upcoming)
                 most -= self.scoring.lookahead_epochs(seconds)
                 if upcoming.seconds == seconds and min(abs(gap), seconds - gap) <= seconds // 4:
-                    # A drifting clock has left its grid. That is no reason to forget the person.
+                    # A drifting clock has left its grid: keep what the scorers have learned.
                     self.ordered = cursor._replace(time=upcoming.time)
             else:
-                epochs, taken = self._stretch(cursor, taken, given_up, most, fresh)
+                epochs, taken = self._stretch(cursor, taken, expired, most, fresh)
                 most -= len(epochs)
                 job = Job(self.scoring, cursor, epochs, wants_finals=True)
                 yield job
@@ -234,9 +234,9 @@ class Stream:
             self.speculative = None
 
     def _stretch(
-        self, cursor: Cursor, taken: int, given_up: int, most: float, fresh: set[int]
+        self, cursor: Cursor, taken: int, expired: int, most: float, fresh: set[int]
     ) -> tuple[list[Epoch], int]:
-        """The epochs that the ordered cursor can take next, with given-up holes as missing ones."""
+        """The epochs that the ordered cursor can take next, with expired holes as missing ones."""
         time, seconds = cursor[:2]
         epochs: list[Epoch] = []
         most = min(most, MAX_EPOCHS_PER_CALL)
@@ -246,7 +246,7 @@ class Stream:
             if gap == 0 and upcoming.seconds == seconds:
                 epochs.append(upcoming)
                 taken += 1
-            elif taken < given_up and seconds <= gap <= MAX_FILLED_GAP_EPOCHS * seconds:
+            elif taken < expired and seconds <= gap <= MAX_FILLED_GAP_EPOCHS * seconds:
                 epochs.append(Epoch(time, seconds, None))
                 fresh.add(time)
             else:

@@ -51,7 +51,7 @@ def due(ward):
 
 def problem(ward):
     status = Status(ward.journal)
-    HealthChecks(ward.context, status).look()
+    HealthChecks(ward.context, status).check()
     return status.problems["clock"]
 
 

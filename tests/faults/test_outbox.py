@@ -41,8 +41,8 @@ class Watch:
         self._upkeep = health_checks.HealthChecks(ward.context, self.status)
 
     def problems(self):
-        self._upkeep.look()
-        self._upkeep.look()  # the second sees what the first did
+        self._upkeep.check()
+        self._upkeep.check()  # the second sees what the first did
         return self.status.health()["problems"]
 
     def metric(self, name, **labels):

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from sklearn.metrics import cohen_kappa_score, recall_score
 
+from benchmarks.stage_agreement import against_the_rest, stage_agreement, stage_confusion
 from benchmarks.staging_data import patients, watch_wearers
-from sleepward.runtime.progress_bar import Progress
+from sleepward.runtime.progress_bar import ProgressBar
 from stream_scoring.engine.batching import Scoring
 from stream_scoring.epochs import STATE_NAMES, Epoch, Track
 from stream_scoring.errors import InputError
-from stream_scoring.evaluation.staging import against_the_rest, stage_agreement, stage_confusion
 from stream_scoring.offline.recording import Recording, score_recording
 from stream_scoring.staging.classes import OPERATORS
 from stream_scoring.staging.model import StagesModel
@@ -185,7 +185,9 @@ def test_agreement_equals_scikit_learns():
 @pytest.mark.parametrize("inputs", ["movement", "heart", "both"])
 def test_the_shipped_models_still_fit_the_features(test_data, inputs):
     """These nights were trained on, so this guards against drift and measures nothing."""
-    nights = patients(test_data, Progress()) if inputs == "movement" else watch_wearers(test_data)
+    nights = (
+        patients(test_data, ProgressBar()) if inputs == "movement" else watch_wearers(test_data)
+    )
     scoring = Scoring("oakley", "oakley", f"stages:inputs={inputs}")
     matrix = sum(
         stage_confusion(each.labels["stage"], score_recording(each, scoring).final[Track.STAGE], 3)
