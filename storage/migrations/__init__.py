@@ -1,7 +1,6 @@
 """The journal's format. Version N is the result of the SQL in the folders 1 to N.
 
-A released folder never changes: add one instead, and store a journal of the new format with
-`python -m tests.support.stored_journal`.
+A released folder never changes: add one instead. tests/compatibility opens each release's journal.
 """
 
 from itertools import count, takewhile

@@ -6,6 +6,7 @@ A release's own Python runs this file, so it imports nothing from the tests.
 import inspect
 import json
 import typing
+from enum import EnumType
 from importlib import import_module
 from importlib.metadata import entry_points
 from importlib.util import find_spec
@@ -41,12 +42,20 @@ def _commands(command, name):
         takes = "switch" if getattr(each, "is_flag", False) else "one value"
         takes = "many values" if each.multiple or each.nargs < 0 else takes
         described |= dict.fromkeys(names, f"{takes}, default {_plain(each.default)}")
-        for choice in getattr(each.type, "choices", ()):
-            described[f"{names[0]} {getattr(choice, 'value', choice)}"] = "choice"
+        for choice in _choices_in(each.type_descriptor.annotation):
+            described[f"{names[0]} {choice}"] = "choice"
         required += names[:1] * each.required
     yield name, described | {"required": required}
     for child in command.list_commands(None) if hasattr(command, "list_commands") else ():
         yield from _commands(command.get_command(None, child), f"{name} {child}")
+
+
+def _choices_in(annotation):
+    if typing.get_origin(annotation) is typing.Literal:
+        return typing.get_args(annotation)
+    if isinstance(annotation, EnumType):
+        return [member.value for member in annotation]
+    return [choice for each in typing.get_args(annotation) for choice in _choices_in(each)]
 
 
 def _settings(model, prefix=""):
@@ -60,6 +69,9 @@ def _settings(model, prefix=""):
         else:
             default = field.get_default(call_default_factory=True)
             described[prefix + name] = f"default {_plain(default)}"
+        described |= {
+            f"{prefix}{name} = {each}": "choice" for each in _choices_in(field.annotation)
+        }
     return described
 
 

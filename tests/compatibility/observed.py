@@ -11,16 +11,19 @@ import paho.mqtt.client as mqtt
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.compatibility.simulated import DAY, PASSWORD, count_at, iso, time_of, write_recording
+from tests.compatibility.stored import ANY_TYPE
 from tests.compatibility.stored_home import enrol
 from tests.support.servers import rows_of, wait_for
 
-_TYPES = {bool: "boolean", int: "number", float: "number", str: "string", type(None): None}
+_TYPES = {bool: "boolean", int: "number", float: "number", str: "string", type(None): ANY_TYPE}
 _RESIDENT = "/api/v1/sites/{site}/residents/{resident}"
 _DAYS = 9
+# In minutes: a nap, and a night without data, which is not valid.
+_NAP, _LOST = range(3 * DAY + 1000, 3 * DAY + 1060), range(1500, 2000)
 
 
 def fields_of(value, path="", found=None):
-    """Each field's type, by a path such as `nights[].date`. It is None if only null was seen."""
+    """Each field's type, by a path such as `nights[].date`."""
     found = {} if found is None else found
     if isinstance(value, dict):
         for key, each in value.items():
@@ -30,8 +33,8 @@ def fields_of(value, path="", found=None):
             fields_of(each, f"{path}[]", found)
     if path:
         kind = _TYPES.get(type(value), "list" if isinstance(value, list) else "object")
-        kinds = {kind, *(found.get(path) or "").split(" or ")} - {None, ""}
-        found[path] = " or ".join(sorted(kinds)) or None
+        kinds = {kind, *found.get(path, kind).split(" or ")} - {ANY_TYPE}
+        found[path] = " or ".join(sorted(kinds)) or ANY_TYPE
     return found
 
 
@@ -42,7 +45,7 @@ def columns_of(text):
 
 def file_surface(run, folder):
     """`run` takes a command's arguments, and returns what it printed."""
-    path = write_recording(folder / "days.csv", "days", 0, 8 * DAY, lost=range(1500, 2000))
+    path = write_recording(folder / "days.csv", "days", 0, _DAYS * DAY, still=_NAP, lost=_LOST)
     scorers = ("--scorer", "cole-kripke", "--rest-scorer", "cole-kripke")
     short = write_recording(folder / "hour.csv", "hour", 0, 60)
     listed = json.loads(run("scorers", "--json"))
@@ -67,12 +70,13 @@ def service_surface(run, service, influx, webhook, login):
         run("alerts", "test", "--site", "tour", "--mqtt", service.mqtt_url)
         wait_for(lambda: len(published) == 3, "each topic", 60)
         wait_for(lambda: influx.query("SELECT * FROM alert WHERE state = 'resolved'"), "points")
-    wait_for(lambda: influx.query("SELECT * FROM service"), "the service's point", 60)
+    for lag in ("provisional_lag_seconds", "final_lag_seconds"):  # not in every point
+        wait_for(lambda lag=lag: influx.query(f"SELECT {lag} FROM service"), lag, 60)
     signed = [name for name in webhook.received[-1].headers if name.startswith("webhook-")]
     return {
         "routes": _routes(service.http.get("/openapi.json").json()),
         "answers": answers,
-        "metrics": _metrics(service.http.get("/metrics").text),
+        "metrics": metrics_of(service.http.get("/metrics").text),
         "accepted messages": {
             kind: _request_fields(schema, schema)
             for kind in ("epochs", "raw")
@@ -111,8 +115,10 @@ def _add_residents(service, login):
     """One with days enough for a baseline and a rhythm, and one who is live, on a low battery."""
     enrol(service, "tour/days")
     enrol(service, "tour/live", scorer="adaptive", rest_scorer="adaptive")
-    counts = [count_at("days", minute) for minute in range(0, _DAYS * DAY, 2)]
-    counts[750:1000] = [None] * 250  # a night that is not valid
+    counts = [
+        None if minute in _LOST else count_at("days", minute) * (minute not in _NAP)
+        for minute in range(0, _DAYS * DAY, 2)
+    ]
     days = {"start": time_of(0), "epoch_seconds": 120, "counts": counts}
     live = {"start": int(time.time()) // 60 * 60 - 200 * 60, "epoch_seconds": 60, "battery": 5}
     live["counts"] = [count_at("live", minute) for minute in range(600, 800)]
@@ -155,10 +161,12 @@ def _answers(service):
     ask("POST", f"{_RESIDENT}/diary", night)
     for action in ("acknowledge", "snooze", "resolve"):
         ask("POST", f"/api/v1/alerts/{{alert_id}}/{action}")
-    ask("PUT", "/api/v1/sites/{site}/devices/{device}/assignment", {"resident": None}, device="x")
+    assignment = "/api/v1/sites/{site}/devices/{device}/assignment"
+    ask("PUT", assignment, {"resident": None}, device="days-watch")
     ask("POST", f"{_RESIDENT}/discharge", {"at": datetime.now(UTC).isoformat()}, resident="live")
     ask("GET", "/api/v1/audit?site=tour")
-    with httpx.Client(base_url=service.url, timeout=60, verify=False) as nurse:
+    origin = {"Origin": service.url}  # as a browser sends it
+    with httpx.Client(base_url=service.url, headers=origin, timeout=60, verify=False) as nurse:
         ask("GET", "/api/v1/session", http=nurse)
         ask("GET", "/healthz", http=nurse)
         ask("POST", "/api/v1/session", {"name": "nurse", "password": PASSWORD}, http=nurse)
@@ -166,6 +174,7 @@ def _answers(service):
         ask("GET", "/api/v1/audit", http=nurse)
         ask("DELETE", "/api/v1/session", http=nurse)
     ask("GET", "/")
+    ask("GET", "/healthz")
     return answers
 
 
@@ -213,7 +222,7 @@ def _request_fields(schema, document):
     return fields | {"required": table.get("required", [])}
 
 
-def _metrics(text):
+def metrics_of(text):
     return {
         family.name + "_total" * (family.type == "counter"): {"type": family.type}
         | {label: "label" for sample in family.samples for label in sample.labels}

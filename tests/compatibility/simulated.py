@@ -45,13 +45,13 @@ def raw_message(subject, first_second, end_second):
     return f"sleepward/{subject}-watch/raw", body | {"x": x, "y": [0] * len(x), "z": [1] * len(x)}
 
 
-def write_recording(path, name, first, end, *, labelled=False, on_table=(), lost=()):
-    """In the minutes `on_table` nothing moves, and those that are `lost` have no count."""
+def write_recording(path, name, first, end, *, labelled=False, still=(), lost=()):
+    """Nothing moves in `still` minutes, which are labelled off-wrist. `lost` ones have no count."""
     lines = ["time,count" + ",rest,sleep,off_wrist" * labelled]
     for minute in range(first, end):
-        count = 0 if minute in on_table else count_at(name, minute)
+        count = 0 if minute in still else count_at(name, minute)
         is_asleep = is_night(minute) and 90 <= minute % DAY < 510 and not count
-        labels = (is_night(minute), is_asleep, minute in on_table) if labelled else ()
+        labels = (is_night(minute), is_asleep, minute in still) if labelled else ()
         cells = [iso(minute), "" if minute in lost else count, *map(int, labels)]
         lines.append(",".join(map(str, cells)))
     path.write_text("\n".join(lines) + "\n")

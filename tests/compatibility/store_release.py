@@ -19,7 +19,7 @@ from pathlib import Path
 from tests.compatibility import declared, observed, stored_cluster, stored_home, stored_models
 from tests.compatibility.release import Release
 from tests.compatibility.resumed import LOGIN, resumed
-from tests.compatibility.stored import FOLDER, contents_of
+from tests.compatibility.stored import FOLDER, texts_in, write_readable
 
 # Those that carry a shipped wear detector are left out, since a refit may change what they keep.
 _NOT_FIXED = ("adaptive", "+nonwear", "stages")
@@ -34,8 +34,8 @@ def store_surface(release, folder, out):
     names = [name for name in surface["scorers"] if name not in _NOT_FIXED]
     specs = ["sadeh" * name.startswith("+") + name for name in names]
     from_code, signatures = json.loads(release.run_python(folder, declared.__file__, *specs))
-    for name, content in (("surface", from_code | surface), ("checkpoint-signatures", signatures)):
-        (out / f"{name}.json").write_text(json.dumps(content, indent=1, sort_keys=True) + "\n")
+    write_readable(out / "surface.json", from_code | surface)
+    write_readable(out / "checkpoint-signatures.json", signatures)
 
 
 def check_anonymous(release, work, out):
@@ -44,9 +44,9 @@ def check_anonymous(release, work, out):
     words += [rf"\b{re.escape(name)}\b" for name in (socket.gethostname(), getpass.getuser())]
     pattern = re.compile("|".join(words).encode())
     for path in filter(Path.is_file, out.rglob("*")):
-        for content in contents_of(path.read_bytes()):
-            if found := pattern.search(content):
-                sys.exit(f"{path.name} names this machine or its user: {found[0]!r}")
+        for text in texts_in(path.read_bytes()):
+            if found := pattern.search(text):
+                sys.exit(f"{path.name} names this machine or its user: {found.string!r}")
 
 
 def main(executable, label):

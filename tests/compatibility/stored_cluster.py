@@ -6,11 +6,20 @@ import shutil
 import signal
 
 from tests.compatibility import jetstream
+from tests.compatibility.observed import metrics_of
 from tests.compatibility.simulated import message, messages
-from tests.compatibility.stored import finals_of, route_of, scored_rows, write_packed
+from tests.compatibility.stored import (
+    finals_of,
+    read_json,
+    route_of,
+    scored_rows,
+    write_packed,
+    write_readable,
+)
 from tests.support.cluster import HOSTS, Cluster, Worker
 from tests.support.servers import wait_for
 
+METRICS = "metrics of a worker"
 PARTITIONS = 2
 CONFIG = "\nsettle_seconds = 0\ncluster_lease_seconds = 3\n"
 # The two sites fall into different partitions. An empty scorer is the default one.
@@ -35,6 +44,8 @@ def store(release, folder, out):
         write_packed(out / "cluster-streams.json.gz", jetstream.dump(cluster))
         worker.start()
         later = {name: finals_of(rows) for name, rows in carry_on(cluster, worker, logins).items()}
+        metrics = metrics_of(worker.http.get("/metrics").text)
+    write_readable(out / "surface.json", read_json(out / "surface.json") | {METRICS: metrics})
     expected = {"logins": logins, "tables": tables, "later_finals": later}
     write_packed(out / "cluster-expected.json.gz", expected)
 

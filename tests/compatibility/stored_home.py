@@ -20,11 +20,17 @@ from tests.compatibility.simulated import (
     raw_message,
     time_of,
 )
-from tests.compatibility.stored import finals_of, route_of, scored_rows, write_packed
+from tests.compatibility.stored import (
+    finals_of,
+    route_of,
+    scored_rows,
+    write_packed,
+    write_readable,
+)
 from tests.support.receivers import HttpReceiver
 from tests.support.servers import Mosquitto, Service, free_port, rows_of, wait_for
 
-# In minutes: the release is killed an afternoon, and the last epoch comes after the next night.
+# In minutes: the release is killed in the afternoon, and the last epoch comes after the next night.
 STORED, END = 4 * DAY + 960, 5 * DAY + 1260
 # Each resident's first minute and own scorers. Elm's residents are scored with model files.
 RESIDENTS = {
@@ -88,7 +94,7 @@ def store(release, folder, out):
     for subject in RESIDENTS:
         run("export", "--subject", subject, "--archive", archive_of(out, subject))
     write_packed(out / "lists.json.gz", lists)
-    (out / "logins.json").write_text(json.dumps(logins, indent=1) + "\n")
+    write_readable(out / "logins.json", logins)
 
 
 def archive_of(stored, subject):
@@ -117,16 +123,16 @@ def carry_on(service, login):
         later += messages(subject, STORED, END)
     service.publish(later, **login)
     sizes = {subject: END - first for subject, (first, *_) in RESIDENTS.items()}
+    sizes["oak/raw"] = (RAW[2] - RAW[0]) // 60
 
     def whole_tables():
         tables = {subject: scored_rows(service.http, subject, 0, END) for subject in sizes}
         counted = {name: sum(bool(row["count"]) for row in rows) for name, rows in tables.items()}
         return counted == sizes and tables
 
-    sizes["oak/raw"] = (RAW[2] - RAW[0]) // 60
-    wait_for(lambda: scored_rows(service.http, "elm/fitted", END - 1, END), "the last epoch", 60)
-    wait_for(service.is_idle, "the queues to empty", 60)
-    return wait_for(whole_tables, "every epoch", 60)
+    tables = wait_for(whole_tables, "every epoch", 60)
+    wait_for(service.is_idle, "the nights", 60)
+    return tables
 
 
 def store_later_finals(tables, out):
@@ -163,8 +169,8 @@ def _send(service, sent):
 def _add_history(service):
     for subject, (first, scorer, rest_scorer) in RESIDENTS.items():
         enrol(service, subject, scorer=scorer, rest_scorer=rest_scorer)
-        diary = {"bed_time": iso(first + 60), "get_up_time": iso(first + 540)}
         if subject == "oak/steady":
+            diary = {"bed_time": iso(60), "get_up_time": iso(540)}
             service.http.post(f"{route_of(subject)}/diary", json=diary).raise_for_status()
         end = {"oak/holed": HOLE[0], "oak/queued": HELD[0]}.get(subject, STORED - 3)
         _send(service, messages(subject, first, end))

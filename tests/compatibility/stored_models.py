@@ -17,7 +17,7 @@ def store(release, folder, out):
     for n in range(3):
         on_table = range(700 + 100 * n, 1000 + 100 * n)
         path = folder / "labelled" / f"{n}.csv"
-        write_recording(path, f"labelled {n}", 0, 2 * DAY, labelled=True, on_table=on_table)
+        write_recording(path, f"labelled {n}", 0, 2 * DAY, labelled=True, still=on_table)
     (out / "models").mkdir()
     for stage in STAGES:
         release.run(folder, "train", stage, "labelled", "--out", out / "models" / f"{stage}.json")
@@ -33,6 +33,6 @@ def copy(stored, folder):
 def score_command(folder, spec):
     """For a day with a spell on the table and some lost epochs, in a folder with the models."""
     path = write_recording(
-        folder / "day.csv", "day", 0, DAY, on_table=range(800, 1100), lost=range(300, 310)
+        folder / "day.csv", "day", 0, DAY, still=range(800, 1100), lost=range(300, 310)
     )
     return "score", path, "--scorer", spec, "--rest-scorer", spec

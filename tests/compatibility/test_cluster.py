@@ -1,12 +1,16 @@
-import pytest
-
 from tests.compatibility import jetstream, stored_cluster
-from tests.compatibility.stored import RELEASES, differences, read_json, route_of, scored_rows
-from tests.compatibility.stored_cluster import END, LOGGED, SCORERS
+from tests.compatibility.observed import metrics_of
+from tests.compatibility.stored import (
+    broken_promises,
+    differences,
+    read_json,
+    route_of,
+    scored_rows,
+)
+from tests.compatibility.stored_cluster import END, LOGGED, METRICS, SCORERS
 from tests.support.servers import wait_for
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 def test_a_worker_takes_over_the_nodes_of_a_release(release, tmp_path):
     expected = read_json(release / "cluster-expected.json.gz")
     with stored_cluster.nodes_of(release, tmp_path) as cluster:
@@ -26,6 +30,8 @@ def test_a_worker_takes_over_the_nodes_of_a_release(release, tmp_path):
             assert name == f"Simulated {subject.split('/')[1]}"
 
         tables = stored_cluster.carry_on(cluster, worker, expected["logins"])
+        metrics = metrics_of(worker.http.get("/metrics").text)
+        assert not broken_promises(release, {METRICS: metrics})
 
     for subject, scorer in SCORERS.items():
         rows, later = tables[subject], expected["later_finals"][subject]

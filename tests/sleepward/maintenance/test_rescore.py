@@ -9,6 +9,7 @@ from storage.tables import summaries
 from storage.tables.influx_repairs import repairs_of
 from stream_scoring.epochs import Epoch, State
 from stream_scoring.errors import ConflictError, InputError
+from tests.compatibility.simulated import count_at
 from tests.support.maintenance import (
     close,
     command,
@@ -18,7 +19,6 @@ from tests.support.maintenance import (
     send,
     subject_of,
 )
-from tests.support.stored_journal import recording_of
 from tests.support.streams import START, epochs_of, simulated_epochs
 
 ADAPTIVE = {"scorer": "adaptive", "rest_scorer": "adaptive"}
@@ -160,7 +160,7 @@ def test_a_device_moved_meanwhile_stops_it(ward):
 
 def test_nights_and_rhythms_are_made_anew_also_after_a_discharge(ward):
     epochs, scorers = (
-        recording_of("steady"),
+        epochs_of([count_at("steady", minute) for minute in range(2700)]),
         {"scorer": "sadeh", "rest_scorer": "sadeh+median-cascade"},
     )
     ward.enrol("ann", "w1", **scorers)
