@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.compatibility.simulated import DAY, PASSWORD, count_at, iso, time_of, write_recording
 from tests.compatibility.stored import ANY_TYPE
-from tests.compatibility.stored_home import enrol
+from tests.compatibility.stored_home import STORED, enrol
 from tests.support.servers import rows_of, wait_for
 
 _TYPES = {bool: "boolean", int: "number", float: "number", str: "string", type(None): ANY_TYPE}
@@ -232,10 +232,21 @@ def metrics_of(text):
 
 
 def _influx_schema(influx):
+    """Of the points that this service has made: those from the stored outbox prove nothing."""
     schema = {}
     for name in (row["name"] for row in influx.query("SHOW MEASUREMENTS")):
-        fields = influx.query(f'SHOW FIELD KEYS FROM "{name}"')
-        tags = influx.query(f'SHOW TAG KEYS FROM "{name}"')
-        schema[name] = {row["tagKey"]: "tag" for row in tags}
-        schema[name] |= {row["fieldKey"]: row["fieldType"] for row in fields}
+        written = {
+            key
+            for where in ("site = 'tour'", f"time > {time_of(STORED + 60)}s")
+            for row in influx.query(f'SELECT count(*) FROM "{name}" WHERE {where} GROUP BY *')
+            for key, value in row.items()
+            if value
+        }
+        types = defaultdict(list)
+        for row in influx.query(f'SHOW FIELD KEYS FROM "{name}"'):
+            if f"count_{row['fieldKey']}" in written:
+                types[row["fieldKey"]].append(row["fieldType"])
+        tags = (row["tagKey"] for row in influx.query(f'SHOW TAG KEYS FROM "{name}"'))
+        schema[name] = {tag: "tag" for tag in tags if tag in written}
+        schema[name] |= {field: " or ".join(sorted(kinds)) for field, kinds in types.items()}
     return schema
