@@ -65,6 +65,7 @@ def row(inputs: RowInputs) -> Json:
         "id": subject.id,
         "name": subject.display_name or subject.id,
         "room": subject.room,
+        "unit": subject.unit,
         "enrolled": bool(subject.enrolled),
         "group": inputs.group.name.lower(),
         "now": _now(inputs),

@@ -40,7 +40,7 @@ def list_residents(
 
     with open_data(data) as context, context.read() as tx:
         rows = [views.resident(tx, subject) for subject in list_subjects(tx.db, site)]
-    columns = ("site", "id", "display_name", "room", "device", "enrolled", "discharged_at")
+    columns = ("site", "id", "display_name", "room", "unit", "device", "enrolled", "discharged_at")
     print_rows(rows, columns, as_json=as_json)
 
 
@@ -50,6 +50,7 @@ def enrol(
     site: SiteId = None,
     name: Annotated[str | None, Option(metavar="TEXT", help="The name that staff see.")] = None,
     room: Annotated[str | None, Option(metavar="TEXT", help="Their room.")] = None,
+    unit: Annotated[str | None, Option(metavar="TEXT", help="Their corridor or unit.")] = None,
     device: Annotated[str | None, Option(metavar="ID", help="Give them this device.")] = None,
     since: Since = None,
     active_at_night: Annotated[
@@ -72,7 +73,7 @@ def enrol(
         raise InputError("--since says when they got a device, so it needs --device")
     alerts = {"active_at_night": active_at_night, "not_up": not_up}
     details = resident_details(
-        display_name=name, room=room, scorer=scorer, rest_scorer=rest_scorer, **alerts
+        display_name=name, room=room, unit=unit, scorer=scorer, rest_scorer=rest_scorer, **alerts
     )
     with open_data(data, create=True) as context, context.write() as tx:
         site, resident = place_of(tx, f"{site}/{resident}" if site else resident)

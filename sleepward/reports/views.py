@@ -38,6 +38,7 @@ def resident(tx: ReadTransaction, subject: Subject) -> Json:
         "id": subject.id,
         "display_name": subject.display_name,
         "room": subject.room,
+        "unit": subject.unit,
         "device": next(worn, None),
         "enrolled": bool(subject.enrolled),
         "watched": bool(subject.watched),

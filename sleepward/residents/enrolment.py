@@ -14,7 +14,7 @@ from sleepward.processing.subjects import save_and_announce, spare_subject, subj
 from sleepward.residents.assignments import devices_held, hand_over, unwatch
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import devices, progress, summaries
-from storage.tables.subjects import Subject
+from storage.tables.subjects import Subject, list_units
 from stream_scoring.daily.records import DiaryEntry
 from stream_scoring.engine.batching import check_main_scorer
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
@@ -42,12 +42,13 @@ Spec = Annotated[str, Field(max_length=200), AfterValidator(_spec)]
 
 
 class Details(BaseModel):
-    """What is left out stays as it was. An empty name, room or scorer removes it."""
+    """What is left out stays as it was. An empty name, room, unit or scorer removes it."""
 
     model_config = ConfigDict(extra="forbid")
 
     display_name: Text | None = None
     room: Text | None = None
+    unit: Text | None = Field(None, description="A corridor or another part of the site")
     scorer: Spec | None = Field(None, description="In place of the site's")
     rest_scorer: Spec | None = None
     active_at_night: bool | None = Field(None, description="Alert when up for long at night")
@@ -64,6 +65,8 @@ def enrol(tx: WriteTransaction, site: str, resident_id: str, details: Details) -
     texts: dict[str, Any] = {
         name: given.pop(name) or None for name in Subject._fields if name in given
     }
+    if texts.get("unit"):
+        texts["unit"] = _known_spelling(tx, subject, texts["unit"])
     policy = json.dumps(json.loads(subject.policy) | given)
     subject = subject._replace(
         **texts, enrolled=True, watched=True, discharged_at=None, policy=policy
@@ -72,6 +75,16 @@ def enrol(tx: WriteTransaction, site: str, resident_id: str, details: Details) -
         state.aggregation_newest = 0  # a newly enabled alert may be due at once
         progress.save_progress(tx.db, [state])
     return save_and_announce(tx, subject)
+
+
+def _known_spelling(tx: WriteTransaction, subject: Subject, unit: str) -> str:
+    """Otherwise "east" beside "East" would hide a resident from that unit's view and targets."""
+
+    def plain(name: str) -> str:
+        return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+
+    others = list_units(tx.db, subject.site, without=subject.key)
+    return next((known for known in others if plain(known) == plain(unit)), unit)
 
 
 def assign(tx: WriteTransaction, resident: Subject, device: str, since: int | None = None) -> None:

@@ -10,7 +10,7 @@ from storage.tables.subjects import Subject, get_subject, subject_by_key
 from stream_scoring.daily.alerts import Action, Alert
 from stream_scoring.daily.records import DiaryEntry
 
-_PERSONAL = ("display_name", "room")
+_PERSONAL = ("display_name", "room", "unit")
 
 
 def enrol(

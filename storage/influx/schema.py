@@ -158,6 +158,7 @@ def subject_point(subject: Subject, stamp: int) -> Point:
         # Unique even among namesakes, and Grafana's pickers read the ids back from its end.
         "label": f"{subject.label} · {subject.site}/{subject.id}",
         "room": subject.room or "",
+        "unit": subject.unit or "",
         "watched": bool(subject.watched),
     }
     return line("subject", _tags(subject), fields, stamp)

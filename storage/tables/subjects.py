@@ -20,6 +20,7 @@ class Subject(NamedTuple):
     policy: str  # JSON: the alert settings that differ from the site's
     scorer: str | None = None  # None: the site's
     rest_scorer: str | None = None
+    unit: str | None = None  # a corridor or another part of the site
 
     @property
     def label(self) -> str:
@@ -98,6 +99,16 @@ def list_sites(db: Db) -> list[str]:
         " FROM sites WHERE site IS NOT NULL) SELECT site FROM sites WHERE site IS NOT NULL"
     )
     return [site for (site,) in rows]
+
+
+def list_units(db: Db, site: str, *, without: int = 0) -> list[str]:
+    """Those that have a resident now, other than the one with the key `without`."""
+    rows = db.execute(
+        "SELECT DISTINCT unit FROM subjects WHERE site = ? AND watched AND unit NOT NULL"
+        " AND key != ? ORDER BY unit",
+        (site, without),
+    )
+    return [unit for (unit,) in rows]
 
 
 def find_subject(db: Db, name: str) -> Subject:

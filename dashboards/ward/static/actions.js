@@ -48,6 +48,7 @@ function enrol(known) {
     const body = {
       display_name: fields.display_name.value,
       room: fields.room.value,
+      unit: fields.unit.value,
       active_at_night: fields.active_at_night.checked,
       not_up: fields.not_up.checked,
     };
@@ -63,6 +64,9 @@ function enrol(known) {
   fields.site.readOnly = fields.resident.readOnly = Boolean(known);
   fields.display_name.value = known?.display_name ?? "";
   fields.room.value = known?.room ?? "";
+  fields.unit.value = known?.unit ?? "";
+  const units = new Set([...board.rows.values()].map((row) => row.unit).filter(Boolean));
+  byId("unit-choices").replaceChildren(...options([...units].sort()));
   for (const name of ["active_at_night", "not_up"]) {
     fields[name].checked = (known ?? board.default_alerts)[name];
   }

@@ -49,6 +49,7 @@ async function load() {
 function renderWho(resident) {
   const about = [
     resident.room && `Room ${resident.room}`,
+    resident.unit,
     `Site ${resident.site}`,
     resident.device ? `Device ${resident.device}` : "No device",
     !resident.enrolled && "Not enrolled",

@@ -204,3 +204,15 @@ def test_one_resident_can_have_a_scorer_of_their_own(ward):
     ):
         with pytest.raises(ValidationError, match=message):
             enrolment.Details(scorer=spec)
+
+
+def test_a_unit_keeps_the_spelling_that_its_other_residents_have(ward):
+    def unit_of(resident):
+        return ward.do(lambda tx, found: found.unit, resident)
+
+    ward.enrol("ann", unit="east wing")
+    ward.enrol("ann", unit="East Wing")
+    ward.enrol("bob", unit=" EAST  wing")
+    assert (unit_of("ann"), unit_of("bob")) == ("East Wing", "East Wing")
+    ward.enrol("bob", unit="")
+    assert unit_of("bob") is None
