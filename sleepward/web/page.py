@@ -18,8 +18,8 @@ from dashboards.ward.selection import Selection
 from ingest.mqtt.address import BrokerAddress
 from sleepward.reports import views
 from sleepward.reports.resident_report import resident_study
-from sleepward.web.api import RESIDENT, TheContext
 from sleepward.web.caller import AT_LEAST_VIEWER, Caller, Viewer, any_caller
+from sleepward.web.route_parts import RESIDENT, TheContext
 from storage.journal import get_meta
 from storage.tables.subjects import find_subject, list_sites
 from stream_scoring.errors import InputError
