@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from sleepward.maintenance import reaggregation
 from sleepward.maintenance.replay import Replay
+from sleepward.processing import reaggregation
 from sleepward.processing.stream_cache import load_stream, save_stream
 from sleepward.processing.subjects import save_and_announce
 from sleepward.runtime.context import Context, ReadTransaction, WriteTransaction, scoring_of
