@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 import paho.mqtt.client as paho
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
@@ -34,7 +34,7 @@ class MqttError(Exception):
 
 
 class UnsupportedProtocolError(MqttError):
-    pass
+    """If this was MQTT 5, then 3.1.1 may work."""
 
 
 class Connection:
@@ -44,7 +44,7 @@ class Connection:
         self._client, self._timeout_seconds = client, timeout_seconds
         self._loop, self._changed = asyncio.get_running_loop(), asyncio.Event()
         self._error: MqttError | None = None
-        self._granted: list[ReasonCode] = []
+        self._subscribing: dict[int | None, str] = {}  # topics by packet id, until granted
         self._unconfirmed = 0
         self._inbox: list[paho.MQTTMessage] = []
         self._inbox_bytes = 0
@@ -76,12 +76,12 @@ class Connection:
         if self._error:
             raise self._error
 
-    async def subscribe(self, topic: str) -> None:
-        self._granted = []
-        self._client.subscribe(topic, qos=1)
-        await self.wait_until(lambda: self._granted)
-        if self._granted[0].value != 1:
-            raise MqttError(f"it refused {topic} at QoS 1 ({self._granted[0]})")
+    async def subscribe(self, topics: Sequence[str]) -> None:
+        """The answer may lie behind a resumed session's backlog. Then a refusal is raised later."""
+        for topic in topics:
+            _, packet_id = self._client.subscribe(topic, qos=1)
+            self._subscribing[packet_id] = topic
+        await self.wait_until(lambda: not self._subscribing or self._is_full())
 
     async def receive(self) -> list[paho.MQTTMessage]:
         """All that have arrived, and at least one."""
@@ -96,7 +96,8 @@ class Connection:
 
     async def publish_all(self, messages: Sequence[tuple[str, bytes, bool]]) -> None:
         """Each is a topic, a payload and whether to retain. Returns once the broker has all."""
-        self._inbox, self._inbox_bytes = [], 0  # see `connect` for why a publisher may get any
+        # Ignore messages, or they would stop the reading. `connect` says why a publisher gets any.
+        self._client.on_message, self._inbox, self._inbox_bytes = None, [], 0
         self._resume_reading()
         self._unconfirmed += len(messages)
         for topic, payload, retain in messages:
@@ -118,22 +119,36 @@ class Connection:
             self._loop.add_reader(sock, self._read)
             self._loop.call_soon(self._read)
 
+    def _is_full(self) -> bool:
+        """The receive window counts neither bytes nor QoS 0, so memory needs a bound of its own."""
+        return len(self._inbox) >= MAX_BATCH_MESSAGES or self._inbox_bytes >= MAX_BATCH_BYTES
+
     def _read(self) -> None:
         for _ in range(_PACKETS_PER_READ):
-            if self._error or not (sock := self._client.socket()):
+            if not (sock := self._client.socket()):
                 return
-            # The receive window counts neither bytes nor QoS 0, so memory needs a bound of its own.
-            if len(self._inbox) >= MAX_BATCH_MESSAGES or self._inbox_bytes >= MAX_BATCH_BYTES:
+            if self._error or self._is_full():
                 self._loop.remove_reader(sock)
                 return
             before = len(self._inbox)
-            self._client.loop_read()
+            self._read_packet()
             # The event loop cannot see bytes that TLS has already decrypted.
             if len(self._inbox) == before and not (
                 isinstance(sock, ssl.SSLSocket) and sock.pending()
             ):
                 return
         self._loop.call_soon(self._read)
+
+    def _read_packet(self) -> None:
+        """Brokers pass on some MQTT 5 properties that paho cannot read, however often they come."""
+        was_logged_in = self._client.is_connected()
+        try:
+            is_unreadable = self._client.loop_read() == MQTTErrorCode.MQTT_ERR_PROTOCOL
+        except Exception:
+            is_unreadable = True
+        if is_unreadable and (was_logged_in or not self._error):
+            self._error = UnsupportedProtocolError("it sent a packet that cannot be read")
+            self._changed.set()
 
     def _start_writing(self, _c: Any, _u: Any, sock: Any) -> None:
         self._loop.add_writer(sock, self._client.loop_write)
@@ -148,11 +163,13 @@ class Connection:
     def _on_connect(self, _c: Any, _u: Any, _flags: Any, reason: ReasonCode, _p: Any) -> None:
         if reason.is_failure:
             kind = UnsupportedProtocolError if reason.value == _UNSUPPORTED_PROTOCOL else MqttError
-            self._error = kind(f"[code:{reason.value}] {reason}")
+            self._fail(kind(f"[code:{reason.value}] {reason}"))
         self._changed.set()
 
-    def _on_subscribe(self, _c: Any, _u: Any, _id: int, granted: list[ReasonCode], _p: Any) -> None:
-        self._granted = granted
+    def _on_subscribe(self, _c: Any, _u: Any, mid: int, granted: list[ReasonCode], _p: Any) -> None:
+        topic = self._subscribing.pop(mid)
+        if granted[0].value != 1:
+            self._fail(MqttError(f"it refused {topic} at QoS 1 ({granted[0]})"))
         self._changed.set()
 
     def _on_publish(self, *_: Any) -> None:
@@ -161,13 +178,16 @@ class Connection:
 
     def _on_message(self, _c: Any, _u: Any, message: paho.MQTTMessage) -> None:
         self._inbox.append(message)
-        self._inbox_bytes += len(message.payload)
+        self._inbox_bytes += len(message.topic) + len(message.payload)
         self._changed.set()
 
     def _on_socket_close(self, _c: Any, _u: Any, sock: Any) -> None:
         self._loop.remove_reader(sock)
         self._loop.remove_writer(sock)
-        self._error = self._error or MqttError("the connection was lost")
+        self._fail(MqttError("the connection was lost"))
+
+    def _fail(self, error: MqttError) -> None:
+        self._error = self._error or error
         self._changed.set()
 
 

@@ -1,14 +1,18 @@
-"""The MQTT source: batches of messages from a persistent session, reconnecting for ever."""
+"""The MQTT source: batches of messages from a persistent session, reconnecting for ever.
+
+A child process (receiver.py) holds the socket, so that the next batch is read on another core while
+this one is scored. It passes on each message's topic and payload, unparsed.
+"""
 
 import asyncio
 import contextlib
+import logging
 import os
 import pickle
 import random
 import sys
 from asyncio.subprocess import PIPE
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
-from typing import Any
 
 from ingest.messages.delivery import Delivery, Received
 from ingest.messages.fields import SUBSCRIPTIONS
@@ -16,9 +20,12 @@ from ingest.mqtt.address import BrokerAddress
 from ingest.mqtt.connection import MqttError, UnsupportedProtocolError
 from ingest.mqtt.receiver import LENGTH_BYTES, Subscription
 
+logger = logging.getLogger(__name__)
+
 _COMMAND = (sys.executable, "-P", "-c", "from ingest.mqtt.receiver import main; main()")
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.2, 10.0
 _EXIT_SECONDS = 2
+_SILENT_SECONDS = 120  # longer than the child takes to connect, or between its heartbeats
 
 
 async def consume(
@@ -38,14 +45,15 @@ async def consume(
         try:
             # Each connection has its own receiver, so nothing is acknowledged on a later one.
             async with _receiver(subscription) as receiver:
-                await receiver.read()
+                await receiver.next_batch()  # the first is empty, and comes once it is subscribed
                 retry_seconds = _FIRST_RETRY_SECONDS
                 on_connection(None)
                 while True:
-                    deliveries = list(map(Delivery._make, await receiver.read()))
-                    yield Received(deliveries, receiver.acknowledge)
+                    if deliveries := await receiver.next_batch():
+                        yield Received(deliveries, receiver.acknowledge)
         except (MqttError, OSError) as error:
             if subscription.mqtt5 and isinstance(error, UnsupportedProtocolError):
+                logger.info("broker: changing from MQTT 5 to 3.1.1: %s", error)
                 subscription = subscription._replace(mqtt5=False)
                 continue
             on_connection(f"no connection to {broker}: {error}")
@@ -54,22 +62,27 @@ async def consume(
 
 
 class _Receiver:
-    """Our end of the pipes to receiver.py."""
+    """Our end of the pipes to the child process."""
 
     def __init__(self, stdin: asyncio.StreamWriter, stdout: asyncio.StreamReader) -> None:
         self._stdin, self._stdout = stdin, stdout
 
-    async def read(self) -> Any:
+    async def next_batch(self) -> list[Delivery]:
+        """An empty one is the child's heartbeat."""
         try:
-            length = int.from_bytes(await self._stdout.readexactly(LENGTH_BYTES))
-            value = pickle.loads(await self._stdout.readexactly(length))
+            async with asyncio.timeout(_SILENT_SECONDS):
+                length = int.from_bytes(await self._stdout.readexactly(LENGTH_BYTES))
+                value = pickle.loads(await self._stdout.readexactly(length))
         except asyncio.IncompleteReadError:
             raise MqttError("the receiving process ended") from None
+        except TimeoutError:
+            raise MqttError("the receiving process does not answer") from None
         if isinstance(value, MqttError):
             raise value
-        return value
+        return list(map(Delivery._make, value))
 
     async def acknowledge(self) -> None:
+        """Has the child send the last batch's PUBACKs."""
         self._stdin.write(b"\n")
 
 

@@ -1,8 +1,8 @@
 """The consumer's child process: reads one connection on another core while a batch is scored.
 
-It gets a `Subscription` on standard input. On standard output it gives None once subscribed, then
-lists of messages, and last the `MqttError` that ended it. Each line on standard input acknowledges
-the last list and asks for the next. It ends when standard input closes.
+It gets a `Subscription` on standard input. On standard output it gives lists of messages, and last
+the `MqttError` that ended it. An empty list says that it is subscribed and alive. Each byte on
+standard input acknowledges the last messages and asks for more. It ends when standard input closes.
 """
 
 import asyncio
@@ -20,6 +20,7 @@ _MAX_FORWARDED_BYTES = 9 * 2**20
 _TIMEOUT_SECONDS = 30
 # A commit has a fixed cost, so under load it pays to let a few more messages gather.
 _SMALL_BATCH_MESSAGES, _LONGEST_LINGER_SECONDS = 1000, 0.05
+_HEARTBEAT_SECONDS = 10
 LENGTH_BYTES = 4
 
 
@@ -58,9 +59,8 @@ async def _run(subscription: Subscription) -> None:
 async def _forward(subscription: Subscription, acknowledged: asyncio.Queue[bool]) -> None:
     broker, client_id, topics, mqtt5 = subscription
     async with connect(broker, client_id, _TIMEOUT_SECONDS, mqtt5=mqtt5) as connection:
-        for topic in topics:
-            await connection.subscribe(topic)
-        _send(None)
+        await connection.subscribe(topics)
+        _send([])
         linger = 0.0
         while True:
             await _gather(connection, linger)
@@ -72,7 +72,12 @@ async def _forward(subscription: Subscription, acknowledged: asyncio.Queue[bool]
 
 
 async def _gather(connection: Connection, linger: float) -> None:
-    await connection.wait_until(lambda: connection.waiting, forever=True)
+    while not connection.waiting:
+        try:
+            async with asyncio.timeout(_HEARTBEAT_SECONDS):
+                await connection.wait_until(lambda: connection.waiting, forever=True)
+        except TimeoutError:
+            _send([])
     if connection.waiting < _SMALL_BATCH_MESSAGES:
         await asyncio.sleep(linger)
 

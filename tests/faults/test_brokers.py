@@ -83,7 +83,7 @@ async def test_a_client_hears_at_once_of_a_broker_that_dies_before_it_answers(mo
         freeze_at("login")
         async with connect(BrokerAddress("127.0.0.1", mosquitto.port), "c", 10**6) as connection:
             freeze_at("subscription")
-            await connection.subscribe("a")
+            await connection.subscribe(["a"])
             freeze_at("publishing")
             await connection.publish_all([("b", b"", False)] * 50)
 

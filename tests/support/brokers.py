@@ -103,10 +103,8 @@ class Broker:
         return aiomqtt.Client(**self.address.client_options(), timeout=60, **options)
 
     @contextlib.asynccontextmanager
-    async def service(self, *, acknowledging=True):
-        client = self.own(identifier="sleepward", clean_session=False)
-        client._client.manual_ack_set(not acknowledging)
-        async with client:
+    async def service(self):
+        async with self.own(identifier="sleepward", clean_session=False) as client:
             for topic in SUBSCRIPTIONS:
                 await client.subscribe(topic, qos=1)
             yield client
@@ -133,6 +131,41 @@ async def heard_until(client, topic):
                 break
             heard.append(message)
     return heard
+
+
+def _packet(kind, body):
+    head, length = [kind], len(body)
+    while length > 127:
+        length, digit = divmod(length, 128)
+        head.append(digit | 128)
+    return bytes([*head, length]) + body
+
+
+def _prefixed(value):
+    return len(value).to_bytes(2) + value
+
+
+def publish_packet(topic, payload, *, retain=False):
+    """At QoS 1."""
+    return _packet(0x32 | retain, _prefixed(topic.encode()) + b"\0\1" + payload)
+
+
+@contextlib.asynccontextmanager
+async def bare_client(address, login=None, will=None):
+    """MQTT 3.1.1 on a plain socket, for what a library will not do. It never says DISCONNECT."""
+    flags, fields = 0x02, [""]  # a clean session, and no client id
+    if will:
+        flags |= 0x04 | will.qos << 3 | will.retain << 5
+        fields += [will.topic, will.payload or ""]
+    if login:
+        flags |= 0xC0
+        fields += [login["username"], login["password"]]
+    body = b"".join(_prefixed(field.encode()) for field in fields)
+    reader, writer = await asyncio.open_connection(address.host, address.port)
+    with contextlib.closing(writer):
+        writer.write(_packet(0x10, _prefixed(b"MQTT") + bytes([4, flags, 0, 60]) + body))
+        assert await reader.readexactly(4) == b"\x20\x02\0\0"  # CONNACK: accepted
+        yield reader, writer
 
 
 async def gets_in(client):

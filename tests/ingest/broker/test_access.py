@@ -14,7 +14,15 @@ from sleepward.settings import Settings
 from storage.journal import Journal
 from storage.tables import credentials
 from stream_scoring.errors import InputError
-from tests.support.brokers import END, Broker, gets_in, heard_until, until
+from tests.support.brokers import (
+    END,
+    Broker,
+    bare_client,
+    gets_in,
+    heard_until,
+    publish_packet,
+    until,
+)
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -133,10 +141,10 @@ async def test_no_will_and_nothing_retained_on_anothers_topic(broker, topic):
     async with broker.own() as witness:
         await witness.subscribe("sleepward/#", qos=1)
         for will in (aiomqtt.Will(topic, "forged", qos=1, retain=True), aiomqtt.Will(MINE, qos=1)):
-            async with broker.client(broker.device, will=will, identifier="") as device:
-                await device.publish(topic, "forged", qos=1, retain=True)
-                device._client.socket().shutdown(2)
-                await is_dropped(device)
+            async with bare_client(broker.address, broker.device, will) as (reader, writer):
+                writer.write(publish_packet(topic, b"forged", retain=True))
+                writer.write_eof()
+                await reader.read()  # until the broker has dropped it
         # The second will is allowed, which shows that wills are sent at all.
         assert await heard_until(witness, MINE) == []
     async with broker.own() as latecomer:

@@ -11,8 +11,10 @@ import aiomqtt
 import pytest
 
 from ingest.broker import admin, process, queue
+from ingest.messages.fields import SUBSCRIPTIONS
+from ingest.mqtt.connection import connect
 from stream_scoring.errors import InputError
-from tests.support.brokers import END, Broker, heard_until, until
+from tests.support.brokers import END, Broker, bare_client, heard_until, publish_packet, until
 
 TOPIC = "sleepward/north/w1/epochs"
 # A service that dies and leaves its broker running, since that is deaf to the kernel's signal.
@@ -44,13 +46,20 @@ async def receive(client, count):
         return [(await anext(client.messages)).payload for _ in range(count)]
 
 
+async def receive_unacknowledged(connection, count):
+    await connection.wait_until(lambda: connection.waiting >= count)
+    return [message.payload for message in await connection.receive()]
+
+
 async def test_what_the_service_did_not_acknowledge_comes_again_without_the_long_wait(tmp_path):
     async with Broker(tmp_path) as broker:
-        async with broker.service(acknowledging=False) as service:
+        async with connect(broker.address, "sleepward", 60) as service:
+            await service.subscribe(SUBSCRIPTIONS)
             await publish(broker, "1", "2")
-            assert await receive(service, 2) == [b"1", b"2"]
-        async with broker.service(acknowledging=False) as service:
-            assert await receive(service, 2) == [b"1", b"2"]
+            assert await receive_unacknowledged(service, 2) == [b"1", b"2"]
+        async with connect(broker.address, "sleepward", 60) as service:
+            await service.subscribe(SUBSCRIPTIONS)
+            assert await receive_unacknowledged(service, 2) == [b"1", b"2"]
             # This is what makes the test mean something: left alone they would take 15 min.
             consumers = await broker.consumers()
             assert [each.config.ack_wait for each in consumers] == [900] * 2
@@ -184,10 +193,10 @@ async def test_connections_past_the_limit_are_refused_and_reported(tmp_path):
 
 async def test_a_message_past_the_limit_costs_only_its_senders_connection(tmp_path):
     async with Broker(tmp_path) as broker, broker.service() as service:
-        async with broker.client() as client:
-            client._client.publish(TOPIC, b"x" * (8 * 2**20 + 1), qos=1)
-            with pytest.raises(aiomqtt.MqttError):
-                await heard_until(client, END)
+        async with bare_client(broker.address) as (reader, writer), asyncio.timeout(120):
+            writer.write(publish_packet(TOPIC, b"x" * (8 * 2**20 + 1)))
+            with contextlib.suppress(ConnectionError):
+                assert await reader.read() == b""  # dropped, with no PUBACK
         await service.publish(END, qos=1)
         assert await heard_until(service, END) == []
 

@@ -1,5 +1,7 @@
 """Real TLS, on the embedded broker's listener and towards a site's Mosquitto."""
 
+import asyncio
+import contextlib
 import ssl
 
 import aiomqtt
@@ -7,6 +9,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from ingest.mqtt.address import BrokerAddress
+from ingest.mqtt.consumer import consume
 from ingest.mqtt.publisher import publisher
 from sleepward.broker.startup import broker_of
 from sleepward.settings import Settings
@@ -53,6 +56,21 @@ async def test_renewal_loses_nothing_and_bad_files_change_nothing(tmp_path):
         with pytest.raises(InputError, match="CERTIFICATE_VERIFY_FAILED"):
             async with publisher(BrokerAddress("127.0.0.1", broker.address.port, pinned=sibling)):
                 pass
+
+
+async def test_the_consumer_reaches_its_own_broker_after_the_certificate_has_run_out(tmp_path):
+    def on_connection(problem):
+        assert problem is None
+
+    chain, key = Authority(tmp_path).issue("server", "elsewhere.example", days=-1)
+    async with Broker(tmp_path / "data", mqtt_tls_cert=chain, mqtt_tls_key=key) as broker:
+        await broker.queued()
+        async with broker.own() as command:
+            await command.publish(TOPIC, "waiting", qos=1)
+        source = consume(broker.address, "sleepward", on_connection, try_mqtt5=False)
+        async with contextlib.aclosing(source), asyncio.timeout(120):
+            deliveries, _ = await anext(source)
+    assert [each.payload for each in deliveries] == [b"waiting"]
 
 
 @pytest.mark.parametrize(

@@ -2,13 +2,18 @@
 
 import asyncio
 import contextlib
+import os
+import signal
 
 import aiomqtt
 import pytest
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from ingest.broker.embedded import EmbeddedBroker
+from ingest.mqtt import consumer
 from ingest.mqtt.address import BrokerAddress
-from ingest.mqtt.connection import MAX_BATCH_BYTES
+from ingest.mqtt.connection import MAX_BATCH_BYTES, connect
 from ingest.mqtt.consumer import consume
 from stream_scoring.errors import InputError
 from tests.support.servers import Mosquitto, free_port
@@ -104,6 +109,79 @@ async def test_a_slow_store_loses_nothing(broker):
 async def test_a_slow_store_gets_batches_of_bounded_size(broker):
     receiver = await stall_and_resume(broker, 350, size=MAX_BATCH_BYTES // 100 + 1)
     assert max(receiver.batches) == 100
+
+
+async def leave_a_backlog(broker, count):
+    async with Receiver(broker).running():
+        pass
+    await publish(broker, range(count), size=MAX_BATCH_BYTES // 4)
+
+
+async def test_a_backlog_of_many_batches_does_not_keep_it_from_subscribing(broker):
+    await leave_a_backlog(broker, 15)
+    async with Receiver(broker).running() as receiver:
+        await until(lambda: len(set(receiver.seen)) == 15)
+    assert receiver.problems == [None]
+
+
+async def test_a_publisher_that_is_given_the_services_backlog_publishes_and_leaves_it(broker):
+    await leave_a_backlog(broker, 15)
+    async with connect(broker, "test", 20) as connection:
+        await connection.publish_all([("sleepward/s/d/state", b"", False)])
+    async with Receiver(broker).running() as receiver:
+        await until(lambda: len(set(receiver.seen)) == 15)
+
+
+async def test_long_topics_count_towards_the_size_of_a_batch(mosquitto):
+    broker = BrokerAddress("127.0.0.1", mosquitto.port)
+    async with Receiver(broker).running() as receiver:
+        receiver.open.clear()
+        async with aiomqtt.Client(**broker.client_options()) as client:
+            for number in range(250):
+                topic = f"sleepward/s/{'d' * (MAX_BATCH_BYTES // 100)}/epochs"
+                await client.publish(topic, number, qos=1)
+        receiver.open.set()
+        await until(lambda: len(receiver.seen) == 250)
+    assert max(receiver.batches) == 100
+
+
+async def test_properties_that_paho_cannot_read_hold_nothing_up(mosquitto):
+    broker = BrokerAddress("127.0.0.1", mosquitto.port)
+    properties = Properties(PacketTypes.PUBLISH)
+    properties.UserProperty = ("firmware", "\N{BYTE ORDER MARK}1.0")
+    options = broker.client_options() | {"protocol": aiomqtt.ProtocolVersion.V5}
+    async with Receiver(broker).running() as receiver, aiomqtt.Client(**options) as client:
+        await client.publish(TOPIC, 1, qos=1, properties=properties)
+        await client.publish(TOPIC, 2, qos=1)
+        await until(lambda: {1, 2} <= set(receiver.seen))
+
+
+@pytest.mark.parametrize(
+    ("number", "cause"), [(signal.SIGKILL, "ended"), (signal.SIGSTOP, "does not answer")]
+)
+async def test_a_dead_or_frozen_child_is_reported_and_replaced(
+    mosquitto, monkeypatch, number, cause
+):
+    children = []
+
+    async def spawn(*arguments, real=asyncio.create_subprocess_exec, **options):
+        children.append(await real(*arguments, **options))
+        return children[-1]
+
+    monkeypatch.setattr(asyncio, "create_subprocess_exec", spawn)
+    monkeypatch.setattr(consumer, "_EXIT_SECONDS", 0.1)
+    broker = BrokerAddress("127.0.0.1", mosquitto.port)
+    async with Receiver(broker).running() as receiver:
+        with monkeypatch.context() as impatient:
+            impatient.setattr(consumer, "_SILENT_SECONDS", 1)
+            await publish(broker, [1])  # so that the next wait for the child is a short one
+            await until(lambda: receiver.seen)
+            os.kill(children[0].pid, number)
+            await until(lambda: receiver.problems[-1])
+        assert receiver.problems[1].endswith(f"the receiving process {cause}")
+        await publish(broker, [2])
+        await until(lambda: 2 in receiver.seen)
+    await until(lambda: all(child.returncode is not None for child in children))
 
 
 async def test_it_waits_for_a_broker_and_comes_back_after_its_restart(tmp_path):
