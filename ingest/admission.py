@@ -19,7 +19,7 @@ MESSAGES_PER_MINUTE = 1200
 MAX_QUEUE_BYTES = 2 * 2**30  # for one topic: more than the embedded broker can have queued
 # The work that one transaction may take on. A weight of 1 is about the work of scoring one epoch.
 WEIGHT_BUDGET = 1500
-# An epoch far from the others has its whole window scored, which is about this long.
+# Scorers read a window around each epoch, so a lone epoch costs about as much as this many.
 WINDOW_EPOCHS = 360
 _WINDOWS_PER_TOPIC = 5
 _VALUES_IN_A_PLAIN_MESSAGE = 16
@@ -40,12 +40,12 @@ class Batch:
 class AdmissionControl:
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock, self._minute = clock, 0
-        self._sent = Counter[str]()
+        self._sent = Counter[str]()  # messages in this minute, by topic
 
     def admit(
         self, valid: list[Message], invalid: list[Rejection], queued: dict[str, int]
     ) -> Batch:
-        """`queued` holds the bytes of each topic that already has a queue."""
+        """`queued` has the bytes in each topic's queue, if any. What is deferred is added to it."""
         minute = int(self._clock() // 60)
         if minute != self._minute or len(self._sent) > _MAX_COUNTED_TOPICS:
             self._minute, self._sent = minute, Counter()
@@ -71,17 +71,14 @@ class WindowLimit:
     """Bounds how many windows, far apart in time, one topic has scored in one transaction."""
 
     def __init__(self) -> None:
-        self._first: dict[str, tuple[int, int]] = {}
-        self.extra_windows = defaultdict[str, set[tuple[int, int]]](set)  # beside each first
+        self._first: dict[str, tuple[int, int]] = {}  # start and epoch length, by topic
+        self.extra_windows = defaultdict[str, set[tuple[int, int]]](set)  # other than the first
 
     def allows(self, message: Message) -> bool:
         if not isinstance(body := message.body, EpochsMessage):
             return True
-        topic, start, seconds = (
-            message.delivery.topic,
-            body.start_of(message.part),
-            body.epoch_seconds,
-        )
+        topic, seconds = message.delivery.topic, body.epoch_seconds
+        start = body.start_of(message.part)
         first_start, first_seconds = self._first.setdefault(topic, (start, seconds))
         window = ((start - first_start) // (WINDOW_EPOCHS * seconds), seconds)
         if window == (0, first_seconds):
@@ -95,7 +92,7 @@ class WindowLimit:
 def weight_of(delivery: Delivery) -> int:
     if is_raw(delivery.topic):
         return 1 + len(delivery.payload) // _RAW_BYTES_PER_WEIGHT
-    # Commas count the values of every list in the message, optional ones too.
+    # The commas in its JSON count the values of all its lists, optional ones too.
     return max(1, delivery.payload.count(b",") - _VALUES_IN_A_PLAIN_MESSAGE)
 
 

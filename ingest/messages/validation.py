@@ -16,10 +16,10 @@ class Message(NamedTuple):
     site: str
     device: str
     body: EpochsMessage | RawMessage
-    part: Part = WHOLE
+    part: Part = WHOLE  # a long message that was deferred is scored one part at a time
 
     def content(self) -> DeviceEpochs | DeviceSamples:
-        """Built on demand, since a long message may be deferred and then read part by part."""
+        """The epochs of `part`, or the samples. Built late, since the message may be deferred."""
         _, site, device, body, part = self
         if isinstance(body, EpochsMessage):
             return DeviceEpochs(site, device, body.epochs(part), body.battery)
@@ -32,6 +32,7 @@ class Rejection(NamedTuple):
 
 
 def validate(deliveries: Iterable[Delivery], now: float) -> tuple[list[Message], list[Rejection]]:
+    """`now` is the wall clock, against which epochs from the future are rejected."""
     valid, invalid = [], []
     for delivery in deliveries:
         try:

@@ -26,22 +26,39 @@ class Processor:
     def __init__(self, context: Context, status: Status) -> None:
         self.context, self.status = context, status
         self.writer, self.cache = JournalWriter(context, status), StreamCache()
-        self.has_deferred = asyncio.Event()
+        self.has_deferred = asyncio.Event()  # wakes the job that scores deferred messages
 
     async def process(self, batch: Batch) -> None:
-        received = [message.delivery.received for message in batch.admitted]
-        received += [delivery.received for delivery in batch.deferred]
-        received += [rejection.delivery.received for rejection in batch.rejected]
+        """Runs `commit` in a thread, and again for as long as the journal cannot be written."""
         try:
             await self.writer.run(partial(self._commit_isolating_faults, batch))
-        except WarmUpError:
+        except WarmUpError:  # a changed scorer has much to read first, so defer the whole batch
             deferred = [message.delivery for message in batch.admitted] + batch.deferred
             batch = Batch([], deferred, batch.rejected)
             await self.writer.run(partial(self.commit, batch))
+        deliveries = [each.delivery for each in batch.admitted] + batch.deferred
+        deliveries += [each.delivery for each in batch.rejected]
         now = time.monotonic()
-        self.status.provisional_lag.observe([now - each for each in received])
+        self.status.provisional_lag.observe([now - each.received for each in deliveries])
         if batch.deferred:
             self.has_deferred.set()
+
+    def commit(
+        self,
+        batch: Batch,
+        mode: Mode = LIVE,
+        dequeue: Callable[[WriteTransaction], None] = lambda _: None,
+    ) -> None:
+        """Route, score, store, commit. `dequeue` removes a batch that was read from a queue."""
+        final_lags: list[float] = []
+        with self.context.write() as tx:
+            dequeue(tx)
+            set_aside(tx, batch.deferred, batch.rejected)  # into queues and dead letters
+            arrivals = route(tx, batch.admitted)
+            for scored in score(tx, arrivals, self.cache, mode):
+                final_lags += store(tx, scored, self.cache)
+        # Leaving the block has committed the states together with their outbox entries.
+        self.status.final_lag.observe(final_lags)
 
     def _commit_isolating_faults(self, batch: Batch) -> None:
         """A bug that one message triggers must not hold up the others, so bisect to find it."""
@@ -57,23 +74,6 @@ class Processor:
             else:
                 failed = [Rejection(message.delivery, error) for message in admitted]
                 self.commit(Batch([], deferred, rejected + failed))
-
-    def commit(
-        self,
-        batch: Batch,
-        mode: Mode = LIVE,
-        dequeue: Callable[[WriteTransaction], None] = lambda _: None,
-    ) -> None:
-        """Route, score, store, commit. `dequeue` removes a batch that was read from a queue."""
-        final_lags: list[float] = []
-        with self.context.write() as tx:
-            dequeue(tx)
-            set_aside(tx, batch.deferred, batch.rejected)
-            arrivals = route(tx, batch.admitted)
-            for scored in score(tx, arrivals, self.cache, mode):
-                final_lags += store(tx, scored, self.cache)
-        # Leaving the block has committed the states together with their outbox entries.
-        self.status.final_lag.observe(final_lags)
 
     async def queued_bytes(self, topics: Collection[str]) -> dict[str, int]:
         while True:

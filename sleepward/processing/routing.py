@@ -1,4 +1,7 @@
-"""Route: from each device's messages to each subject's epochs."""
+"""Route: from each device's messages to each subject's epochs.
+
+A subject is a resident, or else stands in for the unknown wearer of an unassigned device.
+"""
 
 from bisect import bisect_right
 from collections import defaultdict
@@ -27,8 +30,8 @@ def route(tx: WriteTransaction, messages: list[Message]) -> dict[Subject, list[E
     arrived, accepted = [], 0
     for message in messages:
         is_last_part = message.part.number + 1 == message.part.of
-        if not (refused and (message.site, message.device) in refused):
-            accepted += is_last_part
+        if (message.site, message.device) not in refused:
+            accepted += is_last_part  # a message in parts counts once
             if isinstance(content := message.content(), DeviceEpochs):
                 arrived.append(content)
             elif not is_erased(tx, content.site, content.device, content.samples.start):
@@ -45,13 +48,14 @@ def route_epochs(
     arrived: list[DeviceEpochs],
     known: dict[tuple[str, str], devices.Sender] | None = None,
 ) -> dict[Subject, list[Epoch]]:
-    """Also records that each device has been heard from."""
+    """Also records that each device has been heard from, which ends alerts about its silence."""
     if known is None:
-        known = devices.look_up(tx.db, {data[:2] for data in arrived})
+        known = devices.look_up(tx.db, {(data.site, data.device) for data in arrived})
     arrivals, living_sites = defaultdict[Subject, list[Epoch]](list), set()
     for data in without_erased(tx, arrived):
-        if (sender := known.get(data[:2])) is None:
-            sender = known[data[:2]] = devices.Sender(devices.Device(*data[:2]), None, 0)
+        ids = data.site, data.device
+        if (sender := known.get(ids)) is None:
+            sender = known[ids] = devices.Sender(devices.Device(*ids), last_wearer=None, since=0)
             devices.save_device(tx.db, sender.device)
         if data.epochs:
             for subject, epochs in _by_wearer(tx, sender, data.epochs):
@@ -73,22 +77,22 @@ def _by_wearer(
     site, device = sender.device.site, sender.device.id
     assignments = devices.assignments_of(tx.db, site, device)
     if _wearer(assignments, epochs[0].time) is None:
-        assignments.insert(0, _assign_own_subject(tx, site, device, is_taken=bool(assignments)))
+        own = _assign_own_subject(tx, site, device, is_assigned_later=bool(assignments))
+        assignments.insert(0, own)
     for key, theirs in groupby(epochs, lambda epoch: _wearer(assignments, epoch.time)):
         assert key is not None
         yield subject_by_key(tx.db, key), list(theirs)
 
 
 def _assign_own_subject(
-    tx: WriteTransaction, site: str, device: str, *, is_taken: bool
+    tx: WriteTransaction, site: str, device: str, *, is_assigned_later: bool
 ) -> devices.Assignment:
     """An unassigned device's epochs go to the subject with its id, unless that is someone else."""
     subject = subject_called(tx, site, device)
-    if subject.discharged_at or set(devices.devices_ever_assigned_to(tx.db, subject.key)) - {
-        device
-    }:
+    other_devices = set(devices.devices_ever_assigned_to(tx.db, subject.key)) - {device}
+    if subject.discharged_at or other_devices:
         subject = spare_subject(tx, site, device)
-    if is_taken and not subject.enrolled:
+    if is_assigned_later and not subject.enrolled:
         subject = save_and_announce(tx, subject._replace(watched=False))
     devices.add_assignment(tx.db, site, device, assignment := devices.Assignment(0, subject.key))
     return assignment

@@ -1,6 +1,7 @@
 """Store: writes scored epochs to the journal, and their InfluxDB points to its outbox.
 
-Points gather in `tx.points`, and become compressed outbox entries as the transaction commits.
+Points gather in `tx.points`, as lines of InfluxDB's protocol. As the transaction commits they
+become compressed entries in the outbox's InfluxDB channel, for a relay to send.
 """
 
 from sleepward.alerts.live_states import announce_state
@@ -38,7 +39,7 @@ def store(tx: WriteTransaction, scored: Scored, cache: StreamCache) -> list[floa
             due_bins += _settle_bins(tx, each)
     _add_activity_points(tx, due_bins)
     cache.save(tx, group, updates)
-    started = [each for each in group if each.progress.newest]
+    started = [each for each in group if each.progress.newest]  # those with a scored epoch
     if scored.aggregate_now:
         for each in started:
             aggregate(tx, each.subject, each.progress)
@@ -84,9 +85,9 @@ def _add_state_points(tx: WriteTransaction, subject: Subject, update: Update) ->
 
 
 def _settle_bins(tx: WriteTransaction, loaded: Loaded) -> list[_BinRange]:
-    """The activity bins that no more data can change, in ranges of at most a day."""
+    """The activity bins (sums for charts) that no more data can change, up to a day a range."""
     subject, progress, stream = loaded.subject, loaded.progress, loaded.stream
-    # A large service delays them by up to 9 min, or everyone's would come in the same minute.
+    # A large service staggers live subjects' bins by up to 9 min, to spread the load.
     delay = subject.key // _SUBJECTS_PER_BIN_MINUTE % 10 * 60 if stream.heard_at is not None else 0
     settled = (stream.ordered.time - delay) // BIN_SECONDS * BIN_SECONDS if stream.ordered else 0
     start, progress.binned_through = progress.binned_through, max(progress.binned_through, settled)

@@ -1,4 +1,8 @@
-"""The outbox relay: sends one channel's entries to its sink, at least once and oldest first."""
+"""The outbox relay: sends one channel's entries to its sink, at least once and oldest first.
+
+Each sink has a channel and a relay. For InfluxDB, `send` decompresses the entries and passes them
+to `InfluxWriter.write_lines`.
+"""
 
 import asyncio
 from collections.abc import Awaitable, Callable
