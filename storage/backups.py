@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from storage.journal import Db, set_meta
+from storage.journal import APPLICATION_ID, Db, set_meta
 from storage.migrations import MIGRATIONS
 from stream_scoring.errors import ConflictError, InputError
 
-_APPLICATION_ID = b"SlWd"
 _MAGIC = b"SQLite format 3\0"
 _SIDE_FILES = ("-wal", "-shm", "-journal")
 
@@ -52,7 +51,7 @@ def check_header(path: Path) -> None:
     """Raises InputError unless the file is a whole journal of a format that we can read."""
     with path.open("rb") as file:
         header = file.read(100)
-    if not header.startswith(_MAGIC) or header[68:72] != _APPLICATION_ID:
+    if not header.startswith(_MAGIC) or int.from_bytes(header[68:72]) != APPLICATION_ID:
         raise InputError(f"{path} is not a Sleepward backup")
     if (version := int.from_bytes(header[60:64])) > len(MIGRATIONS):
         raise InputError(f"{path} has format {version}, which needs a newer Sleepward")

@@ -3,18 +3,19 @@
 import fcntl
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from storage.migrations import MIGRATIONS
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
 
 Db = sqlite3.Connection
+T = TypeVar("T")
 
 FILE_NAME = "journal.sqlite3"
-_APPLICATION_ID = int.from_bytes(b"SlWd")
+APPLICATION_ID = int.from_bytes(b"SlWd")
 _BUSY_SECONDS = 60
 
 
@@ -35,8 +36,7 @@ class Journal:
         self.path = folder / self.file_name
         self._write_lock = threading.Lock()
         try:
-            if (note := folder / "closed.txt").is_file():
-                raise InputError(f"{folder}: {note.read_text().strip()}")
+            refuse_if_closed(folder)
             if create:
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
                 self.path.touch(mode=0o600)
@@ -78,6 +78,11 @@ class Journal:
             db.execute("BEGIN")
             yield db
 
+    def query(self, question: Callable[[Db], T]) -> T:
+        """`read` as one call, to hand to a thread."""
+        with self.read() as db:
+            return question(db)
+
     def _connect(self) -> Db:
         return sqlite3.connect(
             self.path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
@@ -86,7 +91,7 @@ class Journal:
     def _migrate(self) -> None:
         db = self._writer
         version = _pragma(db, "user_version")
-        if _pragma(db, "schema_version") and _pragma(db, "application_id") != _APPLICATION_ID:
+        if _pragma(db, "schema_version") and _pragma(db, "application_id") != APPLICATION_ID:
             raise InputError(f"{self.path} is not a Sleepward journal")
         if version > len(MIGRATIONS):
             raise InputError(f"{self.path} has format {version}, which needs a newer Sleepward")
@@ -106,8 +111,14 @@ class Journal:
             for migration in MIGRATIONS[_pragma(db, "user_version") :]:
                 for statement in migration.split(";\n"):
                     db.execute(statement)
-            db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+            db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+
+
+def refuse_if_closed(folder: Path) -> None:
+    """A folder with closed.txt, such as a cluster worker's, is refused with that file's text."""
+    if (note := folder / "closed.txt").is_file():
+        raise InputError(f"{folder}: {note.read_text().strip()}")
 
 
 def _pragma(db: Db, name: str) -> int:

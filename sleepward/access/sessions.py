@@ -60,9 +60,8 @@ class Sessions:
             return None
         age = now - session.since
         if not user.screen:
-            return (
-                ActiveSession(user, session.since + self._seconds) if age < self._seconds else None
-            )
+            expires_at = session.since + self._seconds
+            return ActiveSession(user, expires_at) if now < expires_at else None
         if age >= SCREEN_IDLE_SECONDS:
             return None
         if age >= _RENEW_AFTER_SECONDS:

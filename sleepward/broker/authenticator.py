@@ -30,8 +30,7 @@ class JournalAuthenticator:
         self._own_client_ids = (settings.mqtt_client_id, f"{settings.mqtt_client_id}-out")
         self._shared_username = settings.mqtt_username or "sleepward"
         self._shared_password = reveal(settings.mqtt_password)
-        with journal.read() as db:
-            self._revocation = credentials.last_revocation(db)
+        self._revocation = journal.query(credentials.last_revocation)
 
     def is_locked(self) -> bool:
         with self._read() as db:

@@ -227,7 +227,6 @@ def _sites(sites: list[str] | None, all_sites: bool) -> Sites:
 
 
 def _warn_of_new_sites(tx: "ReadTransaction", sites: Sites) -> None:
-
     known = {*list_sites(tx.db), *tx.settings.sites}
     for site in sites or ():
         if known and site not in known:
@@ -235,7 +234,6 @@ def _warn_of_new_sites(tx: "ReadTransaction", sites: Sites) -> None:
 
 
 def _warn_if_none_is_left(tx: "ReadTransaction") -> None:
-
     if not has_accounts(tx.db):
         print(
             "Note: no user or token is left. A running service stays closed. Without http_password"

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from sleepward.alerts.notices import MQTT_CHANNEL
 from storage import backups, outbox
 from storage.influx import schema as influx_schema
-from storage.journal import FILE_NAME, Db, Journal, sole_service
+from storage.journal import FILE_NAME, Db, Journal, refuse_if_closed, sole_service
 from storage.tables import audit, erasures
 from storage.tables.subjects import list_subjects
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
@@ -32,7 +32,7 @@ class Restored(NamedTuple):
 def back_up(folder: Path, target: Path, *, overwrite: bool = False) -> Path:
     """Returns the backup's path. If `target` is a folder, the file is named after the time."""
     journal, now = folder / FILE_NAME, int(time.time())
-    _refuse_if_closed(folder)
+    refuse_if_closed(folder)
     if not journal.is_file():
         raise NotFoundError(f"{folder} holds no journal; is --data the service's folder?")
     if target.is_dir():
@@ -60,7 +60,7 @@ def restore(backup: Path, folder: Path, *, replace: bool = False, resend: bool =
     """Nothing in `folder` changes until the backup has been copied there and checked."""
     journal = folder / FILE_NAME
     with plain_errors(f"cannot restore {backup}"):
-        _refuse_if_closed(folder)
+        refuse_if_closed(folder)
         if (log := Path(f"{backup}-wal")).exists() and log.stat().st_size:
             raise InputError(f"{backup} lacks what is in {log.name}; use `sleepward backup` on it")
         backups.check_header(backup)
@@ -110,12 +110,6 @@ def _service_locked_out(folder: Path) -> Iterator[None]:
             raise ConflictError(f"a service is running on {folder}; stop it first") from None
         _give_to_owner(folder / "service.lock")
         yield
-
-
-def _refuse_if_closed(folder: Path) -> None:
-    """A folder with closed.txt, such as a cluster worker's, is refused with that file's text."""
-    if (note := folder / "closed.txt").is_file():
-        raise InputError(f"{folder}: {note.read_text().strip()}")
 
 
 def _give_to_owner(path: Path) -> None:

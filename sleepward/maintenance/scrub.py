@@ -38,9 +38,7 @@ def scrub_dead_letters(db: Db, site: str, words: list[str]) -> None:
 
 def scrub_outbox(context: Context, site: str, ids: list[str], through: int) -> None:
     """Scrub the entries up to id `through`. They are searched outside any write transaction."""
-    with context.journal.read() as db:
-        channels = list(outbox.backlog(db))
-    for channel in channels:
+    for channel in context.journal.query(outbox.backlog):
         done = 0
         while done < through:
             with context.journal.read() as db:

@@ -85,7 +85,7 @@ def _add_state_points(tx: WriteTransaction, subject: Subject, update: Update) ->
 
 
 def _settle_bins(tx: WriteTransaction, loaded: Loaded) -> list[_BinRange]:
-    """The activity bins (sums for charts) that no more data can change, up to a day a range."""
+    """The actogram's bins that no more data can change, in ranges of at most a day."""
     subject, progress, stream = loaded.subject, loaded.progress, loaded.stream
     # A large service staggers live subjects' bins by up to 9 min, to spread the load.
     delay = subject.key // _SUBJECTS_PER_BIN_MINUTE % 10 * 60 if stream.heard_at is not None else 0

@@ -67,8 +67,7 @@ class WriteTransaction(ReadTransaction):
 class Context:
     def __init__(self, journal: Journal, settings: Settings) -> None:
         self.journal, self.settings = journal, settings
-        with journal.read() as db:
-            self.clock = Clock(db)
+        self.clock = journal.query(Clock)
 
     @contextmanager
     def read(self) -> Iterator[ReadTransaction]:

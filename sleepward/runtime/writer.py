@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 from sleepward.runtime.context import Context
@@ -28,11 +29,7 @@ class JournalWriter:
         return result
 
     async def read(self, query: Callable[[Db], T]) -> T:
-        def work() -> T:
-            with self._context.journal.read() as db:
-                return query(db)
-
-        return await self._until_done(work)
+        return await self._until_done(partial(self._context.journal.query, query))
 
     async def _until_done(self, work: Callable[[], T]) -> T:
         while True:

@@ -6,14 +6,15 @@ Points written meanwhile are in the journal too, so they are written again if th
 
 import asyncio
 import logging
+from functools import partial
 from typing import TYPE_CHECKING
 
 from sleepward.runtime.context import Context
 from sleepward.runtime.status import Status
 from sleepward.sinks.influx_points import subject_points
+from sleepward.sinks.relay import problem_of
 from storage.influx.schema import CHANNEL, deletion
-from storage.journal import JOURNAL_ERRORS
-from storage.outbox import NotDeliveredError, Refusal
+from storage.outbox import Refusal
 from storage.tables import influx_repairs
 from storage.tables.dead_letters import add_dead_letter
 from storage.tables.influx_repairs import Repair
@@ -30,14 +31,14 @@ _RETRY_SECONDS = 10
 
 async def run_repairs(context: Context, status: Status, writer: "InfluxWriter") -> None:
     """Runs until cancelled."""
+    due_repair = partial(influx_repairs.due_repair, channel=CHANNEL)
     while True:
         try:
-            repair = await asyncio.to_thread(_due, context)
+            repair = await asyncio.to_thread(context.journal.query, due_repair)
             if repair:
                 await run_repair(context, writer, repair)
         except Exception as error:
-            is_ours = isinstance(error, (NotDeliveredError, *JOURNAL_ERRORS))
-            status.report(PART, str(error) if is_ours else f"failed with {type(error).__name__}")
+            status.report(PART, problem_of(error))
             await asyncio.sleep(_RETRY_SECONDS)
         else:
             status.report(PART, None)
@@ -55,11 +56,6 @@ async def run_repair(context: Context, writer: "InfluxWriter", repair: Repair) -
         while (batch := await asyncio.to_thread(next, batches, None)) is not None:
             refused += (await writer.write(batch))[:1]
     await asyncio.to_thread(_done, context, repair, refusal, refused)
-
-
-def _due(context: Context) -> Repair | None:
-    with context.journal.read() as db:
-        return influx_repairs.due_repair(db, CHANNEL)
 
 
 def _done(context: Context, repair: Repair, refusal: str | None, refused: list[Refusal]) -> None:

@@ -52,11 +52,8 @@ async def relay(
                 raise
             status.report(channel, None)
             await _mark_delivered(context, status, channel, entries, refusals)
-        except Exception as error:
-            # No failure of a sink may stop the service. Only our own error texts are shown,
-            # since a library's may quote a URL with its token.
-            is_ours = isinstance(error, (NotDeliveredError, *JOURNAL_ERRORS))
-            status.report(channel, str(error) if is_ours else f"failed with {type(error).__name__}")
+        except Exception as error:  # no failure of a sink may stop the service
+            status.report(channel, problem_of(error))
             asked = error.wait_seconds if isinstance(error, NotDeliveredError) else 0
             await asyncio.sleep(max(delay, asked))
             # A slow receiver may never finish a large batch in time.
@@ -65,6 +62,12 @@ async def relay(
             if len(entries) < limit and sum(entry.size for entry in entries) < outbox.BATCH_BYTES:
                 await asyncio.sleep(pause_seconds)
             delay, limit = _FIRST_RETRY_SECONDS, min(limit * 4, at_once)
+
+
+def problem_of(error: Exception) -> str:
+    """Only our own error texts are shown, since a library's may quote a URL with its token."""
+    is_ours = isinstance(error, (NotDeliveredError, *JOURNAL_ERRORS))
+    return str(error) if is_ours else f"failed with {type(error).__name__}"
 
 
 async def _mark_delivered(

@@ -9,7 +9,7 @@ from fastapi.responses import JSONResponse
 from storage.journal import JournalUnavailableError
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
 
-_STATUS_OF = {NotFoundError: 404, ConflictError: 409, InputError: 422}
+_STATUS_OF = {NotFoundError: 404, ConflictError: 409}
 
 
 def add_handlers(app: FastAPI) -> None:

@@ -43,10 +43,9 @@ class Logins:
         # Separate threads, so that a flood of login attempts takes none from ingest or the routes.
         self._readers = ThreadPoolExecutor(4, "logins")
         self._hasher, self._waiting_hashes = ThreadPoolExecutor(1, "passwords"), 0
-        with journal.read() as db:
-            self._is_closed = bool(
-                self._shared or settings.http_is_exposed or accounts.has_accounts(db)
-            )
+        self._is_closed = bool(
+            self._shared or settings.http_is_exposed or journal.query(accounts.has_accounts)
+        )
 
     def now(self) -> int:
         return int(self.clock())
@@ -158,11 +157,7 @@ class Logins:
         return await asyncio.wrap_future(self._readers.submit(work, *arguments))
 
     async def _read(self, query: Callable[[Db], T]) -> T:
-        def read() -> T:
-            with self.journal.read() as db:
-                return query(db)
-
-        return await self._run(read)
+        return await self._run(self.journal.query, query)
 
 
 def caller_of(login: ActiveSession) -> Caller:

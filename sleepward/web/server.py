@@ -28,8 +28,7 @@ class _Server(uvicorn.Server):
 
 def open_listener(context: Context) -> socket.socket:
     settings = context.settings
-    with context.read() as tx:
-        has_credentials = settings.http_password or has_accounts(tx.db)
+    has_credentials = settings.http_password or context.journal.query(has_accounts)
     if settings.http_is_exposed and not has_credentials:
         cause = f"http {settings.http} is not on loopback"
         if settings.http.is_loopback:

@@ -75,10 +75,31 @@ class InfluxWriter:
     async def write(self, points: Iterable[str]) -> list[Refusal]:
         return await self.write_lines("\n".join(points).encode())
 
-    async def write_lines(self, body: bytes) -> list[Refusal]:
+    async def write_lines(self, body: bytes, *, may_create: bool = True) -> list[Refusal]:
         """Returns the lines that can never be written. Raises if it is worth trying again."""
-        body = body.strip(b"\n")
-        return await self._write(body) if body else []
+        if not (body := body.strip(b"\n")):
+            return []
+        try:
+            answer = await self._post("/write", [("db", self._database), ("precision", "ms")], body)
+        except ApiException as error:
+            if error.status == 404 and may_create:
+                await self._create_database()
+                return await self.write_lines(body, may_create=False)
+            if error.status not in (400, 413, 422) or _is_foreign(error):
+                raise self._retryable(error) from None
+            reason, lines = f"{error.status}: {_message_of(error)}", body.split(b"\n")
+            if len(lines) == 1:
+                return [Refusal(reason, body)]
+            dropped = int(partial[1]) if (partial := _PARTIAL_WRITE.search(reason)) else 0
+            if dropped > _MOST_LINES_TO_ISOLATE or (dropped and "retention" in reason):
+                return [Refusal(reason, b"", dropped)]  # the other lines were written
+            # 1.x has written the good lines and the others have not; repeating them is harmless.
+            half = len(lines) // 2
+            refusals = await self.write_lines(b"\n".join(lines[:half]))
+            return refusals + await self.write_lines(b"\n".join(lines[half:]))
+        if isinstance(answer, bytes) and answer.lstrip().startswith(b"<"):  # a login page, say
+            raise NotDeliveredError(_FOREIGN)
+        return []
 
     async def execute(self, statements: str) -> str | None:
         """Runs InfluxQL such as DELETE. Returns the server's reason if it will never do so.
@@ -98,29 +119,6 @@ class InfluxWriter:
         reasons = (part.get("error") for part in (answer, *answer.get("results", ())))
         reason = next(filter(None, reasons), None)
         return None if reason is None or "database not found" in reason else str(reason)
-
-    async def _write(self, body: bytes, *, may_create: bool = True) -> list[Refusal]:
-        try:
-            answer = await self._post("/write", [("db", self._database), ("precision", "ms")], body)
-        except ApiException as error:
-            if error.status == 404 and may_create:
-                await self._create_database()
-                return await self._write(body, may_create=False)
-            if error.status not in (400, 413, 422) or _is_foreign(error):
-                raise self._retryable(error) from None
-            reason, lines = f"{error.status}: {_message_of(error)}", body.split(b"\n")
-            if len(lines) == 1:
-                return [Refusal(reason, body)]
-            dropped = int(partial[1]) if (partial := _PARTIAL_WRITE.search(reason)) else 0
-            if dropped > _MOST_LINES_TO_ISOLATE or (dropped and "retention" in reason):
-                return [Refusal(reason, b"", dropped)]  # the other lines were written
-            # 1.x has written the good lines and the others have not; repeating them is harmless.
-            half = len(lines) // 2
-            refusals = await self.write_lines(b"\n".join(lines[:half]))
-            return refusals + await self.write_lines(b"\n".join(lines[half:]))
-        if isinstance(answer, bytes) and answer.lstrip().startswith(b"<"):  # a login page, say
-            raise NotDeliveredError(_FOREIGN)
-        return []
 
     async def _create_database(self) -> None:
         # Only 1.x can, and only for an admin. Otherwise the next write's 404 is reported.
