@@ -15,6 +15,7 @@ from sleepward.cli import (
     convert,
     credentials,
     dead_letters,
+    devices,
     erase,
     evaluate,
     export,
@@ -60,7 +61,7 @@ app.command()(rescore.rescore)
 app.command()(rebuild_influx.rebuild_influx)
 app.command()(erase.erase)
 app.add_typer(residents.residents_app, name="residents")
-app.add_typer(residents.devices_app, name="devices")
+app.add_typer(devices.devices_app, name="devices")
 app.add_typer(alerts.alerts_app, name="alerts")
 app.add_typer(grafana.grafana_app, name="grafana")
 for module in (accounts, credentials, cluster):

@@ -30,5 +30,11 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
+def print_warnings(warnings: Sequence[str]) -> None:
+    sys.stdout.flush()  # so that they are the last thing seen
+    for warning in warnings:
+        print(f"WARNING: {printable(warning)}", file=sys.stderr)
+
+
 def print_note(text: str) -> None:
     print(f"Note: {printable(text)}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""`sleepward residents` and `sleepward devices`."""
+"""`sleepward residents`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,8 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
-from sleepward.cli.options import AsJson, DataFolder, RestScorer, Scorer, SiteFilter, open_data
-from sleepward.cli.printing import print_rows
+from sleepward.cli.options import (
+    AsJson,
+    DataFolder,
+    RestScorer,
+    Scorer,
+    SiteFilter,
+    load_settings,
+    open_data,
+)
+from sleepward.cli.printing import print_note, print_rows, print_warnings
 from storage.tables.audit import command_line
 from storage.tables.subjects import Subject, find_subject, list_subjects
 from stream_scoring.errors import InputError
@@ -19,16 +27,14 @@ if TYPE_CHECKING:
     from sleepward.runtime.context import WriteTransaction
 
 residents_app = Typer(help="Enrol, list and discharge residents.", no_args_is_help=True)
-devices_app = Typer(help="List devices, and say who wears which.", no_args_is_help=True)
 
 ResidentId = Annotated[str, Argument(metavar="RESIDENT", help="ID, or SITE/ID.")]
-DeviceId = Annotated[str, Argument(metavar="DEVICE", help="The id in its MQTT topic.")]
 SiteId = Annotated[
     str | None,
     Option(metavar="ID", help="As in MQTT topics. [default: the only one, or `default`]"),
 ]
-_TIME_HELP = "ISO 8601; without an offset, the site's local time. [default: now]"
-Since = Annotated[str | None, Option(metavar="TIME", help=_TIME_HELP)]
+TIME_HELP = "ISO 8601; without an offset, the site's local time. [default: now]"
+Since = Annotated[str | None, Option(metavar="TIME", help=TIME_HELP)]
 
 
 @residents_app.command("list")
@@ -67,7 +73,7 @@ def enrol(
     """Enrol a resident, change their details, or take a discharged one back."""
 
     from sleepward.processing.subjects import place_of
-    from sleepward.residents import staff_actions
+    from sleepward.residents import cautions, staff_actions
 
     if since and not device:
         raise InputError("--since says when they got a device, so it needs --device")
@@ -77,24 +83,60 @@ def enrol(
     )
     with open_data(data, create=True) as context, context.write() as tx:
         site, resident = place_of(tx, f"{site}/{resident}" if site else resident)
+        warnings = cautions.about_name(tx, site, resident, details.display_name)
         subject = staff_actions.enrol(tx, command_line(), site, resident, details)
         if device:
-            staff_actions.assign(tx, command_line(), subject, device, _time(since, tx.zone(site)))
+            start = time_of(since, tx.zone(site))
+            moves = staff_actions.assign(tx, command_line(), subject, device, start)
+            warnings += cautions.about_moves(tx, moves, but={subject.key})
     wearing = f", with device {device}," if device else ""
     print(f"Enrolled {site}/{resident}{wearing} in {context.journal.path.parent.resolve()}")
+    print_warnings(warnings)
+
+
+@residents_app.command("enrol-all")
+def enrol_all(
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="CSV or xlsx with id, name, room, unit and device.")
+    ],
+    site: SiteId = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Show it all, and save nothing.")] = False,
+    data: DataFolder = None,
+) -> None:
+    """Enrol or change everyone in a spreadsheet: all of them, or at any fault nobody."""
+    from tempfile import TemporaryDirectory
+
+    from ingest.files.roster import read_roster
+    from sleepward.residents.roster import enrol_roster
+    from storage.journal import FILE_NAME
+
+    roster = read_roster(file)
+    with TemporaryDirectory() as scratch:
+        if dry_run and not (load_settings(data=data).data / FILE_NAME).exists():
+            data = Path(scratch)
+        with open_data(data, create=True) as context:
+            outcome = enrol_roster(context, command_line(), roster, site, dry_run=dry_run)
+    columns = ("line", "action", "site", "id", "display_name", "room", "unit", "device")
+    print_rows([row._asdict() for row in outcome.rows], columns, as_json=False)
+    print(
+        f"Dry run, so nothing is saved: {outcome.tally}." if dry_run else f"Saved: {outcome.tally}."
+    )
+    for note in roster.notes:
+        print_note(note)
+    print_warnings(outcome.warnings)
 
 
 @residents_app.command()
 def discharge(
     resident: ResidentId,
-    at: Annotated[str | None, Option(metavar="TIME", help=_TIME_HELP)] = None,
+    at: Annotated[str | None, Option(metavar="TIME", help=TIME_HELP)] = None,
     data: DataFolder = None,
 ) -> None:
     """Free a resident's device and end their alerts. Their history stays."""
     from sleepward.residents import staff_actions
 
-    with _changing(data, resident) as (tx, subject):
-        staff_actions.discharge(tx, command_line(), subject, _time(at, tx.zone(subject.site)))
+    with changing(data, resident) as (tx, subject):
+        staff_actions.discharge(tx, command_line(), subject, time_of(at, tx.zone(subject.site)))
     print(f"Discharged {subject.site}/{subject.id}")
 
 
@@ -108,52 +150,10 @@ def diary(
     from ingest.files.diary import read_diary
     from sleepward.residents import staff_actions
 
-    with _changing(data, resident) as (tx, subject):
+    with changing(data, resident) as (tx, subject):
         entries = read_diary(file, tx.zone(subject.site))
         staff_actions.add_diary(tx, command_line(), subject, entries)
     print(f"Stored {len(entries)} diary entries for {subject.site}/{subject.id}")
-
-
-@devices_app.command("list")
-def list_devices(data: DataFolder = None, site: SiteFilter = None, as_json: AsJson = False) -> None:
-    """List devices, with their wearers and health."""
-    from sleepward.reports import views
-
-    with open_data(data) as context, context.read() as tx:
-        rows = views.devices(tx, (site,) if site else None)
-    columns = ("site", "id", "resident", "data_until", "battery_percent", "silent")
-    print_rows(rows, columns, as_json=as_json)
-
-
-@devices_app.command()
-def assign(
-    device: DeviceId, resident: ResidentId, since: Since = None, data: DataFolder = None
-) -> None:
-    """Give a device to a resident, or move it to one from someone else."""
-    from sleepward.residents import staff_actions
-
-    with _changing(data, resident) as (tx, subject):
-        staff_actions.assign(
-            tx, command_line(), subject, device, _time(since, tx.zone(subject.site))
-        )
-    print(f"Device {device} is assigned to {subject.site}/{subject.id}")
-
-
-@devices_app.command()
-def release(
-    device: DeviceId, site: SiteId = None, since: Since = None, data: DataFolder = None
-) -> None:
-    """Say that nobody wears a device, so that it raises no alert."""
-    from sleepward.residents import staff_actions
-    from storage.tables.devices import list_devices as list_known
-
-    with open_data(data) as context, context.write() as tx:
-        sites = [known.site for known, _ in list_known(tx.db, tx.time, site) if known.id == device]
-        if len(sites) != 1:
-            raise InputError(f"{len(sites) or 'no'} sites have a device {device!r}; check --site")
-        (site,) = sites
-        staff_actions.release(tx, command_line(), site, device, _time(since, tx.zone(site)))
-    print(f"Device {device} is free")
 
 
 def resident_details(**fields: object) -> "Details":
@@ -169,13 +169,13 @@ def resident_details(**fields: object) -> "Details":
 
 
 @contextmanager
-def _changing(data: Path | None, resident: str) -> Iterator[tuple["WriteTransaction", Subject]]:
+def changing(data: Path | None, resident: str) -> Iterator[tuple["WriteTransaction", Subject]]:
 
     with open_data(data) as context, context.write() as tx:
         yield tx, find_subject(tx.db, resident)
 
 
-def _time(text: str | None, zone: tzinfo) -> int | None:
+def time_of(text: str | None, zone: tzinfo) -> int | None:
     if text is None:
         return None
     try:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import fields
 from datetime import datetime
+from itertools import zip_longest
 from typing import Any, Literal, TextIO, get_args
 
 from sleepward.processing.aggregation import policy_of
@@ -17,6 +18,7 @@ from storage.tables.subjects import Subject, subject_by_key
 from storage.tables.summaries import read_nights, read_rhythms
 from stream_scoring.daily.alerts import Alert
 from stream_scoring.daily.records import Record
+from stream_scoring.errors import NotFoundError
 
 Json = dict[str, Any]
 SummaryTable = Literal["nights", "rhythms", "alerts"]
@@ -27,19 +29,13 @@ _COLUMNS = csv_tables.COLUMNS | {"alerts": tuple(field.name for field in fields(
 
 def resident(tx: ReadTransaction, subject: Subject) -> Json:
     policy = policy_of(tx, subject)
-    candidates = device_store.devices_ever_assigned_to(tx.db, subject.key)
-    worn = (
-        device
-        for device in candidates
-        if device_store.wearer_of(tx.db, subject.site, device, tx.time) == subject.key
-    )
     return {
         "site": subject.site,
         "id": subject.id,
         "display_name": subject.display_name,
         "room": subject.room,
         "unit": subject.unit,
-        "device": next(worn, None),
+        "device": device_store.device_of(tx.db, subject, tx.time),
         "enrolled": bool(subject.enrolled),
         "watched": bool(subject.watched),
         "discharged_at": iso(tx, subject.site, subject.discharged_at),
@@ -69,6 +65,22 @@ def devices(
             }
         )
     return listed
+
+
+def assignments(tx: ReadTransaction, site: str, device: str) -> list[Json]:
+    """Who wore a device when, oldest first. The first may have no start."""
+    if device_store.get_device(tx.db, site, device) is None:
+        raise NotFoundError(f"site {site!r} has no device {device!r}")
+    steps = device_store.assignments_of(tx.db, site, device)
+    wearers = [subject_by_key(tx.db, step.subject) for step in steps]
+    return [
+        {
+            "resident": wearer.id if wearer.enrolled else None,
+            "since": iso(tx, site, step.since or None),
+            "until": iso(tx, site, following.since if following else None),
+        }
+        for wearer, step, following in zip_longest(wearers, steps, steps[1:])
+    ]
 
 
 def alerts(tx: ReadTransaction, found: list[Alert]) -> list[Json]:

@@ -10,12 +10,15 @@ from ingest.messages.fields import EARLIEST_TIME, checked_id
 from sleepward.processing.aggregation import aggregate
 from sleepward.processing.processor import score_and_store
 from sleepward.processing.scoring import Mode
-from sleepward.processing.subjects import save_and_announce, spare_subject, subject_called
-from sleepward.residents.assignments import devices_held, hand_over, unwatch
+from sleepward.processing.subjects import save_and_announce, subject_called
+from sleepward.residents.assignments import Reassignment, unwatch
+from sleepward.residents.epoch_moves import MAX_MOVED_DAYS, Move
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import devices, progress, summaries
-from storage.tables.subjects import Subject, list_units
+from storage.tables.epochs import END_OF_TIME
+from storage.tables.subjects import Subject, list_units, subject_by_key
 from stream_scoring.daily.records import DiaryEntry
+from stream_scoring.daily.spans import Span
 from stream_scoring.engine.batching import check_main_scorer
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
 
@@ -87,47 +90,94 @@ def _known_spelling(tx: WriteTransaction, subject: Subject, unit: str) -> str:
     return next((known for known in others if plain(known) == plain(unit)), unit)
 
 
-def assign(tx: WriteTransaction, resident: Subject, device: str, since: int | None = None) -> None:
-    """The resident wears `device`, and no other, from `since`.
+def assign(
+    tx: WriteTransaction,
+    resident: Subject,
+    device: str,
+    since: int | None = None,
+    until: int | None = None,
+) -> list[Move]:
+    """The resident wears `device`, and no other, from `since`, whatever was recorded before.
 
-    Epochs from then on that are already stored move to their rightful owner. Later plans for
-    the device or the resident are dropped.
+    Stored epochs move to their rightful owner. Without `until`, later plans for the device or the
+    resident are dropped.
     """
-    since = _checked_time(tx, since)
-    if not resident.enrolled or resident.discharged_at:
+    change = Reassignment(tx, resident.site)
+    give(change, resident, device, worn_span(tx, since, until))
+    return change.apply()
+
+
+def give(change: Reassignment, resident: Subject, device: str, span: Span) -> None:
+    if not resident.enrolled or (resident.discharged_at or span.end) < span.end:
         raise ConflictError(f"enrol {resident.id} before giving them a device")
-    checked_id(device, "device")
-    devices.cancel_plans(tx.db, resident.site, device, resident.key, since)
-    for other in devices_held(tx, resident, since):
-        if other != device:
-            _free(tx, resident.site, other, since)
-    hand_over(tx, resident, device, since)
+    change.give(checked_id(device, "device"), resident, span)
 
 
-def release(tx: WriteTransaction, site: str, device: str, since: int | None = None) -> None:
+def release(
+    tx: WriteTransaction, site: str, device: str, since: int | None = None, until: int | None = None
+) -> list[Move]:
     """Nobody wears `device` from `since`. Its later epochs go to an unwatched spare subject."""
+    _check_known(tx, site, device)
+    change = Reassignment(tx, site)
+    change.free(device, worn_span(tx, since, until))
+    return change.apply()
+
+
+def swap(
+    tx: WriteTransaction,
+    site: str,
+    pair: tuple[str, str],
+    since: int | None = None,
+    until: int | None = None,
+) -> list[Move]:
+    """Whoever is recorded as wearing each device at `since` wears the other from then on."""
+    if pair[0] == pair[1]:
+        raise InputError("a swap needs two different devices")
+    span, change, wearers = worn_span(tx, since, until), Reassignment(tx, site), []
+    for device in pair:
+        _check_known(tx, site, device)
+        key = devices.wearer_of(tx.db, site, device, span.start)
+        wearer = subject_by_key(tx.db, key) if key else None
+        wearers.append(wearer if wearer and wearer.enrolled else None)
+    if not any(wearers):
+        raise ConflictError(f"no resident wore {pair[0]} or {pair[1]} at that time")
+    for device, wearer in zip(pair, reversed(wearers), strict=True):
+        if wearer is None:
+            change.free(device, span)
+        elif wearer.discharged_at and span.end > wearer.discharged_at:
+            raise ConflictError(f"{wearer.id} has been discharged; end the swap by that time")
+        else:
+            change.give(device, wearer, span)
+    return change.apply()
+
+
+def worn_span(tx: WriteTransaction, since: int | None, until: int | None = None) -> Span:
+    since = checked_time(tx, since)
+    if until is None:
+        return Span(since, END_OF_TIME)
+    if not max(since + 1, tx.time - MAX_MOVED_DAYS * 86_400) <= until <= tx.time:
+        raise InputError(
+            f"the end must follow the start, and lie in the last {MAX_MOVED_DAYS} days"
+        )
+    return Span(since, until)
+
+
+def _check_known(tx: WriteTransaction, site: str, device: str) -> None:
     if devices.get_device(tx.db, site, device) is None:
         raise NotFoundError(f"site {site!r} has no device {device!r}")
-    since = _checked_time(tx, since)
-    devices.cancel_plans(tx.db, site, device, None, since)
-    _free(tx, site, device, since)
-
-
-def _free(tx: WriteTransaction, site: str, device: str, since: int) -> None:
-    hand_over(tx, unwatch(tx, spare_subject(tx, site, device)), device, since)
 
 
 def discharge(tx: WriteTransaction, resident: Subject, at: int | None = None) -> Subject:
     """Free their device, finish their last night and end their alerts. Their history stays."""
-    at = _checked_time(tx, at)
+    at = checked_time(tx, at)
     if at > tx.time:
         raise InputError("a discharge cannot be entered ahead of time")
     if resident.discharged_at:
         return resident
     resident = unwatch(tx, resident._replace(enrolled=True, discharged_at=at))
-    devices.cancel_plans(tx.db, resident.site, None, resident.key, at)
-    for device in devices_held(tx, resident, at):
-        _free(tx, resident.site, device, at)
+    change = Reassignment(tx, resident.site)
+    change.take_from(resident, Span(at, END_OF_TIME))
+    change.apply()
     score_and_store(tx, {resident: ()}, Mode(close=True))
     if state := progress.get_progress(tx.db, resident.key):
         aggregate(tx, resident, state, close=True)
@@ -143,7 +193,7 @@ def add_diary(tx: WriteTransaction, resident: Subject, entries: list[DiaryEntry]
         summaries.add_diary_entry(tx.db, resident.key, entry)
 
 
-def _checked_time(tx: WriteTransaction, time: int | None) -> int:
+def checked_time(tx: WriteTransaction, time: int | None) -> int:
     if time is not None and not EARLIEST_TIME <= time <= tx.time + 366 * 86_400:
         raise InputError("the time must lie between the year 2000 and a year from now")
     return tx.time if time is None else time

@@ -7,7 +7,7 @@ that the recording has by itself, and the monitor is then run again over the lon
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -47,7 +47,11 @@ def import_target(context: Context, name: str) -> tuple[str, str]:
 
 
 def import_recording(
-    context: Context, site: str, subject_id: str, recording: Recording
+    context: Context,
+    site: str,
+    subject_id: str,
+    recording: Recording,
+    show: Callable[[float], None] = lambda _: None,
 ) -> ImportResult:
     """Running it again stores nothing twice, and finishes a run that was interrupted."""
     with context.write() as tx:
@@ -58,12 +62,13 @@ def import_recording(
     for chunk in unbroken_runs(recording.epochs, EPOCHS_PER_SLICE):
         with _time_slice(context, key) as (tx, subject):
             older += _stream(tx, subject, chunk, result)
+        show(result.epochs.total() / len(recording.epochs))
     with _time_slice(context, key) as (tx, subject):
         stream = load_stream(tx, subject)
         if stream.after_history and not stream.pending:
             score_and_store(tx, {subject: ()}, Mode(close=True))
 
-    _store_older(context, subject, recording, older, result)
+    _store_older(context, subject, recording, older, result, show)
     with context.read() as tx:
         reaggregation = backfill.reaggregate(tx, subject)
     if reaggregation:
@@ -104,6 +109,13 @@ def _stream(
     return chunk[:split]
 
 
+def close_gap(tx: WriteTransaction, subject: Subject) -> None:
+    """No device will fill the gap before the next epoch. An earlier hole keeps its grace."""
+    stream = load_stream(tx, subject)
+    if stream.ordered and not stream.pending:
+        _mark_history(tx, subject, stream)
+
+
 def _mark_history(tx: WriteTransaction, subject: Subject, stream: Stream) -> None:
     stream.after_history = True
     save_stream(tx, subject, stream)
@@ -119,6 +131,7 @@ def _store_older(
     recording: Recording,
     older: list[Epoch],
     result: ImportResult,
+    show: Callable[[float], None],
 ) -> None:
     scored: ScoredRecording | None = None
     for chunk in unbroken_runs(older, EPOCHS_PER_SLICE):
@@ -132,3 +145,4 @@ def _store_older(
         )
         with _time_slice(context, subject.key) as (tx, subject):
             result.epochs += backfill.store(tx, subject, chunk, scored)
+        show(result.epochs.total() / len(recording.epochs))

@@ -4,8 +4,11 @@ from datetime import datetime
 
 from sleepward.alerts import lifecycle
 from sleepward.residents import enrolment
+from sleepward.residents.assignments import Reassignment
+from sleepward.residents.epoch_moves import Move
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import audit, devices
+from storage.tables.epochs import END_OF_TIME
 from storage.tables.subjects import Subject, get_subject, subject_by_key
 from stream_scoring.daily.alerts import Action, Alert
 from stream_scoring.daily.records import DiaryEntry
@@ -14,10 +17,18 @@ _PERSONAL = ("display_name", "room", "unit")
 
 
 def enrol(
-    tx: WriteTransaction, who: str, site: str, resident_id: str, details: enrolment.Details
+    tx: WriteTransaction,
+    who: str,
+    site: str,
+    resident_id: str,
+    details: enrolment.Details,
+    *,
+    if_changed: bool = False,
 ) -> Subject:
     before = get_subject(tx.db, site, resident_id)
     subject = enrolment.enrol(tx, site, resident_id, details)
+    if if_changed and subject == before:
+        return subject
     detail = details.model_dump(exclude_none=True, exclude=set(_PERSONAL))
     for field in _PERSONAL:
         if getattr(subject, field) != getattr(before, field, None):
@@ -40,25 +51,73 @@ def add_diary(tx: WriteTransaction, who: str, resident: Subject, entries: list[D
 
 
 def assign(
-    tx: WriteTransaction, who: str, resident: Subject, device: str, since: int | None = None
-) -> None:
-    former = _wearer(tx, resident.site, device, since)
-    enrolment.assign(tx, resident, device, since)
-    detail = {"device": device, "since": _iso(tx, resident.site, since)}
-    if former and former.enrolled and former.key != resident.key:
-        # An entry of its own, so that erasing either resident leaves no word of them.
-        _record(tx, who, "device.release", former, **detail)
-    _record(tx, who, "device.assign", resident, **detail)
+    tx: WriteTransaction,
+    who: str,
+    resident: Subject,
+    device: str,
+    since: int | None = None,
+    until: int | None = None,
+) -> list[Move]:
+    moves = enrolment.assign(tx, resident, device, since, until)
+    _record_losses(tx, who, [move for move in moves if move.former != resident.key])
+    _record(tx, who, "device.assign", resident, **_worn(tx, resident.site, device, since, until))
+    return moves
+
+
+def assign_all(
+    tx: WriteTransaction, who: str, site: str, wearers: dict[str, Subject]
+) -> list[Move]:
+    """Each device goes to its resident now, in one change."""
+    change, span = Reassignment(tx, site), enrolment.worn_span(tx, None)
+    for device, resident in wearers.items():
+        enrolment.give(change, resident, device, span)
+        _record(tx, who, "device.assign", resident, **_worn(tx, site, device, None, None))
+    moves, given = change.apply(), {resident.key for resident in wearers.values()}
+    _record_losses(tx, who, [move for move in moves if move.former not in given])
+    return moves
 
 
 def release(
-    tx: WriteTransaction, who: str, site: str, device: str, since: int | None = None
-) -> None:
-    former = _wearer(tx, site, device, since)
-    enrolment.release(tx, site, device, since)
-    detail = {"device": device, "since": _iso(tx, site, since)}
-    subject = former.id if former else None
+    tx: WriteTransaction,
+    who: str,
+    site: str,
+    device: str,
+    since: int | None = None,
+    until: int | None = None,
+) -> list[Move]:
+    former = devices.wearer_of(tx.db, site, device, since or tx.time)
+    moves = enrolment.release(tx, site, device, since, until)
+    _record_losses(tx, who, [move for move in moves if move.former != former])
+    subject = subject_by_key(tx.db, former).id if former else None
+    detail = _worn(tx, site, device, since, until)
     audit.record(tx.db, tx.time, who, "device.release", site, subject, detail)
+    return moves
+
+
+def swap(
+    tx: WriteTransaction,
+    who: str,
+    site: str,
+    pair: tuple[str, str],
+    since: int | None = None,
+    until: int | None = None,
+) -> list[Move]:
+    moves, swapped = enrolment.swap(tx, site, pair, since, until), set()
+    for device in pair:
+        key = devices.wearer_of(tx.db, site, device, since or tx.time)
+        if key and (wearer := subject_by_key(tx.db, key)).enrolled:
+            _record(tx, who, "device.swap", wearer, **_worn(tx, site, device, since, until))
+            swapped.add(key)
+    _record_losses(tx, who, [move for move in moves if move.former not in swapped])
+    return moves
+
+
+def _record_losses(tx: WriteTransaction, who: str, moves: list[Move]) -> None:
+    """In entries of their own, so that erasing either resident leaves no word of them."""
+    for move in moves:
+        if move.former and (former := subject_by_key(tx.db, move.former)).enrolled:
+            detail = _worn(tx, former.site, move.device, move.since, move.until)
+            _record(tx, who, "device.release", former, **detail)
 
 
 def answer_alert(
@@ -72,9 +131,11 @@ def answer_alert(
     return alert
 
 
-def _wearer(tx: WriteTransaction, site: str, device: str, time: int | None) -> Subject | None:
-    key = devices.wearer_of(tx.db, site, device, time or tx.time)
-    return subject_by_key(tx.db, key) if key else None
+def _worn(
+    tx: WriteTransaction, site: str, device: str, since: int | None, until: int | None
+) -> dict[str, str]:
+    end = {"until": _iso(tx, site, until)} if until and until < END_OF_TIME else {}
+    return {"device": device, "since": _iso(tx, site, since)} | end
 
 
 def _record(

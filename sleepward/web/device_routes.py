@@ -14,9 +14,24 @@ from storage.tables.subjects import find_subject
 router = APIRouter(dependencies=[AT_LEAST_VIEWER])
 
 
-class Assignment(Body):
-    resident: str | None = Field(description="A resident of the same site; null frees the device")
+DEVICE = "/sites/{site}/devices/{device}"
+
+
+class Worn(Body):
     since: AwareDatetime | None = Field(None, description="Now, if left out")
+    until: AwareDatetime | None = Field(None, description="To correct only a span that is over")
+
+    @property
+    def times(self) -> tuple[int | None, int | None]:
+        return unix(self.since), unix(self.until)
+
+
+class Assignment(Worn):
+    resident: str | None = Field(description="A resident of the same site; null frees the device")
+
+
+class Swap(Worn):
+    other_device: str = Field(max_length=64)
 
 
 @router.get("/devices", response_model=list[Json])
@@ -33,12 +48,26 @@ def list_devices(
     return one_page(request, rows, limit, place_cursor)
 
 
-@router.put("/sites/{site}/devices/{device}/assignment", status_code=204)
+@router.get(f"{DEVICE}/assignments")
+def list_assignments(context: TheContext, site: str, device: str) -> list[Json]:
+    """Who wore the device when, oldest first."""
+    with context.read() as tx:
+        return views.assignments(tx, site, device)
+
+
+@router.put(f"{DEVICE}/assignment", status_code=204)
 def assign(context: TheContext, caller: Carer, site: str, device: str, body: Assignment) -> None:
-    """Give a device to a resident, move it to another, or free it."""
+    """Give a device to a resident, or free it. This replaces what was recorded for that time."""
     with context.write() as tx:
         if body.resident is None:
-            staff_actions.release(tx, caller.name, site, device, unix(body.since))
+            staff_actions.release(tx, caller.name, site, device, *body.times)
         else:
             subject = find_subject(tx.db, f"{site}/{body.resident}")
-            staff_actions.assign(tx, caller.name, subject, device, unix(body.since))
+            staff_actions.assign(tx, caller.name, subject, device, *body.times)
+
+
+@router.post(f"{DEVICE}/swap", status_code=204)
+def swap(context: TheContext, caller: Carer, site: str, device: str, body: Swap) -> None:
+    """Whoever is recorded as wearing each device at `since` wears the other from then on."""
+    with context.write() as tx:
+        staff_actions.swap(tx, caller.name, site, (device, body.other_device), *body.times)

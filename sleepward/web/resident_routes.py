@@ -5,12 +5,14 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse
-from pydantic import AwareDatetime, Field
+from pydantic import AwareDatetime, Base64Bytes, Field
 
+from ingest.files.roster import parse_roster
 from sleepward.reports import views
 from sleepward.reports.scored_table import write_table
 from sleepward.reports.views import Json
-from sleepward.residents import enrolment, staff_actions
+from sleepward.residents import cautions, enrolment, staff_actions
+from sleepward.residents.roster import enrol_roster
 from sleepward.web.caller import AT_LEAST_VIEWER, Admin, Carer, Viewer
 from sleepward.web.paging import DEFAULT_LIMIT, After, Limit, one_page
 from sleepward.web.route_parts import RESIDENT, Body, TheContext, place_cursor, unix
@@ -26,6 +28,13 @@ MAX_EPOCH_DAYS = 31
 
 class Discharge(Body):
     at: AwareDatetime | None = Field(None, description="Now, if left out")
+
+
+class RosterFile(Body):
+    """Give one of the two."""
+
+    text: str | None = Field(None, description="CSV")
+    base64: Base64Bytes | None = Field(None, description="A CSV or xlsx file as it is")
 
 
 class Diary(Body):
@@ -59,9 +68,32 @@ def get_resident(context: TheContext, site: str, resident: str) -> Json:
 def enrol(
     context: TheContext, caller: Admin, site: str, resident: str, details: enrolment.Details
 ) -> Json:
-    """Enrol a resident, change one, or take a discharged one back."""
+    """Enrol a resident, change one, or take a discharged one back.
+
+    The answer has `warnings` if a new name takes over a record.
+    """
     with context.write() as tx:
-        return views.resident(tx, staff_actions.enrol(tx, caller.name, site, resident, details))
+        warnings = cautions.about_name(tx, site, resident, details.display_name)
+        subject = staff_actions.enrol(tx, caller.name, site, resident, details)
+        return views.resident(tx, subject) | ({"warnings": warnings} if warnings else {})
+
+
+@router.post("/sites/{site}/roster")
+def enrol_all(
+    context: TheContext, caller: Admin, site: str, file: RosterFile, dry_run: bool = False
+) -> Json:
+    """Enrol or change everyone in a spreadsheet: all of them, or at any fault nobody."""
+    if (file.text is None) == (file.base64 is None):
+        raise InputError("give the file as either text or base64")
+    roster = parse_roster(file.base64 or (file.text or "").encode(errors="replace"))
+    outcome = enrol_roster(context, caller.name, roster, site, dry_run=dry_run)
+    return {
+        "saved": not dry_run,
+        "summary": outcome.tally,
+        "rows": [row._asdict() for row in outcome.rows],
+        "notes": roster.notes,
+        "warnings": outcome.warnings,
+    }
 
 
 @router.post(f"{RESIDENT}/discharge")

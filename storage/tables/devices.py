@@ -115,6 +115,11 @@ def wearer_of(db: Db, site: str, device: str, time: int) -> int | None:
     return row[0] if row else None
 
 
+def device_of(db: Db, subject: Subject, time: int) -> str | None:
+    ever = devices_ever_assigned_to(db, subject.key)
+    return next((d for d in ever if wearer_of(db, subject.site, d, time) == subject.key), None)
+
+
 def count_silent(db: Db) -> int:
     (count,) = db.execute(
         "SELECT count(*) FROM devices WHERE silent"
@@ -161,6 +166,14 @@ def add_assignment(
 ) -> None:
     values = (site, device, *assignment, is_ahead)
     db.execute("INSERT OR REPLACE INTO assignments VALUES (?, ?, ?, ?, ?)", values)
+
+
+def replace_assignments(
+    db: Db, site: str, device: str, assignments: Iterable[Assignment], now: int
+) -> None:
+    db.execute("DELETE FROM assignments WHERE site = ? AND device = ?", (site, device))
+    for assignment in assignments:
+        add_assignment(db, site, device, assignment, is_ahead=assignment.since > now)
 
 
 def cancel_plans(db: Db, site: str, device: str | None, subject: int | None, since: int) -> None:

@@ -1,42 +1,13 @@
-// What the buttons do. Polls never touch a dialog, so what is half typed stays.
+// What the buttons do.
 
+import { assignmentActions } from "./assign.js";
 import { board } from "./board.js";
-import { byId, html, setText, toast } from "./dom.js";
+import { ask, done, options } from "./dialog.js";
+import { byId, setText, toast } from "./dom.js";
 import { residentView } from "./resident.js";
+import { enrolAll } from "./roster.js";
 import { api, nameOf, residentLink, residentPath } from "./service.js";
 import { wardView } from "./ward.js";
-
-function done(message) {
-  toast(message);
-  dispatchEvent(new Event("refresh"));
-}
-
-/** Open a dialog. `save` gets its fields and returns what to tell; if it throws, the form stays. */
-function ask(name, about, save) {
-  const dialog = byId(`${name}-dialog`);
-  const form = dialog.querySelector("form");
-  const problem = form.querySelector(".problem");
-  let isSaving = false;
-  form.reset();
-  problem.textContent = "";
-  if (about) form.querySelector(".about").textContent = about;
-  form.onsubmit = async (event) => {
-    event.preventDefault();
-    if (isSaving) return;
-    isSaving = true;
-    try {
-      done(await save(form.elements));
-      dialog.close();
-    } catch (error) {
-      problem.textContent = error.message;
-    }
-    isSaving = false;
-  };
-  dialog.showModal();
-  return form.elements;
-}
-
-const options = (values) => values.map((value) => html("option", { value }));
 
 function enrol(known) {
   const fields = ask("enrol", null, async (fields) => {
@@ -63,6 +34,13 @@ function enrol(known) {
   fields.resident.value = known?.id ?? "";
   fields.site.readOnly = fields.resident.readOnly = Boolean(known);
   fields.display_name.value = known?.display_name ?? "";
+  byId("enrol-all").hidden = Boolean(known);
+  fields.display_name.oninput = () => {
+    const isOther = known?.discharged_at && fields.display_name.value.trim() !== (known.display_name ?? "");
+    const warning = `These nights are those of ${known && nameOf(known)}. Enrol another person under a new id.`;
+    setText(byId("enrol-warning"), isOther ? warning : "");
+  };
+  fields.display_name.oninput();
   fields.room.value = known?.room ?? "";
   fields.unit.value = known?.unit ?? "";
   const units = new Set([...board.rows.values()].map((row) => row.unit).filter(Boolean));
@@ -70,36 +48,6 @@ function enrol(known) {
   for (const name of ["active_at_night", "not_up"]) {
     fields[name].checked = (known ?? board.default_alerts)[name];
   }
-}
-
-async function assign(site, { device = "", resident }) {
-  const query = { site, limit: 10000 };
-  const [devices, everyone] = await Promise.all([api("devices", { query }), api("residents", { query })]);
-  const residents = everyone.filter((one) => one.enrolled && !one.discharged_at);
-  const wearerOf = (id) => residents.find((one) => one.device === id);
-  const fields = ask("assign", null, async ({ device, resident, since }) => {
-    const local = since.value;
-    const body = {
-      resident: resident.value || null,
-      since: local ? await api(`page/sites/${site}/time`, { query: { local } }) : null,
-    };
-    await api(`sites/${site}/devices/${device.value}/assignment`, { method: "PUT", body });
-    return `Device ${device.value} is ${body.resident ? "assigned" : "free"}.`;
-  });
-  const choice = (one) =>
-    html("option", { value: one.id }, nameOf(one), one.room && ` (room ${one.room})`);
-  residents.sort((a, b) => nameOf(a).localeCompare(nameOf(b)));
-  fields.resident.replaceChildren(html("option", { value: "" }, "Nobody"), ...residents.map(choice));
-  const free = devices.filter((one) => !one.resident).map((one) => one.id);
-  byId("device-choices").replaceChildren(...options(free));
-  fields.device.value = device;
-  fields.resident.value = resident ?? wearerOf(device)?.id ?? "";
-  fields.device.oninput = fields.resident.onchange = () => {
-    const former = wearerOf(fields.device.value);
-    const loses = former && former.id !== fields.resident.value;
-    setText(byId("assign-warning"), loses ? `This takes the device from ${nameOf(former)}.` : "");
-  };
-  fields.device.oninput();
 }
 
 function alertOf(button) {
@@ -131,11 +79,8 @@ const ACTIONS = {
   },
   enrol: () => enrol(null),
   edit: () => enrol(residentView.resident()),
-  give: () => assign(residentView.site(), { resident: residentView.resident().id }),
-  assign(button) {
-    const [site, device] = button.closest("tr").dataset.key.split("/");
-    return assign(site, { device });
-  },
+  enrolAll,
+  ...assignmentActions,
   discharge() {
     const resident = residentView.resident();
     ask("discharge", nameOf(resident), async () => {

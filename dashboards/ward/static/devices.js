@@ -2,7 +2,7 @@
 
 import { wanted } from "./board.js";
 import { byId, html, icon, patchChildren } from "./dom.js";
-import { api, nameOf, residentLink } from "./service.js";
+import { api, localTime, nameOf, residentLink } from "./service.js";
 
 // These lists are fetched whole, so less often than the ward.
 const RELOAD_MS = 10000;
@@ -10,14 +10,13 @@ const MAX_ROWS = 1000;
 
 let loadedAt = 0;
 
-// The service gives times at the site's offset. Parsing them would bring in the browser's zone.
-const localTime = (iso) => (iso ? `${iso.slice(0, 10)} ${iso.slice(11, 16)}` : "never");
-
 const link = (resident) =>
   html("a", { class: "typed", href: residentLink(resident.site, resident.id) }, nameOf(resident));
 
 function deviceRow(device, wearer) {
   const battery = device.battery_percent == null ? "–" : `${Math.round(device.battery_percent)}%`;
+  const button = (action, text) =>
+    html("button", { type: "button", "data-action": action, "aria-label": `${text} ${device.id}` }, text);
   return html(
     "tr",
     { "data-key": `${device.site}/${device.id}` },
@@ -33,11 +32,8 @@ function deviceRow(device, wearer) {
     html(
       "td",
       {},
-      html(
-        "button",
-        { type: "button", "data-action": "assign", "aria-label": `Assign ${device.id}` },
-        "Assign",
-      ),
+      wearer && button("swap", "Swap"),
+      button("assign", "Assign"),
     ),
   );
 }

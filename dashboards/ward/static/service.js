@@ -53,3 +53,10 @@ export const residentPath = (site, id) => `sites/${site}/residents/${id}`;
 export const residentLink = (site, id) => `#/residents/${site}/${id}`;
 
 export const nameOf = (resident) => resident.display_name ?? resident.id;
+
+// The service gives times at the site's offset. Parsing them would bring in the browser's zone.
+export const localTime = (iso) => (iso ? `${iso.slice(0, 10)} ${iso.slice(11, 16)}` : "never");
+
+/** A field's time on the site's clock, with its offset. Null if the field is empty. */
+export const siteTime = async (site, local) =>
+  local ? api(`page/sites/${site}/time`, { query: { local } }) : null;

@@ -140,7 +140,8 @@ def test_taking_a_device_away_ends_its_alerts_and_the_live_state(ward):
     ward.send("w1", off_wrist(240, START - 4 * 3600))
     with ward.context.write() as tx:
         enrolment.release(tx, "oak", "w1")
-    assert types(ward) == ["alert.opened", "alert.resolved"]
+    assert types(ward) == ["alert.opened", "alert.resolved", "alert.opened"]
+    assert kinds(ward) == [("ann", "no_device")]
     states = [body for topic, body, _ in ward.outbox("mqtt") if topic == "sleepward/oak/ann/state"]
     assert json.loads(states[-1])["state"] == "missing"
 

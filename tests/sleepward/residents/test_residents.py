@@ -85,12 +85,12 @@ def test_nights_move_with_their_epochs(new_ward):
     assert [night.bed_time for night in nights(ward, "bob")] == [n.bed_time for n in before[3:]]
 
 
-def test_a_change_before_the_last_one_is_refused(ward):
-    ward.enrol("ann", "w1", since=START - HOUR)
-    with pytest.raises(ConflictError, match="changed hands at 2026-03-01T20:20"):
-        ward.enrol("bob", "w1", since=START - 2 * HOUR)
+def test_a_change_before_one_of_over_a_month_ago_is_refused(ward):
+    ward.enrol("ann", "w1", since=START - 32 * DAY)
+    with pytest.raises(ConflictError, match="changed hands at 2026-01-28T21:20"):
+        ward.enrol("bob", "w1", since=START - 33 * DAY)
     with pytest.raises(ConflictError, match="device w1 changed hands"):
-        ward.do(enrolment.assign, "ann", "w2", START - 2 * HOUR)
+        ward.do(enrolment.assign, "ann", "w2", START - 33 * DAY)
     with ward.context.write() as tx, pytest.raises(NotFoundError):
         enrolment.release(tx, "oak", "w9")
 
@@ -172,7 +172,8 @@ def test_a_planned_move_acts_when_its_time_comes(ward):
     assert [alert.subject for alert in ward.alerts(unresolved=False)] == ["ann"]
     ward.wait(2)
     ward.live("w1", count=7, battery=5)
-    assert ([alert.subject for alert in ward.alerts()], counts(ward, "bob")) == (["bob"], [7])
+    told = {(alert.subject, alert.kind) for alert in ward.alerts()}
+    assert (told, counts(ward, "bob")) == ({("ann", "no_device"), ("bob", "battery_low")}, [7])
 
 
 def test_a_mistaken_plan_can_be_replaced(ward):

@@ -8,12 +8,13 @@ import pytest
 from fastapi.routing import iter_route_contexts
 
 from sleepward.web.caller import CALLER, Caller
-from storage.tables import audit
+from storage.tables import audit, devices
 from tests.support.access import URL, WebApp, add_user
 from tests.support.streams import epochs_of
 from tests.support.wards import HOOK
 
 R = "/api/v1/sites/{site}/residents/{resident}"
+D = "/api/v1/sites/{site}/devices/{device}"
 NIGHT = {"bed_time": "2026-01-01T22:00:00Z", "get_up_time": "2026-01-02T06:00:00Z"}
 # The least role for every route, as docs/operations/access.md gives it. Add each new route here.
 ROUTES = {
@@ -41,12 +42,16 @@ ROUTES = {
     ("POST", "/api/v1/alerts/{alert_id}/snooze"): "carer",
     ("POST", "/api/v1/alerts/{alert_id}/resolve"): "carer",
     ("POST", f"{R}/diary"): "carer",
-    ("PUT", "/api/v1/sites/{site}/devices/{device}/assignment"): "carer",
+    ("GET", f"{D}/assignments"): "viewer",
+    ("POST", f"{D}/swap"): "carer",
+    ("PUT", f"{D}/assignment"): "carer",
+    ("POST", "/api/v1/sites/{site}/roster"): "admin",
     ("PUT", R): "admin",
     ("POST", f"{R}/discharge"): "admin",
     ("GET", "/api/v1/audit"): "admin",
 }
 BODIES = {"diary": NIGHT, "assignment": {"resident": "ann"}, "{resident}": {"room": "9"}}
+BODIES |= {"swap": {"other_device": "w9"}, "roster": {"text": "id,name\nbo,Bo"}}
 CLOSED = {route: role for route, role in ROUTES.items() if role}
 ROLES = ("viewer", "carer", "admin")
 
@@ -58,6 +63,8 @@ def web_app(new_ward):
     for site in ("oak", "elm"):
         ward.send("ann", epochs_of([100] * 5, start=ward.now - 300), battery=2, site=site)
     ward.enrol("ann", display_name="Ann Oakley")
+    with ward.journal.write() as db:
+        devices.save_device(db, devices.Device("oak", "w9"))
     add_user(ward.journal, "somebody", "viewer")
     return WebApp(ward)
 
