@@ -16,9 +16,10 @@ from ingest.messages.epochs import message_body
 from ingest.mqtt.address import BrokerAddress
 from ingest.mqtt.connection import MqttError, connect
 from storage import outbox
-from storage.journal import FILE_NAME, read_counters
+from storage.journal import FILE_NAME, get_meta, read_counters
 from storage.tables.alerts import list_alerts
 from storage.tables.epochs import scored_rows
+from storage.tables.progress import overdue_subjects
 from storage.tables.subjects import list_subjects
 from storage.tables.summaries import read_nights, read_rhythms
 from stream_scoring.epochs import STATE_NAMES, Epoch
@@ -213,6 +214,8 @@ class Trial(ExitStack):
     def outcome(self):
         """Waits until there is nothing left to do."""
         self.wait_until_stored()
+        # What waited behind a hole that a redelivery has filled is released by a periodic job.
+        wait_for(lambda: not self.read(_overdue), "held-back finals to be released")
         wait_for(self.service.is_idle, "nights and alerts to be made")
         newest = self.read(outbox.newest_id)
         delivered = "SELECT NOT EXISTS (SELECT * FROM outbox WHERE id <= ?)"
@@ -259,6 +262,10 @@ class Trial(ExitStack):
     def repeated_notices(self):
         ids = Counter(r.headers["webhook-id"] for r in self.hook.received if r.status < 300)
         return ids.total() - len(ids)
+
+
+def _overdue(db):
+    return overdue_subjects(db, get_meta(db, "listening") or 0, 1)
 
 
 def _final_of(row):
