@@ -31,6 +31,7 @@ def numbers(
     *,
     words_are_blank: bool = False,
     negative_is_blank: bool = False,
+    notes: list[str] | None = None,
 ) -> Floats:
     mark = decimal and _MARKS[decimal]
 
@@ -47,7 +48,7 @@ def numbers(
             raise ValueError(f"is above the limit of {MAX_COUNT:g}")
         return value
 
-    return map_cells(table, name, convert)
+    return map_cells(table, name, convert, notes)
 
 
 def sensor_value(cell: str, limit: float = MAX_COUNT) -> float:
@@ -64,7 +65,12 @@ def sensor_value(cell: str, limit: float = MAX_COUNT) -> float:
 
 
 def flags(
-    table: Table, name: str, *, any_number: bool = False, words_are_blank: bool = False
+    table: Table,
+    name: str,
+    *,
+    any_number: bool = False,
+    words_are_blank: bool = False,
+    notes: list[str] | None = None,
 ) -> Floats:
     """1 or 0. With `any_number`, a cell counts something, such as presses of a button."""
 
@@ -80,19 +86,30 @@ def flags(
                 return float(value > 0)
         raise ValueError("must be 1, 0 or empty")
 
-    return map_cells(table, name, convert)
+    return map_cells(table, name, convert, notes)
 
 
-def map_cells(table: Table, name: str, convert: Callable[[str], float]) -> Floats:
-    """Convert each distinct cell once."""
-    cells = table.columns[name]
+def map_cells(
+    table: Table, name: str, convert: Callable[[str], float], notes: list[str] | None = None
+) -> Floats:
+    """Convert each distinct cell once.
+
+    A bad cell refuses the file. With `notes` the column is optional, so it is NaN and noted there.
+    """
+    cells, faults = table.columns[name], dict[str, str]()
     values = dict.fromkeys(cells, math.nan)
     for cell in values:
         try:
             # Spreadsheets protect a value as '12 or ="12".
             values[cell] = convert(cell.removeprefix("=").strip("\"'"))
         except ValueError as error:
-            raise table.fault(name, cells.index(cell), error) from None
+            if notes is None:
+                raise table.fault(name, cells.index(cell), error) from None
+            faults[cell] = str(error)
+    if faults and notes is not None:
+        rows = [row for row, cell in enumerate(cells) if cell in faults]
+        first = table.fault(name, rows[0], faults[cells[rows[0]]])
+        notes.append(f"{len(rows):,} cell(s) of {name} are read as empty ({first})")
     return np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
 
 

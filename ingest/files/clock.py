@@ -51,6 +51,12 @@ def clock_offsets(wall: Ints, zone: ZoneInfo, kind: ClockKind | None, default: C
     return fixed if chosen == "ignores-dst" else following
 
 
+def is_skipped(wall: Ints, zone: ZoneInfo) -> Bools:
+    """Whether the zone's clocks never showed each time."""
+    first, second = _both_offsets(wall, zone)
+    return first < second
+
+
 def _both_offsets(wall: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
     """Each row's offset for fold 0 and fold 1. They differ in a skipped or repeated hour."""
     days, day_of_row = np.unique(wall // DAY, return_inverse=True)

@@ -12,9 +12,25 @@ from ingest.files.dates import is_date
 from ingest.files.hypnogram import read_stages
 from ingest.files.options import DateOrder, FileOptions
 from ingest.files.readings import Readings
-from ingest.files.table import BLANKS, Header, Names, Table, heading_key, read_table, split
+from ingest.files.table import (
+    BLANKS,
+    Header,
+    Names,
+    Table,
+    find_header,
+    heading_key,
+    read_table,
+    split,
+)
 from ingest.files.text import lines_of
-from ingest.files.timestamps import date_part, is_time_of_day, is_timestamp, read_timestamps
+from ingest.files.timestamps import (
+    date_part,
+    is_time_of_day,
+    is_timestamp,
+    is_unix_time,
+    read_timestamps,
+)
+from ingest.files.wearers import WearerFilter, with_id_columns
 from stream_scoring.errors import InputError
 from stream_scoring.operators import Floats
 
@@ -43,9 +59,14 @@ HEADINGS = {
     ),
 }
 _LABELS = ("sleep", "rest", "vendor_sleep")
-_AXES = ("axis1", "axis2", "axis3")
+_AXES = {"axis1": ("axis1", "y"), "axis2": ("axis2", "x"), "axis3": ("axis3", "z")}
 _MAGNITUDE = ("vm", "vectormagnitude")
-_MAX_FOOTER_ROWS = 10
+_MAX_UNIT_ROWS = _MAX_FOOTER_ROWS = 10
+# A heading that means something else beside these: a class of activity or of sleep, or the hour.
+_OTHER_MEANING_BESIDE = {
+    "light": re.compile(r"sedentary|sed|moderate.*|vigorous|mvpa|deep|rem"),
+    "hr": re.compile(r"min|minute"),
+}
 _VALUE = re.compile(r"\d{1,8}([.,]\d+)*(e[+-]?\d+)?", re.IGNORECASE)  # too short for Unix time
 _NUMBER_COLUMNS = ("count", "heart_rate", "light", *_AXES)
 
@@ -59,13 +80,19 @@ class TableHints:
     words_are_blank: bool = False
 
 
-def headings(options: FileOptions, *, labels: bool = False) -> Names:
+def headings(
+    options: FileOptions, *, labels: bool = False, default_counts: tuple[str, ...] = ()
+) -> Names:
     names: dict[str, tuple[str, ...]] = dict(HEADINGS)
+    if options.time_column:
+        names["time"] = (options.time_column,)
+    if default_counts:
+        names["count"] = default_counts
     if labels:
         names |= {label: (label,) for label in (*_LABELS, "stage")}
     if is_magnitude(options):
-        names |= {"count": (*_MAGNITUDE, "axis1"), "vm": _MAGNITUDE}
-        names |= {axis: (axis,) for axis in _AXES}
+        names |= {"count": (*_MAGNITUDE, *_AXES["axis1"]), "vm": _MAGNITUDE}
+        names |= _AXES
     elif options.count_column:
         names["count"] = (options.count_column,)
     return names
@@ -98,7 +125,7 @@ def headless_header(
         times = []
         if len(cells) > 1 and is_date(date_part(cells[0])) and is_time_of_day(cells[1]):
             times = ["date", "time"]
-        elif cells and is_timestamp(cells[0]):
+        elif cells and (is_timestamp(cells[0]) or (len(cells) > 1 and is_unix_time(cells[0]))):
             times = ["time"]
         values = cells[len(times) :]
         if values and all(_VALUE.fullmatch(cell) or cell.lower() in BLANKS for cell in values):
@@ -109,19 +136,33 @@ def headless_header(
                 for key in map(heading_key, reversed(list(accepted)))
                 if key in keys
             }
+            if "position" in keys:
+                places["position"] = keys.index("position")
             if "count" not in places:
                 raise no_count_column(options)
             return Header(number, delimiter, [], places)
     return None
 
 
+def read_headed_table(
+    text: str, names: Names, options: FileOptions, hints: TableHints
+) -> tuple[Readings, Table]:
+    header = find_header(text, names, lambda places: "count" in places)
+    if header is None:
+        raise no_count_column(options)
+    return read_columns(text, header, options, hints)
+
+
 def read_columns(
     text: str, header: Header, options: FileOptions, hints: TableHints
 ) -> tuple[Readings, Table]:
-    table = read_table(text, header)
+    header = with_id_columns(_without_other_meanings(header))
+    table, wearers = read_table(text, header), WearerFilter(options.wearer)
     drop_units(table)
     _join_date_and_time(table)
-    footer_rows = _drop_footer(table)
+    notes = drop_footer(table)
+    wearers.apply(table)
+    notes += wearers.finish()
     marks = {name: decimal_mark(table.columns.get(name, ())) for name in _NUMBER_COLUMNS}
     used = {mark for mark in marks.values() if mark}
     tables_mark = used.pop() if len(used) == 1 else None
@@ -129,7 +170,11 @@ def read_columns(
     def column(name: str) -> Floats:
         if name in ("off_wrist", "marker", *_LABELS):
             return flags(
-                table, name, any_number=name == "marker", words_are_blank=hints.words_are_blank
+                table,
+                name,
+                any_number=name == "marker",
+                words_are_blank=hints.words_are_blank,
+                notes=notes,
             )
         return numbers(
             table,
@@ -138,13 +183,19 @@ def read_columns(
             words_are_blank=hints.words_are_blank,
             # Devices write -1 for no reading.
             negative_is_blank=name in ("heart_rate", "light"),
+            notes=None if name in ("count", *_AXES) else notes,
         )
 
     present = [name for name in HEADINGS if name in table.columns and name not in ("time", "date")]
     readings = Readings(
         {name: column(name) for name in present},
         {name: column(name) for name in _LABELS if name in table.columns},
+        notes=notes,
     )
+    if wearers.is_found:
+        readings.options_used.add("wearer")
+    if is_named(header, "time", options.time_column):
+        readings.options_used.add("time_column")
     if "stage" in table.columns:
         readings.labels["stage"] = read_stages(table, readings.notes)
     if is_magnitude(options) and "vm" not in table.columns:
@@ -157,9 +208,27 @@ def read_columns(
         )
         if _is_headed_utc(header):
             np.nan_to_num(readings.stamps.offset, copy=False)
-    if footer_rows:
-        readings.notes.append(f"the last {footer_rows} row(s) have no time, and are left out")
     return readings, table
+
+
+def is_named(header: Header, name: str, heading: str | None) -> bool:
+    """Whether the column `name` is the one with that heading, give or take a unit."""
+    if not (heading and header.cells and name in header.places):
+        return False
+    return heading_key(header.cells[header.places[name]]).startswith(heading_key(heading))
+
+
+def _without_other_meanings(header: Header) -> Header:
+    keys, places = [heading_key(cell) for cell in header.cells], dict(header.places)
+    for name in ("light", "heart_rate"):
+        others = _OTHER_MEANING_BESIDE.get(keys[places[name]]) if keys and name in places else None
+        if others and any(map(others.fullmatch, keys)):
+            accepted = {heading_key(heading) for heading in HEADINGS[name]} - {
+                keys[places.pop(name)]
+            }
+            if accepted := accepted & set(keys):
+                places[name] = min(map(keys.index, accepted))
+    return header._replace(places=places)
 
 
 def _is_headed_utc(header: Header) -> bool:
@@ -184,24 +253,27 @@ def _join_date_and_time(table: Table) -> None:
 
 
 def drop_units(table: Table) -> None:
-    """Drop a row of units. It has no digit, whereas a data row has at least its time's."""
-    is_timed = "time" in table.columns or "date" in table.columns
-    first = "".join(cells[0] for cells in table.columns.values())
-    if is_timed and len(table.lines) > 1 and not re.search(r"\d", first):
+    """Drop rows of units or legends below the headings. They have no digit in a time or a count."""
+    if not table.columns.keys() & {"time", "date", "position"}:
+        return
+    telling = [table.columns.get(name, []) for name in ("time", "date", "position", "count", "x")]
+    for _ in range(min(_MAX_UNIT_ROWS, len(table.lines) - 1)):
+        if any(re.search(r"\d", cells[0]) for cells in telling if cells):
+            return
         del table.lines[0]
         for cells in table.columns.values():
             del cells[0]
 
 
-def _drop_footer(table: Table) -> int:
-    """Remove totals and remarks from under the rows, and say how many there were."""
+def drop_footer(table: Table) -> list[str]:
+    """Remove totals and remarks from under the rows, and return a note if there were any."""
     times, dropped = table.columns.get("time", []), 0
     while len(times) > 1 and dropped < _MAX_FOOTER_ROWS and _is_remark(times[-1]):
         table.lines.pop()
         for cells in table.columns.values():
             cells.pop()
         dropped += 1
-    return dropped
+    return [f"the last {dropped} row(s) have no time, and are left out"] if dropped else []
 
 
 def _is_remark(cell: str) -> bool:

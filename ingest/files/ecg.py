@@ -3,12 +3,11 @@
 import re
 import warnings
 from datetime import datetime
-from importlib import import_module
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
+from ingest.files.extras import optional_library
 from stream_scoring.errors import InputError
 from stream_scoring.operators import Floats
 
@@ -29,7 +28,7 @@ class Ecg(NamedTuple):
 
 def beat_seconds(ecg: Ecg) -> Floats:
     """When each R peak came, from the first sample. SleepECG follows Pan and Tompkins 1985."""
-    detect = _library("sleepecg").detect_heartbeats
+    detect = optional_library("sleepecg", "ecg", "reading an ECG").detect_heartbeats
     samples, rate_hz, _ = ecg
     if not RATE_HZ[0] <= rate_hz <= RATE_HZ[1]:
         raise InputError(f"an ECG needs {RATE_HZ[0]} to {RATE_HZ[1]} Hz, not {rate_hz:g}")
@@ -53,7 +52,7 @@ def beat_seconds(ecg: Ecg) -> Floats:
 
 def read_edf(data: bytes) -> Ecg:
     """The first signal that is labelled ECG or EKG."""
-    edfio = _library("edfio")
+    edfio = optional_library("edfio", "ecg", "reading an ECG")
     try:
         with warnings.catch_warnings(action="error"):  # edfio only warns of a file cut short
             edf = edfio.read_edf(data, header_encoding="latin-1")
@@ -71,13 +70,3 @@ def read_edf(data: bytes) -> Ecg:
             return Ecg(ecg.samples, ecg.rate_hz, datetime.combine(edf.startdate, edf.starttime))
     except (ValueError, Warning):  # anonymised, or the header's two dates differ
         return Ecg(ecg.samples, ecg.rate_hz)
-
-
-def _library(name: str) -> ModuleType:
-    try:
-        return import_module(name)
-    except ImportError:
-        raise InputError(
-            f"reading an ECG needs {name}, which is not installed; "
-            "in Sleepward's folder, run: .venv/bin/pip install -e '.[ecg]'"
-        ) from None

@@ -11,13 +11,15 @@ import numpy as np
 
 from ingest.files.cells import decimal_mark, map_cells, numbers, sensor_value
 from ingest.files.columns import HEADINGS, TableHints, read_columns
+from ingest.files.content import read_bytes
 from ingest.files.ecg import EDF_SIGNATURE, Ecg, beat_seconds, read_edf
 from ingest.files.grid import LENGTH_RULE
 from ingest.files.limits import MAX_EPOCHS
 from ingest.files.options import FileOptions
-from ingest.files.readings import Readings, offsets_of
+from ingest.files.readings import Readings, check_options_used, offsets_of
 from ingest.files.table import Header, Table, find_header
-from ingest.files.text import decode, read_bytes
+from ingest.files.text import decode
+from ingest.files.time_columns import with_time_columns
 from ingest.files.timestamps import Timestamps, read_timestamp
 from stream_scoring.epochs import EPOCH_LENGTHS, Epoch
 from stream_scoring.errors import InputError
@@ -68,7 +70,7 @@ def read_heart(
 def _from_table(
     text: str, path: Path, zone: ZoneInfo | None, options: FileOptions, ecg_hz: float | None
 ) -> Heart:
-    header = _header(text, "ecg" if ecg_hz is not None else "rr")
+    header = _header(text, "ecg" if ecg_hz is not None else "rr", options)
     if ecg_hz is not None or not header.places.keys() & {"rr", "heart_rate"}:
         if "ecg" not in header.places:
             raise InputError("has no column `ecg`, so --ecg-hz does not apply")
@@ -78,7 +80,11 @@ def _from_table(
         _, table = read_columns(text, only_ecg, options, TableHints())
         return _from_ecg(Ecg(map_cells(table, "ecg", sensor_value), ecg_hz), None, zone, options)
 
+    if header.cells and not options.start:
+        header, _ = with_time_columns(text, header, options)
+        header.places.pop("position", None)
     readings, table = read_columns(text, header, options, TableHints())
+    check_options_used(readings, options)
     for note in readings.notes:
         logger.warning("Note: %s: %s", path, note)
     are_intervals = "rr" in table.columns
@@ -101,8 +107,9 @@ def _from_table(
     return Heart(time[rows].astype(np.float64), values[rows], offsets[rows], are_intervals)
 
 
-def _header(text: str, bare_column: str) -> Header:
-    header = find_header(text, _HEADINGS, lambda places: bool(places.keys() - {"time", "date"}))
+def _header(text: str, bare_column: str, options: FileOptions) -> Header:
+    names = _HEADINGS | ({"time": (options.time_column,)} if options.time_column else {})
+    header = find_header(text, names, lambda places: bool(places.keys() - {"time", "date"}))
     if header:
         return header
     if re.match(r"\s*-?\d+([.,]\d+)?[ \t]*(\r|\n|$)", text):

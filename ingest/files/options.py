@@ -18,6 +18,8 @@ class FileOptions:
     decimal: DecimalMark | None = None
     start: str | None = None
     epoch_seconds: int | None = None
+    time_column: str | None = None
+    wearer: str | None = None
 
 
 NO_OPTIONS = FileOptions()

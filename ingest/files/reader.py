@@ -4,10 +4,10 @@ import logging
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from ingest.files.content import OnProgress, open_content
 from ingest.files.formats.detect import read_any
 from ingest.files.options import NO_OPTIONS, FileOptions
 from ingest.files.readings import make_recording
-from ingest.files.text import read_bytes
 from stream_scoring.errors import InputError
 from stream_scoring.offline.recording import Recording
 
@@ -21,14 +21,17 @@ def read_recording(
     *,
     labels: bool = False,
     for_scoring: bool = True,
+    on_progress: OnProgress | None = None,
 ) -> Recording:
     """Read a file of any known format.
 
     `zone` places times that have no offset, and `labels` also reads label columns. Unless it is
-    `for_scoring`, a header may state an epoch length that no scorer takes.
+    `for_scoring`, a header may state an epoch length that no scorer takes. Only a long file of raw
+    acceleration calls `on_progress`.
     """
     try:
-        readings = read_any(read_bytes(path), options, labels=labels)
+        with open_content(path, on_progress) as content:
+            readings = read_any(content, options, zone, labels=labels)
         if labels:
             readings.samples = None  # saves memory when many labelled files are open
         recording = make_recording(readings, zone, options, for_scoring=for_scoring)

@@ -1,15 +1,16 @@
 """What every format's reader returns, and how that becomes a recording."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import repeat
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ingest.files.clock import clock_offsets, format_wall, offset_at
+from ingest.files.clock import clock_offsets, format_wall, is_skipped, offset_at
 from ingest.files.grid import LENGTH_RULE, Layout, lay_out
+from ingest.files.limits import MAX_EPOCHS
 from ingest.files.options import ClockKind, FileOptions
 from ingest.files.timestamps import DAY, Timestamps, read_timestamp
 from stream_scoring.epochs import EPOCH_LENGTHS, PLAIN_READINGS, Epoch, features_by_epoch
@@ -19,6 +20,7 @@ from stream_scoring.operators import Floats, Ints
 from stream_scoring.raw.samples import Samples
 
 _FLAGS = ("off_wrist", "marker")
+_NO_HEART_RATE = 254  # bands write this, 255 or 0 for no reading
 
 
 @dataclass
@@ -31,9 +33,12 @@ class Readings:
     samples: Samples | None = None  # their start counts from the first row's time
     stamps: Timestamps | None = None
     start: Timestamps | None = None
+    positions: Floats | None = None  # without `stamps`, numbers in any unit that show the gaps
     epoch_seconds: int | None = None  # as the header states it
     utc_offset: int | None = None  # as the header states it
     default_clock: ClockKind = "ignores-dst"
+    is_local_time: bool = False  # always follows daylight saving, and pads the skipped hour
+    options_used: set[str] = field(default_factory=set)  # of `time_column` and `wearer`
     notes: list[str] = field(default_factory=list)  # what the user should know of the file
 
 
@@ -43,6 +48,17 @@ def make_recording(
     seconds = options.epoch_seconds or readings.epoch_seconds
     if not len(readings.values["count"]):
         raise InputError("has a header but no epochs")
+    check_options_used(readings, options)
+    if (rates := readings.values.get("heart_rate")) is not None:
+        readings.values["heart_rate"] = np.where(
+            (rates > 0) & (rates < _NO_HEART_RATE), rates, np.nan
+        )
+    if readings.is_local_time and readings.stamps and zone and not options.clock:
+        real = ~is_skipped(readings.stamps.wall, zone)
+        if real.any():
+            readings.values = {name: rows[real] for name, rows in readings.values.items()}
+            readings.stamps = Timestamps(readings.stamps.wall[real], readings.stamps.offset[real])
+        options = replace(options, clock="follows-dst")
     if seconds is not None and not (
         seconds in EPOCH_LENGTHS if for_scoring else 0 < seconds <= 3600
     ):
@@ -77,6 +93,19 @@ def make_recording(
     )
 
 
+def no_time_column(options: FileOptions) -> InputError:
+    if options.time_column:
+        return InputError(f"has no column {options.time_column!r}, which --time-column names")
+    return InputError("has no column of times under a known heading; name it with --time-column")
+
+
+def check_options_used(readings: Readings, options: FileOptions) -> None:
+    if options.time_column and "time_column" not in readings.options_used:
+        raise no_time_column(options)
+    if options.wearer is not None and "wearer" not in readings.options_used:
+        raise InputError("has no column of people's or devices' ids, so --wearer does not apply")
+
+
 def _times_from_start(
     readings: Readings, zone: ZoneInfo | None, options: FileOptions, seconds: int | None
 ) -> tuple[Ints, Ints]:
@@ -89,6 +118,12 @@ def _times_from_start(
         raise InputError(f"has counts but no column of times; say when they were taken: {missing}")
     offset = offsets_of(start, readings, zone, options)[0]
     rows = np.arange(len(readings.values["count"]))
+    if readings.positions is not None and np.ptp(readings.positions) > 0:
+        distinct, inverse = np.unique(readings.positions, return_inverse=True)
+        steps = np.diff(distinct)
+        usual = np.quantile(steps, 0.5, method="lower")
+        epochs = np.append(0, np.rint(steps / usual).cumsum())[inverse]
+        rows = np.minimum(epochs, MAX_EPOCHS).astype(np.int64)  # past the limit is refused later
     return start.wall[0] - offset + rows * seconds, np.full(len(rows), offset)
 
 

@@ -3,9 +3,9 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice
 from typing import NamedTuple, TypeVar
 
 from ingest.files.limits import MAX_COLUMNS, check_rows
@@ -25,6 +25,8 @@ BLANKS = frozenset(
         *("kz", "k.a.", "n. def.", "n.def.", "n.v.t.", "nvt", "neun", "non numérique"),
     )
 )
+_SPREADSHEET_ERROR = re.compile(r"#[\w/]+[!?]")
+_NAME = re.compile(r"^\D{2,}$")
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 
 
@@ -57,26 +59,32 @@ class Table:
             raise self.fault(name, len(values), error) from None
         return values
 
+    def keep(self, rows: Sequence[bool]) -> None:
+        """Remove the rows for which `rows` is false."""
+        self.lines[:] = compress(self.lines, rows)
+        for cells in self.columns.values():
+            cells[:] = compress(cells, rows)
+
     def fault(self, name: str, row: int, cause: object) -> InputError:
         cell = self.columns[name][row]
-        # Words may be someone's name, as where two exports were joined into one file.
-        shown = "" if re.search(r"[^\W\d_]{4}|^\D+$", cell) else f" {cell[:40]!r}"
+        shown = f" {cell[:40]!r}" if _may_be_shown(cell) and re.search(r"\d|^$", cell) else ""
         place = f"line {self.lines[row]}: " if self.lines else ""
         return InputError(f"{place}{name}{shown} {cause}")
 
 
-def find_table(text: str, names: Names, required: Collection[str]) -> Table:
-    """Read the first table whose header has the `required` columns.
+def is_printable(cell: str) -> bool:
+    """Whether a message may hold the whole cell as it is."""
+    return len(cell) <= 40 and cell.isprintable() and _may_be_shown(cell) and not _NAME.search(cell)
 
-    `names` gives each wanted column's accepted headings, best first. Title rows, blank rows,
-    comments and repeats of the header are passed over.
-    """
-    header = find_header(text, names, lambda places: all(name in places for name in required))
-    if header is not None:
-        return read_table(text, header)
-    if not text.strip():
-        raise InputError("is empty")
-    raise InputError(f"has no header row with the columns {' and '.join(required)}")
+
+def _may_be_shown(cell: str) -> bool:
+    """A word may be someone's name, as where two exports were joined into one file."""
+    return not re.search(r"[^\W\d_]{4}", cell)
+
+
+def has_headings(text: str, *headings: str) -> bool:
+    names = {heading: (heading,) for heading in headings}
+    return bool(find_header(text, names, lambda places: len(places) == len(names)))
 
 
 def find_header(
@@ -85,6 +93,7 @@ def find_header(
     is_enough: Callable[[dict[str, int]], bool],
     within_lines: int = MAX_TITLE_LINES,
 ) -> Header | None:
+    """The first line whose headings are enough. `names` gives each column's, best first."""
     keys = {name: [heading_key(heading) for heading in names[name]] for name in names}
     spaced = None  # a last resort, as a title may well hold the words "time" and "activity"
     for number, line in enumerate(islice(lines_of(text), within_lines), start=1):
@@ -123,14 +132,15 @@ def _places(cells: list[str], keys: Mapping[str, list[str]]) -> dict[str, int]:
     return {name: found[key] for name, key in best.items() if key}
 
 
-def read_table(text: str, header: Header) -> Table:
+def read_table(text: str, header: Header, lines_before: int = 0) -> Table:
+    """`lines_before` counts the file's lines above `text`, where that is only a part."""
     table = Table({name: [] for name in header.places}, [], header.delimiter)
     wanted = [(table.columns[name], place) for name, place in header.places.items()]
     width = len(header.cells)
     while width and not header.cells[width - 1].strip():
         width -= 1
     previous_size = size = width
-    for line, row in _rows(text, header):
+    for line, row in _rows(text, header, lines_before):
         previous_size, size = size, len(row)
         width = width or size
         if size > width and "".join(row[max(width, len(header.cells)) :]).strip():
@@ -139,6 +149,8 @@ def read_table(text: str, header: Header) -> Table:
         for cells, place in wanted:
             cells.append(row[place].strip() if place < size else "")
     if not table.lines:
+        if lines_before:
+            return table
         raise InputError("has a header but no rows")
     check_rows(len(table.lines))
     is_unfinished = size < min(width, previous_size) and not text.endswith(("\n", "\r"))
@@ -147,7 +159,7 @@ def read_table(text: str, header: Header) -> Table:
     return table
 
 
-def _rows(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
+def _rows(text: str, header: Header, lines_before: int) -> Iterator[tuple[int, list[str]]]:
     # The reader is strict, and so would refuse spaces after a closing quote.
     padding = re.compile(f'" +(?={re.escape(header.delimiter)}|$)')
     lines = (
@@ -155,10 +167,10 @@ def _rows(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
         for line in islice(lines_of(text), header.line, None)
     )
     reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
-    line = header.line
+    line = first = lines_before + header.line
     try:
         for row in reader:
-            line = header.line + reader.line_num
+            line = first + reader.line_num
             is_blank = not "".join(row).strip()
             if not (is_blank or row == header.cells or _is_comment(row[0])):
                 yield line, row
@@ -167,4 +179,6 @@ def _rows(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
 
 
 def _is_comment(first_cell: str) -> bool:
-    return first_cell.startswith("#") and first_cell.lower() not in BLANKS
+    if not first_cell.startswith("#"):
+        return False
+    return first_cell.lower() not in BLANKS and not _SPREADSHEET_ERROR.fullmatch(first_cell)

@@ -1,19 +1,11 @@
 """From a file's bytes to its text, however it was saved."""
 
 import codecs
-import gzip
-import io
-import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ingest.files.limits import (
-    MAX_FILE_BYTES,
-    MAX_LINE_CHARACTERS,
-    check_rows,
-    check_unpacked_size,
-    unpacking_limit,
-)
+from ingest.files.content import read_bytes
+from ingest.files.limits import MAX_LINE_CHARACTERS, check_rows
 from stream_scoring.errors import InputError
 
 _BYTE_ORDER_MARKS = (
@@ -26,28 +18,6 @@ _BYTE_ORDER_MARKS = (
 
 def read_text(path: Path) -> str:
     return decode(read_bytes(path))
-
-
-def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked if it is gzipped."""
-    try:
-        with path.open("rb") as file:
-            is_too_large = path.stat().st_size > MAX_FILE_BYTES
-            data = b"" if is_too_large else file.read(MAX_FILE_BYTES + 1)  # a pipe has no size
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    if is_too_large or len(data) > MAX_FILE_BYTES:
-        raise InputError(f"is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
-    return _gunzip(data) if data.startswith(b"\x1f\x8b") else data
-
-
-def _gunzip(packed: bytes) -> bytes:
-    try:
-        data = gzip.GzipFile(fileobj=io.BytesIO(packed)).read(unpacking_limit(len(packed)) + 1)
-    except (gzip.BadGzipFile, EOFError, zlib.error):
-        raise InputError("the gzip data is damaged or cut short") from None
-    check_unpacked_size(len(data), len(packed))
-    return data
 
 
 def decode(data: bytes) -> str:
@@ -63,6 +33,28 @@ def decode(data: bytes) -> str:
         raise InputError("is not a text file")
     # Concatenated files have a byte-order mark at the start of each part.
     return text.replace("\ufeff", "")
+
+
+def decode_head(data: bytes) -> str:
+    """The start of a file, which may end anywhere, or not be text at all."""
+    return _cleaned(data.decode(_encoding(data), errors="replace"))[:MAX_LINE_CHARACTERS]
+
+
+def decode_parts(blocks: Iterable[bytes]) -> Iterator[str]:
+    """A table of numbers, cut between lines. A byte that is no character becomes U+FFFD."""
+    decoder, rest = None, ""
+    for block in blocks:
+        decoder = decoder or codecs.getincrementaldecoder(_encoding(block))(errors="replace")
+        text = rest + _cleaned(decoder.decode(block))
+        end = text.rfind("\n") + 1 or text.rfind("\r", 0, -1) + 1 or len(text)
+        yield text[:end]
+        rest = text[end:]
+    yield rest
+
+
+def _cleaned(text: str) -> str:
+    # GENEActiv pads its header's fields with NUL.
+    return text.replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
 
 
 def _encoding(data: bytes) -> str:

@@ -21,7 +21,7 @@ _DATE_AND_CLOCK = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _CLOCK = re.compile(
-    r"(\d\d?)[:.h]?(\d\d)(?:[:.]?(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?\s?m\.?|uhr)?\s*(.*)",
+    r"(\d\d?)[:.h]?(\d\d)(?:[:.]?(\d\d(?:[.,]\d+|:\d{3}(?!\d))?))?\s*(?:([ap])\.?\s?m\.?|uhr)?\s*(.*)",
     re.IGNORECASE,
 )
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d\d?)(?::?([0-5]\d)(?::([0-5]\d))?)?")
@@ -86,6 +86,12 @@ def is_timestamp(cell: str) -> bool:
     return bool(parts and is_date(parts[1]))
 
 
+def is_unix_time(cell: str) -> bool:
+    """Whether it is a Unix time of the years 2001 to 2100, which no count reaches."""
+    parts = _UNIX_TIME.fullmatch(cell)
+    return bool(parts and 1e9 <= int(parts[1]) < 4.1e9)
+
+
 def date_part(cell: str) -> str:
     """A date without the midnight that a spreadsheet adds to it."""
     parts = _DATE_AND_CLOCK.match(cell[:_LONGEST_STAMP])
@@ -119,6 +125,8 @@ def _date_and_clock(cell: str) -> tuple[str, str]:
         return cell[:8], cell[8:]
     if is_time_of_day(cell) and not is_date(cell):
         raise ValueError("is a time of day, and the table has no date column")
+    if re.fullmatch(r"\d+([-/.])\d+\1\d+", cell) and not is_date(cell):
+        raise ValueError("is not a date in the calendar")
     if ":" in cell or not is_date(cell):
         raise ValueError("is not a date and time such as 2026-03-01 22:15:00")
     return cell, "00:00"  # many programs leave midnight out
@@ -134,7 +142,8 @@ def _clock(written: str) -> tuple[int, float]:
     parts = _CLOCK.fullmatch(written)
     if not parts:
         raise ValueError("has no time of day")
-    hour, minute, second = int(parts[1]), int(parts[2]), float((parts[3] or "0").replace(",", "."))
+    hour, minute = int(parts[1]), int(parts[2])
+    second = float(re.sub("[,:]", ".", parts[3] or "0"))  # GENEActiv writes 21:00:00:500
     half = (parts[4] or "").lower()
     is_midnight = (hour, minute, second) == (24, 0, 0) and not half
     if minute > 59 or second >= 61 or (hour > (12 if half else 23) and not is_midnight):

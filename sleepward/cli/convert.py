@@ -21,9 +21,9 @@ def convert(
     file_options: FileOptions,
 ) -> None:
     """Print any device's file as a plain recording, at its own epoch length."""
-    from ingest.files.reader import read_recording
     from sleepward.reports.plain_table import write_recording
+    from sleepward.runtime.read_with_progress import read_with_progress
 
     zone = load_settings(timezone=timezone).timezone
-    recording = read_recording(file, zone, file_options, labels=labels, for_scoring=False)
+    recording = read_with_progress(file, zone, file_options, labels=labels, for_scoring=False)
     write_recording(recording, zone, sys.stdout)

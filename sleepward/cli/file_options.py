@@ -21,6 +21,13 @@ _OPTIONS: dict[str, Any] = {
         str | None,
         Option(metavar="NAME", help="Such as axis2, vm or ZCM. [default: activity, axis1 or PIM]"),
     ],
+    "time_column": Annotated[
+        str | None,
+        Option(metavar="NAME", help="The heading of the times. [default: from the file]"),
+    ],
+    "wearer": Annotated[
+        str | None, Option(metavar="ID", help="Whose rows to read, in a file of several people.")
+    ],
     "decimal": Annotated[
         DecimalMark | None, Option(help="For numbers such as 1,234. [default: from the file]")
     ],

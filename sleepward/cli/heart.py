@@ -33,13 +33,15 @@ def heart(
 ) -> None:
     """Print heart rate and its variability as a plain recording, for experimental sleep stages."""
     from ingest.files.heart import read_heart, uncounted_epochs, with_heart
-    from ingest.files.reader import read_recording
     from sleepward.reports.plain_table import write_recording
+    from sleepward.runtime.read_with_progress import read_with_progress
 
     zone = load_settings(timezone=timezone).timezone
     beats = read_heart(file, zone, file_options, ecg_hz)
     if join:
-        recording = read_recording(join, zone, replace(file_options, start=None), labels=True)
+        recording = read_with_progress(
+            join, zone, replace(file_options, start=None, time_column=None), labels=True
+        )
     else:
         recording = uncounted_epochs(beats, file_options.epoch_seconds or DEFAULT_EPOCH_SECONDS)
     recording = with_heart(recording, beats)

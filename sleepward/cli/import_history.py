@@ -54,7 +54,7 @@ def import_history(
     with open_context(settings, create=True) as context:
         load = partial(_import_file, context, settings.timezone, bool(timezone), file_options)
         if subject and not file.is_dir():
-            load(file, subject, lambda _: None)
+            load(file, subject)
             return
         files, failed = recordings_in(file), 0
         with ProgressBar() as progress:
@@ -99,19 +99,22 @@ def _import_file(
     options: FileOptions,
     file: Path,
     subject: str,
-    show: Callable[[float], None],
+    show: Callable[[float], None] | None = None,
 ) -> None:
     from ingest.files.reader import read_recording
     from ingest.messages.fields import EARLIEST_TIME, MAX_SECONDS_AHEAD
     from sleepward.residents import history_import
+    from sleepward.runtime.read_with_progress import read_with_progress
 
     site, subject_id = history_import.import_target(context, subject)
     zone = context.settings.site(site).timezone or context.settings.timezone
-    recording = read_recording(file, own_zone if is_zone_given else zone or own_zone, options)
+    read = read_recording if show else read_with_progress  # a folder has a bar of its own
+    recording = read(file, own_zone if is_zone_given else zone or own_zone, options)
     if recording.epochs[0].time < EARLIEST_TIME:
         raise InputError(f"{file} begins before the year 2000; was the device's clock set?")
     if recording.epochs[-1].time > time.time() + MAX_SECONDS_AHEAD:
         raise InputError(f"{file} ends in the future; check --timezone and --date-order")
+    show = show or (lambda _: None)
     outcome = history_import.import_recording(context, site, subject_id, recording, show)
 
     epochs = outcome.epochs

@@ -31,16 +31,16 @@ def replay(
     """Publish a recording as a wearable would, with its own times, and gaps as nulls."""
     import asyncio
 
-    from ingest.files.reader import read_recording
     from ingest.messages.fields import check_clock, epochs_topic
     from ingest.mqtt.publisher import publisher
     from sleepward.broker.startup import broker_of
+    from sleepward.runtime.read_with_progress import read_with_progress
 
     if not speed >= 0:
         raise InputError("--speed must be 0 or more")
     settings = load_settings(data=data, mqtt=mqtt, timezone=timezone)
     broker = broker_of(settings)
-    recording = read_recording(file, settings.timezone, file_options)
+    recording = read_with_progress(file, settings.timezone, file_options)
     epochs = recording.epochs
     topic = epochs_topic(site, device, "raw" if recording.samples else "epochs")
     try:

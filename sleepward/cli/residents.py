@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
+from ingest.files.options import DateOrder, FileOptions
 from sleepward.cli.options import (
     AsJson,
     DataFolder,
@@ -145,13 +146,14 @@ def diary(
     resident: ResidentId,
     file: Annotated[Path, Argument(metavar="FILE", help="CSV with date, bed_time, get_up_time.")],
     data: DataFolder = None,
+    date_order: Annotated[DateOrder | None, Option(help="For dates such as 03/04/2026.")] = None,
 ) -> None:
     """Set bed and get-up times for nights that are not final yet."""
     from ingest.files.diary import read_diary
     from sleepward.residents import staff_actions
 
     with changing(data, resident) as (tx, subject):
-        entries = read_diary(file, tx.zone(subject.site))
+        entries = read_diary(file, tx.zone(subject.site), FileOptions(date_order))
         staff_actions.add_diary(tx, command_line(), subject, entries)
     print(f"Stored {len(entries)} diary entries for {subject.site}/{subject.id}")
 

@@ -19,8 +19,8 @@ def score(
     file_options: FileOptions,
 ) -> None:
     """Score a recording as the live service would, and print CSV."""
-    from ingest.files.reader import read_recording
     from sleepward.reports.scored_table import recording_rows, write_table
+    from sleepward.runtime.read_with_progress import read_with_progress
     from stream_scoring.engine.batching import Scoring
     from stream_scoring.epochs import State, Track
     from stream_scoring.offline.recording import score_recording
@@ -36,7 +36,7 @@ def score(
         scorer, rest_scorer = settings.scorer, settings.rest_scorer
         stage_scorer, zone = settings.stage_scorer, settings.timezone
     scoring = Scoring(scorer, rest_scorer, stage_scorer)
-    recording = read_recording(file, zone, file_options)
+    recording = read_with_progress(file, zone, file_options)
     scored = score_recording(recording, scoring)
     write_table(recording_rows(recording, scored, zone), sys.stdout)
     if stage_scorer:

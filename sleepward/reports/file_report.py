@@ -10,7 +10,7 @@ from dashboards.report.study import Study
 from ingest.files.diary import read_diary
 from ingest.files.offsets import zone_of_offsets
 from ingest.files.options import FileOptions
-from ingest.files.reader import read_recording
+from sleepward.runtime.read_with_progress import read_with_progress
 from sleepward.settings import load_settings
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.report import make_report
@@ -32,9 +32,9 @@ def file_study(
     settings = load_settings(**flags)
     scoring = Scoring(settings.scorer, settings.rest_scorer)
     policy = Policy.model_validate({**settings.alerts.model_dump(), **choices})
-    recording = read_recording(file, settings.timezone, options)
+    recording = read_with_progress(file, settings.timezone, options)
     zone = settings.timezone or zone_of_offsets(recording)
-    entries = read_diary(diary, zone) if diary else []
+    entries = read_diary(diary, zone, options) if diary else []
     scored = score_recording(recording, scoring).scored_epochs()
     report = make_report(scored, zone, policy, entries)
     if unused := len(entries) - sum(night.bed_time_source == "diary" for night in report.nights):

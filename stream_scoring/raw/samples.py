@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -129,12 +129,28 @@ class OpenEpoch:
 
 def whole_epochs(samples: Samples, epoch_seconds: int) -> Iterator[Epoch]:
     """The epochs of a whole recording."""
-    grid = Grid(samples.start, samples.rate_hz, epoch_seconds)
-    for number in grid.epochs_touched(samples):
-        epoch = OpenEpoch.empty(grid, number)
-        epoch.add(grid, number, samples)
-        if epoch.share_filled:
-            yield epoch.finish(grid.time_of(number), epoch_seconds, samples.rate_hz)
+    return epochs_of_chunks([samples], epoch_seconds)
+
+
+def epochs_of_chunks(chunks: Iterable[Samples], epoch_seconds: int) -> Iterator[Epoch]:
+    """The epochs of a recording whose chunks come in order of time. Gaps give missing epochs."""
+    grid, current, epoch = None, 0, None
+    for chunk in chunks:
+        grid = grid or Grid(chunk.start, chunk.rate_hz, epoch_seconds)
+        first = grid.index_of(chunk.start)
+        for number in grid.epochs_touched(chunk):
+            own = range(grid.first_index(number), grid.first_index(number + 1))
+            if max(own.start, first) >= min(own.stop, first + len(chunk.values)):
+                continue  # only the jitter margin reaches it
+            if epoch and number > current:
+                yield epoch.finish(grid.time_of(current), epoch_seconds, grid.rate_hz)
+                for missing in range(current + 1, number):
+                    yield Epoch(grid.time_of(missing), epoch_seconds, None)
+                epoch = None
+            current, epoch = number, epoch or OpenEpoch.empty(grid, number)
+            epoch.add(grid, number, chunk)
+    if grid and epoch:
+        yield epoch.finish(grid.time_of(current), epoch_seconds, grid.rate_hz)
 
 
 def padded_to_an_epoch(samples: Samples, epoch_seconds: int) -> Samples:

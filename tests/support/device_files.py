@@ -3,7 +3,7 @@
 import io
 import sqlite3
 from contextlib import closing
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 from openpyxl import Workbook
 
@@ -193,3 +193,68 @@ FORMATS = {
 
 def as_bytes(content):
     return content.encode() if isinstance(content, str) else content
+
+
+def actical(counts, start=START, seconds=60):
+    """Row 3 has a press of the button."""
+    lines = [
+        *("Actical List Export File  (Version 03.00)", f"Identity:,{NAME}", ""),
+        "------------------- Epoch-by-Epoch Data --------------------",
+        "Epoch#,Day#,Elapsed,Date,Time,Activity,Steps,Activity,Event Marker",
+        ",,Seconds,,,Counts,,Intensity,Button Presses",
+        *(",,,,,,,(1=sedentary),(1=pressed)", ",,,,,,,(2=light),(0=not pressed)"),
+    ]
+    for row, (time, count) in enumerate(timed(counts, start, seconds)):
+        elapsed, marker = (row + 1) * seconds, int(row == 2)
+        lines.append(f"{row},1,{elapsed},{time:%d-%b-%y,%H:%M},{count},7,2,{marker}")
+    return "\n".join([*lines, ""])
+
+
+def unix_timed(counts, start=START, seconds=60):
+    """`start` is an hour ahead of UTC."""
+    first = int(start.replace(tzinfo=UTC).timestamp()) - 3600
+    return [(first + row * seconds, count) for row, count in enumerate(counts)]
+
+
+def centrepoint(counts):
+    rows = (f"7,12,ABC1,{time},3,{count},4,0,0,0,0\n" for time, count in unix_timed(counts))
+    header = "StudyId,SubjectId,DeviceSerial,Timestamp,X,Y,Z,HeartRate,Capsense,Lux,Steps\n"
+    return header + "".join(rows)
+
+
+def empatica(counts):
+    """A count that is text is the reason for a missing one."""
+    lines = [
+        "timestamp_unix,timestamp_iso,participant_full_id,activity_counts,missing_value_reason"
+    ]
+    for time, count in unix_timed(counts):
+        cells = f",{count}" if isinstance(count, str) else f"{count},"
+        lines.append(f"{time}000,{datetime.fromtimestamp(time, UTC):%FT%TZ},1-1-1-R12,{cells}")
+    return "\n".join([*lines, ""])
+
+
+def fitabase(counts, start=START):
+    rows = (
+        f"15,{time:%m/%d/%Y %I:%M:%S %p},{count + 10}\n" for time, count in timed(counts, start)
+    )
+    return "Id,ActivityMinute,METs\n" + "".join(rows)
+
+
+def gadgetbridge(counts, kinds=None, table="MI_BAND", model="MIBAND3", seconds=60, then=""):
+    timed_counts = zip(unix_timed(counts, seconds=seconds), kinds or [1] * len(counts), strict=True)
+    table += "ACTIVITY_SAMPLE" if table == "BANGLE_JS" else "_ACTIVITY_SAMPLE"
+    with closing(sqlite3.connect(":memory:")) as db:
+        db.execute("CREATE TABLE DEVICE (_id, NAME, IDENTIFIER, TYPE_NAME)")
+        db.execute("INSERT INTO DEVICE VALUES (1, ?, 'C4:11:22:33:44:55', ?)", (NAME, model))
+        db.execute(
+            f"CREATE TABLE {table} (TIMESTAMP, RAW_INTENSITY, RAW_KIND, DEVICE_ID, HEART_RATE)"
+        )
+        rows = [(*row, kind, 60 if row[1] else 255) for row, kind in timed_counts]
+        db.executemany(f"INSERT INTO {table} VALUES (?, ?, ?, 1, ?)", rows)
+        db.executescript(then)
+        return db.serialize()
+
+
+MORE_FORMATS = {
+    maker.__name__: maker for maker in (actical, centrepoint, empatica, fitabase, gadgetbridge)
+}

@@ -59,7 +59,9 @@ def read_actiware(text: str, options: FileOptions, *, labels: bool) -> Readings:
     readings, table = read_columns(text, header, options, hints)
     readings.utc_offset, readings.epoch_seconds = offset, seconds
     if "wake" in table.columns:
-        readings.labels["vendor_sleep"] = 1 - flags(table, "wake", words_are_blank=True)
+        readings.labels["vendor_sleep"] = 1 - flags(
+            table, "wake", words_are_blank=True, notes=readings.notes
+        )
     if "interval" in table.columns:
         readings.labels["rest"] = map_cells(table, "interval", _resting)
     if samples and len(table.lines) < samples:

@@ -24,6 +24,7 @@ _ROW = re.compile(
     r"(\d+(?:\.\d+)?)(?:[\s,;]+(-?\d*[.,]?\d+))?(?:[\s,;]+-?[\d.]+)*[\s,;]*([a-z])?",
     re.IGNORECASE,
 )
+_ROW_WITH_BAD_LIGHT = re.compile(r"(\d+)\s*[,;\t]\s*(\D\S*)(?:[\s,;]+([a-z]))?", re.IGNORECASE)
 _LONGEST_ROW = 60
 _MAX_LINES_TO_THE_CODE = 20
 
@@ -49,13 +50,15 @@ def read_awd(text: str, options: FileOptions) -> Readings:
         raise InputError(f"has the unknown epoch code {code!r}; give --epoch-seconds")
     table, markers = _rows(text, header_end)
     values = {"count": numbers(table, "count", "point"), "marker": np.array(markers, np.float64)}
+    notes: list[str] = []
     if serial.upper().startswith(_MODELS_WITH_LIGHT) and any(table.columns["light"]):
-        values["light"] = numbers(table, "light", "point", negative_is_blank=True)
+        values["light"] = numbers(table, "light", "point", negative_is_blank=True, notes=notes)
     start = f"{date_part(day)} {clock}"
     return Readings(
         values,
         start=None if options.start else read_timestamp("start", start, options.date_order),
         epoch_seconds=seconds,
+        notes=notes,
     )
 
 
@@ -79,7 +82,8 @@ def _rows(text: str, header_end: int) -> tuple[Table, list[bool]]:
     for number, line in _lines(text):
         if number <= header_end:
             continue
-        row = _ROW.fullmatch(line) if len(line) <= _LONGEST_ROW else None
+        is_short = len(line) <= _LONGEST_ROW
+        row = (_ROW.fullmatch(line) or _ROW_WITH_BAD_LIGHT.fullmatch(line)) if is_short else None
         if row is None and line.lower() not in BLANKS:
             raise InputError(f"line {number} is not an AWD epoch such as '120', or '120 , 3.5 M'")
         count, light, letter = row.groups("") if row else ("", "", "")

@@ -33,7 +33,7 @@ def read_mtn(text: str, options: FileOptions) -> Readings:
 
     light = channels.get("light")
     if light is not None and _text(light, "offset") == _text(motion, "offset"):
-        lux = _values(light, "light")
+        lux = _values(light, "light", readings.notes)
         places = np.arange(len(counts)) * seconds // _epoch_seconds(light)
         readings.values["light"] = np.append(lux, np.nan)[np.minimum(places, len(lux))]
     starts = [
@@ -68,11 +68,13 @@ def _epoch_seconds(channel: Element) -> int:
     return int(written)
 
 
-def _values(channel: Element, name: str) -> Floats:
+def _values(channel: Element, name: str, notes: list[str] | None = None) -> Floats:
     data = channel.find("{*}data")
     if data is None or data.get("encoding", "text").lower() != "text":
         raise InputError("has a channel whose data is not written as text")
     written = (data.text or "").strip().removesuffix(",")
     check_rows(written.count(","))
     cells = [cell.strip() for cell in written.split(",")] if written else []
-    return numbers(Table({name: cells}, []), name, "point", negative_is_blank=name == "light")
+    return numbers(
+        Table({name: cells}, []), name, "point", negative_is_blank=name == "light", notes=notes
+    )

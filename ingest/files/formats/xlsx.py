@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from datetime import datetime, time, timedelta
-from typing import Any
+from typing import Any, BinaryIO
 
 from openpyxl import load_workbook
 
@@ -17,11 +17,11 @@ MAX_ROWS = 1_048_576  # Excel's own
 MAX_SHEETS = 20
 
 
-def sheets_as_text(data: bytes) -> Iterator[str]:
+def sheets_as_text(file: BinaryIO) -> Iterator[str]:
     try:
-        _check_archive(data)
+        _check_archive(file)
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            workbook = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            workbook = load_workbook(file, read_only=True, data_only=True)
         for sheet in workbook.worksheets[:MAX_SHEETS]:
             with warnings.catch_warnings(action="ignore"):
                 text = _as_text(sheet)
@@ -33,12 +33,11 @@ def sheets_as_text(data: bytes) -> Iterator[str]:
         raise InputError("is a workbook or zip file that is damaged or cut short") from None
 
 
-def _check_archive(data: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+def _check_archive(file: BinaryIO) -> None:
+    size = file.seek(0, io.SEEK_END)
+    with zipfile.ZipFile(file) as archive:
         # zipfile reads no further than the size that a member declares.
-        check_unpacked_size(sum(member.file_size for member in archive.infolist()), len(data))
-        if "log.bin" in archive.namelist():
-            raise InputError("is a raw .gt3x file; have ActiLife make an AGD or CSV file of it")
+        check_unpacked_size(sum(member.file_size for member in archive.infolist()), size)
         if "[Content_Types].xml" not in archive.namelist():
             raise InputError("is a zip archive, not an xlsx workbook; unpack it, or save as xlsx")
 

@@ -14,7 +14,8 @@ from tests.support import device_files as files
 from tests.support.device_files import FORMATS, NAME, as_bytes, made_up_counts
 
 COUNTS = made_up_counts(25)
-SAMPLES = {name: as_bytes(make(COUNTS)) for name, make in FORMATS.items()}
+BINARY = ("agd", "xlsx", "gadgetbridge")
+SAMPLES = {name: as_bytes(make(COUNTS)) for name, make in (FORMATS | files.MORE_FORMATS).items()}
 
 
 def zipped(members):
@@ -120,7 +121,7 @@ def test_damaged_files_are_read_or_refused(read, name):
         content = bytearray(sample)
         for place, length, piece in edits:
             # A binary file that changes its length is broken from the first page on.
-            content[place : place + (len(piece) if name in ("agd", "xlsx") else length)] = piece
+            content[place : place + (len(piece) if name in BINARY else length)] = piece
         check_read_or_refused(read, bytes(content[:end]))
 
     check()

@@ -202,7 +202,7 @@ def test_acttrust_flags_and_light(read, header_lines):
     recording = read("\n".join(";".join(reversed(line.split(";"))) for line in lines))
     assert basics(recording) == expected()[:6]  # one date alone: its day comes first
     assert [epoch.marker for epoch in recording.epochs] == [0, 0, 1, 0, 0, 0]
-    assert [epoch.off_wrist for epoch in recording.epochs] == [0, 0, 0, 0, 1, 0]
+    assert [epoch.off_wrist for epoch in recording.epochs] == [*[None] * 4, True, None]
     assert recording.epochs[0].light == 3.25
 
 

@@ -186,7 +186,7 @@ def test_raw_tables_as_people_save_them(tmp_path, header, stamp, unit, mark, opt
         (lambda time: iso(int(time)), 1, "without fractions of a second"),
         (lambda time: f"{time - FIRST:.2f}", 1, "--start"),
         (lambda time: str(FIRST + (time - FIRST) * 25), 1, "needs 10 to 400"),
-        (lambda time: str(time + 1e7 * (time > FIRST + 80)), 1, "limit of 30,000,000 samples"),
+        (lambda time: str(time + 1e7 * (time > FIRST + 80)), 1, "limit of 300,000 epochs"),
         (iso, 64, "shows gravity as 64"),
     ],
 )
