@@ -1,5 +1,6 @@
 """A roster: a table with a row for each resident. Nothing here checks what the cells say."""
 
+import io
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -75,7 +76,7 @@ def _texts(data: bytes) -> tuple[list[str], list[str]]:
     if data.startswith(b"PK\x03\x04"):
         from ingest.files.formats.xlsx import sheets_as_text
 
-        return list(sheets_as_text(data)), []
+        return list(sheets_as_text(io.BytesIO(data))), []
     text = decode(data)
     if "\ufffd" in text:
         raise InputError("has letters that cannot be read; save it as xlsx, or as CSV in UTF-8")
