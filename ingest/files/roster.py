@@ -5,8 +5,9 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from ingest.files.content import read_bytes
 from ingest.files.table import BLANKS, Header, find_header, read_table
-from ingest.files.text import decode, lines_of, read_bytes
+from ingest.files.text import decode, lines_of
 from stream_scoring.errors import InputError
 
 MAX_RESIDENTS = 2000
