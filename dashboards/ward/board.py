@@ -139,7 +139,14 @@ class Board:
         site_is_silent = cache(lambda site: is_site_silent(db, site))
         today = cache(lambda zone: local_date(now, zone))
         worn = {
-            key: DeviceStatus(d.id, d.battery, d.battery_low, d.silent or site_is_silent(d.site))
+            key: DeviceStatus(
+                d.id,
+                d.battery,
+                d.battery_low,
+                d.silent or site_is_silent(d.site),
+                d.report_seconds,
+                d.clock_error,
+            )
             for key, d in devices_worn(db, [subject.key for subject in subjects], now).items()
         }
         alerts = _alerts_of(db, subjects)
@@ -147,13 +154,15 @@ class Board:
         for subject in subjects:
             zone, progress = self._zone_of(subject.site), get_progress(db, subject.key)
             own = tuple(alerts.get((subject.site, subject.id), ()))
+            device = worn.get(subject.key)
+            recent_seconds = RECENT_SECONDS + (device.usual_delay if device else 0)
             everyone[subject.key] = RowInputs(
                 subject=subject,
                 zone=zone,
                 today=today(zone),
                 progress=progress,
-                is_recent=bool(progress and now - progress.newest < RECENT_SECONDS),
-                device=worn.get(subject.key),
+                is_recent=bool(progress and now - progress.newest < recent_seconds),
+                device=device,
                 alerts=own,
                 answered_by=who_answered(db, own),
                 history=self._histories.get(subject.key) if progress else None,

@@ -17,6 +17,7 @@ Json = dict[str, Any]
 
 # After this long without an epoch, the newest state is no longer called the present one.
 RECENT_SECONDS = 15 * MINUTE
+_LIVE_DELAY_SECONDS = 5 * MINUTE
 _URGENCY = ("live", "rhythm", "device")
 
 
@@ -33,6 +34,13 @@ class DeviceStatus(NamedTuple):
     battery: float | None
     battery_low: bool
     silent: bool
+    report_seconds: int = MINUTE
+    clock_error: int | None = None
+
+    @property
+    def usual_delay(self) -> int:
+        """How old its newest epoch may be, beyond a live device's, while all is as usual."""
+        return self.report_seconds - MINUTE + (self.clock_error or 0)
 
 
 class RowInputs(NamedTuple):
@@ -124,6 +132,8 @@ def _now(inputs: RowInputs) -> Json:
     history = inputs.history
     if history and history.rest_since and history.cached.progress.rest == progress.rest:
         details.append(f"{lasting} {words.time_of_day(history.rest_since, inputs.zone)}")
+    if inputs.device and inputs.device.usual_delay > _LIVE_DELAY_SECONDS:
+        details.insert(0, f"as of {words.time_of_day(progress.newest, inputs.zone)}")
     if progress.warming_up:
         details.append("still learning this wearer")
     return {"state": state, "label": label, "detail": "\n".join(details)}
@@ -177,10 +187,12 @@ def _device(inputs: RowInputs) -> Json:
     if device is None:
         return {"id": None, "health": "No device", "ok": False, "heard": ""}
     health = device.id if device.battery is None else f"Battery {device.battery:.0f}%"
+    if device.clock_error is not None:
+        health = "Clock wrong"
     heard = progress and inputs.is_recent and words.time_of_day(progress.newest, inputs.zone)
     return {
         "id": device.id,
         "health": "Silent" if device.silent else health,
-        "ok": not (device.silent or device.battery_low),
+        "ok": not (device.silent or device.battery_low) and device.clock_error is None,
         "heard": f"data to {heard}" if heard else "",
     }

@@ -61,7 +61,13 @@ EpochSeconds = Annotated[
 Battery = Annotated[float | None, Field(ge=0, le=100, description="Percent")]
 
 
-class FutureError(InputError):
+class ClockError(InputError):
+    def __init__(self, reason: str, time: float) -> None:
+        super().__init__(reason)
+        self.time = time  # as the message gave it
+
+
+class FutureError(ClockError):
     """Either the device's clock is wrong, or ours."""
 
 
@@ -85,11 +91,12 @@ def decode(model: type[Model], payload: bytes) -> Model:
 def check_clock(first: float, last: float, now: float) -> None:
     """`first` and `last` are the starts of two epochs."""
     if first < EARLIEST_TIME:
-        raise InputError("start: is before the year 2000; the device's clock is not set")
+        raise ClockError("start: is before the year 2000; the device's clock is not set", first)
     if last > now + MAX_SECONDS_AHEAD:
         raise FutureError(
             f"start: puts an epoch more than {MAX_SECONDS_AHEAD // 60} min in the future; "
-            "check the device's clock, and that Unix time is in seconds"
+            "check the device's clock, and that Unix time is in seconds",
+            last,
         )
 
 

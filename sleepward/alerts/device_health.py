@@ -1,9 +1,11 @@
-"""Device alerts that need a clock: a silent device, a silent site, a low battery."""
+"""Watches devices: a silent one, a silent site, a low battery, and how often each reports."""
 
 from datetime import datetime
 
 from ingest.messages.epochs import DeviceEpochs
+from ingest.messages.fields import ClockError
 from sleepward.alerts import lifecycle
+from sleepward.alerts.device_clocks import current_wearer, note_lag, note_rejected_time
 from sleepward.alerts.live_states import announce_no_state
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import devices
@@ -15,6 +17,12 @@ SILENT, SITE_SILENT, BATTERY_LOW = "device_silent", "site_silent", "battery_low"
 # A battery's reading wavers, so it must rise this far before the alert ends.
 _RECHARGED_PERCENT = 10
 _ROWS_PER_SLICE = 2000
+_GAPS_KEPT = 3
+_SAME_REPORT_SECONDS = 30  # messages closer together than this are one report
+_LONGEST_GAP_SECONDS, _LONGEST_BATCH_SECONDS = 12 * 3600, 2 * 3600
+_LONGEST_HOLE_SECONDS = 600
+# A device is silent once a report is this late, as a share of its interval and in seconds.
+_LATE_SHARE, _LATE_SECONDS = 0.25, 900
 
 
 def note_data(tx: WriteTransaction, device: Device, data: DeviceEpochs) -> bool:
@@ -24,8 +32,10 @@ def note_data(tx: WriteTransaction, device: Device, data: DeviceEpochs) -> bool:
     """
     # Raw samples may not have completed an epoch.
     end = data.epochs[-1].time + data.epochs[-1].seconds if data.epochs else device.newest or 0
-    is_recent = tx.now.age_of(end) <= lifecycle.NEWS_SECONDS
-    device.heard_at = tx.time
+    if data.epochs:
+        note_lag(tx, device, end)
+    is_recent = tx.now.age_of(end) - (device.clock_error or 0) <= lifecycle.NEWS_SECONDS
+    since_heard, device.heard_at = tx.time - (device.heard_at or tx.time), tx.time
     if data.battery is not None and end >= (device.newest or 0):
         device.battery = data.battery
         if is_recent:
@@ -37,16 +47,46 @@ def note_data(tx: WriteTransaction, device: Device, data: DeviceEpochs) -> bool:
         return False
     if last.time + last.seconds <= (device.newest or 0):
         return False
+    if is_recent and device.newest:
+        _learn_interval(device, data, device.newest, since_heard)
     device.newest = last.time + last.seconds
     # While a watched device uploads a long backlog, it is alive, however old the epochs.
     if not is_recent and device.live_at is None:
         return False
+    _note_alive(tx, device)
+    return True
+
+
+def note_clock_error(tx: WriteTransaction, device: Device, error: ClockError) -> None:
+    """A device whose messages are rejected for their time is not silent: say what is wrong."""
+    if note_rejected_time(tx, device, error):
+        device.heard_at = tx.time
+        _note_alive(tx, device)
+        devices.save_device(tx.db, device)
+        note_living_sites(tx, {device.site})
+
+
+def _learn_interval(device: Device, data: DeviceEpochs, before: int, since_heard: int) -> None:
+    """Only from a report that carries on where the last one ended, as a buffering device's does."""
+    first, last = data.epochs[0], data.epochs[-1]
+    covered = last.time + last.seconds - before
+    if since_heard >= _SAME_REPORT_SECONDS:
+        gap = since_heard
+    elif len(data.epochs) > 1 and covered <= _LONGEST_BATCH_SECONDS:
+        gap = covered  # its reports were queued somewhere, and have come all at once
+    else:
+        return
+    if first.time - before <= _LONGEST_HOLE_SECONDS and gap <= _LONGEST_GAP_SECONDS:
+        gaps = [*device.report_gaps.split(), str(max(1, round(gap / 60)))]
+        device.report_gaps = " ".join(gaps[-_GAPS_KEPT:])
+
+
+def _note_alive(tx: WriteTransaction, device: Device) -> None:
     device.live_at = tx.now.uptime
     if device.silent:
         device.silent = False
-        if wearer := _wearer(tx, device):
+        if wearer := current_wearer(tx, device):
             lifecycle.clear(tx, device.site, wearer.id, SILENT, tx.time)
-    return True
 
 
 def note_living_sites(tx: WriteTransaction, sites: set[str]) -> None:
@@ -57,14 +97,13 @@ def note_living_sites(tx: WriteTransaction, sites: set[str]) -> None:
 def reset_for_new_wearer(tx: WriteTransaction, site: str, device_id: str) -> None:
     """A device has a new wearer, who needs their own alerts about it."""
     device = devices.get_device(tx.db, site, device_id) or Device(site, device_id)
-    device.silent = device.battery_low = False
+    device.silent, device.battery_low, device.clock_error = False, False, None
     # From now on it is expected to send, even if it never has.
     device.live_at = tx.now.uptime
     devices.save_device(tx.db, device)
-    if devices.is_site_silent(tx.db, site):
-        limit = tx.settings.silent_minutes * 60
-        if all(seconds < limit for seconds, *_ in _watched_devices(tx, site, limit)):
-            _end_site_silence(tx, site)
+    is_site_silent = devices.is_site_silent(tx.db, site)
+    if is_site_silent and all(silence < 1 for silence, *_ in _watched_devices(tx, site)):
+        _end_site_silence(tx, site)
 
 
 def watch_silence(tx: WriteTransaction) -> bool:
@@ -72,33 +111,42 @@ def watch_silence(tx: WriteTransaction) -> bool:
     limit, changed = tx.settings.silent_minutes * 60, tx.db.total_changes
     for site in devices.sites_with_quiet_devices(tx.db, tx.now.uptime - limit):
         if not devices.is_site_silent(tx.db, site):
-            _watch_site(tx, site, limit)
+            _watch_site(tx, site)
         if tx.db.total_changes - changed > _ROWS_PER_SLICE:
             return True
     return False
 
 
-def _watched_devices(
-    tx: WriteTransaction, site: str, limit: float
-) -> list[tuple[float, Device, Subject]]:
-    """Those not yet found silent, with how long each has been quiet. Stops watching idle spares."""
+def _watched_devices(tx: WriteTransaction, site: str) -> list[tuple[float, Device, Subject]]:
+    """Those not yet found silent, each with its silence as a share of what it is allowed.
+
+    Stops watching idle spares.
+    """
     quiet_for: list[tuple[float, Device, Subject]] = []
     for device, key in devices.list_devices(tx.db, tx.time, site):
         if device.live_at is None or device.silent:
             continue
+        silence = (tx.now.uptime - device.live_at) / _allowed_silence(tx, device)
         wearer = subject_by_key(tx.db, key) if key else None
         if wearer and wearer.watched:
-            quiet_for.append((tx.now.uptime - device.live_at, device, wearer))
-        elif tx.now.uptime - device.live_at >= limit:
+            quiet_for.append((silence, device, wearer))
+        elif silence >= 1:
             device.live_at = None
             devices.save_device(tx.db, device)
     return quiet_for
 
 
-def _watch_site(tx: WriteTransaction, site: str, limit: float) -> None:
-    quiet_for = _watched_devices(tx, site, limit)
-    overdue = [(device, wearer) for seconds, device, wearer in quiet_for if seconds >= limit]
-    if len(quiet_for) > 1 and all(seconds >= limit / 2 for seconds, *_ in quiet_for):
+def _allowed_silence(tx: WriteTransaction, device: Device) -> float:
+    limit, interval = tx.settings.silent_minutes * 60, device.report_seconds
+    if interval <= _LONGEST_HOLE_SECONDS:
+        return limit
+    return max(limit, interval * (1 + _LATE_SHARE) + _LATE_SECONDS)
+
+
+def _watch_site(tx: WriteTransaction, site: str) -> None:
+    quiet_for = _watched_devices(tx, site)
+    overdue = [(device, wearer) for silence, device, wearer in quiet_for if silence >= 1]
+    if len(quiet_for) > 1 and all(_may_share_a_fault(tx, *each[:2]) for each in quiet_for):
         if len(overdue) < len(quiet_for):
             return  # a failed site's devices cross the limit one by one: see whether they all do
         since = _since(tx, site, max(device.newest or 0 for _, device, _ in quiet_for))
@@ -122,6 +170,11 @@ def _watch_site(tx: WriteTransaction, site: str, limit: float) -> None:
         devices.save_device(tx.db, device)
 
 
+def _may_share_a_fault(tx: WriteTransaction, silence: float, device: Device) -> bool:
+    """Whether it has missed a report, and will soon count as silent."""
+    return silence >= 0.5 and silence * _allowed_silence(tx, device) > device.report_seconds
+
+
 def _end_site_silence(tx: WriteTransaction, site: str) -> None:
     devices.set_site_silent(tx.db, site, False)
     # The others get a full period in which to come back too.
@@ -132,7 +185,7 @@ def _end_site_silence(tx: WriteTransaction, site: str) -> None:
 def _check_battery(tx: WriteTransaction, device: Device, percent: float) -> None:
     low = tx.settings.battery_low_percent
     is_low = percent < low + (_RECHARGED_PERCENT if device.battery_low else 0)
-    if is_low == device.battery_low or not (wearer := _wearer(tx, device)):
+    if is_low == device.battery_low or not (wearer := current_wearer(tx, device)):
         return
     device.battery_low = is_low
     if not is_low:
@@ -140,11 +193,6 @@ def _check_battery(tx: WriteTransaction, device: Device, percent: float) -> None
     elif wearer.watched:
         message = f"The battery of device {device.id} is down to {percent:.0f}%. Charge it soon."
         _open(tx, device.site, wearer, BATTERY_LOW, message)
-
-
-def _wearer(tx: WriteTransaction, device: Device) -> Subject | None:
-    key = devices.wearer_of(tx.db, device.site, device.id, tx.time)
-    return subject_by_key(tx.db, key) if key else None
 
 
 def _open(tx: WriteTransaction, site: str, wearer: Subject | None, kind: str, message: str) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from sleepward.alerts.device_health import watch_silence
 from sleepward.alerts.digest import send_due_digests
+from sleepward.alerts.late_alerts import LateAlerts
 from sleepward.alerts.lifecycle import wake_snoozed
 from sleepward.maintenance.retention import prune
 from sleepward.processing.aggregation import aggregate
@@ -49,6 +50,7 @@ def periodic_jobs(processor: Processor) -> list[Job]:
         Job("review_due", 1, partial(in_transaction, context, aggregate_due), postpone),
         job("keep_watch", 1, apply_due_changes),
         job("watch_silence", min(max(settings.silent_minutes / 4, 1), 30), watch_silence),
+        job("send_late_alerts", 10, LateAlerts()),
         job("send_due_digests", 5, send_due_digests),
         job("repeat_names_and_alerts", 60, repeat_names_and_alerts),
     ]

@@ -54,7 +54,7 @@ class Processor:
         with self.context.write() as tx:
             dequeue(tx)
             set_aside(tx, batch.deferred, batch.rejected)  # into queues and dead letters
-            arrivals = route(tx, batch.admitted)
+            arrivals = route(tx, batch)
             for scored in score(tx, arrivals, self.cache, mode):
                 final_lags += store(tx, scored, self.cache)
         # Leaving the block has committed the states together with their outbox entries.
@@ -73,7 +73,8 @@ class Processor:
                 self._commit_isolating_faults(Batch(admitted[half:], deferred, rejected))
             else:
                 failed = [Rejection(message.delivery, error) for message in admitted]
-                self.commit(Batch([], deferred, rejected + failed))
+                with self.context.write() as tx:
+                    set_aside(tx, deferred, rejected + failed)
 
     async def queued_bytes(self, topics: Collection[str]) -> dict[str, int]:
         while True:

@@ -8,9 +8,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import groupby
 
+from ingest.admission import Batch
 from ingest.messages.epochs import DeviceEpochs
-from ingest.messages.validation import Message
-from sleepward.alerts.device_health import note_data, note_living_sites
+from ingest.messages.fields import ClockError, ids_of
+from sleepward.alerts.device_health import note_clock_error, note_data, note_living_sites
 from sleepward.processing.erased import is_erased, without_erased
 from sleepward.processing.raw_samples import add_samples
 from sleepward.processing.set_aside import reject
@@ -21,8 +22,9 @@ from storage.tables.subjects import Subject, subject_by_key
 from stream_scoring.epochs import Epoch
 
 
-def route(tx: WriteTransaction, messages: list[Message]) -> dict[Subject, list[Epoch]]:
+def route(tx: WriteTransaction, batch: Batch) -> dict[Subject, list[Epoch]]:
     """Also rejects new devices past `max_devices`, and turns raw samples into epochs."""
+    messages = batch.admitted
     ids = dict.fromkeys((message.site, message.device) for message in messages)
     known, limit = devices.look_up(tx.db, ids), tx.settings.max_devices
     new = [each for each in ids if each not in known]
@@ -40,7 +42,26 @@ def route(tx: WriteTransaction, messages: list[Message]) -> dict[Subject, list[E
             reason = f"too many devices: this one is new, and max_devices is {limit:,}"
             reject(tx, message.delivery, reason)
     tx.counts["messages_accepted"] += accepted
-    return route_epochs(tx, arrived, known)
+    arrivals = route_epochs(tx, arrived, known)
+    if not tx.now.doubtful:  # or else the wrong clock may be ours
+        mistimed = {d.topic: error for d, error in batch.rejected if isinstance(error, ClockError)}
+        for topic, error in mistimed.items():
+            _route_clock_error(tx, topic, error)
+    return arrivals
+
+
+def _route_clock_error(tx: WriteTransaction, topic: str, error: ClockError) -> None:
+    """Registers a new device as a valid message would, so that its alert has a subject."""
+    site, device_id = ids_of(topic)
+    device = devices.get_device(tx.db, site, device_id)
+    if device is None:
+        if devices.count_devices(tx.db) >= tx.settings.max_devices:
+            return
+        devices.save_device(tx.db, device := devices.Device(site, device_id))
+    assignments = devices.assignments_of(tx.db, site, device_id)
+    if _wearer(assignments, tx.time) is None:
+        _assign_own_subject(tx, site, device_id, is_assigned_later=bool(assignments))
+    note_clock_error(tx, device, error)
 
 
 def route_epochs(

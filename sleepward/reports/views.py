@@ -61,6 +61,8 @@ def devices(
                 "heard_at": iso(tx, device.site, device.heard_at),
                 "data_until": iso(tx, device.site, device.newest),
                 "battery_percent": device.battery,
+                "reports_every_minutes": device.report_seconds // 60,
+                "clock_wrong": device.clock_error is not None,
                 "silent": bool(device.silent) or device_store.is_site_silent(tx.db, device.site),
             }
         )

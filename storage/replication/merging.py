@@ -33,6 +33,7 @@ _CLOCK_OF = {
     ("raw_chunks", "arrived"): "listening",
     ("raw_epochs", "arrived"): "listening",
     ("devices", "live_at"): "uptime",
+    ("devices", "lag_since"): "uptime",
 }
 
 

@@ -80,6 +80,10 @@ def unresolved_of_whole_sites(db: Db, sites: Sequence[str] | None) -> list[Alert
     return _select(db, f"{where} AND subject IS NULL AND {_UNRESOLVED} ORDER BY site, id", value)
 
 
+def open_from_history(db: Db) -> list[Alert]:
+    return _select(db, f"{_UNRESOLVED} AND state = 'open' AND from_history")
+
+
 def count_unresolved(db: Db) -> int:
     return int(db.execute(f"SELECT count(*) FROM alerts WHERE {_UNRESOLVED}").fetchone()[0])
 

@@ -21,6 +21,20 @@ class Device:
     battery: float | None = None
     silent: bool = False
     battery_low: bool = False
+    report_gaps: str = ""  # the minutes between its last few reports, newest last
+    # Seconds by which its clock is slow; 0 if it is so wrong that its messages are rejected.
+    clock_error: int | None = None
+    # While its data comes late: when the present window began on the uptime clock, and the least
+    # lag in that window and in the one before.
+    lag_since: float | None = None
+    least_lag: int | None = None
+    least_lag_before: int | None = None
+
+    @property
+    def report_seconds(self) -> int:
+        """How often it reports. The median, so that one outage or one retry changes nothing."""
+        gaps = sorted(map(int, self.report_gaps.split())) or [1]
+        return gaps[(len(gaps) - 1) // 2] * 60
 
 
 class Assignment(NamedTuple):

@@ -215,7 +215,7 @@ class Stream:
                 yield from self._finish_tail(cursor, update)
                 self._start_segment(upcoming)
                 most -= self.scoring.lookahead_epochs(seconds)
-                if upcoming.seconds == seconds and min(abs(gap), seconds - gap) <= seconds // 4:
+                if upcoming.seconds == seconds:
                     # A drifting clock has left its grid: keep what the scorers have learned.
                     self.ordered = cursor._replace(time=upcoming.time)
             else:
@@ -310,8 +310,12 @@ class Stream:
         epoch = self.pending[place].epoch
         earliest = epoch.time - self.scoring.history_epochs(epoch.seconds) * epoch.seconds
         for cursor in (self.speculative, self.ordered):
-            if cursor and cursor.time <= epoch.time and _on_grid(epoch, cursor):
-                return cursor._replace(time=max(cursor.time, earliest))
+            if cursor and cursor.epoch_seconds == epoch.seconds:
+                # Rounded, since a drifting clock may have left the cursor's grid.
+                ahead = (epoch.time - cursor.time) / epoch.seconds
+                if ahead > -1:
+                    time = epoch.time - max(0, round(ahead)) * epoch.seconds
+                    return cursor._replace(time=max(time, earliest))
         blank = self.scoring.blank_cursor(epoch.time, epoch.seconds)
         window = self.pending[bisect_left(self.pending, (earliest,)) : place + 1]
         return blank._replace(time=next(time for time, near, _ in window if _on_grid(near, blank)))
@@ -325,8 +329,9 @@ class Stream:
         known = {time: near for time, near, _ in self.pending[low:high] if _on_grid(near, cursor)}
         end = start
         for time in fresh_times[bisect_left(fresh_times, start) : bisect_left(fresh_times, limit)]:
-            if time in known and time - end <= reach:
-                end = time + seconds
+            if time not in known or time - end > reach:
+                break
+            end = time + seconds
         # One window can be longer than a call, and then the first call holds no fresh epoch.
         end = end if end > start else limit
         return [

@@ -38,11 +38,12 @@ class Ward:
     def use(self, context):
         self.context, self.ingestion = context, Ingestion(context)
         self.processor = self.ingestion.processor
+        self.jobs = periodic_jobs(self.processor)
 
     def wait(self, minutes):
         self.now += minutes * 60
         self.uptime += minutes * 60
-        for job in periodic_jobs(self.processor):
+        for job in self.jobs:
             # Tests of retention run it themselves, to see what each step deletes.
             while job.name != "prune" and job.run():
                 pass

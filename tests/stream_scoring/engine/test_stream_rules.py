@@ -105,8 +105,8 @@ def test_jitter_is_snapped_to_the_grid():
     assert sorted(run.finals[0]) == [epoch.time + 17 for epoch in QUIET]
 
 
-@pytest.mark.parametrize(("seconds", "shift"), [(30, 0), (120, 0), (60, 25), (60, -20), (10, 0)])
-def test_another_length_or_grid_starts_a_new_segment(seconds, shift):
+@pytest.mark.parametrize(("seconds", "shift"), [(30, 0), (120, 0), (30, 25), (120, -20), (10, 0)])
+def test_another_length_starts_a_new_segment(seconds, shift):
     first = simulated_epochs(100, seed=1)
     second = simulated_epochs(100, seconds, seed=2, start=START + 6000 + shift)
     run = Run("sadeh").feed(first[:50]).feed(second).feed(first[50:])
@@ -115,7 +115,9 @@ def test_another_length_or_grid_starts_a_new_segment(seconds, shift):
     assert run.feed(close=True).finals[0] == apart[0] | apart[1]
 
 
-@pytest.mark.parametrize(("seconds", "shift"), [(60, 11), (60, -11), (30, 6), (30, -7)])
+@pytest.mark.parametrize(
+    ("seconds", "shift"), [(60, 11), (60, -11), (60, 25), (60, -20), (30, 6), (30, -7)]
+)
 def test_a_clock_that_drifts_off_its_grid_keeps_what_was_learnt(seconds, shift):
     epochs = simulated_epochs(2400, seconds, start=START + seconds // 2 - shift // 2)
     half = len(epochs) * 9 // 10
@@ -124,6 +126,22 @@ def test_a_clock_that_drifts_off_its_grid_keeps_what_was_learnt(seconds, shift):
     assert sorted(run.finals[0]) == [epoch.time for epoch in drifted]
     assert not steady.provisionals[epochs[-1].time].warming_up
     assert not run.provisionals[drifted[-1].time].warming_up
+
+
+@pytest.mark.parametrize("drift", [2, -2])
+@pytest.mark.parametrize("per_message", [1, 5])
+def test_a_drift_of_two_seconds_a_minute_never_restarts_the_warm_up(drift, per_message):
+    epochs = epochs_of([n * n % 13 * 40 for n in range(1540)])
+    run, drifted = Run("adaptive").feed(epochs[:1500]), []
+    for first in range(1500, 1540, per_message):
+        shift = (first - 1500) * drift
+        message = [e._replace(time=e.time + shift) for e in epochs[first : first + per_message]]
+        if first != 1510:  # lost, so that the rest waits behind a hole
+            drifted += message
+            run.feed(message)
+    later = [each for time, each in run.provisionals.items() if time >= epochs[1500].time]
+    assert len(later) == len(drifted)
+    assert not any(each.warming_up for each in later)
 
 
 def test_the_same_minutes_sent_again_at_another_length_are_passed_over():
@@ -139,7 +157,7 @@ def test_too_many_epochs_behind_a_hole_end_its_grace(monkeypatch):
     assert finals(run.feed(QUIET[21:22])) == list(range(20))
 
 
-def test_a_scout_behind_a_hole_gives_what_a_null_would():
+def test_speculation_behind_a_hole_gives_what_a_null_would():
     epochs = simulated_epochs(600, seconds=30)
     with_null = [*epochs[:99], Epoch(epochs[99].time, 30, None), *epochs[100:]]
     spec = "sadeh+median-cascade"

@@ -1,0 +1,5 @@
+ALTER TABLE devices ADD COLUMN report_gaps TEXT NOT NULL DEFAULT '';
+ALTER TABLE devices ADD COLUMN clock_error INTEGER;
+ALTER TABLE devices ADD COLUMN lag_since REAL;
+ALTER TABLE devices ADD COLUMN least_lag INTEGER;
+ALTER TABLE devices ADD COLUMN least_lag_before INTEGER;
