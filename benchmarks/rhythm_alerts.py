@@ -1,212 +1,151 @@
-"""How often rhythm alerts are raised on untouched recordings, and how many disruptions they catch.
+"""How often alerts are raised on untouched recordings, and how many spliced disruptions they catch.
 
-    python -m benchmarks.rhythm_alerts DATA/older-adults
+    python -m benchmarks.rhythm_alerts DATA
 
-A disruption is spliced into the counts of one day, and they are scored afresh. It is caught
-if a rhythm alert that the untouched recording lacks is raised by the end of the next day.
+A disruption is caught if staff get an alert or an update that the untouched recording lacks, by the
+end of the next day, and it is not withdrawn. Limits are chosen on every other person of a folder
+("chosen on"), and checked on the rest ("held out").
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from datetime import date, timedelta, tzinfo
-from functools import partial
-from typing import NamedTuple
+import argparse
+from collections import defaultdict
+from dataclasses import replace
+from datetime import tzinfo
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.folder_options import recordings_and_scoring
-from ingest.files.offsets import zone_of_offsets
-from ingest.files.reader import read_recording
-from stream_scoring.daily.clock import DAY, local_date, local_time
+from benchmarks import live_alert_trials as live
+from benchmarks.spliced_recordings import (
+    DISRUPTIONS,
+    HOUR_UP,
+    SLEEPLESS,
+    SPLICES,
+    WORSE,
+    Person,
+    Trial,
+    score_trials,
+)
+from stream_scoring.daily.alerts import ReportedAlert
+from stream_scoring.daily.clock import DAY, MINUTE
 from stream_scoring.daily.minutes import ScoredEpochs
 from stream_scoring.daily.monitor import Monitor, Policy
-from stream_scoring.daily.records import Event, Finding
-from stream_scoring.engine.advance import advance
+from stream_scoring.daily.records import Event, Night
+from stream_scoring.daily.report import alerts_of
 from stream_scoring.engine.batching import Scoring
-from stream_scoring.engine.checkpoint import checkpoint, restore
-from stream_scoring.engine.stream import Stream, Timing
-from stream_scoring.epochs import Epoch
-from stream_scoring.offline.recording import Recording
-from stream_scoring.operators import Floats
 
-SPLICE_DAYS = (8, 11, 13)  # after the first date
-
-# The row of the recording at a local hour of the spliced date; 26 is 02:00 the next morning.
-RowAt = Callable[[float], int]
-
-
-def shift(counts: Floats, row_at: RowAt, variant: int, hours: int) -> None:
-    """From noon on, everything happens `hours` later."""
-    rows = np.arange(row_at(12), len(counts))
-    counts[rows] = np.append(counts, np.full(1440, np.nan))[rows - hours * 60]
-
-
-def activity_at_night(counts: Floats, row_at: RowAt, variant: int) -> None:
-    """Of the day's five 2 h blocks from 09:00, the one of median activity is put into one night."""
-    blocks = counts[row_at(9) : row_at(9) + 600].reshape(5, 120)
-    target = row_at((26, 25, 27)[variant % 3])
-    counts[target : target + 120] = blocks[np.argsort(np.nansum(blocks, axis=1))[2]]
-
-
-def any_hours_at_night(counts: Floats, row_at: RowAt, variant: int) -> None:
-    """The same with two fixed hours of the day, even if they held a nap."""
-    source, target = map(row_at, ((10, 26), (14, 25), (16, 27))[variant % 3])
-    counts[target : target + 120] = counts[source : source + 120]
-
-
-def quiet_day(counts: Floats, row_at: RowAt, variant: int) -> None:
-    """One day's counts are cut to 30%."""
-    begin, end = ((8, 20), (7, 22), (9, 21))[variant % 3]
-    rows = slice(row_at(begin), row_at(end))
-    counts[rows] = np.round(0.3 * counts[rows])
-
-
-DISRUPTIONS = {
-    "4 h later": partial(shift, hours=4),
-    "4 h earlier": partial(shift, hours=-4),
-    "2 h active at night": activity_at_night,
-    "any 2 h of the day at night": any_hours_at_night,
-    "daytime cut to 30%": quiet_day,
+FOLDERS = {
+    "older-adults": list(SPLICES),
+    "inpatients": [SLEEPLESS, WORSE, HOUR_UP],
+    "community": [],
 }
+HALVES = ("chosen on", "held out")
+POLICY = Policy(active_at_night=True, no_movement=False)
+_FIRST_DAYS = 7  # left out of false rates, as most of them have no baseline
+
+# For each row of the table: how many times it happened, and in how many trials or days.
+Tally = defaultdict[str, list[float]]
 
 
-class Trial(NamedTuple):
-    disruption: str
-    began: int
-    deadline: int
-    scored: ScoredEpochs
+def add(tally: Tally, row: str, hits: float, out_of: float = 1) -> None:
+    tally[row] = [tally[row][0] + hits, tally[row][1] + out_of]
 
 
-class LiveScoring:
-    """The live engine. It can be forked, so the days before a splice are scored only once."""
-
-    def __init__(self, stream: Stream) -> None:
-        self.stream = stream
-        self.epochs: list[Epoch] = []
-        self.finals: tuple[list[int], list[int]] = [], []
-
-    def fork(self) -> "LiveScoring":
-        twin = LiveScoring(restore(checkpoint(self.stream), self.stream.scoring))
-        twin.epochs, twin.finals = [*self.epochs], ([*self.finals[0]], [*self.finals[1]])
-        return twin
-
-    def feed(self, epochs: Sequence[Epoch], *, close: bool = False) -> None:
-        timing = Timing(grace_seconds=1, settle_seconds=0)
-        self.epochs += epochs
-        for run in advance({self.stream: epochs}, 0, timing, close=close)[self.stream].finals:
-            self.finals[run.track].extend(run.states)
-
-    def finish(self, epochs: Sequence[Epoch]) -> ScoredEpochs:
-        self.feed(epochs, close=True)
-        size = len(self.epochs)
-        return ScoredEpochs(
-            np.array([epoch.time for epoch in self.epochs]),
-            np.full(size, 60),
-            np.array([epoch.count for epoch in self.epochs], float),
-            *np.array(self.finals, np.int8),
-            marker=np.zeros(size, bool),
-            final=np.ones(size, bool),
-        )
-
-
-def score_trials(
-    recording: Recording, zone: tzinfo, scoring: Scoring
-) -> tuple[ScoredEpochs, list[Trial]]:
-    """The untouched recording, of 60 s epochs, and spliced copies that stop at their deadlines."""
-    epochs, first = recording.epochs, recording.epochs[0].time
-    scorer, trials = LiveScoring(Stream(scoring)), []
-
-    def row_at(day: date, hours: float) -> int:
-        return (local_time(day, hours, zone) - first) // 60
-
-    for variant, days in enumerate(SPLICE_DAYS):
-        day = local_date(first, zone) + timedelta(days)
-        if row_at(day, 48 + 4) > len(epochs):
-            break
-        rows = slice(row_at(day, 6), row_at(day, 48))
-        scorer.feed(epochs[len(scorer.epochs) : rows.start])
-        for name, splice in DISRUPTIONS.items():
-            counts = recording.count.copy()
-            splice(counts, partial(row_at, day), variant)
-            began = first + 60 * int(np.argmax(np.abs(counts - recording.count) > 0))
-            spliced = [
-                epoch._replace(count=count if count >= 0 else None)
-                for epoch, count in zip(epochs[rows], counts[rows].tolist(), strict=True)
-            ]
-            scored = scorer.fork().finish(spliced)
-            trials.append(Trial(name, began, local_time(day, 48, zone), scored))
-    return scorer.finish(epochs[len(scorer.epochs) :]), trials
-
-
-def rhythm_alerts(events: list[Event]) -> list[Finding]:
-    return [event for event in events if isinstance(event, Finding) and event.category == "rhythm"]
-
-
-def judge(
+def monitor_trials(
     scored: ScoredEpochs, trials: list[Trial], zone: tzinfo
-) -> tuple[list[Finding], list[list[Finding]]]:
-    """The alerts of the untouched recording, and those of each trial from the night before it."""
-    monitor, first = Monitor(zone, Policy()), int(scored.time[0])
-    events, spliced = [], []
+) -> tuple[list[Event], list[list[ReportedAlert]]]:
+    """The events of the untouched recording, and the alerts of each trial."""
+    monitor, first = Monitor(zone, POLICY), int(scored.time[0])
+    events: list[Event] = []
+    spliced = []
     for trial in trials:
-        midnight = trial.deadline - 2 * DAY
-        events += monitor.advance(scored.minutes, first, midnight, midnight)
-        twin = Monitor(zone, Policy(), monitor.checkpoint())
-        spliced.append(rhythm_alerts(twin.close(trial.scored.minutes, first, trial.deadline)))
-    events += monitor.close(scored.minutes, first, int(scored.time[-1]) + 60)
-    return rhythm_alerts(events), spliced
+        events += monitor.advance(scored.minutes, first, trial.forked_at, trial.forked_at)
+        twin = Monitor(zone, POLICY, monitor.checkpoint())
+        spliced.append(alerts_of(events + twin.close(trial.scored.minutes, first, trial.deadline)))
+    return events + monitor.close(scored.minutes, first, int(scored.time[-1]) + 60), spliced
 
 
-def caused_by(trial: Trial, alerts: list[Finding], untouched: list[Finding]) -> list[Finding]:
-    anyway = {(alert.kind, alert.raised_at) for alert in untouched}
-    return [
-        alert
-        for alert in alerts
-        if trial.began <= alert.raised_at < trial.deadline
-        and (alert.kind, alert.raised_at) not in anyway
-    ]
+def told(alerts: list[ReportedAlert], category: str) -> set[tuple[str, int]]:
+    own = [alert for alert in alerts if alert.category == category]
+    return {(alert.kind, at) for alert in own for at, _ in alert.as_told()}
 
 
-class Tally:
-    def __init__(self) -> None:
-        self.person_days = 0.0
-        self.untouched: Counter[str] = Counter()
-        self.raised: defaultdict[str, list[list[Finding]]] = defaultdict(list)
+def is_caught(trial: Trial, alerts: list[ReportedAlert], untouched: list[ReportedAlert]) -> bool:
+    if trial.splice == HOUR_UP:
+        return any(0 < at - trial.began <= 35 * MINUTE for _, at in told(alerts, "live"))
+    upheld = [alert for alert in alerts if not alert.withdrawn]
+    new = told(upheld, "rhythm") - told(untouched, "rhythm")
+    return any(trial.began <= at < trial.deadline for _, at in new)
 
-    def add_untouched(self, first: int, end: int, alerts: list[Finding]) -> None:
-        self.person_days += max(0, (end - first) / DAY - 7)
-        self.untouched.update(alert.kind for alert in alerts if alert.raised_at >= first + 7 * DAY)
 
-    def lines(self) -> Iterator[str]:
-        total = self.untouched.total()
-        yield (
-            f"  untouched: {total} alerts in {self.person_days:.0f} person-days after the first "
-            f"week, {30 * total / max(1, self.person_days):.2f} per 30 {dict(self.untouched)}"
-        )
-        for name, outcomes in self.raised.items():
-            caught = sum(map(bool, outcomes))
-            kinds = Counter(alert.kind for alerts in outcomes for alert in alerts)
-            yield f"  {name}: {caught}/{len(outcomes)}, {caught / len(outcomes):.1%} {dict(kinds)}"
+def tally_monitor(
+    tally: Tally, zone: tzinfo, scored: ScoredEpochs, trials: list[Trial]
+) -> list[Night]:
+    events, spliced = monitor_trials(scored, trials, zone)
+    untouched, start = alerts_of(events), scored.time[0] + _FIRST_DAYS * DAY
+    later = [alert for alert in untouched if alert.raised_at >= start]
+    months = max(0, scored.time[-1] - start) / DAY / 30
+    rhythm = [alert for alert in later if alert.category == "rhythm"]
+    add(tally, "untouched: rhythm alerts in 30 days", len(rhythm), months)
+    add(tally, "untouched: of those, withdrawn", sum(a.withdrawn for a in rhythm), months)
+    add(tally, "untouched: updates in 30 days", sum(len(a.updates) for a in rhythm), months)
+    add(tally, "untouched: active_at_night in 30 days", len(told(later, "live")), months)
+    for trial, alerts in zip(trials, spliced, strict=True):
+        caught = is_caught(trial, alerts, untouched)
+        add(tally, f"caught: {trial.splice}", caught)
+        if trial.splice in DISRUPTIONS:
+            add(tally, "caught: all five disruptions", caught)
+    return [event for event in events if isinstance(event, Night)]
+
+
+def tally_stillness(tally: Tally, person: Person, scored: ScoredEpochs) -> None:
+    """Nothing says when these watches were really worn, so every alert counts as false."""
+    noisy = replace(scored, count=live.with_noise_floor(scored.count, np.nanmean(scored.count)))
+    days = np.isfinite(scored.count).sum() / 1440
+    for name, recording in (("", scored), (", noise floor", noisy)):
+        raised = len(live.no_movement_times(person, recording))
+        add(tally, f"untouched: no_movement in 200 days{name}", raised, days / 200)
+    for variant in ("zeros", "noise floor", "stray counts"):
+        for minutes in live.alerted_when_motionless(person, scored, variant):
+            add(tally, f"motionless, {variant}: alerted in 4 h", (minutes or np.inf) <= 240)
+
+
+def print_table(tallies: dict[tuple[str, str], Tally]) -> None:
+    for folder in dict.fromkeys(folder for folder, _ in tallies):
+        halves = [half for half in HALVES if (folder, half) in tallies]
+        print(f"\n{folder:<52}", *(f"{half:<20}" for half in halves))
+        for row in sorted(tallies[folder, halves[0]]):
+            counts = (tallies[folder, half][row] for half in halves)
+            cells = (f"{hits / (n or np.nan):.3f} ({hits:.0f}/{n:.4g})" for hits, n in counts)
+            print(f"  {row:<50}", *(f"{cell:<20}" for cell in cells))
 
 
 def main() -> None:
-    paths, scoring = recordings_and_scoring(__doc__)
-    tallies = {"all": Tally(), "half A": Tally(), "half B": Tally()}
-    for number, path in enumerate(paths):
-        recording = read_recording(path)
-        zone = zone_of_offsets(recording)
-        scored, trials = score_trials(recording, zone, scoring)
-        untouched, spliced = judge(scored, trials, zone)
-        groups = tallies["all"], tallies["half B" if number % 2 else "half A"]
-        for tally in groups:
-            tally.add_untouched(recording.epochs[0].time, recording.epochs[-1].time, untouched)
-        for trial, alerts in zip(trials, spliced, strict=True):
-            raised = caused_by(trial, alerts, untouched)
-            for tally in groups:
-                tally.raised[trial.disruption].append(raised)
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path, help=f"holds {', '.join(FOLDERS)}")
+    parser.add_argument("--scorer")
+    options = parser.parse_args()
+    scoring = Scoring(options.scorer, options.scorer)
+    tallies: dict[tuple[str, str], Tally] = {}
+    for folder, splices in FOLDERS.items():
+        for number, path in enumerate(sorted((options.data / folder).glob("*.csv.gz"))):
+            tally = tallies.setdefault((folder, HALVES[number % 2]), defaultdict(lambda: [0, 0]))
+            person = Person.read(path)
+            scored, trials = score_trials(person, scoring, splices)
+            nights = tally_monitor(tally, person.zone, scored, trials)
+            tally_stillness(tally, person, scored)
+            if splices:
+                up = live.minutes_up_when_motionless(person, scoring, hour=number * 7 % 24)
+                add(tally, "motionless: never scored up after 2 h", up == 0)
+            for fault in ("lost", "charged") if folder == "older-adults" else ():
+                if (
+                    sent := live.alerted_in_the_service(person, scoring, nights, fault)
+                ) is not None:
+                    add(tally, f"service, {fault}: sent in 60 min of getting up", sent)
+    if not tallies:
+        parser.error(f"{options.data} holds none of the folders {', '.join(FOLDERS)}")
     print(f"Sleep track: {scoring.sleep}. Rest track: {scoring.rest}.")
-    for name, tally in tallies.items():
-        print(name, *tally.lines(), sep="\n")
+    print_table(tallies)
 
 
 if __name__ == "__main__":

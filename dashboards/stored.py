@@ -9,8 +9,9 @@ from storage.tables.alerts import list_alerts
 from storage.tables.progress import Progress
 from storage.tables.subjects import Subject
 from storage.tables.summaries import read_nights, read_rhythms
+from stream_scoring.daily.alerts import ReportedAlert
 from stream_scoring.daily.records import Category
-from stream_scoring.daily.report import Report, ReportedAlert
+from stream_scoring.daily.report import Report
 from stream_scoring.daily.spans import Span
 
 
@@ -26,6 +27,10 @@ def stored_report(db: Db, subject: Subject, period: DateRange) -> Report:
             category=cast(Category, alert.category),
             raised_at=alert.raised_at,
             message=alert.message,
+            severity=alert.severity,
+            provisional=alert.provisional,
+            updates=alert.updates,
+            withdrawn=alert.withdrawn,
             cleared_at=alert.changed_at if alert.state == "resolved" else None,
         )
         for alert in reversed(list_alerts(db, subject.site, subject.id))

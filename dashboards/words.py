@@ -2,7 +2,7 @@
 
 from datetime import date, datetime, tzinfo
 
-from stream_scoring.daily.clock import local_date, say_clock
+from stream_scoring.daily.clock import local_date, say_clock, say_day
 from stream_scoring.daily.records import TimeSource
 
 UNKNOWN = "\N{EN DASH}"
@@ -10,7 +10,7 @@ UNKNOWN = "\N{EN DASH}"
 
 def day(value: date | str, *, year: bool = False) -> str:
     value = date.fromisoformat(value) if isinstance(value, str) else value
-    return f"{value:%a} {value.day} {value:%b}" + f" {value.year}" * year
+    return say_day(value) + f" {value.year}" * year
 
 
 def time_of_day(at: int | None, zone: tzinfo, source: TimeSource | None = None) -> str:

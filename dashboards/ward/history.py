@@ -1,6 +1,7 @@
 """The costly part of a ward row: the last 24 h and the last night."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,15 +16,19 @@ from dashboards.ward.minute_cache import CachedMinutes, read_cached
 from storage.journal import Db
 from storage.tables.progress import Progress
 from storage.tables.summaries import read_nights
-from stream_scoring.daily.clock import DAY, MINUTE
+from stream_scoring.daily.clock import DAY, DAY_MINUTES, MINUTE
 from stream_scoring.daily.minutes import Minutes
+from stream_scoring.daily.movement import still_minutes
 from stream_scoring.daily.records import Night
-from stream_scoring.daily.spans import Span, part
+from stream_scoring.daily.spans import Span, part, up
+from stream_scoring.epochs import State
 
 BIN_SECONDS = BIN_MINUTES * MINUTE
 _LETTERS = dict(zip(DisplayState, "urso-", strict=True))
 # A history is read again after this long, since a partly filled gap does not change Progress.
 _FRESH_SECONDS = 120
+_STILL_MINUTES = 30
+_MINUTES_PER_STRAY = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,7 @@ class History:
     device: str | None
     strip: str
     rest_since: int | None  # when the rest track last changed
+    still_since: int | None  # by the counts, if that is `_STILL_MINUTES` or more
     night: Night | None
 
     def is_behind(self, progress: Progress, device: str | None, now: int) -> bool:
@@ -54,14 +60,39 @@ def read_history(
     reusable = before.cached if before and before.device == device else None
     cached = read_cached(db, progress, strip_span(now), reusable, now)
     heard = part(cached.minutes, whole_minutes(Span(0, progress.newest)))
+    still_since = _still_since(heard)
+    if still_since is not None:  # no scorer may draw a motionless person as up
+        is_still = heard.start + MINUTE * np.arange(len(heard)) >= still_since
+        heard = replace(heard, rest=np.where(is_still & up(heard), State.SLEEP, heard.rest))
     return History(
         cached=cached,
         read_at=now,
         device=device,
         strip=_strip(heard),
         rest_since=_rest_since(heard, progress.rest),
+        still_since=still_since,
         night=next(iter(read_nights(db, progress.subject, last=1)), None),
     )
+
+
+def _still_since(minutes: Minutes) -> int | None:
+    readings = minutes.reading
+    if len(minutes) and minutes.sleep[-1] == State.OFF_WRIST and np.isnan(readings[-1]):
+        return None  # the device itself says so
+    # A whole day on one level is a noise floor, though the peak that would show it has passed.
+    is_whole_day = np.count_nonzero(~np.isnan(readings)) > 0.8 * DAY_MINUTES
+    if is_whole_day and still_minutes(readings, math.inf, strays=24) == len(readings):
+        return minutes.start
+    if np.count_nonzero(~np.isnan(readings[-_STILL_MINUTES:])) < _STILL_MINUTES / 2:
+        return None
+    peak = float(np.nanmax(readings, initial=0))
+    still = still_minutes(readings, peak, strays=1)
+    if still < _STILL_MINUTES and still_minutes(readings, peak, strays=3) < 4 * _STILL_MINUTES:
+        return None
+    while (longer := still_minutes(readings, peak, 2 + still // _MINUTES_PER_STRAY)) > still + 15:
+        still = longer
+    first_seen = int(np.argmax(~np.isnan(readings[-still:])))
+    return minutes.end - (still - first_seen) * MINUTE
 
 
 def _strip(minutes: Minutes) -> str:

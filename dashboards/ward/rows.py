@@ -9,8 +9,8 @@ from dashboards.ward.history import BIN_SECONDS, History
 from storage.tables.progress import Progress
 from storage.tables.subjects import Subject
 from stream_scoring.daily.alerts import Alert
-from stream_scoring.daily.clock import MINUTE, say_duration
-from stream_scoring.daily.records import Night
+from stream_scoring.daily.clock import HOUR, MINUTE, say_duration
+from stream_scoring.daily.records import SEVERITIES, Night, Severity
 from stream_scoring.epochs import State
 
 Json = dict[str, Any]
@@ -18,11 +18,12 @@ Json = dict[str, Any]
 # After this long without an epoch, the newest state is no longer called the present one.
 RECENT_SECONDS = 15 * MINUTE
 _LIVE_DELAY_SECONDS = 5 * MINUTE
-_URGENCY = ("live", "rhythm", "device")
+_CATEGORIES = ("live", "rhythm", "device")
+_MOTIONLESS_SECONDS = 4 * HOUR
 
 
 class Group(IntEnum):
-    ATTENTION = 0  # an open alert
+    ATTENTION = 0  # an open alert, unless it is only a notice
     WATCH = 1  # an alert that someone has seen, or no recent reading
     OTHERS = 2
 
@@ -58,10 +59,22 @@ class RowInputs(NamedTuple):
 
     @property
     def group(self) -> Group:
-        if any(alert.state == "open" for alert in self.alerts):
+        if any(alert.state == "open" and alert.severity != "notice" for alert in self.alerts):
             return Group.ATTENTION
         is_seen = self.progress and self.is_recent and self.progress.sleep <= State.SLEEP
-        return Group.OTHERS if is_seen and not self.alerts else Group.WATCH
+        return Group.OTHERS if is_seen and not (self.alerts or self.is_motionless) else Group.WATCH
+
+    @property
+    def still_since(self) -> int | None:
+        return self.history.still_since if self.history else None
+
+    @property
+    def is_motionless(self) -> bool:
+        """Also after staff have ended the alert, or where it is switched off."""
+        has_alert = any(alert.kind == "no_movement" for alert in self.alerts)
+        if self.progress is None or self.still_since is None:
+            return has_alert and self.history is None
+        return has_alert or self.progress.newest - self.still_since >= _MOTIONLESS_SECONDS
 
 
 def row(inputs: RowInputs) -> Json:
@@ -89,12 +102,17 @@ def row(inputs: RowInputs) -> Json:
     }
 
 
-def urgency(alert: Alert) -> tuple[bool, int]:
-    return alert.state != "open", _URGENCY.index(alert.category)
+def urgency(alert: Alert) -> tuple[int, ...]:
+    return alert_order(alert.state, alert.severity, alert.category)
+
+
+def alert_order(state: str, severity: Severity, category: str) -> tuple[int, ...]:
+    """The most pressing alert sorts first."""
+    return state != "open", -SEVERITIES.index(severity), _CATEGORIES.index(category)
 
 
 def alert_row(alert: Alert, zone: tzinfo, today: date, who: str | None = None) -> Json:
-    status = alert.state.capitalize()
+    status = "Withdrawn" if alert.withdrawn else alert.state.capitalize()
     if alert.snoozed_until:
         status += f" until {words.moment(alert.snoozed_until, zone, today)}"
     elif alert.state != "open":
@@ -106,7 +124,15 @@ def alert_row(alert: Alert, zone: tzinfo, today: date, who: str | None = None) -
         "site": alert.site,
         "state": alert.state,
         "category": alert.category,
-        "message": alert.message,
+        "severity": alert.severity,
+        "heading": alert.heading,
+        "message": alert.latest_message,
+        "first_message": alert.message,
+        "updates": [
+            {"at": words.moment(update.at, zone, today), "message": update.message}
+            for update in alert.updates
+        ],
+        "provisional": alert.provisional,
         "raised": words.moment(alert.raised_at, zone, today),
         "status": status,
     }
@@ -126,6 +152,8 @@ def _now(inputs: RowInputs) -> Json:
     if not inputs.is_recent:
         since = words.moment(progress.newest, inputs.zone, inputs.today)
         return {"state": "missing", "label": "No recent data", "detail": f"since {since}"}
+    if (still := _stillness(inputs, progress)) is not None:
+        return still
     state, label, lasting = _say_state(progress)
     details = []
     # Until the history has caught up, its time may belong to the state before this one.
@@ -137,6 +165,22 @@ def _now(inputs: RowInputs) -> Json:
     if progress.warming_up:
         details.append("still learning this wearer")
     return {"state": state, "label": label, "detail": "\n".join(details)}
+
+
+def _stillness(inputs: RowInputs, progress: Progress) -> Json | None:
+    """What the counts show comes before what any scorer says."""
+    since = inputs.still_since
+    detail = f"since {words.moment(since, inputs.zone, inputs.today)}" if since else ""
+    if since and inputs.history and since <= inputs.history.cached.minutes.start:
+        detail = "for 24 h or more"
+    if inputs.is_motionless:
+        doubt = "\nor off the wrist" if progress.sleep == State.OFF_WRIST else ""
+        return {"state": "motionless", "label": "No movement", "detail": detail + doubt}
+    if since and progress.sleep == State.OFF_WRIST:  # inferred, since there are readings
+        return {"state": "off_wrist", "label": "Still, or not worn", "detail": detail}
+    if since and progress.rest == State.WAKE:
+        return {"state": "rest", "label": "Still or dozing", "detail": detail}
+    return None
 
 
 def _say_state(progress: Progress) -> tuple[str, str, str]:
@@ -169,15 +213,19 @@ def _night(night: Night, inputs: RowInputs) -> Json:
             "usual": "",
             "notes": [night.invalid_reason, *notes],
         }
-    if night.bed_time:
+    slept, usual, is_daily = night.headline_sleep()
+    if is_daily:
+        rests = words.counted(night.daily_rest_bouts or 0, "rest")
+        is_in_bed = night.bed_time is None and night.time_in_bed_minutes
+        notes.insert(0, f"in 24 h, {'resting all day' if is_in_bed else rests}")
+    elif night.bed_time:
         bed = words.time_of_day(night.bed_time, zone, night.bed_time_source)
         get_up = words.time_of_day(night.get_up_time, zone, night.get_up_time_source)
         notes.insert(0, f"{bed} to {get_up}")
-    slept = night.total_sleep_minutes
     return {
         "valid": True,
         "slept": say_duration(slept) if slept else "No sleep seen",
-        "usual": f"usually {say_duration(night.usual.total_sleep_minutes)}" if night.usual else "",
+        "usual": "" if usual is None else f"usually {say_duration(usual)}",
         "notes": notes,
     }
 

@@ -11,7 +11,7 @@ from sleepward.runtime.context import WriteTransaction
 from storage.tables import devices
 from storage.tables.devices import Device
 from storage.tables.subjects import Subject, subject_by_key
-from stream_scoring.daily.records import Finding
+from stream_scoring.daily.records import Finding, Severity
 
 SILENT, SITE_SILENT, BATTERY_LOW = "device_silent", "site_silent", "battery_low"
 # A battery's reading wavers, so it must rise this far before the alert ends.
@@ -196,7 +196,8 @@ def _check_battery(tx: WriteTransaction, device: Device, percent: float) -> None
 
 
 def _open(tx: WriteTransaction, site: str, wearer: Subject | None, kind: str, message: str) -> None:
-    lifecycle.open_alert(tx, site, wearer, Finding(kind, "device", tx.time, message))
+    severity: Severity = "warning" if wearer else "urgent"
+    lifecycle.open_alert(tx, site, wearer, Finding(kind, "device", tx.time, message, severity))
 
 
 def _since(tx: WriteTransaction, site: str, time: int | None) -> str:

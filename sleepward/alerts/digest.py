@@ -10,7 +10,7 @@ from storage.tables.alerts import list_alerts
 from storage.tables.subjects import Subject, list_sites, list_subjects
 from storage.tables.summaries import read_nights
 from stream_scoring.daily.clock import say_duration
-from stream_scoring.daily.records import Night
+from stream_scoring.daily.records import SEVERITIES, Night
 
 MAX_LINES = 60
 # A service that was down all morning does not greet the evening shift with it.
@@ -44,9 +44,11 @@ def _digest(tx: WriteTransaction, site: str, today: date) -> notices.Notice | No
     subjects = {subject.id: subject for subject in list_subjects(tx.db, site) if subject.watched}
     if not subjects:
         return None
+    unresolved = list_alerts(tx.db, site, unresolved=True)
     alerts = [
-        f"{subjects[alert.subject].label if alert.subject else 'Whole site'}: {alert.message}"
-        for alert in list_alerts(tx.db, site, unresolved=True)
+        f"{subjects[alert.subject].label if alert.subject else 'Whole site'}: "
+        + notices.alert_text(alert)
+        for alert in sorted(unresolved, key=lambda alert: -SEVERITIES.index(alert.severity))
         if alert.subject is None or alert.subject in subjects
     ]
     evening = (today - timedelta(days=1)).isoformat()
@@ -80,8 +82,9 @@ def _say_night(night: Night | None) -> str:
         return "no summary yet; still resting, or no data."
     if not night.valid:
         return f"not measured. {night.invalid_reason}"
-    usual = f"; usually {say_duration(night.usual.total_sleep_minutes)}" if night.usual else ""
-    return f"slept {say_duration(night.total_sleep_minutes or 0)}{usual}."
+    slept, usual, is_daily = night.headline_sleep()
+    usually = "" if usual is None else f"; usually {say_duration(usual)}"
+    return f"slept {say_duration(slept)}{' in 24 h' * is_daily}{usually}."
 
 
 def _section(title: str, lines: list[str], total: int) -> list[str]:

@@ -10,8 +10,8 @@ from sleepward.runtime.context import WriteTransaction
 from storage.influx.schema import alert_point, alert_state_point
 from storage.tables.alerts import get_alert, latest_alert, list_alerts, save_alert, snoozes_ended
 from storage.tables.subjects import Subject
-from stream_scoring.daily.alerts import Action, Alert, next_state
-from stream_scoring.daily.records import Finding
+from stream_scoring.daily.alerts import Action, Alert, confirmed, next_state, worsened
+from stream_scoring.daily.records import Confirmed, Finding, Worsened
 from stream_scoring.errors import InputError, NotFoundError
 
 MAX_SNOOZE_MINUTES = 7 * 24 * 60
@@ -29,7 +29,6 @@ def open_alert(tx: WriteTransaction, site: str, subject: Subject | None, finding
     previous = latest_alert(tx.db, site, subject_id, finding.kind)
     if get_alert(tx.db, alert_id) or (previous and previous.state != "resolved"):
         return
-    news_seconds = LIVE_NEWS_SECONDS if finding.category == "live" else NEWS_SECONDS
     alert = Alert(
         id=alert_id,
         site=site,
@@ -39,18 +38,62 @@ def open_alert(tx: WriteTransaction, site: str, subject: Subject | None, finding
         message=finding.message,
         raised_at=finding.raised_at,
         changed_at=max(finding.raised_at, previous.changed_at + 1 if previous else 0),
-        from_history=not tx.notifies or tx.now.age_of(finding.raised_at) > news_seconds,
+        from_history=not _is_news(tx, finding.category, finding.raised_at),
+        severity=finding.severity,
+        provisional=finding.provisional,
     )
     tx.counts["alerts_opened"] += 1
     _record(tx, alert, "opened")
 
 
-def clear(tx: WriteTransaction, site: str, subject_id: str | None, kind: str, at: int) -> None:
-    """The condition has ended."""
+def _is_news(tx: WriteTransaction, category: str, at: int) -> bool:
+    limit = LIVE_NEWS_SECONDS if category == "live" else NEWS_SECONDS
+    return tx.notifies and tx.now.age_of(at) <= limit
+
+
+def worsen(tx: WriteTransaction, subject: Subject, event: Worsened) -> None:
+    """Tell staff again, however they answered. Only a live alert that they ended stays so."""
+    alert, at = latest_alert(tx.db, subject.site, subject.id, event.kind), event.update.at
+    if alert is None or at <= max([alert.raised_at, *(update.at for update in alert.updates)]):
+        return  # a monitor that starts over finds it again
+    is_news = _is_news(tx, alert.category, at)
+    if alert.state == "resolved" and (alert.category == "live" or not is_news):
+        return
+    was_told = not alert.from_history
+    alert = replace(
+        worsened(alert, event.update),
+        state=next_state(alert.state, "worsen"),
+        snoozed_until=None,
+        revision=alert.revision + 1,
+        changed_at=max(at, alert.changed_at + 1),
+        from_history=not (is_news or was_told),
+    )
+    _record(tx, alert, "reopened" if was_told else "opened")
+
+
+def confirm(tx: WriteTransaction, subject: Subject, event: Confirmed) -> None:
+    """Nobody is told twice. The revision stays, or a notice that is still held would be dropped."""
+    alert = latest_alert(tx.db, subject.site, subject.id, event.kind)
+    if alert and alert.provisional and event.at >= alert.raised_at:
+        alert = confirmed(alert, event.message)
+        save_alert(tx.db, alert)
+        tx.to_influx([alert_state_point(alert, tx.stamp())])
+
+
+def clear(
+    tx: WriteTransaction,
+    site: str,
+    subject_id: str | None,
+    kind: str,
+    at: int,
+    *,
+    withdrawn: bool = False,
+) -> None:
+    """The condition has ended, or never held."""
     alert = latest_alert(tx.db, site, subject_id, kind)
     # An alert may have been raised by a clock that has since gone back.
     if alert and at >= min(alert.raised_at, tx.time):
-        _move(tx, alert, "resolve", at)
+        _move(tx, replace(alert, withdrawn=withdrawn), "resolve", at)
 
 
 def resolve_all(
@@ -59,8 +102,12 @@ def resolve_all(
     raised_from: int = 0,
     categories: Container[str] | None = None,
 ) -> None:
+    """Naming `categories` spares an urgent alert, whose cause may outlast the reason for this."""
     for alert in list_alerts(tx.db, subject.site, subject.id, unresolved=True):
-        if alert.raised_at >= raised_from and (categories is None or alert.category in categories):
+        is_meant = categories is None or (
+            alert.category in categories and alert.severity != "urgent"
+        )
+        if is_meant and alert.raised_at >= raised_from:
             _move(tx, alert, "resolve", tx.time)
 
 

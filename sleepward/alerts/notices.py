@@ -35,13 +35,19 @@ def announce_alert(tx: WriteTransaction, alert: Alert, event: str) -> None:
     publish(tx, f"{topic}/alerts", json.dumps(notice).encode())
     notice |= {
         "title": subject.label if subject else f"Site {alert.site}",
-        "text": alert.message,
+        "text": alert_text(alert),
         "resident": subject
         and {"id": subject.id, "display_name": subject.display_name, "room": subject.room},
     }
     # Opt-in live alerts exist for the night, and a silent site cannot raise them.
-    is_urgent = alert.category == "live" or subject is None
-    send(tx, alert.category, notice, may_wait=not is_urgent)
+    cannot_wait = alert.severity == "urgent" or alert.category == "live" or subject is None
+    send(tx, alert.category, notice, may_wait=not cannot_wait)
+
+
+def alert_text(alert: Alert) -> str:
+    if alert.withdrawn:
+        return f"Withdrawn: {alert.latest_message}"
+    return f"{alert.heading}: {alert.latest_message}" if alert.heading else alert.latest_message
 
 
 def send(tx: WriteTransaction, category: str, notice: Notice, *, may_wait: bool = False) -> None:

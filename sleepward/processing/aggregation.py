@@ -8,11 +8,12 @@ from sleepward.alerts import lifecycle
 from sleepward.runtime.context import ReadTransaction, WriteTransaction
 from storage.influx import schema as influx_schema
 from storage.tables import summaries
+from storage.tables.devices import device_changes
 from storage.tables.epochs import MinuteReader, next_epoch_time
 from storage.tables.progress import Progress, get_checkpoint, save_checkpoints
 from storage.tables.subjects import Subject
 from stream_scoring.daily.monitor import Monitor, Policy
-from stream_scoring.daily.records import Cleared, Event, Finding, Night, Rhythm
+from stream_scoring.daily.records import Cleared, Confirmed, Event, Finding, Night, Rhythm, Worsened
 from stream_scoring.epochs import State
 
 # No night that is still open began longer than this before the last aggregation.
@@ -28,12 +29,8 @@ def aggregate(
     if not (close or progress.is_aggregation_due):
         return
     db, key = tx.db, subject.key
-    monitor = Monitor(
-        tx.zone(subject.site),
-        policy_of(tx, subject),
-        get_checkpoint(db, "monitors", key),
-        summaries.read_diary(db, key, progress.aggregation_watermark - _DIARY_SECONDS),
-    )
+    checkpoint = get_checkpoint(db, "monitors", key)
+    monitor = monitor_of(tx, subject, checkpoint, progress.aggregation_watermark - _DIARY_SECONDS)
     if close:
         events = monitor.close(MinuteReader(db, key), progress.first, progress.newest)
     else:
@@ -48,17 +45,29 @@ def aggregate(
     progress.aggregation_newest = max(due.newest, progress.newest + 1)
 
 
+def monitor_of(
+    tx: ReadTransaction, subject: Subject, checkpoint: bytes | None = None, diary_from: int = 0
+) -> Monitor:
+    diary = summaries.read_diary(tx.db, subject.key, diary_from)
+    changes = device_changes(tx.db, subject.key)
+    next_epoch = partial(next_epoch_time, tx.db, subject.key)
+    zone, policy = tx.zone(subject.site), policy_of(tx, subject)
+    return Monitor(zone, policy, checkpoint, diary, changes, next_epoch)
+
+
+def note_scorer_change(tx: WriteTransaction, subject: Subject, at: int) -> None:
+    """States from `at` on come from another scorer or model, whose totals must raise no alert."""
+    if checkpoint := get_checkpoint(tx.db, "monitors", subject.key):
+        monitor = Monitor(tx.zone(subject.site), policy_of(tx, subject), checkpoint)
+        monitor.change_scorer(at)
+        save_checkpoints(tx.db, "monitors", [(subject.key, monitor.checkpoint())])
+
+
 def catch_up(
     tx: ReadTransaction, subject: Subject, monitor: Monitor, progress: Progress
 ) -> list[Event]:
-    read, first, through = (
-        MinuteReader(tx.db, subject.key),
-        progress.first,
-        progress.watermark,
-    )
-    next_epoch = partial(next_epoch_time, tx.db, subject.key)
-    events = monitor.skip_absences(read, first, through, next_epoch)
-    return events + monitor.advance(read, first, through, progress.newest)
+    read = MinuteReader(tx.db, subject.key)
+    return monitor.advance(read, progress.first, progress.watermark, progress.newest)
 
 
 def policy_of(tx: ReadTransaction, subject: Subject) -> Policy:
@@ -77,5 +86,9 @@ def file_events(tx: WriteTransaction, subject: Subject, events: Iterable[Event])
                 tx.to_influx([influx_schema.rhythm_point(subject, event, zone)])
             case Finding() if subject.watched:
                 lifecycle.open_alert(tx, subject.site, subject, event)
-            case Cleared():
-                lifecycle.clear(tx, subject.site, subject.id, event.kind, event.at)
+            case Worsened() if subject.watched:
+                lifecycle.worsen(tx, subject, event)
+            case Confirmed():
+                lifecycle.confirm(tx, subject, event)
+            case Cleared(kind, at, withdrawn):
+                lifecycle.clear(tx, subject.site, subject.id, kind, at, withdrawn=withdrawn)

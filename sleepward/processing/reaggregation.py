@@ -4,13 +4,12 @@ Nights and rhythms are replaced. Alerts record what staff were told, so past one
 and only those that are active now are opened or resolved to match.
 """
 
-from collections import defaultdict
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from typing import NamedTuple
 
 from sleepward.alerts import lifecycle
-from sleepward.processing.aggregation import aggregate, catch_up, policy_of
+from sleepward.processing.aggregation import aggregate, catch_up, monitor_of
 from sleepward.runtime.context import ReadTransaction, WriteTransaction
 from storage.queries.expiry import retained_from
 from storage.tables import summaries
@@ -18,8 +17,7 @@ from storage.tables.alerts import latest_alert, list_alerts
 from storage.tables.epochs import END_OF_TIME, MinuteReader, next_epoch_time
 from storage.tables.progress import get_checkpoint, get_progress, save_checkpoints, save_progress
 from storage.tables.subjects import Subject
-from stream_scoring.daily.monitor import Monitor
-from stream_scoring.daily.records import Cleared, Finding, Night, Rhythm
+from stream_scoring.daily.records import Cleared, Confirmed, Finding, Night, Rhythm, Worsened
 from stream_scoring.daily.state import dump_state, load_state
 
 
@@ -39,7 +37,7 @@ def reaggregate(tx: ReadTransaction, subject: Subject, since: int) -> Reaggregat
     if progress is None:
         return None
     first = next_epoch_time(db, key, max(progress.first, retained_from(db, key)))
-    monitor = Monitor(zone, policy_of(tx, subject), None, summaries.read_diary(db, key, 0))
+    monitor = monitor_of(tx, subject)
     if subject.discharged_at:
         events = monitor.close(MinuteReader(db, key), first, progress.newest)
     else:
@@ -54,6 +52,13 @@ def reaggregate(tx: ReadTransaction, subject: Subject, since: int) -> Reaggregat
                 records.append(event)
             case Finding() if event.category != "live":
                 active[event.kind] = event
+            case Confirmed(kind, _, message) if kind in active:
+                message = message or active[kind].message
+                active[kind] = replace(active[kind], message=message, provisional=False)
+            case Worsened(kind, update) if kind in active:
+                active[kind] = replace(
+                    active[kind], message=update.message, severity=update.severity
+                )
             case Cleared():
                 active.pop(event.kind, None)
     changed = _changed_dates(tx, subject, from_date, records)
@@ -89,7 +94,8 @@ def apply(tx: WriteTransaction, subject: Subject, result: Reaggregated) -> None:
     _open_active(tx, subject, result.active)
     state, saved = load_state(result.checkpoint), get_checkpoint(db, "monitors", key)
     if state and saved and (before := load_state(saved)):
-        state.live = before.live  # keep the live rules' state, so they do not alert again
+        # Keep the live alerts' state, so that they are not raised again.
+        state.live, state.stillness = before.live, before.stillness
     save_checkpoints(db, "monitors", [(key, dump_state(state))])
     if not subject.discharged_at:
         progress.aggregation_watermark = progress.aggregation_newest = 0
@@ -105,11 +111,20 @@ def _changed_dates(
         *summaries.read_nights(db, key),
         *summaries.read_rhythms(db, key),
     ]
-    versions = defaultdict[tuple[type, str], list[Night | Rhythm]](list)
-    for record in stored + records:
-        if record.date >= from_date:
-            versions[type(record), record.date].append(record)
-    return {name for name, both in versions.items() if len(both) != 2 or both[0] != both[1]}
+    old, new = (
+        {(type(r), r.date): _own_figures(r) for r in side if r.date >= from_date}
+        for side in (stored, records)
+    )
+    # Whether a night was shown before it became final is no change.
+    only_one_side = {name: (old | new)[name] for name in old.keys() ^ new.keys()}
+    return {name for name in old.keys() & new.keys() if old[name] != new[name]} | {
+        name for name, record in only_one_side.items() if getattr(record, "final", True)
+    }
+
+
+def _own_figures(record: Night | Rhythm) -> Night | Rhythm:
+    """Without the baseline's part, which may rest on days that retention has since deleted."""
+    return replace(record, usual=None, main_night=True) if isinstance(record, Night) else record
 
 
 def _resolve_disproved(tx: WriteTransaction, subject: Subject, active: dict[str, Finding]) -> None:

@@ -6,14 +6,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any, TextIO
 
+from stream_scoring.daily.alerts import ReportedAlert
 from stream_scoring.daily.records import Night, Rhythm, Usual
-from stream_scoring.daily.report import ReportedAlert
 
+_NIGHT_COLUMNS = (
+    *(field.name for field in fields(Night) if field.name != "usual"),
+    *(f"usual_{field.name}" for field in fields(Usual)),
+)
 COLUMNS = {
-    "nights": (
-        *(field.name for field in fields(Night) if field.name != "usual"),
-        *(f"usual_{field.name}" for field in fields(Usual)),
-    ),
+    # Columns that were added later come last, so that the others keep their places.
+    "nights": tuple(sorted(_NIGHT_COLUMNS, key=lambda name: "daily" in name or "main" in name)),
     "rhythms": tuple(field.name for field in fields(Rhythm)),
     "alerts": tuple(field.name for field in fields(ReportedAlert)),
 }

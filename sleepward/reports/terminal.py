@@ -103,7 +103,8 @@ def _alerts(report: Report) -> Iterator[str]:
         return
     yield "Alerts"
     for alert in report.alerts:
-        raised = f"  {datetime.fromtimestamp(alert.raised_at, report.zone):%Y-%m-%d %H:%M}  "
-        yield from textwrap.wrap(
-            alert.message, _WIDTH, initial_indent=raised, subsequent_indent=" " * len(raised)
-        )
+        for at, text in alert.as_told():
+            when = f"  {datetime.fromtimestamp(at, report.zone):%Y-%m-%d %H:%M}  "
+            yield from textwrap.wrap(
+                text, _WIDTH, initial_indent=when, subsequent_indent=" " * len(when)
+            )

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
-from sleepward.processing.aggregation import catch_up, file_events, policy_of
+from sleepward.processing.aggregation import catch_up, file_events, monitor_of
 from sleepward.runtime.context import ReadTransaction, WriteTransaction
 from storage.influx import schema as influx_schema
 from storage.influx.schema import BIN_SECONDS
@@ -17,7 +17,6 @@ from storage.tables import summaries
 from storage.tables.progress import get_progress, save_checkpoints, save_progress
 from storage.tables.rescores import invalidate_rescore
 from storage.tables.subjects import Subject
-from stream_scoring.daily.monitor import Monitor
 from stream_scoring.daily.records import Event
 from stream_scoring.engine.events import FinalRun, Provisional, Update
 from stream_scoring.epochs import EPOCH_LENGTHS, Epoch
@@ -77,8 +76,7 @@ def reaggregate(tx: ReadTransaction, subject: Subject) -> Reaggregation | None:
     if not added or progress is None:
         return None
     first = epoch_store.next_epoch_time(db, key, 0)
-    diary = summaries.read_diary(db, key, 0)
-    monitor = Monitor(tx.zone(subject.site), policy_of(tx, subject), None, diary)
+    monitor = monitor_of(tx, subject)
     events = catch_up(tx, subject, monitor, replace(progress, first=first))
     return Reaggregation(added, first, progress.newest, events, monitor.checkpoint())
 

@@ -64,9 +64,8 @@ def alert_points(tx: ReadTransaction, alerts: list[Alert]) -> Iterator[Point]:
         if alert.revision:
             before = latest.get(alert.kind)
             opened_at = max(alert.raised_at, before.changed_at + 1 if before else 0)
-            yield influx_schema.alert_point(
-                replace(alert, state="open", snoozed_until=None, revision=0, changed_at=opened_at)
-            )
+            opened = replace(alert, state="open", snoozed_until=None, withdrawn=False, updates=())
+            yield influx_schema.alert_point(replace(opened, revision=0, changed_at=opened_at))
         yield influx_schema.alert_point(alert)
         latest[alert.kind] = alert
     for alert in latest.values():

@@ -148,6 +148,7 @@ def alert_state_point(alert: Alert, stamp: int) -> Point:
 
 def _alert_point(measurement: str, alert: Alert, milliseconds: int) -> Point:
     fields = _fields(alert)
+    fields.update(message=alert.latest_message, updates=len(alert.updates))
     tags = {name: fields.pop(name) or "" for name in ("site", "subject", "kind", "category")}
     return line(measurement, tags, fields, milliseconds)
 

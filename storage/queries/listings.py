@@ -51,11 +51,11 @@ def by_alert_priority(db: Db, sites: Sites, limit: int) -> list[tuple[int, bool]
     """The subject of each unresolved alert, and whether it is open. The most pressing is first."""
     where, value = at_sites(sites)
     rows = db.execute(
-        "SELECT key, state = 'open' FROM (SELECT subject, state, category, site AS alert_site"
-        f" FROM alerts WHERE {where} AND state != 'resolved')"
+        "SELECT key, state = 'open' FROM (SELECT subject, state, severity, category,"
+        f" site AS alert_site FROM alerts WHERE {where} AND state != 'resolved')"
         " CROSS JOIN subjects ON site = alert_site AND id = subject WHERE watched"
-        " ORDER BY state != 'open', category != 'live', category != 'rhythm', alert_site, subject"
-        " LIMIT ?",
+        " ORDER BY state != 'open', severity != 'urgent', severity = 'notice',"
+        " category != 'live', category != 'rhythm', alert_site, subject LIMIT ?",
         (value, limit),
     )
     return [(key, bool(is_open)) for key, is_open in rows]

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import astuple, fields
+from dataclasses import fields
 from typing import Any
 
 from storage.journal import Db
@@ -11,6 +11,7 @@ from stream_scoring.daily.alerts import Alert
 
 _FIELDS = [field.name for field in fields(Alert)]
 _COLUMNS = ", ".join(_FIELDS)
+_FLAGS = ("from_history", "provisional", "withdrawn")
 _UNRESOLVED = "state != 'resolved'"
 
 
@@ -18,13 +19,16 @@ def _select(db: Db, where: str, *values: Any) -> list[Alert]:
     alerts = []
     for row in db.execute(f"SELECT {_COLUMNS} FROM alerts WHERE {where}", values):
         stored = dict(zip(_FIELDS, row, strict=True))
-        alerts.append(Alert.from_stored(stored | {"from_history": bool(stored["from_history"])}))
+        stored |= {name: bool(stored[name]) for name in _FLAGS}
+        alerts.append(Alert.from_stored(stored | {"updates": json.loads(stored["updates"])}))
     return alerts
 
 
 def save_alert(db: Db, alert: Alert) -> None:
     marks = ", ".join("?" * len(_FIELDS))
-    db.execute(f"INSERT OR REPLACE INTO alerts ({_COLUMNS}) VALUES ({marks})", astuple(alert))
+    stored = alert.as_stored()
+    stored["updates"] = json.dumps(stored["updates"])
+    db.execute(f"INSERT OR REPLACE INTO alerts ({_COLUMNS}) VALUES ({marks})", [*stored.values()])
 
 
 def get_alert(db: Db, alert_id: str) -> Alert | None:

@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -173,6 +174,14 @@ def assignments_of(db: Db, site: str, device: str) -> list[Assignment]:
 def devices_ever_assigned_to(db: Db, subject: int) -> list[str]:
     rows = db.execute("SELECT DISTINCT device FROM assignments WHERE subject = ?", (subject,))
     return [device for (device,) in rows]
+
+
+def device_changes(db: Db, subject: int) -> list[int]:
+    """When the subject was given a device other than the one that they had last."""
+    rows = db.execute(
+        "SELECT since, device FROM assignments WHERE subject = ? ORDER BY since", (subject,)
+    )
+    return [since for (_, before), (since, device) in pairwise(rows) if device != before]
 
 
 def add_assignment(

@@ -32,8 +32,9 @@ _NULL = math.nan
 _NONE = (_NULL, _NULL)
 _NO_READINGS = Epoch(0, 0, None)[3:]
 _Finals = tuple[dict[int, tuple[int, float]], ...]
-# Bit-packed, since two columns are read several times faster than seven.
-_FOR_MINUTES = """coalesce(count, -1), (time << 16) | (seconds << 8)
+# Bit-packed, since two columns are read several times faster than ten. A float holds all 53 bits.
+_FOR_MINUTES = """coalesce(count, -1), (time << 19) | (seconds << 12)
+    | (coalesce(off_wrist, 2) << 10) | (provisional << 8) | (rest_provisional << 6)
     | (coalesce(final, provisional) << 4) | (coalesce(rest_final, rest_provisional) << 2)
     | ((marker IS 1 AND NOT late) << 1) | (final IS NOT NULL AND rest_final IS NOT NULL)"""
 _BETWEEN_SPANS = 360
@@ -213,13 +214,16 @@ def read_many_minutes(db: Db, spans: Sequence[tuple[int, int, int]]) -> list[Min
     bits = packed.astype(np.int64)
     shifts = np.array([place - span[1] for place, span in zip(places, spans, strict=True)], int)
     whole = ScoredEpochs(
-        (bits >> 16) + np.repeat(shifts, sizes),
-        bits >> 8 & 255,
+        (bits >> 19) + np.repeat(shifts, sizes),
+        bits >> 12 & 127,
         np.where(count < 0, np.nan, count),
         (bits >> 4 & 3).astype(np.int8),
         (bits >> 2 & 3).astype(np.int8),
         bits & 2 > 0,
         bits & 1 > 0,
+        np.where(bits >> 11 & 1, np.nan, bits >> 10 & 1),
+        (bits >> 8 & 3).astype(np.int8),
+        (bits >> 6 & 3).astype(np.int8),
     ).minutes(0, place)
     return [
         whole.between(place, place + end - start, as_from=start)

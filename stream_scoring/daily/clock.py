@@ -87,6 +87,15 @@ def say_clock(minutes: float) -> str:
     return f"{hour:02}:{minute:02}"
 
 
+def say_day(day: date) -> str:
+    return f"{day:%a} {day.day} {day:%b}"
+
+
+def say_moment(at: int, zone: tzinfo) -> str:
+    """With its date, so that a message stays true whenever it is read."""
+    return f"{say_clock(clock_minutes(at, zone))} on {say_day(local_date(at, zone))}"
+
+
 def say_duration(minutes: float) -> str:
     hours, rest = divmod(round(minutes), 60)
     if not hours:

@@ -1,6 +1,6 @@
 """Scored epochs on a grid of clock minutes: what nights, rhythms and pictures are made from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ class Minutes:
     """Consecutive minutes from `start` (Unix seconds, a whole minute).
 
     `sleep` and `rest` hold `State` numbers: the final state where there is one, else the
-    provisional. `count` is per minute, and NaN unless the minute was worn.
+    provisional. `count` is per minute, and NaN unless the minute was worn. `reading` is the count
+    whatever the scorer made of it: NaN only if it is missing, or the device itself said off-wrist.
     """
 
     start: int
@@ -26,6 +27,10 @@ class Minutes:
     rest: States
     marker: Bools
     final: Bools
+    reading: Floats
+    has_wear_flag: Bools  # the device said whether it was worn
+    provisional_sleep: States
+    provisional_rest: States
 
     def __len__(self) -> int:
         return len(self.count)
@@ -44,8 +49,13 @@ class Minutes:
         pairs = zip(self._arrays(), following._arrays(), strict=True)
         return Minutes(self.start, *map(np.concatenate, pairs))
 
-    def _arrays(self) -> tuple[NDArray[Any], ...]:
-        return self.count, self.sleep, self.rest, self.marker, self.final
+    def as_provisional(self) -> "Minutes":
+        """These minutes as they were first scored, whichever finals have come since."""
+        count = np.where(self.provisional_sleep <= State.SLEEP, self.reading, np.nan)
+        return replace(self, count=count, sleep=self.provisional_sleep, rest=self.provisional_rest)
+
+    def _arrays(self) -> list[NDArray[Any]]:
+        return list(vars(self).values())[1:]
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,9 @@ class ScoredEpochs:
     rest: States
     marker: Bools
     final: Bools
+    off_wrist: Floats  # the device's own flag: 1, 0, or NaN if it has none
+    provisional_sleep: States
+    provisional_rest: States
 
     def minutes(self, start: int, end: int) -> Minutes:
         """The minutes from `start` to `end`, both whole minutes. Those without data are missing.
@@ -84,15 +97,22 @@ class ScoredEpochs:
             table = votes.reshape(size, len(State))
             return np.where(table.any(axis=1), table.argmax(axis=1), State.MISSING).astype(np.int8)
 
-        sleep = commonest(self.sleep)
-        worn = self.sleep[rows] <= State.SLEEP
-        rate = np.where(worn, self.count[rows] * 60 / self.seconds[rows], 0.0)
-        count = np.where(sleep <= State.SLEEP, total(rate) / np.maximum(total(worn), 1), np.nan)
+        def mean_rate(used: Bools) -> Floats:
+            with np.errstate(invalid="ignore"):
+                return total(np.where(used, rate, 0.0)) / total(used)
+
+        sleep, off_wrist = commonest(self.sleep), self.off_wrist[rows]
+        rate = self.count[rows] * 60 / self.seconds[rows]
+        worn_rate = mean_rate(self.sleep[rows] <= State.SLEEP)
         return Minutes(
             start=start,
-            count=count,
+            count=np.where(sleep <= State.SLEEP, worn_rate, np.nan),
             sleep=sleep,
             rest=commonest(self.rest),
             marker=total(self.marker[rows]) > 0,
             final=total(~self.final[rows]) == 0,
+            reading=mean_rate(~np.isnan(rate) & (off_wrist != 1)),
+            has_wear_flag=total(~np.isnan(off_wrist)) > 0,
+            provisional_sleep=commonest(self.provisional_sleep),
+            provisional_rest=commonest(self.provisional_rest),
         )

@@ -12,7 +12,7 @@ from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.periods import RestPeriod, rest_periods, tudor_locke
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import DiaryEntry, TimeSource
-from stream_scoring.daily.spans import Span
+from stream_scoring.daily.spans import Span, part
 
 # Local hours from the midnight that begins the night's date.
 DAY_BOUNDARY_HOUR = 15  # a rest whose middle lies after this belongs to the coming night
@@ -20,7 +20,7 @@ NIGHT_HOURS = (21, 24 + 8)
 FIRST_DECISION_HOUR = 24 + 8
 
 LONGEST_REST_MINUTES = 18 * 60
-_FULL_NIGHT_MINUTES = 4 * 60
+FULL_NIGHT_MINUTES = 4 * 60
 _SHORTEST_NIGHT_MINUTES = 30
 _UP_FOR_FINAL = 2 * HOUR
 _MARKER_REACH = 30 * MINUTE  # a press further from the rest's edge is mostly late or stray
@@ -30,6 +30,7 @@ class InBed(NamedTuple):
     span: Span
     bed_source: TimeSource = "estimate"
     get_up_source: TimeSource = "estimate"
+    got_up: bool = True  # if not, the rest lasted all day, and `span` is the night's hours
 
 
 def night_date(at: int, zone: tzinfo) -> date:
@@ -40,11 +41,12 @@ def night_date(at: int, zone: tzinfo) -> date:
 
 @dataclass(frozen=True)
 class NightSearch:
-    """The search for the night of `evening`, in minutes that begin where the last night ended."""
+    """The search for the night of `evening`, from `search_from`, where the last night ended."""
 
     evening: date
     zone: tzinfo
     policy: Policy
+    search_from: int
     diary: Sequence[DiaryEntry] = ()
 
     def at(self, hours: float) -> int:
@@ -54,17 +56,28 @@ class NightSearch:
     def night_hours(self) -> Span:
         return Span(*map(self.at, NIGHT_HOURS))
 
+    @property
+    def day(self) -> Span:
+        """The 24 h that end with the night's hours."""
+        return Span(self.at(NIGHT_HOURS[1] - 24), self.at(NIGHT_HOURS[1]))
+
     def diary_night(self) -> Span | None:
         """The diary's longest entry for this night, unless that is an afternoon nap."""
         spans = [Span(*map(whole_minute, entry)) for entry in self.diary]
         own = [span for span in spans if self._could_be_night(RestPeriod(span, span.minutes))]
         return max(own, key=lambda span: span.minutes, default=None)
 
-    def read_from(self, last_night_ended: int) -> int:
+    @property
+    def read_from(self) -> int:
+        return min(self.day.start, self.cycle_from)
+
+    @property
+    def cycle_from(self) -> int:
         written = self.diary_night()
-        return min(last_night_ended, written.start) if written else last_night_ended
+        return min(self.search_from, written.start) if written else self.search_from
 
     def periods(self, minutes: Minutes) -> list[RestPeriod]:
+        minutes = part(minutes, Span(self.cycle_from, minutes.end))
         if self.policy.night_method == "tudor-locke":
             # `main_rest` applies the minimum length, so that a period under way is not dropped.
             found = tudor_locke(
@@ -88,8 +101,8 @@ class NightSearch:
             return written.end if now < written.end else None
         boundary = self.at(24 + DAY_BOUNDARY_HOUR)
         main = self.main_rest(periods)
-        if main and main.rest_minutes >= _FULL_NIGHT_MINUTES:
-            if main.span.minutes >= LONGEST_REST_MINUTES and now >= boundary:
+        if main and main.rest_minutes >= FULL_NIGHT_MINUTES:
+            if main.span.minutes >= LONGEST_REST_MINUTES and main.span.end == now:
                 return None
             if now < main.span.end + _UP_FOR_FINAL:
                 return max(main.span.end + _UP_FOR_FINAL, now + HOUR // 2)
@@ -105,9 +118,13 @@ class NightSearch:
         main = self.main_rest(periods)
         if main is None:
             return None
+        if main.span.minutes >= LONGEST_REST_MINUTES and main.span.end == minutes.end:
+            hours = self.night_hours
+            return InBed(Span(hours.start, min(hours.end, minutes.end)), got_up=False)
         if not self.policy.use_markers or self.policy.night_method == "tudor-locke":
             return InBed(main.span)
         presses = minutes.start + MINUTE * np.flatnonzero(minutes.marker)
+        presses = presses[presses >= self.cycle_from]
         bed = _nearest(presses[presses < main.span.middle].tolist(), main.span.start)
         get_up = _nearest(presses[presses > main.span.middle].tolist(), main.span.end)
         return InBed(
@@ -119,7 +136,7 @@ class NightSearch:
     def _could_be_night(self, period: RestPeriod) -> bool:
         if period.span.middle >= self.at(24 + DAY_BOUNDARY_HOUR):
             return False
-        if period.rest_minutes >= _FULL_NIGHT_MINUTES:
+        if period.rest_minutes >= FULL_NIGHT_MINUTES:
             return period.span.middle >= self.at(DAY_BOUNDARY_HOUR)
         return period.span.overlap_minutes(self.night_hours) >= _SHORTEST_NIGHT_MINUTES
 

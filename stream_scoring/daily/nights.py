@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 
@@ -15,22 +16,32 @@ from stream_scoring.daily.clock import (
     say_duration,
 )
 from stream_scoring.daily.minutes import Minutes
-from stream_scoring.daily.night_search import LONGEST_REST_MINUTES, InBed, NightSearch
+from stream_scoring.daily.movement import longest_unchanging
+from stream_scoring.daily.night_search import InBed, NightSearch
 from stream_scoring.daily.periods import rest_bouts
 from stream_scoring.daily.records import Nap, Night, Record
-from stream_scoring.daily.spans import Span, asleep, coverage, part, runs, up, worn
+from stream_scoring.daily.spans import Span, asleep, coverage, part, resting, runs, up, worn
 from stream_scoring.epochs import State
 
 LEAST_COVERAGE = 0.8
 _EDGE = 5 * MINUTE  # a rest this near to unseen time may have gone on in it
 _UNKNOWN_EDGE = 110 * MINUTE  # next to this much unseen time, bed or get-up time is unknown
 _LONGEST_UNSEEN_EDGE = 4 * HOUR
+_MOTIONLESS_MINUTES = 10 * 60  # no sleeper lies quite still for so long
+_NEED_A_BED_TIME = (
+    "bed_time",
+    "get_up_time",
+    "bed_time_source",
+    "get_up_time_source",
+    "latency_minutes",
+)
 
 
 def measure_night(
     search: NightSearch, minutes: Minutes, in_bed: InBed | None, recorded: Span, *, final: bool
 ) -> Night:
-    """The night and the day before it. `minutes` begin where the last night ended."""
+    """The night and the day before it. `minutes` begin at `search.read_from`."""
+    whole_day, minutes = minutes, part(minutes, Span(search.cycle_from, minutes.end))
     needed = needed_span(minutes, in_bed) if in_bed else search.night_hours
     reason = _invalid_reason(search, minutes, in_bed, needed, recorded)
     night = Night(
@@ -45,7 +56,11 @@ def measure_night(
     elif night.valid:
         night = replace(night, time_in_bed_minutes=0, total_sleep_minutes=0)
     day = Span(minutes.start, in_bed.span.start if in_bed else search.night_hours.end)
-    return _with_naps(night, minutes, day)
+    night = _with_daily_totals(_with_naps(night, minutes, day), whole_day, search.day)
+    if in_bed and not in_bed.got_up:
+        unknown: dict[str, Any] = dict.fromkeys(_NEED_A_BED_TIME)
+        return replace(night, main_night=False, **unknown)
+    return night
 
 
 def with_sleep_measures(night: Night, minutes: Minutes, in_bed: InBed) -> Night:
@@ -104,8 +119,8 @@ def _invalid_reason(
     span = in_bed.span if in_bed else needed
     if in_bed and in_bed.bed_source == "estimate" and span.start <= recorded.start + _EDGE:
         return "the recording began during the night"
-    if span.minutes >= LONGEST_REST_MINUTES:
-        return f"rested for {say_duration(span.minutes)} without getting up"
+    if (unchanging := longest_unchanging(part(minutes, span).count)) >= _MOTIONLESS_MINUTES:
+        return f"no movement for {say_duration(unchanging)}"
     cut_short = recorded.end <= max(span.end + _EDGE, search.at(24 + 5))
     if in_bed and in_bed.get_up_source == "estimate" and cut_short:
         return "the recording ended during the night"
@@ -144,6 +159,20 @@ def _with_naps(night: Night, minutes: Minutes, day: Span) -> Night:
     )
 
 
+def _with_daily_totals(night: Night, minutes: Minutes, day: Span) -> Night:
+    if coverage(minutes, day) < LEAST_COVERAGE or not night.valid:
+        return night
+    minutes = part(minutes, day)
+    slept = int(asleep(minutes).sum())
+    return replace(
+        night,
+        daily_sleep_minutes=slept,
+        daily_rest_minutes=int(resting(minutes).sum()),
+        daily_rest_bouts=len(rest_bouts(minutes)),
+        main_night=2 * (night.total_sleep_minutes or 0) >= slept,
+    )
+
+
 @dataclass(frozen=True)
 class NightAverages(Record):
     """Means over the valid final nights. Those of clock times, and their SDs, are circular."""
@@ -160,6 +189,7 @@ class NightAverages(Record):
     efficiency_percent: float | None
     nap_minutes: float | None
     sleep_24h_minutes: float | None
+    daily_sleep_minutes: float | None
 
 
 def average_nights(nights: Iterable[Night], zone: tzinfo) -> NightAverages:
@@ -182,6 +212,7 @@ def average_nights(nights: Iterable[Night], zone: tzinfo) -> NightAverages:
         "efficiency_percent",
         "nap_minutes",
         "sleep_24h_minutes",
+        "daily_sleep_minutes",
     ):
         values = known(name)
         measures[name] = rounded(sum(values) / len(values) if values else None)

@@ -13,6 +13,7 @@ class Policy(BaseModel):
     night_method: NightMethod = Field("rest", description="How rest periods are found")
     use_markers: bool = Field(True, description="Let button presses set bed and get-up times")
     baseline_days: int = Field(5, ge=3, le=21, description="Valid days before the first alert")
+    no_movement: bool = Field(True, description="Alert when someone lies still for too long")
     active_at_night: bool = Field(False, description="Alert at once when up for long at night")
     active_at_night_minutes: int = Field(30, ge=10, le=240, description="How long that is")
     not_up: bool = Field(False, description="Alert when still resting after the usual time")

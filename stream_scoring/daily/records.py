@@ -8,6 +8,8 @@ from datetime import datetime, tzinfo
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 Category = Literal["rhythm", "live", "device"]
+Severity = Literal["notice", "warning", "urgent"]
+SEVERITIES: tuple[Severity, ...] = ("notice", "warning", "urgent")
 TimeSource = Literal["estimate", "marker", "diary"]
 
 
@@ -58,7 +60,10 @@ class Nap(Record):
 
 @dataclass(frozen=True)
 class Usual(Record):
-    """Medians of the resident's baseline, which holds `days` valid days before the night."""
+    """Medians of the resident's baseline, which holds `days` valid days before the night.
+
+    For someone without a main night, the two times are those of their quietest hours.
+    """
 
     days: int
     bed_clock_minutes: int
@@ -68,6 +73,7 @@ class Usual(Record):
     up_minutes: int
     efficiency_percent: float
     nap_minutes: int | None
+    daily_sleep_minutes: int | None = None
 
 
 @dataclass(frozen=True)
@@ -76,7 +82,7 @@ class Night(Record):
 
     The measures follow González 2014, section 1.3; see docs/research/nights-and-rhythms.md.
     An invalid night keeps whatever could be measured, but belongs in no average. A valid night
-    without a bed time was worn throughout and held no rest.
+    without a bed time held no rest, or lay within one that went on all day.
     """
 
     time_fields = ("bed_time", "get_up_time", "sleep_onset", "sleep_offset", "mid_sleep")
@@ -105,6 +111,22 @@ class Night(Record):
     nap_minutes: int | None = None
     sleep_24h_minutes: int | None = None
     usual: Usual | None = None
+    # In the 24 h to 08:00. They describe a resident better than the above unless `main_night`.
+    daily_sleep_minutes: int | None = None
+    daily_rest_minutes: int | None = None
+    daily_rest_bouts: int | None = None
+    main_night: bool = True
+
+    def headline_sleep(self) -> tuple[int, int | None, bool]:
+        """The sleep that fits this resident, the usual, and whether these are of 24 h."""
+        usual = self.usual
+        if self.main_night or self.daily_sleep_minutes is None:
+            return (
+                self.total_sleep_minutes or 0,
+                usual.total_sleep_minutes if usual else None,
+                False,
+            )
+        return self.daily_sleep_minutes, usual.daily_sleep_minutes if usual else None, True
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> Self:
@@ -150,6 +172,36 @@ class Finding(Record):
     category: Category
     raised_at: int
     message: str
+    severity: Severity = "warning"
+    provisional: bool = False  # from provisional states: it is yet to be confirmed or withdrawn
+
+
+@dataclass(frozen=True)
+class AlertUpdate(Record):
+    """One time that staff were told that an alert had got worse."""
+
+    time_fields = ("at",)
+
+    at: int
+    message: str
+    severity: Severity
+
+
+@dataclass(frozen=True)
+class Worsened:
+    """The condition of an earlier Finding has got clearly worse."""
+
+    kind: str
+    update: AlertUpdate
+
+
+@dataclass(frozen=True)
+class Confirmed:
+    """The final states bear out a provisional Finding. `message` has their figures, if any."""
+
+    kind: str
+    at: int
+    message: str | None
 
 
 @dataclass(frozen=True)
@@ -160,6 +212,7 @@ class Cleared(Record):
 
     kind: str
     at: int
+    withdrawn: bool = False  # it was provisional, and the final states do not bear it out
 
 
-Event = Night | Rhythm | Finding | Cleared
+Event = Night | Rhythm | Finding | Worsened | Confirmed | Cleared

@@ -1,24 +1,26 @@
 """A whole scored recording, put through the same Monitor as a live stream."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import Any
 
+from stream_scoring.daily.alerts import ReportedAlert, confirmed, worsened
 from stream_scoring.daily.minutes import ScoredEpochs
 from stream_scoring.daily.monitor import Monitor
 from stream_scoring.daily.nights import average_nights
 from stream_scoring.daily.policy import Policy
-from stream_scoring.daily.records import Cleared, DiaryEntry, Finding, Night, Record, Rhythm
-
-
-@dataclass(frozen=True)
-class ReportedAlert(Finding):
-    """A finding, and when it cleared if it did."""
-
-    time_fields = ("raised_at", "cleared_at")
-
-    cleared_at: int | None = None
+from stream_scoring.daily.records import (
+    Cleared,
+    Confirmed,
+    DiaryEntry,
+    Event,
+    Finding,
+    Night,
+    Record,
+    Rhythm,
+    Worsened,
+)
 
 
 @dataclass(frozen=True)
@@ -43,22 +45,27 @@ class Report:
 def make_report(
     scored: ScoredEpochs, zone: tzinfo, policy: Policy, diary: Sequence[DiaryEntry] = ()
 ) -> Report:
-    report = Report(zone, [], [], [])
     if not len(scored.time):
-        return report
+        return Report(zone, [], [], [])
     first, end = int(scored.time[0]), int(scored.time[-1] + scored.seconds[-1])
-    open_alerts: dict[str, int] = {}
-    for event in Monitor(zone, policy, diary=diary).close(scored.minutes, first, end):
+    events = Monitor(zone, policy, diary=diary).close(scored.minutes, first, end)
+    nights = [event for event in events if isinstance(event, Night)]
+    rhythms = [event for event in events if isinstance(event, Rhythm)]
+    return Report(zone, nights, rhythms, alerts_of(events))
+
+
+def alerts_of(events: Iterable[Event]) -> list[ReportedAlert]:
+    """Oldest first. `events` are all that a monitor has emitted."""
+    ended: list[ReportedAlert] = []
+    holding: dict[str, ReportedAlert] = {}
+    for event in events:
         match event:
-            case Night():
-                report.nights.append(event)
-            case Rhythm():
-                report.rhythms.append(event)
             case Finding():
-                open_alerts[event.kind] = len(report.alerts)
-                report.alerts.append(ReportedAlert(**event.as_stored()))
-            case Cleared():
-                row = open_alerts.pop(event.kind)
-                report.alerts[row] = replace(report.alerts[row], cleared_at=event.at)
-    report.alerts.sort(key=lambda alert: alert.raised_at)
-    return report
+                holding[event.kind] = ReportedAlert(**event.as_stored())
+            case Confirmed(kind, _, message):
+                holding[kind] = confirmed(holding[kind], message)
+            case Worsened(kind, update):
+                holding[kind] = worsened(holding[kind], update)
+            case Cleared(kind, at, withdrawn):
+                ended.append(replace(holding.pop(kind), cleared_at=at, withdrawn=withdrawn))
+    return sorted([*ended, *holding.values()], key=lambda alert: alert.raised_at)

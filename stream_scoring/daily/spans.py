@@ -39,15 +39,8 @@ def runs(mask: Bools, start: int) -> list[Span]:
 
 def part(minutes: Minutes, span: Span) -> Minutes:
     """As much of `span` as `minutes` holds."""
-    begin, end = (min(max(0, (at - minutes.start) // MINUTE), len(minutes)) for at in span)
-    return Minutes(
-        start=minutes.start + begin * MINUTE,
-        count=minutes.count[begin:end],
-        sleep=minutes.sleep[begin:end],
-        rest=minutes.rest[begin:end],
-        marker=minutes.marker[begin:end],
-        final=minutes.final[begin:end],
-    )
+    begin, end = (min(max(minutes.start, at), minutes.end) for at in span)
+    return minutes.between(begin - (begin - minutes.start) % MINUTE, end)
 
 
 def worn(minutes: Minutes) -> Bools:

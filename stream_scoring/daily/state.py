@@ -1,9 +1,10 @@
 """What a Monitor remembers between calls. All of it is bounded, and all of it is plain values."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgpack
-from pydantic import BaseModel, ValidationError
+import numpy as np
+from pydantic import BaseModel, ValidationError, model_validator
 
 from stream_scoring.errors import InputError
 
@@ -14,8 +15,8 @@ class DaySummary(NamedTuple):
     """A valid night and the day before it. Times are absolute, so the zone may change later."""
 
     day: int  # the date's ordinal
-    bed_time: int
-    get_up_time: int
+    bed_time: int | None  # None without a main rest that began and ended
+    get_up_time: int | None
     total_sleep_minutes: int
     waso_minutes: int
     up_minutes: int
@@ -25,6 +26,8 @@ class DaySummary(NamedTuple):
     night_activity: float | None
     unchanging_minutes: int
     disrupted: bool = False
+    daily_sleep_minutes: int | None = None
+    hourly_activity: bytes = b""  # in percent by hour of the day; over 100 where unknown
 
 
 class Condition(BaseModel):
@@ -35,13 +38,25 @@ class Condition(BaseModel):
     first_day: int
     disrupted_days: int = 0
     calm_days: int = 0
+    provisional: bool = False
+    urgent: bool = False  # as staff were last told
+    told_loss: float = 0.4  # `Verdict.loss` when they were; the default is a typical first alert
+    recent_losses: list[float] = []
 
 
 class NightState(BaseModel):
     day: int  # the ordinal of the date whose night is not final yet
     search_from: int
     decide_at: int
-    provisional_at: int | None  # None once the provisional night has been emitted
+
+
+class MorningState(BaseModel):
+    """It runs ahead of `NightState` while the finals are held back."""
+
+    day: int
+    check_at: int
+    has_begun: bool = False
+    announced_day: int = 0  # of the last provisional night
 
 
 class BaselineState(BaseModel):
@@ -50,6 +65,11 @@ class BaselineState(BaseModel):
     activity_trend: list[float] = []
     declined_from: float | None = None
     declined_days: int = 0
+    stability_trend: list[int] = []  # each day's interdaily stability, in percent
+    weak_rhythm_until: int | None = None  # the stability that ends an open `weak_rhythm`
+    changed_at: int | None = None  # of a new scorer or device, until the baseline is carried over
+    device_changed: bool = False
+    device_noted_at: int = 0  # the last change of device that was taken into account
 
 
 class WearState(BaseModel):
@@ -63,16 +83,46 @@ class LiveState(BaseModel):
     open_kinds: list[str] = []
 
 
+class StillnessState(BaseModel):
+    watched_from: int
+    check_at: int
+    was_worn: bool = False
+    peak: float = 0  # the highest count, fading
+    # The longest stillness in each two hours of the day: on earlier days, fading, and on this one.
+    longest: list[int] = [0] * 12
+    latest: dict[str, int] = {}
+    still_from: int | None = None  # while `no_movement` is open
+    tell_again_at: int = 0
+
+
 class MonitorState(BaseModel):
     night: NightState
+    morning: MorningState
     rhythm_day: int
     wear: WearState
     habits: BaselineState = BaselineState()
     live: LiveState = LiveState()
+    stillness: StillnessState | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_morning(cls, stored: dict[str, Any]) -> dict[str, Any]:
+        """The first release kept only `night.provisional_at`, None once that night was emitted."""
+        if "morning" in stored or "night" not in stored:
+            return stored
+        day, at = stored["night"]["day"], stored["night"]["provisional_at"]
+        check_at = at - at % 60 if at else stored["night"]["decide_at"]
+        morning = {"day": day, "check_at": check_at, "announced_day": 0 if at else day}
+        return stored | {"morning": morning}
+
+
+def single(value: float) -> float:
+    """As a checkpoint holds it, so that a restored monitor decides exactly as a running one."""
+    return float(np.float32(value))
 
 
 def dump_state(state: MonitorState | None) -> bytes:
-    return msgpack.packb([_VERSION, state and state.model_dump()])
+    return msgpack.packb([_VERSION, state and state.model_dump()], use_single_float=True)
 
 
 def load_state(checkpoint: bytes) -> MonitorState | None:
@@ -80,7 +130,7 @@ def load_state(checkpoint: bytes) -> MonitorState | None:
         version, state = msgpack.unpackb(checkpoint)
         if version == _VERSION:
             return None if state is None else MonitorState.model_validate(state)
-    except (ValueError, TypeError, ValidationError) as error:
+    except (ValueError, TypeError, KeyError, ValidationError) as error:
         raise InputError("the checkpoint of nights and alerts is damaged") from error
     raise InputError(
         f"the checkpoint of nights and alerts has version {version}; this program reads {_VERSION}"

@@ -67,6 +67,9 @@ class ScoredRecording:
             rest=self.final[1],
             marker=np.array([bool(epoch.marker) for epoch in self.epochs], bool),
             final=np.ones(len(self.epochs), bool),
+            off_wrist=np.array([epoch.off_wrist for epoch in self.epochs], np.float64),
+            provisional_sleep=self.provisional[0],
+            provisional_rest=self.provisional[1],
         )
 
 

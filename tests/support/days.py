@@ -27,6 +27,8 @@ class Days:
         self.sleep = np.full(len(self.time), State.WAKE, np.int8)
         self.rest = self.sleep.copy()
         self.marker = np.zeros(len(self.time), bool)
+        self.off_wrist = np.full(len(self.time), np.nan)
+        self.provisional = None  # other Days, if the first states differ from the final ones
 
     def at(self, day, hour):
         midnight = datetime(self.first.year, self.first.month, self.first.day, tzinfo=self.zone)
@@ -73,6 +75,9 @@ class Days:
             self.rest,
             self.marker,
             np.ones(size, bool),
+            self.off_wrist,
+            self.sleep if self.provisional is None else self.provisional.sleep,
+            self.rest if self.provisional is None else self.provisional.rest,
         )
 
     def report(self, diary=(), **policy):

@@ -46,5 +46,5 @@ export async function pollBoard(fresh) {
 
 export function openAlerts() {
   const alerts = [...board.rows.values()].flatMap((row) => row.alerts);
-  return [...board.site_alerts, ...alerts].filter((alert) => alert.state === "open");
+  return [...board.site_alerts, ...alerts].filter((a) => a.state === "open" && a.severity !== "notice");
 }

@@ -2,7 +2,7 @@
 
 import { board } from "./board.js";
 import { byId, html, patchChildren, setText } from "./dom.js";
-import { columnTitles, residentRow } from "./row.js";
+import { alertNotes, columnTitles, earlierMessages, residentRow } from "./row.js";
 import { api, nameOf, residentPath } from "./service.js";
 
 let shown = {}; // site, id, until, and the service's last answer
@@ -79,7 +79,7 @@ function renderPeriod(period) {
 
 function pastAlerts(alerts) {
   const item = (alert) =>
-    html("li", {}, alert.message, html("small", {}, `Raised ${alert.raised} · ${alert.status}`));
+    html("li", {}, alert.message, html("small", {}, alertNotes(alert)), earlierMessages(alert));
   const list = alerts.length ? html("ul", { class: "plain" }, alerts.map(item)) : "None.";
   return html("section", { class: "card" }, html("h2", {}, "Earlier alerts"), list);
 }

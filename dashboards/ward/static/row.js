@@ -76,6 +76,22 @@ function device({ device }) {
   return [health, small(device.heard)];
 }
 
+export function alertNotes(alert) {
+  const notes = [
+    `Raised ${alert.raised}`,
+    alert.updates.length && `worse ${alert.updates.at(-1).at}`,
+    alert.provisional && alert.state !== "resolved" && "provisional",
+    alert.state !== "open" && alert.status,
+  ];
+  return notes.filter(Boolean).join(" · ");
+}
+
+export function earlierMessages(alert) {
+  const steps = [{ at: alert.raised, message: alert.first_message }, ...alert.updates];
+  const item = ({ at, message }) => html("small", { class: "earlier" }, `${at}: ${message}`);
+  return steps.slice(0, -1).map(item);
+}
+
 /** Its buttons keep their places in every state, so that a second tap does no harm. */
 export function alertItem(alert, about, canResolve = false) {
   const button = (action, text, isDone = false) =>
@@ -92,14 +108,16 @@ export function alertItem(alert, about, canResolve = false) {
   const isSeen = alert.state === "acknowledged";
   return html(
     "div",
-    { class: `alert ${alert.state}`, "data-key": alert.id, "data-about": about },
+    { class: `alert ${alert.state} ${alert.severity}`, "data-key": alert.id, "data-about": about },
     icon(alert.state),
     html(
       "p",
       { id: `alert-${alert.id}` },
+      alert.heading && html("b", { class: "heading" }, alert.heading),
       html("span", { class: "message" }, alert.message),
       " ",
-      small(`Raised ${alert.raised}${alert.state === "open" ? "" : ` · ${alert.status}`}`),
+      small(alertNotes(alert)),
+      canResolve && earlierMessages(alert),
     ),
     html(
       "div",

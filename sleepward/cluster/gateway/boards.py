@@ -8,10 +8,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from dashboards.ward.rows import Group, Json
+from dashboards.ward.rows import Group, Json, alert_order
 from dashboards.ward.selection import MAX_ROWS
 
-_URGENCY = ("live", "rhythm", "device")
 _NOT_AVAILABLE = {
     "state": "missing",
     "label": "Not available",
@@ -116,7 +115,7 @@ def _without_state(row: Json) -> Json:
 
 
 def _rank(row: Json) -> tuple[Any, ...]:
-    urgencies = ((a["state"] != "open", _URGENCY.index(a["category"])) for a in row["alerts"])
+    urgencies = (alert_order(a["state"], a["severity"], a["category"]) for a in row["alerts"])
     return Group[row["group"].upper()], min(urgencies, default=(True, 9)), row["site"]
 
 

@@ -7,6 +7,8 @@ from functools import cached_property
 from statistics import median
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from stream_scoring.daily.clock import (
     DAY_MINUTES,
     MINUTE,
@@ -14,16 +16,30 @@ from stream_scoring.daily.clock import (
     clock_difference,
     clock_minutes,
     local_time,
+    say_clock,
 )
-from stream_scoring.daily.night_search import DAY_BOUNDARY_HOUR
+from stream_scoring.daily.movement import MAD_TO_SD
+from stream_scoring.daily.night_search import DAY_BOUNDARY_HOUR, FULL_NIGHT_MINUTES
 from stream_scoring.daily.records import Usual
 from stream_scoring.daily.spans import Span
-from stream_scoring.daily.state import DaySummary
+from stream_scoring.daily.state import BaselineState, DaySummary
+from stream_scoring.operators import Floats
 
 KEPT_DAYS = 28
 ADOPT_AFTER_DAYS = 14  # a disruption this old, or lasting this long, is part of the baseline
-_MIN_VALUES = 3
-_MAD_TO_SD = 1.4826
+MIN_VALUES = 3
+_MAIN_NIGHT_SHARE = 0.7  # of the days
+_MAIN_NIGHT_SPREAD_MINUTES = 120
+_QUIETEST_HOURS = 7
+_QUIET_FROM = (
+    23,
+    22,
+    24,
+    21,
+    25,
+    20,
+    26,
+)  # the hours at which they may begin; a tie takes the first
 
 
 class Typical(NamedTuple):
@@ -37,34 +53,68 @@ class Typical(NamedTuple):
 class Baseline:
     days: Sequence[DaySummary]
     zone: tzinfo
+    comparable: bool = True  # False while a new scorer's or device's sleep totals are learned
 
     @classmethod
     def before(
-        cls, evening: date, history: Sequence[DaySummary], zone: tzinfo, least_days: int
+        cls, evening: date, state: BaselineState, zone: tzinfo, least_days: int
     ) -> Self | None:
         """The baseline for the night of `evening`, or None while it has too few days."""
         today = evening.toordinal()
-        days = [day for day in history if not day.disrupted or today - day.day > ADOPT_AFTER_DAYS]
-        return cls(days, zone) if len(days) >= least_days else None
+        days = [d for d in state.days if not d.disrupted or today - d.day > ADOPT_AFTER_DAYS]
+        return cls(days, zone, state.changed_at is None) if len(days) >= least_days else None
 
     def known(self, measure: str) -> list[float]:
         return [value for day in self.days if (value := getattr(day, measure)) is not None]
 
     def typical(self, measure: str) -> Typical | None:
         values = self.known(measure)
-        return _typical(values) if len(values) >= _MIN_VALUES else None
+        return typical_of(values) if len(values) >= MIN_VALUES else None
 
     def always(self, measure: str) -> Typical:
         """`typical` for a measure that every day has."""
-        return _typical([getattr(day, measure) for day in self.days])
+        return typical_of(self.known(measure))
+
+    @cached_property
+    def has_main_night(self) -> bool:
+        """Whether most days have one long rest, at about the same time, that holds most sleep."""
+        nights = [
+            (day.bed_time + day.get_up_time) // 2
+            for day in self.days
+            if day.bed_time
+            and day.get_up_time
+            and Span(day.bed_time, day.get_up_time).minutes >= FULL_NIGHT_MINUTES
+            and day.total_sleep_minutes >= (day.nap_minutes or 0)
+        ]
+        return (
+            len(nights) >= _MAIN_NIGHT_SHARE * len(self.days)
+            and _typical_time(nights, self.zone).spread <= _MAIN_NIGHT_SPREAD_MINUTES
+        )
+
+    @cached_property
+    def hourly_activity(self) -> Floats:
+        """Shape (days, 24), from 0 for stillness to 1. An unknown hour takes the other days'."""
+        table = np.array([list(d.hourly_activity) for d in self.days if d.hourly_activity], float)
+        hours = np.ma.masked_greater(table.reshape(-1, 24), 100) / 100
+        if len(hours) < MIN_VALUES:
+            return np.empty((0, 24))
+        return np.where(hours.mask, hours.mean(axis=0).filled(hours.mean()), hours.data)
 
     @cached_property
     def bed(self) -> Typical:
-        return typical_time([day.bed_time for day in self.days], self.zone)
+        return self._edge("bed_time", hours_later=0)
 
     @cached_property
     def get_up(self) -> Typical:
-        return typical_time([day.get_up_time for day in self.days], self.zone)
+        return self._edge("get_up_time", hours_later=_QUIETEST_HOURS)
+
+    def _edge(self, measure: str, hours_later: int) -> Typical:
+        """An end of the main night, or else of the quietest hours at night."""
+        if self.has_main_night:
+            return _typical_time(self.known(measure), self.zone)
+        two_days = np.tile(self.hourly_activity.sum(axis=0), 2)
+        start = min(_QUIET_FROM, key=lambda hour: two_days[hour : hour + _QUIETEST_HOURS].sum())
+        return Typical((start + hours_later) % 24 * 60, 0)
 
     def usual_night(self, evening: date) -> Span:
         """The usual time in bed, laid on the night of `evening`."""
@@ -81,13 +131,18 @@ class Baseline:
         better, so the change of the clocks itself is never a disruption.
         """
         by_clock = self.usual_night(evening)
-        body_bed = typical_time([day.bed_time for day in self.days], UTC).centre
+        if not self.has_main_night:
+            return [by_clock]
+        body_bed = _typical_time(self.known("bed_time"), UTC).centre
         lag = round(clock_difference(body_bed, clock_minutes(by_clock.start, UTC))) * MINUTE
         by_body = Span(by_clock.start + lag, by_clock.end + lag)
         return [by_clock, by_body] if abs(lag) > MINUTE else [by_clock]
 
+    def say_usual_hours(self) -> str:
+        return f"{say_clock(self.bed.centre)} to {say_clock(self.get_up.centre)}"
+
     def usual(self) -> Usual:
-        naps = self.typical("nap_minutes")
+        naps, daily = self.typical("nap_minutes"), self.typical("daily_sleep_minutes")
         return Usual(
             days=len(self.days),
             bed_clock_minutes=round(self.bed.centre) % DAY_MINUTES,
@@ -97,15 +152,16 @@ class Baseline:
             up_minutes=round(self.always("up_minutes").centre),
             efficiency_percent=round(self.always("efficiency_percent").centre, 2),
             nap_minutes=round(naps.centre) if naps else None,
+            daily_sleep_minutes=round(daily.centre) if daily else None,
         )
 
 
-def typical_time(times: Sequence[int], zone: tzinfo) -> Typical:
-    clocks = [clock_minutes(at, zone) for at in times]
+def _typical_time(times: Sequence[float], zone: tzinfo) -> Typical:
+    clocks = [clock_minutes(int(at), zone) for at in times]
     centre = circular_median(clocks)
-    return Typical(centre, _MAD_TO_SD * median(abs(clock_difference(c, centre)) for c in clocks))
+    return Typical(centre, MAD_TO_SD * median(abs(clock_difference(c, centre)) for c in clocks))
 
 
-def _typical(values: Sequence[float]) -> Typical:
+def typical_of(values: Sequence[float]) -> Typical:
     centre = median(values)
-    return Typical(centre, _MAD_TO_SD * median(abs(value - centre) for value in values))
+    return Typical(centre, MAD_TO_SD * median(abs(value - centre) for value in values))

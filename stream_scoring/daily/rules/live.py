@@ -1,36 +1,44 @@
 """The opt-in alerts that cannot wait for finals: active at night, and not up at the usual time."""
 
+import math
 from collections.abc import Callable
 from datetime import timedelta
 from typing import NamedTuple
 
+import numpy as np
+
 from stream_scoring.daily.clock import (
     HOUR,
     MINUTE,
-    clock_minutes,
     say_clock,
     say_duration,
+    say_moment,
     whole_minute,
 )
 from stream_scoring.daily.minutes import Minutes
+from stream_scoring.daily.movement import above_floor, moving
 from stream_scoring.daily.night_search import night_date
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import Cleared, Event, Finding
 from stream_scoring.daily.rules.baseline import Baseline
-from stream_scoring.daily.spans import Read, Span, asleep, resting, runs, up, worn
+from stream_scoring.daily.spans import Read, Span, asleep, runs, up, worn
 from stream_scoring.daily.state import LiveState
+from stream_scoring.operators import Bools
 
 _RECHECK = 30 * MINUTE
 _SOONEST = 5 * MINUTE
 _SETTLED_MINUTES = 15  # this long in the other state ends either condition
-_PAUSE_MINUTES = 5  # sitting still for this long does not end being up
+_PAUSE_MINUTES = 12  # sitting still for this long does not end being active
+_ACTIVE_SHARE = 0.05  # of the usual daytime count
+_ACTIVE_MINUTES_SHARE = 0.5
+_MOVES_WHEN_UP = 3
+_FLOOR_WINDOW = 2 * HOUR  # in which a noise floor will have shown
 _NIGHT_MARGIN = HOUR  # an ordinary late evening or early morning is not "at night"
 _NOT_UP_WINDOW = 3 * HOUR
-_LONGEST_CATCH_UP = 24 * HOUR
 
 
 class _Verdict(NamedTuple):
-    """The condition's message if it holds, and when to check next."""
+    """The condition's message if it holds (empty if already open), and when to check next."""
 
     message: str | None
     next_at: int
@@ -56,13 +64,13 @@ def check_live(
     state.open_kinds = [kind for kind in state.open_kinds if kind in wanted]
     state.check_at = {kind: state.check_at.get(kind, now) for kind in wanted}
     for kind, check in wanted.items():
-        while baseline and (at := max(state.check_at[kind], now - _LONGEST_CATCH_UP)) <= now:
+        while baseline and (at := state.check_at[kind]) <= now:
             was_open = kind in state.open_kinds
             message, state.check_at[kind] = check(policy, baseline, read, at, was_open)
-            if message and not was_open:
+            if message is not None and not was_open:
                 state.open_kinds.append(kind)
                 events.append(Finding(kind, "live", at, message))
-            elif was_open and not message:
+            elif was_open and message is None:
                 state.open_kinds.remove(kind)
                 events.append(Cleared(kind, at))
     return events
@@ -79,6 +87,14 @@ def _usual_night_ending_after(baseline: Baseline, at: int) -> Span:
     return next(night for night in nights if night.end > at)
 
 
+def _activity(baseline: Baseline, minutes: Minutes) -> Bools:
+    """Minutes with more than a sleeper's movement. The rest track would be slower to tell."""
+    level = baseline.typical("daytime_counts") if baseline.comparable else None
+    if level is None:
+        return up(minutes) & ~asleep(minutes)
+    return above_floor(minutes.reading) > _ACTIVE_SHARE * level.centre
+
+
 def _active_at_night(
     policy: Policy, baseline: Baseline, read: Read, now: int, is_open: bool
 ) -> _Verdict:
@@ -87,40 +103,56 @@ def _active_at_night(
     watch_from = night.start + _NIGHT_MARGIN
     if now < watch_from + limit * MINUTE:
         return _Verdict(None, watch_from + limit * MINUTE)
-    minutes = read(max(watch_from, now - (limit + 2 * _SETTLED_MINUTES) * MINUTE), now)
-    # Stillness on the sleep track ends a spell sooner than the slower rest track would.
-    active = up(minutes) & ~asleep(minutes)
-    pause = _SETTLED_MINUTES if is_open else _PAUSE_MINUTES + 1
-    calm = [run for run in runs(~active, minutes.start) if run.minutes >= pause]
-    spell = Span(calm[-1].end if calm else minutes.start, now)
-    if spell.minutes >= (1 if is_open else limit):
-        usually = f"{say_clock(baseline.bed.centre)} to {say_clock(baseline.get_up.centre)}"
-        message = f"Up and active for {say_duration(spell.minutes)}; usually in bed from {usually}."
-        return _Verdict(message, now + _RECHECK)
-    return _Verdict(None, max(spell.start + limit * MINUTE, now + _SOONEST))
+    minutes = read(now - limit * MINUTE - _FLOOR_WINDOW, now).as_provisional()
+    active = _activity(baseline, minutes)
+    if is_open:
+        # Only being seen at rest ends it: a wearable that falls silent proves nothing.
+        calm = (worn(minutes) & ~active)[-_SETTLED_MINUTES:].sum() >= _SETTLED_MINUTES - 1
+        return _Verdict(None, now + _SOONEST) if calm else _Verdict("", now + _RECHECK)
+    active[: max(0, (watch_from - minutes.start) // MINUTE)] = False
+    pauses = [run for run in runs(~active, minutes.start) if run.minutes > _PAUSE_MINUTES]
+    spell = Span(pauses[-1].end if pauses else minutes.start, now)
+    if spell.minutes < limit or active[-limit:].mean() < _ACTIVE_MINUTES_SHARE:
+        return _Verdict(None, max(spell.start + limit * MINUTE, now + _SOONEST))
+    message = (
+        f"Active for {say_duration(spell.minutes)}, from {say_moment(spell.start, baseline.zone)}; "
+        f"usually resting from {baseline.say_usual_hours()}."
+    )
+    return _Verdict(message, now + _RECHECK)
 
 
 def _not_up(policy: Policy, baseline: Baseline, read: Read, now: int, is_open: bool) -> _Verdict:
     late = policy.not_up_minutes * MINUTE
     usual_get_up = _usual_night_ending_after(baseline, now - late - _NOT_UP_WINDOW).end
+    tomorrow = _Verdict(None, _usual_night_ending_after(baseline, now).end + late)
     if is_open:
         # Only being seen up ends it: a wearable that falls silent proves nothing.
-        if _was_up(read(now - 2 * _RECHECK, now)):
-            return _Verdict(None, _usual_night_ending_after(baseline, now).end + late)
-        return _Verdict("Still not up.", now + _RECHECK)
+        return tomorrow if _was_up(read(now - 2 * _RECHECK, now)) else _Verdict("", now + _RECHECK)
+    if not baseline.has_main_night:
+        return tomorrow
     if now < usual_get_up + late:
         return _Verdict(None, usual_get_up + late)
     minutes = read(usual_get_up - _NIGHT_MARGIN, now)
     if _was_up(minutes):
-        return _Verdict(None, _usual_night_ending_after(baseline, now).end + late)
-    if worn(minutes).mean() < 0.8 or not resting(minutes)[-1]:
+        return tomorrow
+    is_heard = np.isfinite(minutes.reading).mean() >= 0.8
+    if not is_heard or _up_and_moving(minutes)[-1]:
         return _Verdict(None, now + _RECHECK)
     return _Verdict(
-        f"Still resting at {say_clock(clock_minutes(now, baseline.zone))}; "
+        f"Not up by {say_moment(now, baseline.zone)}; "
         f"usually up by {say_clock(baseline.get_up.centre)}.",
         now + _RECHECK,
     )
 
 
+def _up_and_moving(minutes: Minutes) -> Bools:
+    """Whatever the scorer says, someone is up only if they have moved in the last minutes."""
+    moved = moving(minutes.reading, peak=math.inf)
+    moves = np.convolve(moved, np.ones(_SETTLED_MINUTES))[: len(minutes)]
+    return up(minutes.as_provisional()) & (moves >= _MOVES_WHEN_UP)
+
+
 def _was_up(minutes: Minutes) -> bool:
-    return any(run.minutes >= _SETTLED_MINUTES for run in runs(up(minutes), minutes.start))
+    """A lost minute does not break the run."""
+    heard = np.isfinite(minutes.reading)
+    return any(run.minutes >= _SETTLED_MINUTES for run in runs(_up_and_moving(minutes)[heard], 0))

@@ -1,15 +1,17 @@
-"""How much the busiest two hours in the middle of a night look like the resident's daytime.
+"""How much a night, or its busiest two hours, look like the resident's daytime.
 
 It reads counts, not states. A rest track calls two hours "up" for tossing about as readily as for
 walking the corridors, and only the second is worth an alert.
 """
 
+from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
 
-from stream_scoring.daily.clock import HOUR, MINUTE
+from stream_scoring.daily.clock import HOUR, MINUTE, clock_minutes_from
 from stream_scoring.daily.minutes import Minutes
+from stream_scoring.daily.rules.baseline import Baseline, typical_of
 from stream_scoring.daily.spans import Span, part
 from stream_scoring.operators import Bools, Floats
 
@@ -19,6 +21,8 @@ _STILL_MINUTES = 30
 # Without stillness on both sides, it may be only a late evening or an early start.
 _LATE_EVENING_DISCOUNT = 0.2
 _EARLY_START_DISCOUNT = 0.4
+_UNKNOWN_HOUR = 255
+_MIN_CONTRAST = 0.1  # between usual days and nights; with less, there is no usual rest to lose
 
 
 class BusiestHours(NamedTuple):
@@ -27,11 +31,52 @@ class BusiestHours(NamedTuple):
     between_rests: bool = False
 
 
+class LostRest(NamedTuple):
+    """0 is a usual night, and 1 a night as active as a usual day."""
+
+    share: float
+    spread: float  # of the baseline's nights, on that scale
+
+
+def _activity(share: Floats) -> Floats:
+    activity: Floats = np.mean([share > step for step in _STEPS], axis=0)
+    return activity
+
+
+def hourly_activity(minutes: Minutes, daytime_counts: float | None, zone: tzinfo) -> bytes:
+    """As `DaySummary` keeps it."""
+    if not daytime_counts:
+        return b""
+    seen = ~np.isnan(minutes.count)
+    hour = clock_minutes_from(minutes.start, len(minutes), zone)[seen] // 60
+    size = np.bincount(hour, minlength=24)
+    total = np.bincount(hour, _activity(minutes.count[seen] / daytime_counts), 24)
+    percent = np.where(size >= 30, np.round(100 * total / np.maximum(size, 1)), _UNKNOWN_HOUR)
+    return percent.astype(np.uint8).tobytes()
+
+
+def lost_rest(
+    minutes: Minutes, night: Span, daytime_counts: float, baseline: Baseline
+) -> LostRest | None:
+    """Minutes of the usual `night` that are unworn, or still to come, count as usual ones."""
+    days = baseline.hourly_activity
+    hours = clock_minutes_from(night.start, night.minutes, baseline.zone) // 60
+    if not len(days) or not 0 < len(set(hours)) < 24:
+        return None
+    usual = typical_of(days[:, hours].mean(axis=1).tolist())
+    contrast = float(np.median(np.delete(days, hours, axis=1).mean(axis=1))) - usual.centre
+    if contrast < _MIN_CONTRAST:
+        return None
+    counts = part(minutes, night).count
+    excess = np.sum(_activity(counts[~np.isnan(counts)] / daytime_counts) - usual.centre)
+    return LostRest(float(excess) / night.minutes / contrast, usual.spread / contrast)
+
+
 def busiest_hours(minutes: Minutes, night: Span, daytime_counts: float) -> BusiestHours:
     """The search covers the middle six hours of `night`, and more of one longer than eight."""
     around = part(minutes, Span(night.start - 2 * HOUR, night.end + 2 * HOUR))
     share = np.nan_to_num(around.count) / daytime_counts
-    score = _window_means(np.mean([share > step for step in _STEPS], axis=0), _WINDOW_MINUTES)
+    score = _window_means(_activity(share), _WINDOW_MINUTES)
     start = np.arange(len(score))
     reach = min(max(3 * 60, night.minutes / 2 - 60), night.minutes / 2) - _WINDOW_MINUTES / 2
     middle = (night.middle - around.start) // MINUTE

@@ -3,20 +3,27 @@
 Whatever a fault of the device could have caused is unknown here, so that it raises no rhythm alert.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 
-from stream_scoring.daily.clock import HOUR
+from stream_scoring.daily.clock import DAY, DAY_MINUTES, HOUR, MINUTE
 from stream_scoring.daily.minutes import Minutes
+from stream_scoring.daily.movement import above_floor, longest_unchanging
 from stream_scoring.daily.night_search import InBed, NightSearch
 from stream_scoring.daily.nights import LEAST_COVERAGE, needed_span
 from stream_scoring.daily.records import Night
 from stream_scoring.daily.rules.baseline import Baseline
-from stream_scoring.daily.rules.night_activity import BusiestHours, busiest_hours
-from stream_scoring.daily.spans import Span, coverage, part, runs, worn
-from stream_scoring.daily.state import DaySummary
+from stream_scoring.daily.rules.night_activity import (
+    BusiestHours,
+    LostRest,
+    busiest_hours,
+    hourly_activity,
+    lost_rest,
+)
+from stream_scoring.daily.spans import Span, asleep, coverage, part, resting, worn
+from stream_scoring.daily.state import DaySummary, single
 
 _MAX_UNWORN_MINUTES = 100
 _DAYTIME = 12 * HOUR
@@ -34,26 +41,32 @@ class Observation:
     night_whole: bool  # and so little is unseen that its length and its ends can be trusted
     daytime_counts: float | None  # the mean of the middle 12 h between two nights
     nap_minutes: int | None
+    daily_sleep_minutes: int | None
+    least_sleep_minutes: int | None  # in any 24 h that hold the night
     own_night_activity: float | None  # within the night as it was
     usual_night_activity: BusiestHours | None  # within the usual hours of rest
+    lost_rest: LostRest | None
+    hourly_activity: bytes
     unchanging_minutes: int
 
     def summary(self) -> DaySummary | None:
         """The day as a baseline holds it, if it belongs in one."""
-        if not self.night_usable or self.rest is None:
+        if not self.night_usable:
             return None
         return DaySummary(
             day=self.evening.toordinal(),
-            bed_time=self.rest.start,
-            get_up_time=self.rest.end,
+            bed_time=self.rest and self.rest.start,
+            get_up_time=self.rest and self.rest.end,
             total_sleep_minutes=self.night.total_sleep_minutes or 0,
             waso_minutes=self.night.waso_minutes or 0,
             up_minutes=self.night.up_minutes or 0,
-            efficiency_percent=self.night.efficiency_percent or 0.0,
+            efficiency_percent=single(self.night.efficiency_percent or 0.0),
             nap_minutes=self.nap_minutes,
             daytime_counts=self.daytime_counts,
-            night_activity=self.own_night_activity,
+            night_activity=self.own_night_activity and single(self.own_night_activity),
             unchanging_minutes=self.unchanging_minutes,
+            daily_sleep_minutes=self.daily_sleep_minutes,
+            hourly_activity=self.hourly_activity,
         )
 
 
@@ -63,8 +76,11 @@ def observe(
     in_bed: InBed | None,
     night: Night,
     baseline: Baseline | None,
+    device_changed_at: int | None,
 ) -> Observation:
-    rest = in_bed.span if in_bed else None
+    """`minutes` begin at `search.read_from`. The baseline's counts may be an earlier device's."""
+    minutes = replace(minutes, count=above_floor(minutes.count))
+    rest = in_bed.span if in_bed and night.bed_time else None
     usual_nights = baseline.usual_nights(search.evening) if baseline else []
     expected = usual_nights[0] if usual_nights else rest or search.night_hours
     needed = needed_span(minutes, in_bed) if in_bed else expected
@@ -72,14 +88,21 @@ def observe(
 
     # Some people lie quite still for hours, so a stuck sensor is judged against their own record.
     stillest = max(day.unchanging_minutes for day in baseline.days) if baseline else 4 * 60
-    unchanging = _longest_unchanging(watched)
+    unchanging = longest_unchanging(watched.count)
     night_usable = night.valid and unchanging < max(_STUCK_AT_NIGHT_MINUTES, 1.5 * stillest)
-    waking = Span(minutes.start, (rest if rest and night.valid else expected).start)
+    has_main_night = rest and night.valid and (baseline is None or baseline.has_main_night)
+    waking = Span(search.search_from, (rest if rest and night.valid else expected).start)
+    if waking.minutes < _SHORTEST_DAYTIME_MINUTES or not has_main_night:
+        waking = Span(search.day.start, search.day.start + _DAYTIME)
     daytime = _daytime_counts(minutes, waking, max(_STUCK_BY_DAY_MINUTES, stillest))
+    is_day_usable = daytime is not None
 
     typical = baseline.typical("daytime_counts") if baseline else None
+    if device_changed_at is not None:
+        typical, daytime = None, daytime if device_changed_at <= waking.start else None
     level = typical.centre if typical else daytime
     busiest = [busiest_hours(minutes, usual, level) for usual in usual_nights if level]
+    own = busiest_hours(minutes, rest or expected, level).score if level else None
     return Observation(
         evening=search.evening,
         night=night,
@@ -87,9 +110,13 @@ def observe(
         night_usable=night_usable,
         night_whole=night_usable and int(np.sum(~worn(watched))) <= _MAX_UNWORN_MINUTES,
         daytime_counts=daytime,
-        nap_minutes=None if daytime is None else night.nap_minutes,
-        own_night_activity=busiest_hours(minutes, rest, level).score if rest and level else None,
+        nap_minutes=night.nap_minutes if is_day_usable else None,
+        daily_sleep_minutes=night.daily_sleep_minutes if is_day_usable and night_usable else None,
+        least_sleep_minutes=_least_sleep(search, minutes) if night_usable else None,
+        own_night_activity=own if night.main_night or not busiest else min(busiest).score,
         usual_night_activity=min(busiest, default=None),
+        lost_rest=lost_rest(minutes, expected, level, baseline) if baseline and level else None,
+        hourly_activity=hourly_activity(part(minutes, search.day), level, search.zone),
         unchanging_minutes=unchanging,
     )
 
@@ -100,15 +127,23 @@ def _daytime_counts(minutes: Minutes, waking: Span, stuck_minutes: int) -> float
         min(waking.end, waking.middle + _DAYTIME // 2),
     )
     if (
-        daytime.minutes < _SHORTEST_DAYTIME_MINUTES
-        or coverage(minutes, daytime) < LEAST_COVERAGE
-        or _longest_unchanging(part(minutes, waking)) >= stuck_minutes
+        coverage(minutes, daytime) < LEAST_COVERAGE
+        or longest_unchanging(part(minutes, waking).count) >= stuck_minutes
     ):
         return None
-    return round(float(np.nanmean(part(minutes, daytime).count)), 2)
+    return single(float(np.nanmean(part(minutes, daytime).count)))
 
 
-def _longest_unchanging(minutes: Minutes) -> int:
-    """The longest run of worn minutes with one and the same count."""
-    same = minutes.count[1:] == minutes.count[:-1]
-    return max((run.minutes + 1 for run in runs(same, 0)), default=0)
+def _least_sleep(search: NightSearch, minutes: Minutes) -> int | None:
+    """Whatever may have been sleep counts as such: motionless rest, and unworn time at night."""
+    at = minutes.start + MINUTE * np.arange(len(minutes))
+    night = search.night_hours
+    unworn_at_night = ~worn(minutes) & (at >= night.start) & (at < night.end)
+    maybe_asleep = asleep(minutes) | resting(minutes) & (minutes.count == 0) | unworn_at_night
+    first_end = min(night.end, minutes.end)
+    sleeps = [
+        int(maybe_asleep[(at >= end - DAY) & (at < end)].sum())
+        for end in range(first_end, min(minutes.end, night.start + DAY) + 1, HOUR)
+        if worn(part(minutes, Span(end - DAY, end))).sum() >= LEAST_COVERAGE * DAY_MINUTES
+    ]
+    return min(sleeps, default=None)

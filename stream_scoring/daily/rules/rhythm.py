@@ -9,46 +9,121 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_scoring.daily.clock import MINUTE, clock_minutes, say_clock, say_duration
+from stream_scoring.daily.clock import (
+    MINUTE,
+    clock_minutes,
+    say_clock,
+    say_day,
+    say_duration,
+    say_moment,
+)
+from stream_scoring.daily.records import Severity
 from stream_scoring.daily.rules.baseline import Baseline, Typical
 from stream_scoring.daily.rules.observation import Observation
 from stream_scoring.daily.spans import Span
 
 # docs/staff/alert-rules.md gives the rules in words, and what these limits catch and cost.
 _SPREADS = 3.0
+_YOUNG_DAYS = 2  # spreads count 1 + this / days times: a few days understate them
 _SHIFT_MINUTES = 140
 _EDGE_SHIFT_MINUTES = 45
+_SHIFTED_LENGTH_SHARE = 0.5
+_PROVISIONAL_MARGIN = 1.3  # provisional bed and get-up times err more
 _NIGHT_ACTIVITY = 0.48
 _UP_MINUTES = 180
 _RESTLESS_MINUTES = 150
+_SLEEPLESS_SHARE = 0.6
+_ALMOST_NO_SLEEP_MINUTES = 60
 _FALLEN_SHARE = 0.52
 _NAP_MINUTES = 210
+TIMING_KINDS = frozenset({"day_night_reversed", "timing_shifted"})
 
 
-def _above(value: float, usual: Typical, by: float) -> bool:
-    return value - usual.centre >= max(by, _SPREADS * usual.spread)
+class Verdict(NamedTuple):
+    """`loss` is the share of the usual rest, or of the usual daytime activity, that is gone."""
+
+    message: str
+    loss: float
+    severity: Severity = "warning"
+
+
+def judge(seen: Observation, baseline: Baseline | None) -> dict[str, Verdict]:
+    """The rules that fire, in the order of `RULES`."""
+    slept = seen.least_sleep_minutes
+    fired = {
+        kind: Verdict(message, (_night_loss if rule.about_night else _day_loss)(seen, baseline))
+        for kind, rule in RULES.items()
+        if baseline and (message := rule.check(seen, baseline))
+    }
+    if slept is None or slept > _ALMOST_NO_SLEEP_MINUTES or fired.keys() & TIMING_KINDS:
+        return fired
+    what = f"Only {say_duration(slept)} of sleep" if slept else "No sleep seen"
+    extreme = Verdict(f"{what} in 24 h, including {_say_night(seen)}.", 1.0, "urgent")
+    return {"short_night": extreme} | {k: v for k, v in fired.items() if not RULES[k].about_night}
+
+
+def _night_loss(seen: Observation, baseline: Baseline) -> float:
+    by_activity = seen.lost_rest.share if seen.lost_rest else 0.0
+    slept, usual = _sleep(seen, baseline) or (0, None)
+    by_sleep = 1 - slept / usual.centre if usual and usual.centre else 0.0
+    return min(1.0, max(by_activity, by_sleep))
+
+
+def _day_loss(seen: Observation, baseline: Baseline) -> float:
+    usual = baseline.typical("daytime_counts")
+    if seen.daytime_counts is None or usual is None or not usual.centre:
+        return 0.0
+    return 1 - seen.daytime_counts / usual.centre
+
+
+def _spreads(baseline: Baseline, spreads: float = _SPREADS) -> float:
+    return spreads * (1 + _YOUNG_DAYS / len(baseline.days))
+
+
+def _above(value: float, usual: Typical, baseline: Baseline, by: float) -> bool:
+    return baseline.comparable and value - usual.centre >= max(
+        by, _spreads(baseline) * usual.spread
+    )
+
+
+def _sleep(seen: Observation, baseline: Baseline) -> tuple[int, Typical] | None:
+    """The sleep of the main night, or else of 24 h, and the usual."""
+    if not (seen.night_whole and baseline.comparable):
+        return None
+    if baseline.has_main_night:
+        return seen.night.total_sleep_minutes or 0, baseline.always("total_sleep_minutes")
+    slept, usual = seen.daily_sleep_minutes, baseline.typical("daily_sleep_minutes")
+    return None if slept is None or usual is None else (slept, usual)
+
+
+def _movable_night(seen: Observation, baseline: Baseline) -> Span | None:
+    """The rest, if it is long enough to be the usual night at another time."""
+    if not (seen.rest and seen.night_whole and baseline.has_main_night and baseline.comparable):
+        return None
+    shortest = _SHIFTED_LENGTH_SHARE * baseline.usual_night(seen.evening).minutes
+    return seen.rest if seen.rest.minutes >= max(180, shortest) else None
 
 
 def day_night_reversed(seen: Observation, baseline: Baseline) -> str | None:
-    rest = seen.rest
-    if not seen.night_whole or rest is None or rest.minutes < 180:
+    if (rest := _movable_night(seen, baseline)) is None:
         return None
     for usual in baseline.usual_nights(seen.evening):
         apart = abs(rest.middle - usual.middle) / MINUTE
-        if apart < max(7 * 60, _SPREADS * _timing_spread(baseline)):
+        if apart < max(7 * 60, _spreads(baseline) * _timing_spread(baseline)):
             return None
     return f"Day and night reversed: {_say_times(rest, baseline)}"
 
 
 def timing_shifted(seen: Observation, baseline: Baseline) -> str | None:
-    rest = seen.rest
-    if not seen.night_whole or rest is None:
+    if (rest := _movable_night(seen, baseline)) is None:
         return None
     usual = min(baseline.usual_nights(seen.evening), key=lambda u: abs(rest.middle - u.middle))
     bed, get_up = (rest.start - usual.start) / MINUTE, (rest.end - usual.end) / MINUTE
     shift = abs(bed + get_up) / 2
     both_moved = bed * get_up > 0 and min(abs(bed), abs(get_up)) >= _EDGE_SHIFT_MINUTES
-    if not both_moved or shift < max(_SHIFT_MINUTES, 2 * _timing_spread(baseline)):
+    limit = max(_SHIFT_MINUTES, _spreads(baseline, 2) * _timing_spread(baseline))
+    limit *= 1 if seen.night.final else _PROVISIONAL_MARGIN
+    if not both_moved or shift < limit:
         return None
     how = f"{say_duration(round(shift / 15) * 15)} {'later' if bed > 0 else 'earlier'}"
     return f"Slept about {how}: {_say_times(rest, baseline)}"
@@ -58,70 +133,95 @@ def _timing_spread(baseline: Baseline) -> float:
     return (baseline.bed.spread + baseline.get_up.spread) / 2
 
 
-def broken_night(seen: Observation, baseline: Baseline) -> str | None:
-    if not seen.night_usable or seen.rest is None:
-        return None
-    up_minutes, usual = seen.night.up_minutes or 0, baseline.always("up_minutes")
-    busiest = seen.usual_night_activity
+def is_busy(score: float, baseline: Baseline) -> bool:
+    """Whether two hours of a night were more active than this resident's worse nights."""
     worse_nights = float(np.percentile(baseline.known("night_activity") or [0], 85))
-    active = busiest and busiest.score >= max(
-        _NIGHT_ACTIVITY + worse_nights / 2, worse_nights + 0.1
-    )
-    under = (int(usual.centre + usual.spread) // 10 + 1) * 10
-    if _above(up_minutes, usual, by=_UP_MINUTES) or (active and up_minutes >= under + 60):
-        return f"Up for {say_duration(up_minutes)} last night; usually under {say_duration(under)}."
+    return score >= max(_NIGHT_ACTIVITY + worse_nights / 2, worse_nights + 0.1)
+
+
+def broken_night(seen: Observation, baseline: Baseline) -> str | None:
+    if not seen.night_usable:
+        return None
+    busiest = seen.usual_night_activity
+    active = busiest and is_busy(busiest.score, baseline)
+    if baseline.has_main_night and baseline.comparable:
+        up_minutes, usual = seen.night.up_minutes or 0, baseline.always("up_minutes")
+        under = (int(usual.centre + usual.spread) // 10 + 1) * 10
+        if _above(up_minutes, usual, baseline, _UP_MINUTES) or (
+            active and up_minutes >= under + 60
+        ):
+            return (
+                f"Up for {say_duration(up_minutes)} in {_say_night(seen)}; "
+                f"usually under {say_duration(under)}."
+            )
     if busiest and active and (busiest.between_rests or not short_night(seen, baseline)):
-        hours = " and ".join(say_clock(clock_minutes(at, baseline.zone)) for at in busiest.span)
-        return f"Active between {hours} last night; usually resting then."
+        return f"Active from {_say_span(busiest.span, baseline)}; usually resting then."
     return None
 
 
 def short_night(seen: Observation, baseline: Baseline) -> str | None:
-    slept, usual = seen.night.total_sleep_minutes or 0, baseline.always("total_sleep_minutes")
-    if not seen.night_whole or usual.centre - slept < max(
-        usual.centre / 2, _SPREADS * usual.spread
-    ):
-        return None
-    what = f"Slept only {say_duration(slept)}" if slept else "No sleep seen"
-    return f"{what} last night; usually about {_say_roughly(usual.centre)}."
+    if sleep := _sleep(seen, baseline):
+        slept, usual = sleep
+        if usual.centre - slept >= max(usual.centre / 2, 120, _spreads(baseline) * usual.spread):
+            what = f"Slept only {say_duration(slept)}" if slept else "No sleep seen"
+            when = _say_night(seen) if baseline.has_main_night else _say_24_hours(seen)
+            return f"{what} in {when}; usually about {_say_roughly(usual.centre)}."
+    lost = seen.lost_rest
+    if seen.night_usable and lost and lost.share >= max(_SLEEPLESS_SHARE, _SPREADS * lost.spread):
+        hours = _say_span(baseline.usual_night(seen.evening), baseline)
+        return f"Hardly any rest from {hours}; usually resting then."
+    return None
 
 
 def restless_night(seen: Observation, baseline: Baseline) -> str | None:
     awake, usual = seen.night.waso_minutes or 0, baseline.always("waso_minutes")
-    if not seen.night_usable or not _above(awake, usual, by=max(_RESTLESS_MINUTES, usual.centre)):
+    if not (seen.night_usable and seen.night.final and baseline.has_main_night):
+        return None
+    if not _above(awake, usual, baseline, by=max(_RESTLESS_MINUTES, usual.centre)):
         return None
     return (
-        f"Restless night: awake for {say_duration(awake)} after falling asleep; "
+        f"Restless in {_say_night(seen)}: awake for {say_duration(awake)} after falling asleep; "
         f"usually about {_say_roughly(usual.centre)}."
     )
 
 
 def activity_fall(seen: Observation, baseline: Baseline) -> str | None:
+    share = 1 - _day_loss(seen, baseline)
     usual = baseline.typical("daytime_counts")
-    if seen.daytime_counts is None or usual is None or not usual.centre:
+    if usual is None or share > _FALLEN_SHARE:
         return None
-    share = seen.daytime_counts / usual.centre
-    if share > _FALLEN_SHARE:
+    if share > np.exp(-_spreads(baseline, 2) * usual.spread / usual.centre):
         return None
-    return f"Much less active yesterday: about {round(share * 20) * 5}% of the usual movement."
+    percent = f"about {round(share * 20) * 5}%" if share >= 0.025 else "almost none"
+    return f"Much less active on {say_day(seen.evening)}: {percent} of the usual movement."
 
 
 def daytime_sleep(seen: Observation, baseline: Baseline) -> str | None:
-    usual = baseline.typical("nap_minutes")
-    if (
-        seen.nap_minutes is None
-        or usual is None
-        or not _above(seen.nap_minutes, usual, by=_NAP_MINUTES)
-    ):
+    measure = "nap_minutes" if baseline.has_main_night else "daily_sleep_minutes"
+    slept, usual = getattr(seen, measure), baseline.typical(measure)
+    if slept is None or usual is None or not _above(slept, usual, baseline, by=_NAP_MINUTES):
         return None
     usually = f"about {_say_roughly(usual.centre)}" if usual.centre >= 5 else "hardly at all"
-    return f"Slept {say_duration(seen.nap_minutes)} during the day yesterday; usually {usually}."
+    by_day = f"during the day on {say_day(seen.evening)}"
+    when = by_day if baseline.has_main_night else f"in {_say_24_hours(seen)}"
+    return f"Slept {say_duration(slept)} {when}; usually {usually}."
+
+
+def _say_night(seen: Observation) -> str:
+    return f"the night of {say_day(seen.evening)}"
+
+
+def _say_24_hours(seen: Observation) -> str:
+    return f"the day and night of {say_day(seen.evening)}"
+
+
+def _say_span(span: Span, baseline: Baseline) -> str:
+    start = say_clock(clock_minutes(span.start, baseline.zone))
+    return f"{start} to {say_moment(span.end, baseline.zone)}"
 
 
 def _say_times(rest: Span, baseline: Baseline) -> str:
-    bed, get_up = (say_clock(clock_minutes(at, baseline.zone)) for at in rest)
-    usually = f"{say_clock(baseline.bed.centre)} to {say_clock(baseline.get_up.centre)}"
-    return f"in bed from {bed} to {get_up}; usually {usually}."
+    return f"in bed from {_say_span(rest, baseline)}; usually {baseline.say_usual_hours()}."
 
 
 def _say_roughly(minutes: float) -> str:

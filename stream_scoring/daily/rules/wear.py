@@ -1,8 +1,10 @@
 """Device findings that show in the data: off the wrist, or a long gap."""
 
+from datetime import tzinfo
+
 import numpy as np
 
-from stream_scoring.daily.clock import DAY, MINUTE, say_duration, whole_minute
+from stream_scoring.daily.clock import DAY, MINUTE, say_duration, say_moment, whole_minute
 from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import Cleared, Event, Finding
@@ -12,10 +14,7 @@ from stream_scoring.epochs import State
 
 _RECHECK = 30 * MINUTE
 _WORN_AGAIN_MINUTES = 10  # moving a watch from one table to another does not end the spell
-_KINDS = {
-    "off_wrist": (State.OFF_WRIST, "The wearable has been off the wrist for {}."),
-    "no_data": (State.MISSING, "No data from the wearable for {}."),
-}
+_UNWORN = {"off_wrist": State.OFF_WRIST, "no_data": State.MISSING}
 
 
 def wear_due(state: WearState, policy: Policy) -> int:
@@ -26,7 +25,9 @@ def wear_due(state: WearState, policy: Policy) -> int:
     return state.seen_through + max(_RECHECK, left * MINUTE)
 
 
-def check_wear(state: WearState, policy: Policy, read: Read, watermark: int) -> list[Event]:
+def check_wear(
+    state: WearState, policy: Policy, zone: tzinfo, read: Read, watermark: int
+) -> list[Event]:
     """Follow the final minutes up to `watermark`. Results do not depend on the batching."""
     events: list[Event] = []
     end = whole_minute(watermark)
@@ -38,12 +39,12 @@ def check_wear(state: WearState, policy: Policy, read: Read, watermark: int) -> 
             if wearing.minutes < _WORN_AGAIN_MINUTES:
                 continue
             confirmed = wearing.start + _WORN_AGAIN_MINUTES * MINUTE
-            events += _count_unworn(state, policy, part(minutes, Span(at, wearing.start)))
+            events += _count_unworn(state, policy, zone, part(minutes, Span(at, wearing.start)))
             if state.open_kind:
                 events.append(Cleared(state.open_kind, confirmed))
             state.open_kind, state.unworn_minutes = None, {}
             at = wearing.end
-        events += _count_unworn(state, policy, part(minutes, Span(at, stop)))
+        events += _count_unworn(state, policy, zone, part(minutes, Span(at, stop)))
         state.seen_through = stop
     return events
 
@@ -53,20 +54,33 @@ def _limits(policy: Policy) -> dict[str, int]:
     return {"off_wrist": policy.off_wrist_minutes} | gaps
 
 
-def _count_unworn(state: WearState, policy: Policy, minutes: Minutes) -> list[Event]:
+def _count_unworn(state: WearState, policy: Policy, zone: tzinfo, minutes: Minutes) -> list[Event]:
     """Add minutes to the present spell. It raises one finding, for the first limit it reaches."""
     if state.open_kind or not len(minutes):
         return []
     reached: list[Finding] = []
     for kind, limit in _limits(policy).items():
-        unworn, words = _KINDS[kind]
-        total = state.unworn_minutes.get(kind, 0) + np.cumsum(minutes.sleep == unworn)
+        total = state.unworn_minutes.get(kind, 0) + np.cumsum(minutes.sleep == _UNWORN[kind])
         state.unworn_minutes[kind] = int(total[-1])
         if total[-1] >= limit:
             at = minutes.start + (int(np.argmax(total >= limit)) + 1) * MINUTE
-            reached.append(Finding(kind, "device", at, words.format(say_duration(limit))))
+            last = part(minutes, Span(at - MINUTE, at))
+            is_inferred = not np.isnan(last.reading).all()
+            message = _message(kind, say_moment(at, zone), say_duration(limit), is_inferred)
+            reached.append(Finding(kind, "device", at, message))
     if not reached:
         return []
     finding = min(reached, key=lambda finding: finding.raised_at)
     state.open_kind = finding.kind
     return [finding]
+
+
+def _message(kind: str, moment: str, length: str, is_inferred: bool) -> str:
+    if kind == "no_data":
+        return f"By {moment}, there had been no data from the wearable for {length}."
+    if not is_inferred:
+        return f"By {moment}, the wearable had been off the wrist for {length}."
+    return (
+        f"By {moment}, the wearable had lain still for {length}. It may be off the wrist, "
+        "or the resident may not be moving: check on both."
+    )

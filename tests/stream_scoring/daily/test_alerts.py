@@ -25,47 +25,45 @@ def test_regular_weeks_raise_nothing():
         (
             lambda days: days.up(8, 25, 27 + 1 / 6),
             "broken_night",
-            "Up for 2 h 10 min last night; usually under 10 min.",
+            "Up for 2 h 10 min in the night of Tue 13 Jan; usually under 10 min.",
         ),
         (
             lambda days: moved(days, [8], 27, 35),
             "timing_shifted",
-            "Slept about 4 h later: in bed from 03:00 to 11:00; usually 23:00 to 07:00.",
+            "Slept about 4 h later: in bed from 03:00 to 11:00 on Wed 14 Jan; "
+            "usually 23:00 to 07:00.",
         ),
         (
             lambda days: moved(days, [8], 19, 27),
             "timing_shifted",
-            "Slept about 4 h earlier: in bed from 19:00 to 03:00; usually 23:00 to 07:00.",
-        ),
-        (
-            lambda days: moved(days, [8], 32, 39),
-            "day_night_reversed",
-            "Day and night reversed: in bed from 08:00 to 15:00; usually 23:00 to 07:00.",
+            "Slept about 4 h earlier: in bed from 19:00 to 03:00 on Wed 14 Jan; "
+            "usually 23:00 to 07:00.",
         ),
         (
             lambda days: moved(days, [8], 25.5, 28.5),
             "short_night",
-            "Slept only 3 h last night; usually about 8 h.",
+            "Slept only 3 h in the night of Tue 13 Jan; usually about 8 h.",
         ),
         (
             lambda days: days.up(8, 23, 31),
             "short_night",
-            "No sleep seen last night; usually about 8 h.",
+            "No sleep seen in 24 h, including the night of Tue 13 Jan.",
         ),
         (
             lambda days: days.awake_in_bed(8, 24, 25.5).awake_in_bed(8, 27, 28.5),
             "restless_night",
-            "Restless night: awake for 3 h after falling asleep; usually about 5 min.",
+            "Restless in the night of Tue 13 Jan: awake for 3 h after falling asleep; "
+            "usually about 5 min.",
         ),
         (
             lambda days: days.scale(8, 0.3),
             "activity_fall",
-            "Much less active yesterday: about 30% of the usual movement.",
+            "Much less active on Tue 13 Jan: about 30% of the usual movement.",
         ),
         (
             lambda days: days.asleep(8, 10, 12).asleep(8, 17, 19),
             "daytime_sleep",
-            "Slept 4 h during the day yesterday; usually hardly at all.",
+            "Slept 4 h during the day on Tue 13 Jan; usually hardly at all.",
         ),
     ],
 )
@@ -75,6 +73,17 @@ def test_one_disruption_is_one_alert_by_the_next_day(disrupt, kind, message):
     assert (alert.kind, alert.message) == (kind, message)
     assert days.at(8, 24) < alert.raised_at < days.at(8, 48)
     assert days.at(9, 24) < alert.cleared_at < days.at(10, 48)
+
+
+def test_a_reversed_day_replaces_the_mornings_alert_of_a_sleepless_night():
+    days = moved(usual(13), [8], 33, 40)
+    sleepless, reversed_day = days.alerts()
+    assert (sleepless.kind, sleepless.raised_at) == ("short_night", days.at(8, 32))
+    assert (sleepless.cleared_at, sleepless.withdrawn) == (reversed_day.raised_at, False)
+    assert reversed_day.message == (
+        "Day and night reversed: in bed from 09:00 to 16:00 on Wed 14 Jan; usually 23:00 to 07:00."
+    )
+    assert days.at(9, 24) < reversed_day.cleared_at < days.at(10, 48)
 
 
 def test_no_alert_comes_before_the_baseline_has_enough_valid_days():

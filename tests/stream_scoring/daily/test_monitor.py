@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stream_scoring.daily.monitor import Monitor, Policy
-from stream_scoring.daily.records import Cleared, Finding, Night, Rhythm
+from stream_scoring.daily.records import Cleared, Confirmed, Finding, Night, Rhythm
 from stream_scoring.epochs import State
 from stream_scoring.errors import InputError
 from tests.support.days import BERLIN, Days
@@ -31,6 +31,9 @@ class Service:
             count=np.where(unseen, np.nan, minutes.count),
             sleep=np.where(unseen, State.MISSING, minutes.sleep),
             rest=np.where(unseen, State.MISSING, minutes.rest),
+            reading=np.where(unseen, np.nan, minutes.reading),
+            provisional_sleep=np.where(unseen, State.MISSING, minutes.provisional_sleep),
+            provisional_rest=np.where(unseen, State.MISSING, minutes.provisional_rest),
         )
 
     def run(self, times):
@@ -76,7 +79,7 @@ def test_finals_are_the_same_for_any_chunking_with_restores(longest_step_minutes
     times = first + np.cumsum(steps)
     streamed = Service(days).run(times[times <= end].tolist()).close(end)
     assert finals(streamed) == finals(at_once)
-    assert {type(event) for event in at_once} == {Night, Rhythm, Finding, Cleared}
+    assert {type(event) for event in at_once} == {Night, Rhythm, Finding, Confirmed, Cleared}
     keys = [(e.date, getattr(e, "final", None)) for e in streamed if hasattr(e, "date")]
     assert len(keys) == len(set(keys))
 
@@ -106,7 +109,7 @@ def test_active_at_night_is_raised_on_time_and_cleared():
     service = Service(days, active_at_night=True, not_up=True).run(each_minute(days))
     ((at, finding),) = [pair for pair in service.of(Finding) if pair[1].category == "live"]
     assert days.at(7, 26.7) <= at <= days.at(7, 26.7) + 300
-    assert finding.message.endswith(" min; usually in bed from 23:00 to 07:00.")
+    assert finding.message.endswith("02:12 on Tue 13 Jan; usually resting from 23:00 to 07:00.")
     (cleared,) = [at for at, event in service.of(Cleared) if event.kind == "active_at_night"]
     assert days.at(7, 27.5) < cleared <= days.at(7, 28.25)
     assert service.calls <= 9 * 48
@@ -115,7 +118,7 @@ def test_active_at_night_is_raised_on_time_and_cleared():
 def test_not_up_is_raised_on_time_but_not_for_a_morning_nap_or_a_silent_device():
     days = Days(10).nights().asleep(6, 32, 33).unworn(7, 30, 36, State.MISSING).asleep(8, 31, 33.5)
     service = Service(days, not_up=True, report_gaps=False).run(each_minute(days))
-    message = "Still resting at 08:30; usually up by 07:00."
+    message = "Not up by 08:30 on Wed 14 Jan; usually up by 07:00."
     at = days.at(8, 32.5)
     assert service.of(Finding) == [(at, Finding("not_up", "live", at, message))]
     assert [event for _, event in service.of(Cleared)] == [Cleared("not_up", days.at(8, 34))]

@@ -121,7 +121,21 @@ def test_unworn_minutes_are_neither_sleep_nor_wake():
 def test_someone_who_never_gets_up_still_gets_a_night_for_each_date():
     nights = Days(4).asleep(0, 20, 200).report().nights
     assert [night.date[-2:] for night in nights[:4]] == ["05", "06", "07", "08"]
-    assert all("without getting up" in night.invalid_reason for night in nights[:4])
+    for night in nights[1:4]:
+        assert (night.valid, night.main_night, night.bed_time) == (True, False, None)
+        assert (night.total_sleep_minutes, night.daily_sleep_minutes) == (11 * 60, 24 * 60)
+
+
+def test_a_rest_of_19_hours_is_a_valid_night():
+    days = Days(4).nights(bed=14, get_up=33)
+    night = days.night(2)
+    assert (night.valid, night.daily_sleep_minutes) == (True, 19 * 60)
+
+
+def test_a_motionless_night_is_not_counted_as_sleep():
+    days = Days(4).nights()
+    days.put(days.rows(1, 12, 60), State.SLEEP, State.SLEEP, 0)
+    assert days.night(1).invalid_reason == "no movement for 11 h"
 
 
 def test_markers_set_the_times_and_stray_presses_do_not():
@@ -173,7 +187,7 @@ def test_tudor_locke_matches_actilife(test_data, preset):
     sleep = np.array([row["Sleep or Awake?"] == "S" for row in rows], np.int8)
     start = int(datetime(2012, 6, 27, 10, 54, tzinfo=UTC).timestamp())
     counts, no = np.array([float(row["Axis1"]) for row in rows]), np.zeros(len(rows), bool)
-    minutes = Minutes(start, counts, sleep, sleep, no, ~no)
+    minutes = Minutes(start, counts, sleep, sleep, no, ~no, counts, no, sleep, sleep)
     expected = [row for row in table("sleep-periods") if row["period_algorithm"].endswith(preset)]
     periods = tudor_locke(
         minutes,

@@ -18,7 +18,9 @@ HOURS = np.arange(7 * 1440) / 60
 def rhythm_of(counts, asleep=None):
     sleep = np.where(np.isnan(counts), State.MISSING, counts == 0 if asleep is None else asleep)
     sleep, no = sleep.astype(np.int8), np.zeros(len(counts), bool)
-    minutes = Minutes(rhythm_window(DAY, UTC).start, counts, sleep, sleep, no, ~no)
+    minutes = Minutes(
+        rhythm_window(DAY, UTC).start, counts, sleep, sleep, no, ~no, counts, no, sleep, sleep
+    )
     return measure_rhythm(DAY, minutes, UTC)
 
 
