@@ -17,10 +17,11 @@ from ingest.files.options import NO_OPTIONS, ClockKind, DateOrder, DecimalMark, 
 from ingest.files.reader import read_recording
 from ingest.files.readings import Readings, make_recording
 from ingest.files.timestamps import Timestamps
+from stream_scoring.daily.alerts import ReportedAlert
 from stream_scoring.daily.nights import average_nights
 from stream_scoring.daily.policy import NightMethod, Policy
 from stream_scoring.daily.records import Nap, Night, Record, Rhythm
-from stream_scoring.daily.report import ReportedAlert, make_report
+from stream_scoring.daily.report import make_report
 from stream_scoring.daily.rhythms import measure_rhythm
 from stream_scoring.engine.batching import Scoring
 from stream_scoring.epochs import MAX_COUNT, PLAIN_READINGS, STATE_NAMES, State, feature_columns
