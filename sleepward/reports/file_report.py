@@ -37,7 +37,12 @@ def file_study(
     entries = read_diary(diary, zone, options) if diary else []
     scored = score_recording(recording, scoring).scored_epochs()
     report = make_report(scored, zone, policy, entries)
-    if unused := len(entries) - sum(night.bed_time_source == "diary" for night in report.nights):
+    written = [
+        range(night.bed_time or 0, night.get_up_time or 0)
+        for night in report.nights
+        if night.bed_time_source == "diary"
+    ]
+    if unused := sum(not any(sum(entry) // 2 in span for span in written) for entry in entries):
         print(
             f"{unused} of the diary's {len(entries)} entries set no night: "
             "they are naps, or lie outside the recording.",

@@ -23,6 +23,7 @@ LONGEST_REST_MINUTES = 18 * 60
 FULL_NIGHT_MINUTES = 4 * 60
 _SHORTEST_NIGHT_MINUTES = 30
 _UP_FOR_FINAL = 2 * HOUR
+_BRIEFLY_UP = 30 * MINUTE
 _MARKER_REACH = 30 * MINUTE  # a press further from the rest's edge is mostly late or stray
 
 
@@ -31,6 +32,7 @@ class InBed(NamedTuple):
     bed_source: TimeSource = "estimate"
     get_up_source: TimeSource = "estimate"
     got_up: bool = True  # if not, the rest lasted all day, and `span` is the night's hours
+    rest: Span | None = None  # the estimate, where markers may have replaced it
 
 
 def night_date(at: int, zone: tzinfo) -> date:
@@ -62,8 +64,12 @@ class NightSearch:
         return Span(self.at(NIGHT_HOURS[1] - 24), self.at(NIGHT_HOURS[1]))
 
     def diary_night(self) -> Span | None:
-        """The diary's longest entry for this night, unless that is an afternoon nap."""
-        spans = [Span(*map(whole_minute, entry)) for entry in self.diary]
+        """The diary's longest time in bed for this night, unless that is an afternoon nap."""
+        spans: list[Span] = []
+        for span in sorted(Span(*map(whole_minute, entry)) for entry in self.diary):
+            if spans and self._is_one_night(spans[-1], span):
+                span = Span(spans.pop().start, span.end)
+            spans.append(span)
         own = [span for span in spans if self._could_be_night(RestPeriod(span, span.minutes))]
         return max(own, key=lambda span: span.minutes, default=None)
 
@@ -131,7 +137,16 @@ class NightSearch:
             Span(bed or main.span.start, get_up or main.span.end),
             "marker" if bed else "estimate",
             "marker" if get_up else "estimate",
+            rest=main.span,
         )
+
+    def _is_one_night(self, earlier: Span, later: Span) -> bool:
+        """Whether two diary entries are pieces of this night, with a time up between them."""
+        start, end = self.night_hours
+        if later.start - earlier.end <= _BRIEFLY_UP:
+            start, end = self.at(DAY_BOUNDARY_HOUR), self.at(24 + DAY_BOUNDARY_HOUR)
+        is_short = Span(earlier.start, later.end).minutes < LONGEST_REST_MINUTES
+        return is_short and start <= earlier.middle and later.middle < end
 
     def _could_be_night(self, period: RestPeriod) -> bool:
         if period.span.middle >= self.at(24 + DAY_BOUNDARY_HOUR):

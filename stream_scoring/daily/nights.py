@@ -117,12 +117,12 @@ def _invalid_reason(
     search: NightSearch, minutes: Minutes, in_bed: InBed | None, needed: Span, recorded: Span
 ) -> str | None:
     span = in_bed.span if in_bed else needed
-    if in_bed and in_bed.bed_source == "estimate" and span.start <= recorded.start + _EDGE:
+    began, ended = _cut_off(search, in_bed, recorded) if in_bed else (False, False)
+    if began:
         return "the recording began during the night"
     if (unchanging := longest_unchanging(part(minutes, span).count)) >= _MOTIONLESS_MINUTES:
         return f"no movement for {say_duration(unchanging)}"
-    cut_short = recorded.end <= max(span.end + _EDGE, search.at(24 + 5))
-    if in_bed and in_bed.get_up_source == "estimate" and cut_short:
+    if ended:
         return "the recording ended during the night"
     unseen_edge = max(span.start - needed.start, needed.end - span.end)
     if coverage(minutes, needed) < LEAST_COVERAGE or unseen_edge >= _UNKNOWN_EDGE:
@@ -132,6 +132,15 @@ def _invalid_reason(
     if in_bed and in_bed.bed_source != "diary" and coverage(minutes, small_hours) < 0.5:
         return _say_unworn(minutes, small_hours)
     return None
+
+
+def _cut_off(search: NightSearch, in_bed: InBed, recorded: Span) -> tuple[bool, bool]:
+    """Whether the recording began, and whether it ended, during the night."""
+    if in_bed.bed_source == "diary":
+        start, end = in_bed.span
+        return start + _EDGE < recorded.start < end, start < recorded.end < end - _EDGE
+    start, end = in_bed.rest or in_bed.span  # a press does not show that the rest was over
+    return start <= recorded.start + _EDGE, recorded.end <= max(end + _EDGE, search.at(24 + 5))
 
 
 def _say_unworn(minutes: Minutes, span: Span) -> str:
