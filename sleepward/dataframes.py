@@ -139,14 +139,17 @@ def _whole_rhythm(scored: ScoredRecording, zone: tzinfo) -> dict[str, Any]:
 def _table(kind: type[Record], records: Sequence[Record], zone: tzinfo) -> Any:
     """A column for each field. Unknown numbers are NaN, and a `date` is the index."""
     pandas, columns = _pandas(), {}
+    plain = [record.as_json(zone) for record in records]
     for field in fields(kind):
         values, annotation = [getattr(record, field.name) for record in records], field.type
         if field.name in kind.time_fields:
             columns[field.name] = _times(_floats(values), zone)
         elif {int, float} & {annotation, *get_args(annotation)}:
             columns[field.name] = _floats(values)
-        else:
-            columns[field.name] = pandas.Series(values, dtype=bool if annotation is bool else None)
+        elif bool in (annotation, *get_args(annotation)):
+            columns[field.name] = pandas.array(values, bool if annotation is bool else "boolean")
+        else:  # text, or records within the record
+            columns[field.name] = pandas.Series([row[field.name] for row in plain], dtype=object)
     table = pandas.DataFrame(columns)
     if "date" in table:
         table.index = pandas.DatetimeIndex(table.pop("date"), name="date")
