@@ -9,10 +9,10 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ingest.messages.delivery import Delivery
+from ingest.messages.delivery import Delivery, Rejection
 from ingest.messages.epochs import EpochsMessage
 from ingest.messages.raw import is_raw
-from ingest.messages.validation import Message, Rejection
+from ingest.messages.validation import Message
 from stream_scoring.errors import InputError
 
 MESSAGES_PER_MINUTE = 1200
@@ -26,6 +26,10 @@ _VALUES_IN_A_PLAIN_MESSAGE = 16
 _RAW_BYTES_PER_WEIGHT = 1024
 _MAX_PARTS = 32
 _MAX_COUNTED_TOPICS = 500_000
+
+
+class TooFastError(InputError):
+    """The same message would be taken later."""
 
 
 @dataclass
@@ -63,7 +67,7 @@ class AdmissionControl:
                 queued[topic] += len(payload)
             else:
                 reason = f"too fast: {MAX_QUEUE_BYTES // 2**30} GiB of this device's are queued"
-                batch.rejected.append(Rejection(delivery, InputError(reason)))
+                batch.rejected.append(Rejection(delivery, TooFastError(reason)))
         return batch
 
 

@@ -10,6 +10,9 @@ from ingest.admission import AdmissionControl
 from ingest.mqtt.address import BrokerAddress
 from ingest.mqtt.consumer import consume
 from ingest.service import ingest
+from ingest.sources.inbox import Inbox
+from ingest.sources.merge import merge
+from sleepward.broker.sources import check_sources, open_sources
 from sleepward.broker.startup import start_broker
 from sleepward.jobs.health_checks import HealthChecks
 from sleepward.jobs.scheduler import Scheduler
@@ -42,6 +45,7 @@ async def _serve(
 ) -> None:
     for site in ("", *settings.sites):
         scoring_of(settings, site)
+    check_sources(settings)
     async with AsyncExitStack() as stack:
         stack.enter_context(sole_service(settings.data))  # first, since opening may migrate
         journal = stack.enter_context(Journal(settings.data, create=True))
@@ -63,10 +67,12 @@ async def _serve(
                 subscribed.set()
 
         has_mqtt5 = bool(settings.mqtt)  # the embedded broker speaks only 3.1.1
-        source = consume(broker, settings.mqtt_client_id, on_connection, try_mqtt5=has_mqtt5)
+        own = consume(broker, settings.mqtt_client_id, on_connection, try_mqtt5=has_mqtt5)
+        inbox = Inbox()
+        source = merge(own, inbox.consume(), *open_sources(settings, status, broker))
         tasks.append(partial(ingest, source, AdmissionControl(), processor))
         tasks.append(partial(relay_to_broker, context, status, broker))
-        app = create_app(context, status, broker, simulated)
+        app = create_app(context, status, broker, simulated, inbox=inbox)
         url = await stack.enter_async_context(serving(app, http, settings))
 
         async def announce() -> None:

@@ -1,6 +1,7 @@
 """What a credential may do on nats-server. Plain functions, for any server that Sleepward runs."""
 
 import re
+from collections.abc import Iterable
 from enum import StrEnum
 
 Permissions = dict[str, dict[str, list[str]]]
@@ -17,14 +18,25 @@ _EVERYTHING_OF_OURS = {"allow": ["sleepward.>"]}
 SHARED_LOGIN_PERMISSIONS: Permissions = {"pub": _EVERYTHING_OF_OURS, "sub": _EVERYTHING_OF_OURS}
 
 
-def permissions_of(role: str, site: str, name: str) -> Permissions:
+def permissions_of(
+    role: str, site: str, name: str, gateway_topics: Iterable[str] = ()
+) -> Permissions:
     """As NATS subjects, in the shape of a user's JWT. `site` and `name` must be valid ids."""
     if role == CredentialRole.READER:
         heard = [f"sleepward.{site}.{rest}" for rest in ("*.state", "*.alerts", "alerts")]
         return {"pub": _NOTHING, "sub": {"allow": heard}}
     device = {CredentialRole.DEVICE: name, CredentialRole.GATEWAY: "*"}[CredentialRole(role)]
     sent = [f"sleepward.{site}.{device}.{kind}" for kind in ("epochs", "raw")]
+    if role == CredentialRole.GATEWAY:
+        sent += map(_subject_of, gateway_topics)
     return {"pub": {"allow": sent}, "sub": _NOTHING}
+
+
+def _subject_of(topic_filter: str) -> str:
+    """As nats-server spells it."""
+    special = {"+": "*", "#": ">", "": "/"}
+    levels = topic_filter.split("/")
+    return ".".join(special.get(level) or level.replace(".", "//") for level in levels)
 
 
 def username_of(role: str, site: str, name: str) -> str:

@@ -65,6 +65,21 @@ class Part(NamedTuple):
 WHOLE = Part(0, 1)
 
 
+class Totals(BaseModel):
+    """How a cumulative counter behaves."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True)
+
+    wraps_at: float | None = Field(None, gt=0, description="256 if 0 follows 255")
+    max_count: float | None = Field(None, gt=0, description="A larger step is taken for a reset")
+
+    @model_validator(mode="after")
+    def _tells_wraps_from_resets(self) -> Self:
+        if self.wraps_at and not (self.max_count and self.max_count < self.wraps_at):
+            raise ValueError("wraps_at needs a smaller max_count, to tell a wrap from a reset")
+        return self
+
+
 class EpochsMessage(BaseModel):
     """Consecutive epochs from one device. Every list is as long as `counts`."""
 
@@ -82,6 +97,9 @@ class EpochsMessage(BaseModel):
     light: Readings | None = Field(None, description="Lux")
     features: Features | None = Field(None, description="Derived from raw signals, by name")
     battery: Battery = None
+    counts_are_totals: Totals | None = Field(
+        None, description="`counts` holds a cumulative counter's reading at each epoch's end"
+    )
 
     @model_validator(mode="after")
     def _lists_fit(self) -> Self:

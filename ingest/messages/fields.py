@@ -21,7 +21,7 @@ _TOPIC = re.compile(rf"sleepward/({ID_PATTERN})/({ID_PATTERN})/(?:epochs|raw)")
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def _unix_seconds(value: object) -> object:
+def unix_seconds(value: object) -> object:
     if not isinstance(value, str):
         return value
     try:
@@ -45,7 +45,7 @@ def _epoch_length(value: object) -> object:
 
 Start = Annotated[
     float,
-    BeforeValidator(_unix_seconds),
+    BeforeValidator(unix_seconds),
     WithJsonSchema(
         {
             "anyOf": [
@@ -110,6 +110,11 @@ def _reason(error: ValidationError) -> str:
 
 def epochs_topic(site: str, device: str, kind: str = "epochs") -> str:
     return f"sleepward/{checked_id(site, 'site')}/{checked_id(device, 'device')}/{kind}"
+
+
+def unattributed_prefix(site: str) -> str:
+    """Begins the topic of a foreign dead letter whose device is unknown."""
+    return f"unattributed/{site}"
 
 
 def checked_id(value: str, what: str) -> str:

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ingest.messages.delivery import Delivery
-from ingest.messages.epochs import WHOLE, DeviceEpochs, EpochsMessage, Part
+from ingest.messages.delivery import Delivery, Rejection
+from ingest.messages.epochs import WHOLE, DeviceEpochs, EpochsMessage, Part, Totals
 from ingest.messages.fields import decode, ids_of
 from ingest.messages.raw import DeviceSamples, RawMessage, is_raw
 
@@ -18,17 +18,16 @@ class Message(NamedTuple):
     body: EpochsMessage | RawMessage
     part: Part = WHOLE  # a long message that was deferred is scored one part at a time
 
+    @property
+    def totals(self) -> Totals | None:
+        return self.body.counts_are_totals if isinstance(self.body, EpochsMessage) else None
+
     def content(self) -> DeviceEpochs | DeviceSamples:
         """The epochs of `part`, or the samples. Built late, since the message may be deferred."""
         _, site, device, body, part = self
         if isinstance(body, EpochsMessage):
             return DeviceEpochs(site, device, body.epochs(part), body.battery)
         return DeviceSamples(site, device, body.samples(), body.epoch_seconds, body.battery)
-
-
-class Rejection(NamedTuple):
-    delivery: Delivery
-    error: Exception  # an InputError is the sender's fault; anything else is a bug of ours
 
 
 def validate(deliveries: Iterable[Delivery], now: float) -> tuple[list[Message], list[Rejection]]:

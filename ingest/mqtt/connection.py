@@ -44,7 +44,7 @@ class Connection:
         self._client, self._timeout_seconds = client, timeout_seconds
         self._loop, self._changed = asyncio.get_running_loop(), asyncio.Event()
         self._error: MqttError | None = None
-        self._subscribing: dict[int | None, str] = {}  # topics by packet id, until granted
+        self._subscribing: dict[int | None, tuple[str, int]] = {}  # by packet id, until granted
         self._unconfirmed = 0
         self._inbox: list[paho.MQTTMessage] = []
         self._inbox_bytes = 0
@@ -76,11 +76,11 @@ class Connection:
         if self._error:
             raise self._error
 
-    async def subscribe(self, topics: Sequence[str]) -> None:
+    async def subscribe(self, topics: Sequence[str], qos: int = 1) -> None:
         """The answer may lie behind a resumed session's backlog. Then a refusal is raised later."""
         for topic in topics:
-            _, packet_id = self._client.subscribe(topic, qos=1)
-            self._subscribing[packet_id] = topic
+            _, packet_id = self._client.subscribe(topic, qos=qos)
+            self._subscribing[packet_id] = topic, qos
         await self.wait_until(lambda: not self._subscribing or self._is_full())
 
     async def receive(self) -> list[paho.MQTTMessage]:
@@ -167,9 +167,9 @@ class Connection:
         self._changed.set()
 
     def _on_subscribe(self, _c: Any, _u: Any, mid: int, granted: list[ReasonCode], _p: Any) -> None:
-        topic = self._subscribing.pop(mid)
-        if granted[0].value != 1:
-            self._fail(MqttError(f"it refused {topic} at QoS 1 ({granted[0]})"))
+        topic, qos = self._subscribing.pop(mid)
+        if granted[0].value != qos:
+            self._fail(MqttError(f"it refused {topic} at QoS {qos} ({granted[0]})"))
         self._changed.set()
 
     def _on_publish(self, *_: Any) -> None:

@@ -33,13 +33,15 @@ async def consume(
     client_id: str,
     on_connection: Callable[[str | None], None],
     *,
+    topics: tuple[str, ...] = SUBSCRIPTIONS,
+    qos: int = 1,
     try_mqtt5: bool = True,
 ) -> AsyncGenerator[Received, None]:
     """`on_connection` hears None once subscribed, and the cause whenever a connection fails.
 
     Acknowledge each batch before asking for the next. What is not acknowledged comes again.
     """
-    subscription = Subscription(broker, client_id, SUBSCRIPTIONS, try_mqtt5)
+    subscription = Subscription(broker, client_id, topics, qos, try_mqtt5)
     retry_seconds = _FIRST_RETRY_SECONDS
     while True:
         try:
@@ -81,7 +83,7 @@ class _Receiver:
             raise value
         return list(map(Delivery._make, value))
 
-    async def acknowledge(self) -> None:
+    async def acknowledge(self, _rejected: object) -> None:
         """Has the child send the last batch's PUBACKs."""
         self._stdin.write(b"\n")
 

@@ -12,6 +12,8 @@ import sys
 import time
 from typing import NamedTuple
 
+from paho.mqtt.client import MQTTMessage
+
 from ingest.mqtt.address import BrokerAddress
 from ingest.mqtt.connection import Connection, MqttError, connect
 
@@ -28,6 +30,7 @@ class Subscription(NamedTuple):
     broker: BrokerAddress
     client_id: str
     topics: tuple[str, ...]
+    qos: int
     mqtt5: bool
 
 
@@ -57,15 +60,15 @@ async def _run(subscription: Subscription) -> None:
 
 
 async def _forward(subscription: Subscription, acknowledged: asyncio.Queue[bool]) -> None:
-    broker, client_id, topics, mqtt5 = subscription
+    broker, client_id, topics, qos, mqtt5 = subscription
     async with connect(broker, client_id, _TIMEOUT_SECONDS, mqtt5=mqtt5) as connection:
-        await connection.subscribe(topics)
+        await connection.subscribe(topics, qos)
         _send([])
         linger = 0.0
         while True:
             await _gather(connection, linger)
             messages, began = await connection.receive(), time.monotonic()
-            _send([(m.topic, m.payload[:_MAX_FORWARDED_BYTES], m.timestamp) for m in messages])
+            _send([(m.topic, _payload_of(m, qos), m.timestamp) for m in messages])
             await acknowledged.get()
             connection.acknowledge(messages)
             linger = min(time.monotonic() - began, _LONGEST_LINGER_SECONDS)
@@ -80,6 +83,11 @@ async def _gather(connection: Connection, linger: float) -> None:
             _send([])
     if connection.waiting < _SMALL_BATCH_MESSAGES:
         await asyncio.sleep(linger)
+
+
+def _payload_of(message: MQTTMessage, qos: int) -> bytes | bytearray:
+    """Whoever subscribes at QoS 0 may date a message by its arrival, so gets no retained one."""
+    return b"" if message.retain and not qos else message.payload[:_MAX_FORWARDED_BYTES]
 
 
 def _send(value: object) -> None:

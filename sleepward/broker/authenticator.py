@@ -15,6 +15,7 @@ from ingest.broker.permissions import (
     owner_of,
     permissions_of,
 )
+from sleepward.broker.sources import client_id_prefix, gateway_topics
 from sleepward.settings import Settings, reveal
 from storage.journal import JOURNAL_ERRORS, Db, Journal
 from storage.tables import credentials
@@ -25,9 +26,8 @@ MAX_LOGINS_WITHOUT_ID = 240
 
 class JournalAuthenticator:
     def __init__(self, journal: Journal, settings: Settings) -> None:
-        self._journal = journal
+        self._journal, self._settings = journal, settings
         self._began, self._hour, self._logins_without_id = time.monotonic(), 0, Counter[str]()
-        self._own_client_ids = (settings.mqtt_client_id, f"{settings.mqtt_client_id}-out")
         self._shared_username = settings.mqtt_username or "sleepward"
         self._shared_password = reveal(settings.mqtt_password)
         self._revocation = journal.query(credentials.last_revocation)
@@ -57,7 +57,7 @@ class JournalAuthenticator:
         """`owner` is the credential that has the login's client id."""
         if not (user.matches(login.password) if user else self._is_shared(login)):
             return "wrong username or password"
-        if login.client_id in self._own_client_ids:
+        if is_the_services(self._settings, login.client_id):
             return "that client id is the service's"
         if not user:
             is_taken = owner or owner_of(login.client_id)
@@ -66,7 +66,8 @@ class JournalAuthenticator:
             return f"the client id of {user.username} must be {user.client_id}, or empty"
         if user.role == CredentialRole.DEVICE and not owner and self._is_too_often(user.username):
             return f"over {MAX_LOGINS_WITHOUT_ID} logins in this hour with an empty client id"
-        return permissions_of(user.role, user.site, user.name)
+        topics = gateway_topics(self._settings, user.site)
+        return permissions_of(user.role, user.site, user.name, topics)
 
     def _is_too_often(self, username: str) -> bool:
         """Such connections do not replace one another, so one device could use up the limit."""
@@ -88,6 +89,11 @@ class JournalAuthenticator:
                 yield db
         except JOURNAL_ERRORS as error:
             raise BrokerError(f"the credentials cannot be read: {error}") from None
+
+
+def is_the_services(settings: Settings, client_id: str) -> bool:
+    own = settings.mqtt_client_id
+    return client_id in (own, f"{own}-out") or client_id.startswith(client_id_prefix(settings))
 
 
 def _may_also_use(user: Credential, client_id: str) -> bool:

@@ -30,6 +30,7 @@ from sleepward.cli import (
     score,
     scorers,
     serve,
+    sources,
     train,
 )
 from stream_scoring.errors import InputError
@@ -64,7 +65,7 @@ app.add_typer(residents.residents_app, name="residents")
 app.add_typer(devices.devices_app, name="devices")
 app.add_typer(alerts.alerts_app, name="alerts")
 app.add_typer(grafana.grafana_app, name="grafana")
-for module in (accounts, credentials, cluster):
+for module in (accounts, credentials, sources, cluster):
     app.add_typer(module.commands)
 
 

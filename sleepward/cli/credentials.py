@@ -14,7 +14,9 @@ from stream_scoring.errors import InputError
 
 MAX_AT_ONCE = 200_000
 
-credentials_app = Typer(help="Make and revoke logins to the embedded broker.", no_args_is_help=True)
+credentials_app = Typer(
+    help="Make and revoke devices' logins, for the embedded broker and HTTP.", no_args_is_help=True
+)
 commands = Typer()
 commands.add_typer(credentials_app, name="credentials")
 
@@ -45,11 +47,12 @@ def add(
 ) -> None:
     """Make logins, and print their passwords, once.
 
-    A device may publish its own readings, a gateway those of any device of the site, and a reader
-    may subscribe to the site's states and alerts. From the first on, everyone must log in.
+    A device may send its own readings, a gateway those of the site's devices and sources, and a
+    reader may subscribe to the site's states and alerts. From the first on, all must log in.
     """
     import re
 
+    from sleepward.broker.authenticator import is_the_services
     from sleepward.reports.csv_tables import write_csv
     from storage.tables import audit, credentials
 
@@ -65,7 +68,7 @@ def add(
         )
     rows, who = [], audit.command_line()
     with open_data(data, create=True) as context:
-        if client_id in (own := context.settings.mqtt_client_id, f"{own}-out"):
+        if client_id and is_the_services(context.settings, client_id):
             raise InputError(f"the client id {client_id} is the service's")
         with context.write() as tx:
             is_first = not credentials.any_ever_made(tx.db)
@@ -81,7 +84,7 @@ def add(
         print_rows(rows, list(rows[0]), as_json=as_json)
     print("Passwords are not kept, so note them now.", file=sys.stderr)
     if context.settings.mqtt:
-        print("They are for the embedded broker, and `mqtt` names another.", file=sys.stderr)
+        print("They work over HTTP, but not on the broker that `mqtt` names.", file=sys.stderr)
     elif is_first:
         print(
             f"The broker of {context.settings.data} now asks everyone to log in.", file=sys.stderr

@@ -88,6 +88,9 @@ def after_mapping(permissions: Permissions, count: int) -> Permissions:
         return permissions
     allowed = []
     for subject in permissions["pub"]["allow"]:
+        if not subject.startswith("sleepward."):  # a source's topic, which is not mapped
+            allowed.append(subject)
+            continue
         _, site, *rest = subject.split(".", 2)
         if site == ">":
             allowed += [subject, "partition.*.*.*.epochs", "partition.*.*.*.raw"]

@@ -11,7 +11,11 @@ from typing import NoReturn
 from ingest.admission import AdmissionControl
 from ingest.mqtt.address import BrokerAddress
 from ingest.service import ingest
+from ingest.sources.inbox import Inbox
+from ingest.sources.merge import merge
+from sleepward.broker.sources import open_sources
 from sleepward.cluster import forwarding
+from sleepward.cluster.nodes import names
 from sleepward.cluster.nodes.lease import Lease, LeaseLostError
 from sleepward.cluster.nodes.membership import Membership, PartitionReport
 from sleepward.cluster.replication.journals import OwnedJournal, keep_log_trimmed
@@ -44,6 +48,7 @@ class Partition:
         self._nodes, folder = members.nodes, settings.data / f"partition-{number}"
         client_id = f"{settings.mqtt_client_id}-{number}"
         self._settings = settings.model_copy(update={"mqtt_client_id": client_id})
+        self._open_sources = partial(open_sources, settings)
         self._copy, self._broker = LocalCopy(Log(self._nodes, number), folder), broker
         self._last_owned = time.monotonic()  # by anyone
         self._report = PartitionReport()
@@ -101,6 +106,9 @@ class Partition:
         is_ready = self._membership.is_current and self._membership.has_copy(owner, self.number)
         return owner != self._name and is_ready
 
+    def _has_site(self, site: str) -> bool:
+        return names.partition_of(site, self._membership.count) == self.number
+
     async def _own(self, lease: Lease) -> None:
         try:
             with contextlib.suppress(_HandOver):
@@ -120,7 +128,10 @@ class Partition:
             context.clock.run(listening=True)
             processor = Processor(context, status)
             tasks = await startup.start_relays(stack, context, status)
-            app = partial(create_app, context, status, self._broker, authenticate=False)
+            inbox = Inbox()
+            app = partial(
+                create_app, context, status, self._broker, authenticate=False, inbox=inbox
+            )
             await stack.enter_async_context(
                 forwarding.answering(self._nodes, self.number, journal, app)
             )
@@ -129,7 +140,7 @@ class Partition:
             logger.info("partition %d: taken over", self.number)
             await run_concurrently(
                 [
-                    partial(self._consume, lease, processor),
+                    partial(self._consume, lease, inbox, processor),
                     Scheduler(processor, self._note_counts).run,
                     HealthChecks(context, status).run,
                     *tasks,
@@ -139,8 +150,10 @@ class Partition:
                 ]
             )
 
-    async def _consume(self, lease: Lease, processor: Processor) -> NoReturn:
-        await ingest(lease.consume(self._belongs_elsewhere), AdmissionControl(), processor)
+    async def _consume(self, lease: Lease, inbox: Inbox, processor: Processor) -> NoReturn:
+        foreign = self._open_sources(processor.status, self._broker, self._has_site)
+        source = merge(lease.consume(self._belongs_elsewhere), inbox.consume(), *foreign)
+        await ingest(source, AdmissionControl(), processor)
         logger.info("partition %d: handed over", self.number)
         raise _HandOver
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ingest.mqtt.address import BrokerAddress, TlsFiles
+from sleepward.broker.sources import check_sources
 from sleepward.cluster.gateway.app import create_gateway
 from sleepward.cluster.gateway.health import ClusterHealth
 from sleepward.cluster.logins import serve_auth_callout, signer_of
@@ -40,6 +41,7 @@ _NOTE = "this is a cluster worker's folder, and holds only copies. Use `sleepwar
 _SAME_EVERYWHERE = {
     *("timezone", "scorer", "rest_scorer", "stage_scorer", "sites", "alerts", "notify"),
     *("grace_seconds", "settle_seconds", "quiet_hours", "digest_time", "retention_days"),
+    "sources",
 }
 # Every partition's threads may be waiting for the nodes at once. They are made only when needed.
 _THREADS = 512
@@ -55,6 +57,7 @@ async def _work(settings: Settings, when_ready: Callable[[str, str], None]) -> N
         scoring_of(settings, site)
     for target in settings.notify:
         sender_for(target)
+    check_sources(settings)
     tls = tls_context(settings)
     signer_of(settings)
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
@@ -105,6 +108,11 @@ class _NodeAddress(BrokerAddress):
     def client_options(self) -> dict[str, Any]:
         node = self.nodes.client.connected_url
         return super().client_options() | {"hostname": (node and node.hostname) or self.host}
+
+    def __reduce__(self) -> tuple[type[BrokerAddress], tuple[Any, ...]]:
+        """A receiving process is given the node of the moment, as a plain address."""
+        host = self.client_options()["hostname"]
+        return BrokerAddress, (host, self.port, self.username, self.password, self.tls)
 
 
 def _take_folder(stack: AsyncExitStack, folder: Path) -> str:

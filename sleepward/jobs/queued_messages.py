@@ -5,9 +5,9 @@ from functools import partial
 from typing import NamedTuple
 
 from ingest.admission import WEIGHT_BUDGET, WINDOW_EPOCHS, Batch, WindowLimit
-from ingest.messages.delivery import Delivery
+from ingest.messages.delivery import Delivery, Rejection
 from ingest.messages.epochs import Part
-from ingest.messages.validation import Rejection, validate
+from ingest.messages.validation import validate
 from sleepward.processing.processor import Processor
 from sleepward.processing.scoring import Mode
 from sleepward.runtime.context import ReadTransaction, WriteTransaction

@@ -15,7 +15,7 @@ from sleepward.maintenance import wear
 from sleepward.reports import csv_tables, views
 from sleepward.reports.scored_table import write_table
 from sleepward.runtime.context import ReadTransaction
-from storage.tables import audit, raw, summaries
+from storage.tables import audit, counter_readings, raw, summaries
 from storage.tables import epochs as epoch_store
 from storage.tables.epochs import END_OF_TIME
 from storage.tables.erasures import WearSpan
@@ -137,5 +137,7 @@ def _unscored(tx: ReadTransaction, site: str, span: WearSpan) -> Iterator[tuple[
     for slot in raw.open_slots_between(tx.db, site, *span):
         values = OpenEpoch.unpacked(slot.packed or b"").values.astype(float)
         yield "raw", raw_body(Samples(slot.time, slot.rate_hz, values), slot.seconds)
+    for reading in counter_readings.between(tx.db, site, *span):
+        yield "waiting", message_body([reading]) | {"counts_are_totals": {}}
     for letter in wear.rejected_messages(tx.db, site, span):
         yield "rejected", letter.as_json()

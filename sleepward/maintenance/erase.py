@@ -21,7 +21,7 @@ from storage import outbox
 from storage.journal import Db, get_meta, sole_service
 from storage.outbox import NotDeliveredError
 from storage.queries import expiry, personal_data
-from storage.tables import audit, devices, erasures, influx_repairs, raw
+from storage.tables import audit, counter_readings, devices, erasures, influx_repairs, raw
 from storage.tables.devices import Assignment
 from storage.tables.epochs import END_OF_TIME, last_epoch_time
 from storage.tables.erasures import WearSpan, digest_of
@@ -89,6 +89,7 @@ def begin(tx: WriteTransaction, subject: Subject, *, with_spares: bool = False) 
     for span in spans:
         erasures.add_erased_span(db, site, span)
         raw.delete_between(db, site, *span)
+        counter_readings.delete_between(db, site, *span)
         scrub.scrub_retry_queue(db, site, span)
     their_devices = sorted({span.device for span in spans})
     names = [one.display_name for one in everyone if one.display_name]

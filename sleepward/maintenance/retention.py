@@ -8,7 +8,7 @@ from sleepward.processing.stream_cache import load_stream, save_stream
 from sleepward.runtime.context import WriteTransaction
 from storage.journal import get_meta, set_meta
 from storage.queries import expiry
-from storage.tables import progress
+from storage.tables import counter_readings, progress
 from storage.tables.subjects import subject_by_key
 from stream_scoring.engine.checkpoint import REWIND_SECONDS
 
@@ -47,6 +47,7 @@ def prune(tx: WriteTransaction) -> bool:
     if is_idle and before != state.before:
         state.subject, state.alert = 0, ""
         expiry.delete_old_dead_letters(tx.db, before)
+        counter_readings.delete_older_than(tx.db, before)
     elif is_idle and not must_check:
         return False
     # A longer retention takes effect in the middle of a sweep too; a later day waits for the next.

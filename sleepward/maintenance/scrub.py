@@ -6,6 +6,7 @@ import zlib
 from typing import Any
 
 from ingest.messages.epochs import message_body
+from ingest.messages.fields import unattributed_prefix
 from sleepward.alerts.notices import MQTT_CHANNEL
 from sleepward.maintenance import wear
 from sleepward.runtime.context import Context
@@ -29,9 +30,9 @@ def scrub_retry_queue(db: Db, site: str, span: WearSpan) -> None:
 
 
 def scrub_dead_letters(db: Db, site: str, words: list[str]) -> None:
-    """Drop those that mention an id or a name, and the site's digests, which list everyone."""
+    """Drop those that mention an id or a name, and those of the site that may be about anyone."""
     spellings = {text for word in words for text in (word, json.dumps(word)[1:-1])}
-    spellings |= {f"Morning digest for {site},"}
+    spellings |= {f"Morning digest for {site},", unattributed_prefix(site)}
     either = b"|".join(re.escape(text.encode()) for text in spellings)
     delete_matching(db, re.compile(rb"(?<![\w-])(%b)(?![\w-])" % either))
 

@@ -24,7 +24,7 @@ class WaitingMessage(NamedTuple):
     id: int
     topic: str
     payload: bytes
-    theirs: list[Epoch]  # both are empty for raw samples
+    theirs: list[Epoch]  # both are empty for raw samples and a counter's totals
     others: list[Epoch]
 
 
@@ -81,11 +81,13 @@ def rejected_messages(db: Db, site: str, span: WearSpan) -> list[DeadLetter]:
 
 def _split_by_span(waiting: WaitingMessage, span: WearSpan) -> WaitingMessage | None:
     try:
-        content = parse(Delivery(waiting.topic, waiting.payload, 0), math.inf).content()
+        message = parse(Delivery(waiting.topic, waiting.payload, 0), math.inf)
     except InputError:
         return waiting
-    if isinstance(content, DeviceSamples):
+    if isinstance(content := message.content(), DeviceSamples):
         return waiting if span.since <= content.samples.start < span.until else None
     for epoch in content.epochs:
         (waiting.theirs if span.since <= epoch.time < span.until else waiting.others).append(epoch)
+    if waiting.theirs and message.totals:
+        return waiting._replace(theirs=[], others=[])  # a part would be read as counts
     return waiting if waiting.theirs else None

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from functools import partial
 
 from ingest.admission import Batch
-from ingest.messages.validation import Rejection
+from ingest.messages.delivery import Rejection
 from sleepward.processing.routing import route
 from sleepward.processing.scoring import LIVE, Arrivals, Mode, WarmUpError, score
 from sleepward.processing.set_aside import set_aside
@@ -28,27 +28,28 @@ class Processor:
         self.writer, self.cache = JournalWriter(context, status), StreamCache()
         self.has_deferred = asyncio.Event()  # wakes the job that scores deferred messages
 
-    async def process(self, batch: Batch) -> None:
+    async def process(self, batch: Batch) -> list[Rejection]:
         """Runs `commit` in a thread, and again for as long as the journal cannot be written."""
         try:
-            await self.writer.run(partial(self._commit_isolating_faults, batch))
+            rejected = await self.writer.run(partial(self._commit_isolating_faults, batch))
         except WarmUpError:  # a changed scorer has much to read first, so defer the whole batch
             deferred = [message.delivery for message in batch.admitted] + batch.deferred
             batch = Batch([], deferred, batch.rejected)
-            await self.writer.run(partial(self.commit, batch))
+            rejected = await self.writer.run(partial(self.commit, batch))
         deliveries = [each.delivery for each in batch.admitted] + batch.deferred
         deliveries += [each.delivery for each in batch.rejected]
         now = time.monotonic()
         self.status.provisional_lag.observe([now - each.received for each in deliveries])
         if batch.deferred:
             self.has_deferred.set()
+        return rejected
 
     def commit(
         self,
         batch: Batch,
         mode: Mode = LIVE,
         dequeue: Callable[[WriteTransaction], None] = lambda _: None,
-    ) -> None:
+    ) -> list[Rejection]:
         """Route, score, store, commit. `dequeue` removes a batch that was read from a queue."""
         final_lags: list[float] = []
         with self.context.write() as tx:
@@ -59,22 +60,23 @@ class Processor:
                 final_lags += store(tx, scored, self.cache)
         # Leaving the block has committed the states together with their outbox entries.
         self.status.final_lag.observe(final_lags)
+        return tx.rejected
 
-    def _commit_isolating_faults(self, batch: Batch) -> None:
+    def _commit_isolating_faults(self, batch: Batch) -> list[Rejection]:
         """A bug that one message triggers must not hold up the others, so bisect to find it."""
         try:
-            self.commit(batch)
+            return self.commit(batch)
         except (*JOURNAL_ERRORS, WarmUpError):
             raise
         except Exception as error:
             admitted, deferred, rejected = batch.admitted, batch.deferred, batch.rejected
             if half := len(admitted) // 2:
-                self._commit_isolating_faults(Batch(admitted[:half]))
-                self._commit_isolating_faults(Batch(admitted[half:], deferred, rejected))
-            else:
-                failed = [Rejection(message.delivery, error) for message in admitted]
-                with self.context.write() as tx:
-                    set_aside(tx, deferred, rejected + failed)
+                halves = Batch(admitted[:half]), Batch(admitted[half:], deferred, rejected)
+                return [each for part in halves for each in self._commit_isolating_faults(part)]
+            failed = [Rejection(message.delivery, error) for message in admitted]
+            with self.context.write() as tx:
+                set_aside(tx, deferred, rejected + failed)
+            return tx.rejected
 
     async def queued_bytes(self, topics: Collection[str]) -> dict[str, int]:
         while True:

@@ -16,14 +16,16 @@ from sleepward.processing.erased import is_erased, without_erased
 from sleepward.processing.raw_samples import add_samples
 from sleepward.processing.set_aside import reject
 from sleepward.processing.subjects import save_and_announce, spare_subject, subject_called
+from sleepward.processing.totals import counts_from_totals
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import devices
 from storage.tables.subjects import Subject, subject_by_key
 from stream_scoring.epochs import Epoch
+from stream_scoring.errors import InputError
 
 
 def route(tx: WriteTransaction, batch: Batch) -> dict[Subject, list[Epoch]]:
-    """Also rejects new devices past `max_devices`, and turns raw samples into epochs."""
+    """Also rejects new devices past `max_devices`, and turns raw samples and totals into epochs."""
     messages = batch.admitted
     ids = dict.fromkeys((message.site, message.device) for message in messages)
     known, limit = devices.look_up(tx.db, ids), tx.settings.max_devices
@@ -35,12 +37,13 @@ def route(tx: WriteTransaction, batch: Batch) -> dict[Subject, list[Epoch]]:
         if (message.site, message.device) not in refused:
             accepted += is_last_part  # a message in parts counts once
             if isinstance(content := message.content(), DeviceEpochs):
-                arrived.append(content)
+                totals = message.totals
+                arrived.append(counts_from_totals(tx, content, totals) if totals else content)
             elif not is_erased(tx, content.site, content.device, content.samples.start):
                 arrived.append(add_samples(tx, content))
         elif is_last_part:
             reason = f"too many devices: this one is new, and max_devices is {limit:,}"
-            reject(tx, message.delivery, reason)
+            reject(tx, message.delivery, InputError(reason))
     tx.counts["messages_accepted"] += accepted
     arrivals = route_epochs(tx, arrived, known)
     if not tx.now.doubtful:  # or else the wrong clock may be ours

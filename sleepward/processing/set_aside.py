@@ -5,9 +5,8 @@ import traceback
 from collections.abc import Sequence
 
 from ingest.admission import parts_of, weight_of
-from ingest.messages.delivery import Delivery
+from ingest.messages.delivery import Delivery, Rejection
 from ingest.messages.fields import FutureError
-from ingest.messages.validation import Rejection
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import queues, retry_queue
 from storage.tables.dead_letters import add_dead_letter
@@ -28,17 +27,18 @@ def set_aside(
     for delivery, error in rejected:
         if isinstance(error, InputError):
             # After our own clock has jumped back, a message "from the future" may well be right.
-            reason, may_retry = str(error), isinstance(error, FutureError) and tx.now.doubtful
+            cause, may_retry = error, isinstance(error, FutureError) and tx.now.doubtful
         else:
             log_fault("a message is held", error)
-            reason, may_retry = "could not be scored, and too many are held", True
+            cause, may_retry = InputError("could not be scored, and too many are held"), True
         if not (may_retry and retry_queue.add(tx.db, delivery.topic, delivery.payload)):
-            reject(tx, delivery, reason)
+            reject(tx, delivery, cause)
 
 
-def reject(tx: WriteTransaction, delivery: Delivery, reason: str) -> None:
+def reject(tx: WriteTransaction, delivery: Delivery, cause: InputError) -> None:
+    tx.rejected.append(Rejection(delivery, cause))
     tx.counts["messages_rejected"] += 1
-    add_dead_letter(tx.db, tx.time, delivery.topic, reason, delivery.payload)
+    add_dead_letter(tx.db, tx.time, delivery.topic, str(cause), delivery.payload)
 
 
 def log_fault(consequence: str, error: Exception) -> None:

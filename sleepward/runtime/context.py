@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
+from ingest.messages.delivery import Rejection
 from sleepward.runtime.clock import Clock, Now
 from sleepward.settings import Settings
 from storage import outbox
@@ -51,6 +52,7 @@ class WriteTransaction(ReadTransaction):
 
     points: list[Point] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
+    rejected: list[Rejection] = field(default_factory=list)  # its new dead letters
     notifies: bool = True  # False for history, which queues no notice however recent it is
 
     def to_influx(self, points: Iterable[Point]) -> None:

@@ -26,16 +26,27 @@ from pydantic_settings import (
 )
 
 from ingest.files.text import read_text
+from ingest.sources.presets import PRESETS
 from sleepward.config_file import ENV_PREFIX, config_file
 from sleepward.settings.cluster import ClusterSettings
 from sleepward.settings.http import HttpSettings
 from sleepward.settings.influx import InfluxSettings
 from sleepward.settings.mqtt import MqttSettings
+from sleepward.settings.sources import SourceSettings, SourcesSettings
 from sleepward.settings.values import Address, reveal
 from stream_scoring.daily.policy import Policy
 from stream_scoring.errors import InputError
 
-__all__ = ["Address", "Settings", "Site", "Target", "explain", "load_settings", "reveal"]
+__all__ = [
+    "Address",
+    "Settings",
+    "Site",
+    "Target",
+    "explain",
+    "load_settings",
+    "reveal",
+    "source_called",
+]
 
 UTC_ZONE = ZoneInfo("UTC")
 
@@ -106,7 +117,9 @@ class Site(BaseModel):
     quiet_hours: Quiet = None
 
 
-class Settings(BaseSettings, MqttSettings, InfluxSettings, HttpSettings, ClusterSettings):
+class Settings(
+    BaseSettings, MqttSettings, InfluxSettings, HttpSettings, ClusterSettings, SourcesSettings
+):
     """docs/operations/settings.md describes each of these."""
 
     model_config = SettingsConfigDict(
@@ -186,6 +199,20 @@ def load_settings(**flags: Any) -> Settings:
         raise InputError(f"a SLEEPWARD_* variable is not valid JSON: {error}") from None
     except ValidationError as error:
         raise InputError(explain(error)) from None
+
+
+def source_called(settings: Settings, name: str) -> SourceSettings:
+    """One in the settings, or else a bare preset."""
+    if name in settings.sources:
+        return settings.sources[name]
+    if name not in PRESETS:
+        raise InputError(f"the sources and presets are: {', '.join(settings.sources | PRESETS)}")
+    try:
+        return SourceSettings.model_validate({"preset": name, "site": "example"})
+    except ValidationError:
+        raise InputError(
+            f"the preset {name} needs a source with a decoder in the settings"
+        ) from None
 
 
 def explain(error: ValidationError) -> str:

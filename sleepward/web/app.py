@@ -8,9 +8,10 @@ from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from ingest.mqtt.address import BrokerAddress
+from ingest.sources.inbox import Inbox
 from sleepward.runtime.context import Context
 from sleepward.runtime.status import Status
-from sleepward.web import api, errors, page
+from sleepward.web import api, errors, ingest_routes, page
 from sleepward.web.auth_middleware import add_auth
 from sleepward.web.caller import AT_LEAST_VIEWER, CALLER, Viewer
 from sleepward.web.health import health_for
@@ -23,15 +24,18 @@ def create_app(
     simulated: bool = False,
     *,
     authenticate: bool = True,
+    inbox: Inbox | None = None,
 ) -> FastAPI:
     """Without `authenticate`, the caller must put a Caller in each request's scope itself."""
     # FastAPI's documentation pages load scripts from the internet, so only the schema is served.
     app = FastAPI(title="Sleepward", version=version("sleepward"), openapi_url=None)
     app.state.context, app.state.status, app.state.simulated = context, status, simulated
+    app.state.inbox = inbox or Inbox()
     errors.add_handlers(app)
     if authenticate:
         add_auth(app, context.journal, context.settings)
     app.include_router(api.router, prefix="/api/v1")
+    app.include_router(ingest_routes.router, prefix="/api/v1")
     page.add_page(app, broker)
 
     @app.get("/healthz")

@@ -13,7 +13,8 @@ from sleepward.settings import Settings
 from sleepward.web import errors, origins, session
 from sleepward.web.bodies import checked_body
 from sleepward.web.caller import ANYONE_LOCAL, CALLER, Caller
-from sleepward.web.logins import SESSION_COOKIE, Logins
+from sleepward.web.ingest_routes import is_ingest
+from sleepward.web.logins import SESSION_COOKIE, Logins, credential_in
 from storage.journal import JOURNAL_ERRORS, Journal
 
 _RESPONSE_HEADERS = {
@@ -69,14 +70,17 @@ class AuthMiddleware:
         return await answer(scope, receive, send_with_headers)
 
     async def _identify(self, request: Request) -> Caller | None:
-        if await self._logins.is_open():
-            if not origins.is_local(request.headers):
-                reason = "only localhost is served until there is a login: `sleepward users add`"
-                raise HTTPException(403, reason)
-            return ANYONE_LOCAL
-        if not origins.is_own_host(request.headers, self._names):
+        is_open = await self._logins.is_open()
+        if is_open and not origins.is_local(request.headers):
+            reason = "only localhost is served until there is a login: `sleepward users add`"
+            raise HTTPException(403, reason)
+        if not (is_open or origins.is_own_host(request.headers, self._names)):
             raise HTTPException(403, "this host name is not served; add it to http_hosts")
-        return await self._logins.identify(request)
+        if is_ingest(request):  # a device's credential is good for no other route
+            if credential := credential_in(request):
+                return await self._logins.by_credential(request, *credential)
+            is_open = is_open and not await self._logins.are_devices_locked()
+        return ANYONE_LOCAL if is_open else await self._logins.identify(request)
 
     async def _check_request(self, request: Request) -> Caller | None:
         headers, path = request.headers, request.scope["path"]
@@ -107,7 +111,7 @@ class AuthMiddleware:
         if start["status"] == 401:
             # No Basic challenge for the page: the browser would show its own login dialog.
             is_page = _wants_html(request) or origins.PAGE_HEADER in request.headers
-            if self._settings.http_password and not is_page:
+            if (self._settings.http_password or is_ingest(request)) and not is_page:
                 headers.append("WWW-Authenticate", 'Basic realm="Sleepward", charset="UTF-8"')
             headers.append("WWW-Authenticate", _BEARER)
 

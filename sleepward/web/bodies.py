@@ -5,6 +5,9 @@ import re
 from fastapi import HTTPException, Request
 from starlette.types import Message, Receive
 
+from ingest.messages.fields import MAX_PAYLOAD_BYTES
+from sleepward.web.ingest_routes import is_ingest
+
 MAX_BODY_BYTES = 64 * 1024
 MAX_JSON_DEPTH = 16
 
@@ -13,15 +16,18 @@ _STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
 
 async def checked_body(request: Request) -> Receive:
     """Reads the body, and returns a `receive` that gives it again."""
-    too_large = HTTPException(413, f"a request may hold at most {MAX_BODY_BYTES} bytes")
-    if int(request.headers.get("content-length", 0)) > MAX_BODY_BYTES:
+    is_message = is_ingest(request)  # which has the limits and checks of one sent over MQTT
+    limit = MAX_PAYLOAD_BYTES if is_message else MAX_BODY_BYTES
+    too_large = HTTPException(413, f"a request may hold at most {limit} bytes")
+    if int(request.headers.get("content-length", 0)) > limit:
         raise too_large
     body = bytearray()
     async for chunk in request.stream():
         body += chunk
-        if len(body) > MAX_BODY_BYTES:
+        if len(body) > limit:
             raise too_large
-    _check_nesting(body)
+    if not is_message:
+        _check_nesting(body)
     unread: list[Message] = [{"type": "http.request", "body": bytes(body)}]
 
     async def receive() -> Message:

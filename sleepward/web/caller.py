@@ -1,10 +1,11 @@
 """The caller and their permissions. Middleware authenticates; each route checks role and site."""
 
 from collections.abc import Awaitable, Callable
-from typing import Annotated, Any, NamedTuple, Self, get_args
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
 from fastapi import Depends, HTTPException, Request
 
+from ingest.broker.permissions import username_of
 from storage.tables.accounts import Sites, UserRole
 
 CALLER = "sleepward.caller"  # its key in the ASGI scope
@@ -13,7 +14,7 @@ _ROLES: tuple[UserRole, ...] = get_args(UserRole)  # each may do all that those 
 
 class Caller(NamedTuple):
     name: str  # as in the audit record
-    role: UserRole
+    role: UserRole | Literal["device", "gateway"]  # the last two may only send readings
     sites: Sites
     expires_at: int | None = None
 
@@ -26,7 +27,12 @@ class Caller(NamedTuple):
         return cls(value["name"], value["role"], sites, value.get("expires_at"))
 
     def has_role(self, role: UserRole) -> bool:
-        return _ROLES.index(self.role) >= _ROLES.index(role)
+        return self.role in _ROLES[_ROLES.index(role) :]
+
+    def may_send_for(self, site: str, device: str) -> bool:
+        if self.role == "device":
+            return self.name == username_of(self.role, site, device)
+        return self.role in ("gateway", "admin") and self.sees(site)
 
     def sees(self, site: str) -> bool:
         return self.sites is None or site in self.sites

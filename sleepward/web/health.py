@@ -19,6 +19,9 @@ def health_for(
         for target in settings.notify
         if target.sites is not None and not any(map(caller.sees, target.sites))
     }
+    foreign |= {
+        f"source:{name}" for name, each in settings.sources.items() if not caller.sees(each.site)
+    }
     problems = {
         part: text
         for part, text in health["problems"].items()

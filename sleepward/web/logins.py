@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from fastapi import HTTPException, Request
 
+from ingest.broker.permissions import CredentialRole, owner_of
 from sleepward.access import throttle
 from sleepward.access.accounts import NAME
 from sleepward.access.passwords import digest, hash_password, is_password, same, sign
@@ -20,7 +21,7 @@ from sleepward.access.throttle import Key, Throttle
 from sleepward.settings import Settings
 from sleepward.web.caller import Caller
 from storage.journal import Db, Journal
-from storage.tables import accounts
+from storage.tables import accounts, credentials
 from storage.tables.accounts import User
 
 logger = logging.getLogger(__name__)
@@ -69,6 +70,21 @@ class Logins:
             return self._by_basic(request, given.strip())
         return None
 
+    async def are_devices_locked(self) -> bool:
+        """Whether a device must log in, even while people on this machine need not."""
+        return await self._read(credentials.any_ever_made)
+
+    async def by_credential(self, request: Request, username: str, password: str) -> Caller | None:
+        """A login from `sleepward credentials`. Raises 403 for a reader's."""
+        found = await self._read(lambda db: credentials.in_force(db, "username", [username]))
+        if not ((user := found.get(username)) and user.matches(password)):
+            self._charge_bad_secret(request)
+            return None
+        if user.role == CredentialRole.READER:
+            raise HTTPException(403, "a reader may not send")
+        is_gateway = user.role == CredentialRole.GATEWAY
+        return Caller(username, "gateway" if is_gateway else "device", (user.site,))
+
     async def check_password(self, request: Request, name: str, password: str) -> User | None:
         user, browser_user = await self._read(
             lambda db: (self._user_called(db, name), self._browser_user(db, request))
@@ -101,12 +117,15 @@ class Logins:
         token = await self._read(lambda db: accounts.get_token(db, "digest", digest(secret)))
         if token and (token.expires_at is None or self.now() < token.expires_at):
             return Caller(f"token:{token.name}", token.role, token.sites, token.expires_at)
-        # Only bad tokens are throttled: tokens cannot be guessed, and clients may share an address.
+        self._charge_bad_secret(request)
+        return None
+
+    def _charge_bad_secret(self, request: Request) -> None:
+        """Only bad ones are throttled: none can be guessed, and clients may share an address."""
         keys = [(throttle.TOKENS, _network(request))]
         self._refuse_if_throttled(keys)
         self.throttle.charge(keys)
         self._note_failure(request, keys)
-        return None
 
     def _by_basic(self, request: Request, given: str) -> Caller | None:
         if self._shared is None:
@@ -162,6 +181,16 @@ class Logins:
 
 def caller_of(login: ActiveSession) -> Caller:
     return Caller(login.user.name, login.user.role, login.user.sites, login.expires_at)
+
+
+def credential_in(request: Request) -> tuple[str, str] | None:
+    """The username and password of HTTP Basic, if the name is of a device's kind."""
+    scheme, _, given = request.headers.get("authorization", "").partition(" ")
+    try:
+        username, _, password = base64.b64decode(given).decode().partition(":")
+    except ValueError:
+        return None
+    return (username, password) if scheme.lower() == "basic" and owner_of(username) else None
 
 
 def address_of(request: Request) -> str:

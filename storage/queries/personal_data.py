@@ -18,6 +18,7 @@ BY_KEY = ("progress", "streams", "monitors", "diary", "nights", "rhythms", "resc
 BY_NAME = (
     *("subjects", "alerts", "audit", "devices", "assignments", "influx_repairs", "erasures"),
     *("raw_origins", "raw_chunks", "raw_epochs", "held_messages", "dead_letters", "outbox"),
+    "counter_readings",
 )
 # Devices' credentials and queued messages. Erasure waits until those messages are processed.
 BY_DEVICE = ("credentials", "queues", "queued_messages")
@@ -42,7 +43,7 @@ def delete_subject(db: Db, key: int) -> None:
 
 def delete_device(db: Db, site: str, device: str) -> None:
     db.execute("DELETE FROM devices WHERE site = ? AND id = ?", (site, device))
-    for table in ("raw_origins", "raw_chunks", "raw_epochs"):
+    for table in ("raw_origins", "raw_chunks", "raw_epochs", "counter_readings"):
         db.execute(f"DELETE FROM {table} WHERE site = ? AND device = ?", (site, device))
 
 

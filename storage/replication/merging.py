@@ -16,7 +16,7 @@ BY_SUBJECT = (
 )
 BY_SITE = (
     *("subjects", "devices", "silent_sites", "alerts", "audit"),
-    *("raw_origins", "raw_chunks", "raw_epochs"),
+    *("raw_origins", "raw_chunks", "raw_epochs", "counter_readings"),
 )
 BY_TOPIC = ("held_messages", "queues", "queued_messages")
 MUST_BE_FINISHED = {"rescores": "a rescore", "influx_repairs": "a repair of InfluxDB"}
@@ -32,6 +32,7 @@ _CLOCK_OF = {
     ("progress", "deadline"): "listening",
     ("raw_chunks", "arrived"): "listening",
     ("raw_epochs", "arrived"): "listening",
+    ("counter_readings", "arrived"): "listening",
     ("devices", "live_at"): "uptime",
     ("devices", "lag_since"): "uptime",
 }

@@ -20,7 +20,7 @@ class Ingestion:
 
     async def receive(self, deliveries):
         async def source():
-            yield Received(deliveries, lambda: asyncio.sleep(0))
+            yield Received(deliveries, lambda _: asyncio.sleep(0))
 
         await ingest(source(), self.admission, self.processor)
 

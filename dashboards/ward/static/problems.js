@@ -7,6 +7,7 @@ const WORDS = [
   [/^broker$/, "alarm", "Sleepward is not receiving data from the wearables.", ROUNDS],
   [/^journal$/, "alarm", "Sleepward cannot store new data.", `No new alert can appear. ${ROUNDS}`],
   [/^(cluster|partition)/, "alarm", "Some residents are not being watched right now.", ROUNDS],
+  [/^source:/, "alarm", "Sleepward is not receiving data from some wearables.", "Check on anyone without recent data, and tell IT now."],
   [/^(scoring|queue)$/, "caution", "Some residents’ newest data is held up.", "Check on anyone without recent data."],
   [/^embedded_broker$/, "caution", "The service that the wearables send to has a problem.", "Check on anyone without recent data."],
   [/^mqtt_certificate$/, "caution", "The wearables may be unable to connect, now or soon.", "Tell IT today."],

@@ -32,6 +32,7 @@ from sleepward.web.app import create_app
 from sleepward.web.auth_middleware import add_auth
 from sleepward.web.caller import CALLER, Admin, Caller, Viewer
 from sleepward.web.health import health_for
+from sleepward.web.ingest_routes import DEVICE, Sender
 from sleepward.web.paging import DEFAULT_LIMIT, Limit
 from storage.journal import JOURNAL_ERRORS
 from stream_scoring.errors import InputError
@@ -110,6 +111,8 @@ class _Gateway:
 
     def routes(self) -> APIRouter:
         router = APIRouter()
+        for kind in ("epochs", "raw"):
+            router.add_api_route(f"{DEVICE}/{kind}", self.from_device, methods=["POST"])
         for path in ("/sites/{site}/{rest:path}", "/page/sites/{site}/{rest:path}"):
             router.add_api_route(path, self.at_site, methods=_ANY_METHOD)
         router.add_api_route("/alerts/{alert}/{action}", self.answer_alert, methods=["POST"])
@@ -119,6 +122,9 @@ class _Gateway:
         router.add_api_route("/audit", self.audit)
         router.add_api_route("/page/ward", self.ward)
         return router
+
+    async def from_device(self, request: Request, caller: Sender, site: str) -> Response:
+        return await self.at_site(request, caller, site)
 
     async def at_site(self, request: Request, caller: Viewer, site: str) -> Response:
         (partition,) = self._partitions(caller, site)

@@ -129,7 +129,7 @@ class Lease:
                 else:
                     await self._acknowledge(batch)
 
-    async def _acknowledge(self, batch: list[Msg]) -> None:
+    async def _acknowledge(self, batch: list[Msg], _rejected: object = ()) -> None:
         with contextlib.suppress(ClusterError):  # they come again, and are counted as duplicates
             for message in batch:
                 await self._nodes.publish(message.reply)

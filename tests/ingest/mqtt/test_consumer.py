@@ -45,11 +45,11 @@ class Receiver:
         async with contextlib.aclosing(
             consume(self.broker, "test", self.problems.append)
         ) as source:
-            async for deliveries, acknowledge in source:
+            async for deliveries, acknowledge, _ in source:
                 self.seen += [int(delivery.payload) for delivery in deliveries]
                 self.batches.append(len(deliveries))
                 await self.open.wait()
-                await acknowledge()
+                await acknowledge(())
 
     @contextlib.asynccontextmanager
     async def running(self, wait=True):

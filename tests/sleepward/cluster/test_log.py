@@ -286,9 +286,9 @@ def test_a_lapsed_lease_goes_to_another_with_its_messages_in_order(nodes, partit
             raise RuntimeError
 
     async def store(batches):
-        async for deliveries, acknowledge in batches:
+        async for deliveries, acknowledge, _ in batches:
             stored.extend(delivery[:2] for delivery in deliveries)
-            await acknowledge()
+            await acknowledge(())
 
     nodes.wait(nodes.jetstream.publish(subject, b"older"))
     eventually(lambda: nodes.wait(first.take()))

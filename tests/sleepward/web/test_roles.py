@@ -16,6 +16,7 @@ from tests.support.wards import HOOK
 R = "/api/v1/sites/{site}/residents/{resident}"
 D = "/api/v1/sites/{site}/devices/{device}"
 NIGHT = {"bed_time": "2026-01-01T22:00:00Z", "get_up_time": "2026-01-02T06:00:00Z"}
+SENDING = [("POST", f"/api/v1/sites/{{site}}/devices/{{device}}/{x}") for x in ("epochs", "raw")]
 # The least role for every route, as docs/operations/access.md gives it. Add each new route here.
 ROUTES = {
     ("GET", "/healthz"): None,
@@ -49,6 +50,7 @@ ROUTES = {
     ("PUT", R): "admin",
     ("POST", f"{R}/discharge"): "admin",
     ("GET", "/api/v1/audit"): "admin",
+    **dict.fromkeys(SENDING, "admin"),
 }
 BODIES = {"diary": NIGHT, "assignment": {"resident": "ann"}, "{resident}": {"room": "9"}}
 BODIES |= {"swap": {"other_device": "w9"}, "roster": {"text": "id,name\nbo,Bo"}}
@@ -123,7 +125,7 @@ async def test_a_role_does_its_own_work_and_no_more_and_each_change_is_recorded(
         answer = await ask(web_app, client, route)
         if ROLES.index(role) < ROLES.index(least):
             assert (answer.status_code, dump(web_app)) == (403, before), route
-        else:
+        elif route not in SENDING:  # test_ingest_routes.py runs those, with the ingest loop
             assert answer.is_success, route
             new = [(entry.who, entry.site) for entry in entries(web_app)[: -recorded or None]]
             assert new == [("token:it", "oak")] * (route[0] != "GET"), route

@@ -1,0 +1,101 @@
+"""A source of foreign messages: what a broker delivers, translated, with a health of its own."""
+
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+from contextlib import aclosing
+from functools import partial
+
+from ingest.messages.delivery import Acknowledge, Delivery, Received, Rejection
+from ingest.mqtt.address import BrokerAddress
+from ingest.mqtt.consumer import consume
+from ingest.service import Source
+from ingest.sources.format import Format
+from ingest.sources.topics import overlap
+from ingest.sources.translator import Translation, Translator
+from stream_scoring.errors import InputError
+
+REFUSALS_FOR_A_PROBLEM = 5  # in a row
+REPEAT_SECONDS = 600
+_MAX_REMEMBERED = 200_000
+
+
+class ForeignSource:
+    """`report` hears the source's problem, or None, whenever that may have changed."""
+
+    def __init__(self, name: str, form: Format, report: Callable[[str | None], None]) -> None:
+        self._name, self._translator, self._report = name, Translator(form), report
+        self._refused_in_a_row = 0
+        self._seen, self._period = set[int](), 0
+
+    def consume(self, broker: BrokerAddress, client_id: str) -> Source:
+        form = self._translator.form
+        self._report("starting")
+        # Not every network server speaks MQTT 5, or says so when it does not.
+        messages = consume(
+            broker,
+            client_id,
+            self._report_health,
+            topics=(form.topic,),
+            qos=form.qos,
+            try_mqtt5=False,
+        )
+        return self.translated(messages)
+
+    async def translated(self, source: Source) -> Source:
+        async with aclosing(source):
+            async for foreign, acknowledge, _ in source:
+                deliveries, refused = await asyncio.to_thread(self._translate, foreign)
+                if deliveries or refused:
+                    own = [*deliveries, *(each.delivery for each in refused)]
+                    yield Received(deliveries, partial(self._settle, own, acknowledge), refused)
+                else:
+                    await acknowledge(())
+
+    def _translate(self, foreign: list[Delivery]) -> tuple[list[Delivery], list[Rejection]]:
+        deliveries, refused = list[Delivery](), list[Rejection]()
+        form, to_wall = self._translator.form, time.time() - time.monotonic()
+        for topic, payload, received in foreign:
+            if not overlap(form.topic, topic):
+                continue  # the session keeps the subscriptions of earlier settings
+            result = self._translator.translate(topic, payload, received + to_wall)
+            if form.decoder:
+                result = self._without_repeats(result, received)
+            deliveries += [Delivery(*message, received) for message in result.messages]
+            refused += [
+                Rejection(Delivery(own, part, received), InputError(f"{self._name}: {reason}"))
+                for (own, reason), part in result.refusals.items()
+            ]
+        return deliveries, refused
+
+    def _without_repeats(self, result: Translation, now: float) -> Translation:
+        """Every gateway in range reports an advertisement, and each does so many times."""
+        if (period := int(now // REPEAT_SECONDS)) != self._period or (
+            len(self._seen) > _MAX_REMEMBERED
+        ):
+            self._seen, self._period = set(), period
+        return Translation(
+            [message for message in result.messages if self._is_new(message)],
+            {each: part for each, part in result.refusals.items() if self._is_new(each.kind)},
+        )
+
+    def _is_new(self, item: object) -> bool:
+        size = len(self._seen)
+        self._seen.add(hash(item))
+        return len(self._seen) > size
+
+    async def _settle(
+        self, own: list[Delivery], acknowledge: Acknowledge, rejected: Sequence[Rejection]
+    ) -> None:
+        await acknowledge(rejected)
+        refused = {id(each.delivery) for each in rejected}
+        if all(id(delivery) in refused for delivery in own):
+            self._refused_in_a_row += len(own)
+        else:
+            self._refused_in_a_row = 0
+        self._report_health(None)
+
+    def _report_health(self, connection_problem: str | None) -> None:
+        is_refused = self._refused_in_a_row >= REFUSALS_FOR_A_PROBLEM
+        refusing = "all its recent messages were refused; see `sleepward dead-letters`"
+        self._report(connection_problem or (refusing if is_refused else None))
