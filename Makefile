@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 GRAFANA_DATA := tests/dashboards/grafana_data
+FHIR_SCHEMA := tests/sleepward/reports/fhir_schema
 COMPILE := $(BIN)/uv pip compile pyproject.toml --quiet --no-header --no-annotate --python-version 3.11
 
 .PHONY: install demo test lint lock
@@ -10,7 +11,7 @@ install: .venv/installed
 demo: .venv/installed
 	@exec $(BIN)/sleepward demo
 
-test: .venv/dev-installed $(GRAFANA_DATA)/node_modules/installed
+test: .venv/dev-installed $(GRAFANA_DATA)/node_modules/installed $(FHIR_SCHEMA)/node_modules/installed
 	scripts/install-system-packages mosquitto mosquitto-clients influxdb chromium openssl systemd
 	$(BIN)/pytest -n 4 --dist loadfile
 
@@ -39,6 +40,6 @@ $(BIN)/pip:
 	@touch $@
 
 # Node comes from requirements/dev.txt, since Debian's is too old for Grafana's library.
-$(GRAFANA_DATA)/node_modules/installed: $(GRAFANA_DATA)/package-lock.json | .venv/dev-installed
-	cd $(GRAFANA_DATA) && PATH="$(CURDIR)/$(BIN):$$PATH" npm ci --loglevel=error
+%/node_modules/installed: %/package-lock.json | .venv/dev-installed
+	cd $* && PATH="$(CURDIR)/$(BIN):$$PATH" npm ci --loglevel=error
 	@touch $@

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from ingest.broker.auth_callout import AuthDecision, MqttLogin
+from ingest.broker.discovery import with_discovery
 from ingest.broker.errors import BrokerError
 from ingest.broker.permissions import (
     SHARED_LOGIN_PERMISSIONS,
@@ -20,6 +21,7 @@ from sleepward.settings import Settings, reveal
 from storage.journal import JOURNAL_ERRORS, Db, Journal
 from storage.tables import credentials
 from storage.tables.credentials import Credential
+from storage.tables.home_assistant import discovered_sites
 
 MAX_LOGINS_WITHOUT_ID = 240
 
@@ -30,6 +32,8 @@ class JournalAuthenticator:
         self._began, self._hour, self._logins_without_id = time.monotonic(), 0, Counter[str]()
         self._shared_username = settings.mqtt_username or "sleepward"
         self._shared_password = reveal(settings.mqtt_password)
+        # A site that was just switched off must still hear that its entities are removed.
+        self._discovery_sites = {*settings.home_assistant_sites, *journal.query(discovered_sites)}
         self._revocation = journal.query(credentials.last_revocation)
 
     def is_locked(self) -> bool:
@@ -67,7 +71,8 @@ class JournalAuthenticator:
         if user.role == CredentialRole.DEVICE and not owner and self._is_too_often(user.username):
             return f"over {MAX_LOGINS_WITHOUT_ID} logins in this hour with an empty client id"
         topics = gateway_topics(self._settings, user.site)
-        return permissions_of(user.role, user.site, user.name, topics)
+        permissions = permissions_of(user.role, user.site, user.name, topics)
+        return with_discovery(permissions, user.site, self._discovery_sites)
 
     def _is_too_often(self, username: str) -> bool:
         """Such connections do not replace one another, so one device could use up the limit."""

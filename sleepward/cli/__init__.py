@@ -19,6 +19,7 @@ from sleepward.cli import (
     erase,
     evaluate,
     export,
+    fhir,
     grafana,
     heart,
     import_history,
@@ -51,6 +52,7 @@ app.command()(convert.convert)
 app.command()(heart.heart)
 app.command("import")(import_history.import_history)
 app.command()(export.export)
+app.command()(fhir.fhir)
 app.command()(report.report)
 app.command()(scorers.scorers)
 app.command()(evaluate.evaluate)

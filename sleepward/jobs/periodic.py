@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from sleepward.alerts.device_health import watch_silence
 from sleepward.alerts.digest import send_due_digests
+from sleepward.alerts.home_assistant import update_entities
 from sleepward.alerts.late_alerts import LateAlerts
 from sleepward.alerts.lifecycle import wake_snoozed
 from sleepward.maintenance.retention import prune
@@ -52,6 +53,7 @@ def periodic_jobs(processor: Processor) -> list[Job]:
         job("watch_silence", min(max(settings.silent_minutes / 4, 1), 30), watch_silence),
         job("send_late_alerts", 10, LateAlerts()),
         job("send_due_digests", 5, send_due_digests),
+        job("update_home_assistant", 5, update_entities),
         job("repeat_names_and_alerts", 60, repeat_names_and_alerts),
     ]
 

@@ -10,6 +10,7 @@ import time
 from typing import NamedTuple
 
 from sleepward.alerts import device_health
+from sleepward.alerts.home_assistant import remove_entities
 from sleepward.alerts.notices import MQTT_CHANNEL
 from sleepward.maintenance import scrub, wear
 from sleepward.processing.subjects import save_and_announce, spare_subject
@@ -112,6 +113,7 @@ def _plan(
             influx_repairs.remove_repair(db, repair)
         if tx.settings.influx:
             influx_repairs.request_repair(db, site, subject_id, None)
+        remove_entities(tx, site, subject_id)
         # Only a service can have published a state. An empty message makes the broker drop it.
         if tx.settings.mqtt_publish and get_meta(db, "uptime"):
             outbox.enqueue(db, MQTT_CHANNEL, (f"sleepward/{site}/{subject_id}/state", b"", True))

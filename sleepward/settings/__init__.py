@@ -13,6 +13,7 @@ from pydantic import (
     Field,
     SecretStr,
     ValidationError,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -26,6 +27,7 @@ from pydantic_settings import (
 )
 
 from ingest.files.text import read_text
+from ingest.messages.fields import ID_PATTERN
 from ingest.sources.presets import PRESETS
 from sleepward.config_file import ENV_PREFIX, config_file
 from sleepward.settings.cluster import ClusterSettings
@@ -144,6 +146,7 @@ class Settings(
     quiet_hours: Quiet = None
     digest_time: DigestTime = time(9)
     mqtt_publish: bool = True
+    home_assistant_sites: tuple[Annotated[str, Field(pattern=f"^{ID_PATTERN}$")], ...] = ()
 
     grafana: SecretStr | None = None
     grafana_token: SecretStr | None = None
@@ -170,6 +173,13 @@ class Settings(
         if len({target.name for target in targets}) < len(targets):
             raise ValueError("each target needs a name of its own")
         return targets
+
+    @field_validator("home_assistant_sites")
+    @classmethod
+    def _states_are_published(cls, sites: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        if sites and info.data.get("mqtt_publish") is False:
+            raise ValueError("needs mqtt_publish = true")
+        return sites
 
     def site(self, name: str) -> Site:
         return self.sites.get(name) or _PLAIN_SITE

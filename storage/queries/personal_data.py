@@ -19,6 +19,7 @@ BY_NAME = (
     *("subjects", "alerts", "audit", "devices", "assignments", "influx_repairs", "erasures"),
     *("raw_origins", "raw_chunks", "raw_epochs", "held_messages", "dead_letters", "outbox"),
     "counter_readings",
+    "home_assistant",
 )
 # Devices' credentials and queued messages. Erasure waits until those messages are processed.
 BY_DEVICE = ("credentials", "queues", "queued_messages")

@@ -24,7 +24,7 @@ ON_THEIR_OWN = (
     *("meta", "counters", "outbox", "erased_spans", "dead_letters"),
     *("users", "tokens", "credentials"),
 )
-LEFT_BEHIND = ("outbox_totals", "sessions", "erasures")
+LEFT_BEHIND = ("outbox_totals", "sessions", "erasures", "home_assistant")
 
 _EACH = "(SELECT value FROM json_each(?))"
 _TOPICS_SITE = "substr(topic, 11, instr(substr(topic, 11), '/') - 1)"

@@ -36,6 +36,7 @@ ROUTES = {
     ("GET", "/api/v1/alerts"): "viewer",
     ("GET", R): "viewer",
     **{("GET", f"{R}/{x}"): "viewer" for x in ("epochs", "nights", "rhythms", "alerts", "report")},
+    ("GET", f"{R}/fhir"): "viewer",
     ("GET", "/api/v1/page/ward"): "viewer",
     ("GET", "/api/v1/page/sites/{site}/time"): "viewer",
     ("GET", "/api/v1/page/sites/{site}/residents/{resident}"): "viewer",
@@ -128,7 +129,8 @@ async def test_a_role_does_its_own_work_and_no_more_and_each_change_is_recorded(
         elif route not in SENDING:  # test_ingest_routes.py runs those, with the ingest loop
             assert answer.is_success, route
             new = [(entry.who, entry.site) for entry in entries(web_app)[: -recorded or None]]
-            assert new == [("token:it", "oak")] * (route[0] != "GET"), route
+            is_recorded = route[0] != "GET" or route[1] == f"{R}/fhir"
+            assert new == [("token:it", "oak")] * is_recorded, route
 
 
 async def test_an_admin_of_one_site_can_neither_see_nor_change_nor_detect_another(web_app):
