@@ -40,7 +40,7 @@ def _is_reusable(cached: CachedMinutes, progress: Progress, span: Span) -> bool:
     before = cached.progress
     return (
         cached.minutes.start <= span.start
-        and before.first == progress.first
+        and (before.first, before.revised_at) == (progress.first, progress.revised_at)
         and before.watermark <= progress.watermark
         and before.newest <= progress.newest
     )

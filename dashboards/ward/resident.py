@@ -56,9 +56,8 @@ class ResidentViews:
             period = period_of(progress, zone, days, until)
             view["period"] = _paging(period, progress, days)
             moments = (progress.first, progress.newest, progress.watermark, now)
-            view["version"] = "-".join(
-                map(str, (subject.key, period.first, period.last, *(t // MINUTE for t in moments)))
-            )
+            shown = (subject.key, progress.revised_at, period.first, period.last)
+            view["version"] = "-".join(map(str, (*shown, *(t // MINUTE for t in moments))))
             if view["version"] != version:
                 with self._lock:
                     view["figures"] = self._figures(db, subject, progress, period, now)

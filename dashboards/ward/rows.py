@@ -61,8 +61,16 @@ class RowInputs(NamedTuple):
     def group(self) -> Group:
         if any(alert.state == "open" and alert.severity != "notice" for alert in self.alerts):
             return Group.ATTENTION
+        if self.subject.away_since:
+            return Group.WATCH if self.seems_back else Group.OTHERS
         is_seen = self.progress and self.is_recent and self.progress.sleep <= State.SLEEP
         return Group.OTHERS if is_seen and not (self.alerts or self.is_motionless) else Group.WATCH
+
+    @property
+    def seems_back(self) -> bool:
+        """Whoever is left marked as away has no alerts, so a device that moves is pointed out."""
+        is_up = self.progress and self.progress.sleep == self.progress.rest == State.WAKE
+        return bool(is_up and self.is_recent and not self.still_since)
 
     @property
     def still_since(self) -> int | None:
@@ -147,6 +155,10 @@ def say_who(who: str) -> str:
 
 def _now(inputs: RowInputs) -> Json:
     progress = inputs.progress
+    if left_at := inputs.subject.away_since:
+        since = words.moment(left_at, inputs.zone, inputs.today)
+        note = "device is moving: back?" if inputs.seems_back else "alerts are off"
+        return {"state": "away", "label": "Away", "detail": f"since {since}\n{note}"}
     if progress is None:
         return {"state": "missing", "label": "No data yet", "detail": ""}
     if not inputs.is_recent:
@@ -232,6 +244,8 @@ def _night(night: Night, inputs: RowInputs) -> Json:
 
 def _device(inputs: RowInputs) -> Json:
     device, progress = inputs.device, inputs.progress
+    if inputs.subject.away_since:  # nobody need look for it, or charge it
+        return {"id": device and device.id, "health": "Device not needed", "ok": True, "heard": ""}
     if device is None:
         return {"id": None, "health": "No device", "ok": False, "heard": ""}
     health = device.id if device.battery is None else f"Battery {device.battery:.0f}%"

@@ -24,6 +24,8 @@ _HEADINGS = {
     "active_at_night": ("active_at_night",),
     "not_up": ("not_up",),
 }
+_GARBLED = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][\x80-\xbf]")  # another script, or damaged UTF-8
+_QUOTED_CELL = re.compile(r'(?<![^,;\t|\n])"(?:[^"]|"")*+"(?=[,;\t|\r\n]|$)')
 _NAMES = ("name", "first_name", "last_name")
 
 
@@ -79,12 +81,13 @@ def _texts(data: bytes) -> tuple[list[str], list[str]]:
 
         return list(sheets_as_text(io.BytesIO(data))), []
     text = decode(data)
-    if "\ufffd" in text:
-        raise InputError("has letters that cannot be read; save it as xlsx, or as CSV in UTF-8")
     # Unlike in a recording, a wrong guess of the code page would show: in someone's name.
     is_guessed = not text.isascii() and text == data.decode("cp1252", errors="replace")
+    if "\ufffd" in text or (is_guessed and _GARBLED.search(text)):
+        raise InputError("has letters that cannot be read; save it as xlsx, or as CSV in UTF-8")
     guess = "it is not UTF-8, so it is read as Western European: check the names, or save as xlsx"
-    return [text], [guess] if is_guessed else []
+    unwrapped = _QUOTED_CELL.sub(lambda cell: " ".join(cell[0].splitlines()), text)
+    return [unwrapped], [guess] if is_guessed else []
 
 
 def _header(text: str) -> Header | None:

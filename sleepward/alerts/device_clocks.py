@@ -74,7 +74,7 @@ def _note_slow(tx: WriteTransaction, device: Device, lag: int) -> None:
 def _open_alert(tx: WriteTransaction, device: Device, cause: str) -> None:
     if device.clock_error is not None:  # it is now wrong in another way
         _end_alert(tx, device)
-    if (wearer := current_wearer(tx, device)) and wearer.watched:
+    if (wearer := current_wearer(tx, device)) and wearer.is_monitored:
         message = f"{cause} Have the time and time zone of the device, or its gateway, set right."
         finding = Finding(WRONG_CLOCK, "device", tx.time, message)
         lifecycle.open_alert(tx, device.site, wearer, finding)

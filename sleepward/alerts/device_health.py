@@ -128,7 +128,7 @@ def _watched_devices(tx: WriteTransaction, site: str) -> list[tuple[float, Devic
             continue
         silence = (tx.now.uptime - device.live_at) / _allowed_silence(tx, device)
         wearer = subject_by_key(tx.db, key) if key else None
-        if wearer and wearer.watched:
+        if wearer and wearer.is_monitored:
             quiet_for.append((silence, device, wearer))
         elif silence >= 1:
             device.live_at = None
@@ -190,7 +190,7 @@ def _check_battery(tx: WriteTransaction, device: Device, percent: float) -> None
     device.battery_low = is_low
     if not is_low:
         lifecycle.clear(tx, device.site, wearer.id, BATTERY_LOW, tx.time)
-    elif wearer.watched:
+    elif wearer.is_monitored:
         message = f"The battery of device {device.id} is down to {percent:.0f}%. Charge it soon."
         _open(tx, device.site, wearer, BATTERY_LOW, message)
 

@@ -53,7 +53,8 @@ def _digest(tx: WriteTransaction, site: str, today: date) -> notices.Notice | No
     ]
     evening = (today - timedelta(days=1)).isoformat()
     nights = [
-        f"{subject.label}: {_say_night(_night_of(tx, subject, evening))}"
+        f"{subject.label}: "
+        + ("away." if subject.away_since else _say_night(_night_of(tx, subject, evening)))
         for subject in heapq.nsmallest(
             MAX_LINES, subjects.values(), key=lambda subject: subject.label.casefold()
         )

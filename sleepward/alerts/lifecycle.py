@@ -80,6 +80,25 @@ def confirm(tx: WriteTransaction, subject: Subject, event: Confirmed) -> None:
         tx.to_influx([alert_state_point(alert, tx.stamp())])
 
 
+def restate(tx: WriteTransaction, alert: Alert, finding: Finding) -> None:
+    """A corrected record bears an alert out: give it the new figures, and open it if it ended."""
+    restated = alert if alert.updates else replace(alert, message=finding.message)
+    if alert.state == "resolved" or (finding.severity == "urgent" and alert.severity != "urgent"):
+        restated = replace(
+            restated,
+            state=next_state(alert.state, "worsen"),
+            snoozed_until=None,
+            severity=finding.severity,
+            withdrawn=False,
+            revision=alert.revision + 1,
+            changed_at=max(tx.time, alert.changed_at + 1),
+        )
+        _record(tx, restated, "reopened")
+    elif restated != alert:
+        save_alert(tx.db, restated)
+        tx.to_influx([alert_state_point(restated, tx.stamp())])
+
+
 def clear(
     tx: WriteTransaction,
     site: str,

@@ -26,13 +26,13 @@ def announce_state(
     repeat_due = (end + shift) // REPEAT_SECONDS != (before.newest + shift) // REPEAT_SECONDS
     age = tx.now.age_of
     is_due = changed or repeat_due or age(before.newest) > LIVE_SECONDS
-    if is_due and subject.watched and age(end) <= LIVE_SECONDS:
+    if is_due and subject.is_monitored and age(end) <= LIVE_SECONDS:
         _publish(tx, subject, newest.epoch.time, newest.sleep, newest.rest, newest.warming_up)
 
 
 def announce_no_state(tx: WriteTransaction, subject: Subject) -> None:
     """Replace a retained state that is no longer known to hold."""
-    if subject.watched:
+    if subject.is_monitored:
         _publish(tx, subject, tx.time, State.MISSING, State.MISSING, False)
 
 

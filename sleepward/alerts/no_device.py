@@ -14,7 +14,7 @@ _MESSAGE = "Left without a device, so nothing is measured and no other alert can
 def check_has_device(tx: WriteTransaction, resident: Subject) -> None:
     if devices.device_of(tx.db, resident, tx.time):
         lifecycle.clear(tx, resident.site, resident.id, NO_DEVICE, tx.time)
-    elif resident.enrolled and resident.watched:
+    elif resident.enrolled and resident.is_monitored:
         last = latest_alert(tx.db, resident.site, resident.id, NO_DEVICE)
         # An alert is known by its time, and a script can lose a device twice in one second.
         at = max(tx.time, last.raised_at + 1 if last else 0)

@@ -13,6 +13,7 @@ from sleepward.cli import (
     backup,
     cluster,
     convert,
+    corrections,
     credentials,
     dead_letters,
     devices,
@@ -63,6 +64,8 @@ app.command()(backup.restore)
 app.command()(rescore.rescore)
 app.command()(rebuild_influx.rebuild_influx)
 app.command()(erase.erase)
+for command in (corrections.away, corrections.back, corrections.diary, corrections.exclude):
+    residents.residents_app.command()(command)
 app.add_typer(residents.residents_app, name="residents")
 app.add_typer(devices.devices_app, name="devices")
 app.add_typer(alerts.alerts_app, name="alerts")

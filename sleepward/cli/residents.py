@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
-from ingest.files.options import DateOrder, FileOptions
 from sleepward.cli.options import (
     AsJson,
     DataFolder,
@@ -47,7 +46,17 @@ def list_residents(
 
     with open_data(data) as context, context.read() as tx:
         rows = [views.resident(tx, subject) for subject in list_subjects(tx.db, site)]
-    columns = ("site", "id", "display_name", "room", "unit", "device", "enrolled", "discharged_at")
+    columns = (
+        "site",
+        "id",
+        "display_name",
+        "room",
+        "unit",
+        "device",
+        "enrolled",
+        "discharged_at",
+        "away_since",
+    )
     print_rows(rows, columns, as_json=as_json)
 
 
@@ -139,23 +148,6 @@ def discharge(
     with changing(data, resident) as (tx, subject):
         staff_actions.discharge(tx, command_line(), subject, time_of(at, tx.zone(subject.site)))
     print(f"Discharged {subject.site}/{subject.id}")
-
-
-@residents_app.command()
-def diary(
-    resident: ResidentId,
-    file: Annotated[Path, Argument(metavar="FILE", help="CSV with date, bed_time, get_up_time.")],
-    data: DataFolder = None,
-    date_order: Annotated[DateOrder | None, Option(help="For dates such as 03/04/2026.")] = None,
-) -> None:
-    """Set bed and get-up times for nights that are not final yet."""
-    from ingest.files.diary import read_diary
-    from sleepward.residents import staff_actions
-
-    with changing(data, resident) as (tx, subject):
-        entries = read_diary(file, tx.zone(subject.site), FileOptions(date_order))
-        staff_actions.add_diary(tx, command_line(), subject, entries)
-    print(f"Stored {len(entries)} diary entries for {subject.site}/{subject.id}")
 
 
 def resident_details(**fields: object) -> "Details":

@@ -18,6 +18,7 @@ from sleepward.processing.routing import route_epochs
 from sleepward.processing.scoring import LIVE, Mode
 from sleepward.processing.set_aside import log_fault
 from sleepward.residents.assignments import begin_planned
+from sleepward.residents.away import bring_back_due
 from sleepward.runtime.context import Context, WriteTransaction
 from storage.influx.schema import alert_state_point, subject_point
 from storage.journal import JOURNAL_ERRORS, get_meta, set_meta
@@ -127,8 +128,9 @@ def _fails(
 
 
 def apply_due_changes(tx: WriteTransaction) -> bool:
-    """Planned device assignments begin, and snoozes end."""
+    """Planned device assignments begin, and times away and snoozes end."""
     begin_planned(tx)
+    bring_back_due(tx)
     wake_snoozed(tx)
     return False
 

@@ -15,7 +15,7 @@ from sleepward.maintenance import wear
 from sleepward.reports import csv_tables, views
 from sleepward.reports.scored_table import write_table
 from sleepward.runtime.context import ReadTransaction
-from storage.tables import audit, counter_readings, raw, summaries
+from storage.tables import audit, counter_readings, exclusions, raw, summaries
 from storage.tables import epochs as epoch_store
 from storage.tables.epochs import END_OF_TIME
 from storage.tables.erasures import WearSpan
@@ -29,7 +29,7 @@ _EPOCHS_AT_ONCE = 10_000
 _GUIDE = """\
 Everything that Sleepward holds on one person. Sleepward is not a medical device.
 
-resident.json    Who they are, their settings, and which device they wore when
+resident.json    Who they are, their settings, their devices, times away and excluded nights
 readings.csv     What their device measured, one row for each epoch
 states.csv       The sleep and rest states worked out for each epoch
 nights.csv       One row for each night
@@ -77,7 +77,12 @@ def write_archive(tx: ReadTransaction, subject: Subject, file: Path) -> None:
             {"device": s.device, "since": iso(s.since), "until": iso(s.until)} for s in spans
         ]
         about = {"archive_version": VERSION, "exported_at": iso(tx.time), "timezone": zone.key}
-        add_json("resident.json", about | views.resident(tx, subject) | {"devices": devices})
+        history = {
+            "devices": devices,
+            "away": views.away(tx, subject),
+            "excluded_nights": exclusions.excluded_nights(db, key),
+        }
+        add_json("resident.json", about | views.resident(tx, subject) | history)
 
         features = dict.fromkeys(
             f"feature_{name}" for epoch in _epochs(tx, key) for name in epoch.features or ()

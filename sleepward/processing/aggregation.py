@@ -10,6 +10,8 @@ from storage.influx import schema as influx_schema
 from storage.tables import summaries
 from storage.tables.devices import device_changes
 from storage.tables.epochs import MinuteReader, next_epoch_time
+from storage.tables.exclusions import read_exclusions
+from storage.tables.past_monitors import PastMonitor, keep_if_first_of_week
 from storage.tables.progress import Progress, get_checkpoint, save_checkpoints
 from storage.tables.subjects import Subject
 from stream_scoring.daily.monitor import Monitor, Policy
@@ -39,7 +41,10 @@ def aggregate(
     is_current = tx.now.age_of(progress.watermark) < _CURRENT_SECONDS
     if is_current and tx.notifies and progress.sleep == State.OFF_WRIST:
         lifecycle.announce_if_lasting(tx, subject, "off_wrist")
-    save_checkpoints(db, "monitors", [(key, monitor.checkpoint())])
+    checkpoint = monitor.checkpoint()
+    save_checkpoints(db, "monitors", [(key, checkpoint)])
+    if not close:
+        keep_if_first_of_week(db, key, PastMonitor(progress.newest, checkpoint))
     due = monitor.due  # but not before more data has come
     progress.aggregation_watermark = max(due.watermark, progress.watermark + 1)
     progress.aggregation_newest = max(due.newest, progress.newest + 1)
@@ -52,7 +57,8 @@ def monitor_of(
     changes = device_changes(tx.db, subject.key)
     next_epoch = partial(next_epoch_time, tx.db, subject.key)
     zone, policy = tx.zone(subject.site), policy_of(tx, subject)
-    return Monitor(zone, policy, checkpoint, diary, changes, next_epoch)
+    exclusions = read_exclusions(tx.db, subject.key)
+    return Monitor(zone, policy, checkpoint, diary, changes, next_epoch, exclusions)
 
 
 def note_scorer_change(tx: WriteTransaction, subject: Subject, at: int) -> None:
@@ -84,9 +90,9 @@ def file_events(tx: WriteTransaction, subject: Subject, events: Iterable[Event])
                 tx.to_influx([influx_schema.night_point(subject, event, zone)])
             case Rhythm() if summaries.add_rhythm(tx.db, subject.key, event):
                 tx.to_influx([influx_schema.rhythm_point(subject, event, zone)])
-            case Finding() if subject.watched:
+            case Finding() if subject.is_monitored:
                 lifecycle.open_alert(tx, subject.site, subject, event)
-            case Worsened() if subject.watched:
+            case Worsened() if subject.is_monitored:
                 lifecycle.worsen(tx, subject, event)
             case Confirmed():
                 lifecycle.confirm(tx, subject, event)

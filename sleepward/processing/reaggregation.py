@@ -1,4 +1,4 @@
-"""Aggregates nights, rhythms and alerts again after a rescore.
+"""Aggregates nights, rhythms and alerts again after a rescore or a correction.
 
 Nights and rhythms are replaced. Alerts record what staff were told, so past ones stay as they are,
 and only those that are active now are opened or resolved to match.
@@ -6,19 +6,40 @@ and only those that are active now are opened or resolved to match.
 
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from sleepward.alerts import lifecycle
 from sleepward.processing.aggregation import aggregate, catch_up, monitor_of
 from sleepward.runtime.context import ReadTransaction, WriteTransaction
 from storage.queries.expiry import retained_from
-from storage.tables import summaries
+from storage.tables import past_monitors, summaries
 from storage.tables.alerts import latest_alert, list_alerts
 from storage.tables.epochs import END_OF_TIME, MinuteReader, next_epoch_time
-from storage.tables.progress import get_checkpoint, get_progress, save_checkpoints, save_progress
+from storage.tables.past_monitors import PastMonitor
+from storage.tables.progress import (
+    Progress,
+    get_checkpoint,
+    get_progress,
+    save_checkpoints,
+    save_progress,
+)
 from storage.tables.subjects import Subject
-from stream_scoring.daily.records import Cleared, Confirmed, Finding, Night, Rhythm, Worsened
+from stream_scoring.daily.alerts import Alert
+from stream_scoring.daily.clock import local_time
+from stream_scoring.daily.monitor import Monitor
+from stream_scoring.daily.records import (
+    Category,
+    Cleared,
+    Confirmed,
+    Event,
+    Finding,
+    Night,
+    Rhythm,
+    Worsened,
+)
 from stream_scoring.daily.state import dump_state, load_state
+
+_RHYTHM_SECONDS = 7 * 86_400  # how far back a monitor reads
 
 
 class Reaggregated(NamedTuple):
@@ -28,29 +49,44 @@ class Reaggregated(NamedTuple):
     changed_from: int  # the earliest InfluxDB time of any changed night or rhythm
     active: dict[str, Finding]  # not cleared by the end, by kind
     checkpoint: bytes
+    resumed_at: int  # the time of the past checkpoint that it began from, or 0
 
 
-def reaggregate(tx: ReadTransaction, subject: Subject, since: int) -> Reaggregated | None:
-    """Run a new monitor over the whole history. This only reads."""
+def reaggregate(
+    tx: ReadTransaction, subject: Subject, since: int, *, is_rescored: bool = True
+) -> Reaggregated | None:
+    """Run a new monitor over the whole history, or what a correction touches. This only reads."""
     db, key, zone = tx.db, subject.key, tx.zone(subject.site)
     progress = get_progress(db, key)
     if progress is None:
         return None
     first = next_epoch_time(db, key, max(progress.first, retained_from(db, key)))
-    monitor = monitor_of(tx, subject)
-    if subject.discharged_at:
-        events = monitor.close(MinuteReader(db, key), first, progress.newest)
-    else:
-        events = catch_up(tx, subject, monitor, replace(progress, first=first))
     # The night before `since` reaches into its day.
-    from_date = (datetime.fromtimestamp(since, zone) - timedelta(days=1)).date().isoformat()
+    from_day = (datetime.fromtimestamp(since, zone) - timedelta(days=1)).date()
+    past = None if is_rescored else _past_monitor(tx, subject, local_time(from_day, 0, zone))
+    monitor = monitor_of(tx, subject, past.checkpoint if past else None)
+    resumed_at = past.newest if past else 0
+    events: list[Event] = []
+    saved = None if is_rescored else get_checkpoint(db, "monitors", key)
+    before = load_state(saved) if saved else None
+    if (
+        before
+        and max(first, resumed_at) < (at := before.habits.scorer_changed_at) <= progress.watermark
+    ):
+        events = monitor.advance(MinuteReader(db, key), first, at, at)
+        monitor.change_scorer(at)
+    if subject.discharged_at:
+        events += monitor.close(MinuteReader(db, key), first, progress.newest)
+    else:
+        events += catch_up(tx, subject, monitor, replace(progress, first=first))
+    from_date = from_day.isoformat()
     records: list[Night | Rhythm] = []
-    active: dict[str, Finding] = {}
+    active = _active_at(tx, subject, resumed_at)
     for event in events:
         match event:
             case Night() | Rhythm() if event.date >= from_date:
                 records.append(event)
-            case Finding() if event.category != "live":
+            case Finding():
                 active[event.kind] = event
             case Confirmed(kind, _, message) if kind in active:
                 message = message or active[kind].message
@@ -61,6 +97,8 @@ def reaggregate(tx: ReadTransaction, subject: Subject, since: int) -> Reaggregat
                 )
             case Cleared():
                 active.pop(event.kind, None)
+    if not is_rescored:
+        records += _still_provisional(tx, progress, monitor, records, from_date)
     changed = _changed_dates(tx, subject, from_date, records)
     changed_from = END_OF_TIME
     if changed:
@@ -70,18 +108,63 @@ def reaggregate(tx: ReadTransaction, subject: Subject, since: int) -> Reaggregat
         )
     records = [record for record in records if changed and record.date >= from_date]
     return Reaggregated(
-        from_date, records, len(changed), changed_from, active, monitor.checkpoint()
+        from_date, records, len(changed), changed_from, active, monitor.checkpoint(), resumed_at
     )
 
 
+def _still_provisional(
+    tx: ReadTransaction,
+    progress: Progress,
+    monitor: Monitor,
+    records: list[Night | Rhythm],
+    from_date: str,
+) -> list[Night]:
+    """A provisional night that staff have seen, if the corrected record no longer gives one."""
+    key = progress.subject
+    shown = {night.date for night in summaries.read_nights(tx.db, key, last=3) if not night.final}
+    lacking = shown - {record.date for record in records if isinstance(record, Night)}
+    night = monitor.pending_night(MinuteReader(tx.db, key), progress.first, progress.newest)
+    return [night] if night and night.date in lacking and night.date >= from_date else []
+
+
+def _past_monitor(tx: ReadTransaction, subject: Subject, before: int) -> PastMonitor | None:
+    cut = retained_from(tx.db, subject.key)
+    return past_monitors.latest_between(tx.db, subject.key, cut + _RHYTHM_SECONDS, before)
+
+
+def _active_at(tx: ReadTransaction, subject: Subject, time: int) -> dict[str, Finding]:
+    """The findings that a monitor resumed at this time will not raise again, but may clear."""
+    return {
+        alert.kind: Finding(
+            alert.kind,
+            cast(Category, alert.category),
+            alert.raised_at,
+            alert.message,
+            alert.severity,
+        )
+        for alert in reversed(list_alerts(tx.db, subject.site, subject.id))
+        if alert.raised_at <= time
+        and (alert.state != "resolved" or (alert.changed_at > time and not alert.withdrawn))
+    }
+
+
 def apply(tx: WriteTransaction, subject: Subject, result: Reaggregated) -> None:
-    """Replace the monitor, and let it catch up with the live stream."""
-    db, key = tx.db, subject.key
-    progress = get_progress(db, key)
+    """After a rescore, which pages nobody."""
+    progress = get_progress(tx.db, subject.key)
     if progress is None:
         return
     if not subject.discharged_at:
         aggregate(tx, subject, progress)  # first notify staff of what was already due
+    _resolve_disproved(tx, subject, result.active)
+    tx = replace(tx, notifies=False)
+    _open_active(tx, subject, result.active)
+    adopt(tx, subject, result, with_live=False)
+
+
+def adopt(tx: WriteTransaction, subject: Subject, result: Reaggregated, *, with_live: bool) -> None:
+    """Replace the summaries and the monitor, and let that catch up with the live stream."""
+    db, key = tx.db, subject.key
+    past_monitors.forget_after(db, key, result.resumed_at)
     if result.changed:
         summaries.delete_summaries(db, key, result.from_date)
     for record in result.records:
@@ -89,18 +172,23 @@ def apply(tx: WriteTransaction, subject: Subject, result: Reaggregated) -> None:
             summaries.add_night(db, key, record)
         else:
             summaries.add_rhythm(db, key, record)
-    _resolve_disproved(tx, subject, result.active)
-    tx = replace(tx, notifies=False)
-    _open_active(tx, subject, result.active)
     state, saved = load_state(result.checkpoint), get_checkpoint(db, "monitors", key)
-    if state and saved and (before := load_state(saved)):
+    if not with_live and state and saved and (before := load_state(saved)):
         # Keep the live alerts' state, so that they are not raised again.
         state.live, state.stillness = before.live, before.stillness
     save_checkpoints(db, "monitors", [(key, dump_state(state))])
-    if not subject.discharged_at:
-        progress.aggregation_watermark = progress.aggregation_newest = 0
-        aggregate(tx, subject, progress)
+    if progress := get_progress(db, key):
+        progress.revised_at = tx.stamp()
+        progress.aggregation_watermark = progress.watermark + 1
+        progress.aggregation_newest = progress.newest + 1
+        if not subject.discharged_at:
+            progress.aggregation_watermark = progress.aggregation_newest = 0
+            aggregate(tx, subject, progress)
         save_progress(db, [progress])
+
+
+def is_from_finals(alert: Alert | Finding) -> bool:
+    return alert.category == "rhythm" or alert.kind == "off_wrist"
 
 
 def _changed_dates(
@@ -129,14 +217,13 @@ def _own_figures(record: Night | Rhythm) -> Night | Rhythm:
 
 def _resolve_disproved(tx: WriteTransaction, subject: Subject, active: dict[str, Finding]) -> None:
     for alert in list_alerts(tx.db, subject.site, subject.id, unresolved=True):
-        is_from_finals = alert.category == "rhythm" or alert.kind == "off_wrist"
-        if is_from_finals and alert.kind not in active:
+        if is_from_finals(alert) and alert.kind not in active:
             lifecycle.clear(tx, subject.site, subject.id, alert.kind, max(tx.time, alert.raised_at))
 
 
 def _open_active(tx: WriteTransaction, subject: Subject, active: dict[str, Finding]) -> None:
-    for finding in active.values():
+    for finding in filter(is_from_finals, active.values()):
         last = latest_alert(tx.db, subject.site, subject.id, finding.kind)
         # Staff may have resolved it already, under a slightly different time.
-        if subject.watched and not (last and last.changed_at >= finding.raised_at):
+        if subject.is_monitored and not (last and last.changed_at >= finding.raised_at):
             lifecycle.open_alert(tx, subject.site, subject, finding)

@@ -14,6 +14,8 @@ from storage.tables import audit
 from storage.tables import devices as device_store
 from storage.tables.accounts import Sites
 from storage.tables.alerts import list_alerts
+from storage.tables.epochs import END_OF_TIME
+from storage.tables.exclusions import away_spans
 from storage.tables.subjects import Subject, subject_by_key
 from storage.tables.summaries import read_nights, read_rhythms
 from stream_scoring.daily.alerts import Alert
@@ -39,11 +41,22 @@ def resident(tx: ReadTransaction, subject: Subject) -> Json:
         "enrolled": bool(subject.enrolled),
         "watched": bool(subject.watched),
         "discharged_at": iso(tx, subject.site, subject.discharged_at),
+        "away_since": iso(tx, subject.site, subject.away_since),
         "scorer": subject.scorer,
         "rest_scorer": subject.rest_scorer,
         "active_at_night": policy.active_at_night,
         "not_up": policy.not_up,
     }
+
+
+def away(tx: ReadTransaction, subject: Subject) -> list[Json]:
+    return [
+        {
+            "since": iso(tx, subject.site, since),
+            "until": iso(tx, subject.site, until if until < END_OF_TIME else None),
+        }
+        for since, until in away_spans(tx.db, subject.key)
+    ]
 
 
 def devices(

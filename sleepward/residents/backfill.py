@@ -13,7 +13,7 @@ from storage.influx import schema as influx_schema
 from storage.influx.schema import BIN_SECONDS
 from storage.journal import get_meta, set_meta
 from storage.tables import epochs as epoch_store
-from storage.tables import summaries
+from storage.tables import past_monitors, summaries
 from storage.tables.progress import get_progress, save_checkpoints, save_progress
 from storage.tables.rescores import invalidate_rescore
 from storage.tables.subjects import Subject
@@ -27,6 +27,7 @@ from stream_scoring.operators import Floats
 
 class Reaggregation(NamedTuple):
     added: int  # how many times epochs had been added
+    revised_at: int
     first: int
     newest: int
     events: list[Event]
@@ -78,7 +79,9 @@ def reaggregate(tx: ReadTransaction, subject: Subject) -> Reaggregation | None:
     first = epoch_store.next_epoch_time(db, key, 0)
     monitor = monitor_of(tx, subject)
     events = catch_up(tx, subject, monitor, replace(progress, first=first))
-    return Reaggregation(added, first, progress.newest, events, monitor.checkpoint())
+    return Reaggregation(
+        added, progress.revised_at, first, progress.newest, events, monitor.checkpoint()
+    )
 
 
 def adopt(tx: WriteTransaction, subject: Subject, fresh: Reaggregation) -> None:
@@ -88,10 +91,12 @@ def adopt(tx: WriteTransaction, subject: Subject, fresh: Reaggregation) -> None:
     if (
         not progress
         or progress.newest < fresh.newest
+        or progress.revised_at != fresh.revised_at
         or get_meta(db, _pending_key(subject)) != fresh.added
     ):
         raise ConflictError(f"{subject.id}'s epochs changed during the import; run it again")
     summaries.delete_summaries(db, key, "")
+    past_monitors.forget_after(db, key, 0)
     file_events(tx, subject, fresh.events)
     save_checkpoints(db, "monitors", [(key, fresh.checkpoint)])
     progress.first, progress.aggregation_watermark, progress.aggregation_newest = fresh.first, 0, 0

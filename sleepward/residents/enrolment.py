@@ -12,12 +12,12 @@ from sleepward.processing.processor import score_and_store
 from sleepward.processing.scoring import Mode
 from sleepward.processing.subjects import save_and_announce, subject_called
 from sleepward.residents.assignments import Reassignment, unwatch
+from sleepward.residents.away import end_at_discharge
 from sleepward.residents.epoch_moves import MAX_MOVED_DAYS, Move
 from sleepward.runtime.context import WriteTransaction
-from storage.tables import devices, progress, summaries
+from storage.tables import devices, progress
 from storage.tables.epochs import END_OF_TIME
 from storage.tables.subjects import Subject, list_units, subject_by_key
-from stream_scoring.daily.records import DiaryEntry
 from stream_scoring.daily.spans import Span
 from stream_scoring.engine.batching import check_main_scorer
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
@@ -175,6 +175,7 @@ def discharge(tx: WriteTransaction, resident: Subject, at: int | None = None) ->
     if resident.discharged_at:
         return resident
     resident = unwatch(tx, resident._replace(enrolled=True, discharged_at=at))
+    resident = end_at_discharge(tx, resident, at)
     change = Reassignment(tx, resident.site)
     change.take_from(resident, Span(at, END_OF_TIME))
     change.apply()
@@ -183,14 +184,6 @@ def discharge(tx: WriteTransaction, resident: Subject, at: int | None = None) ->
         aggregate(tx, resident, state, close=True)
         progress.save_progress(tx.db, [state])
     return resident
-
-
-def add_diary(tx: WriteTransaction, resident: Subject, entries: list[DiaryEntry]) -> None:
-    """An entry sets a night's bed and get-up times if it comes before that night is final."""
-    for entry in entries:
-        if not 0 < entry.get_up_time - entry.bed_time <= 86_400:
-            raise InputError("a get-up time must follow its bed time by at most 24 h")
-        summaries.add_diary_entry(tx.db, resident.key, entry)
 
 
 def checked_time(tx: WriteTransaction, time: int | None) -> int:

@@ -14,7 +14,6 @@ from sleepward.runtime.context import WriteTransaction
 from storage.tables import epochs as epoch_store
 from storage.tables import progress
 from storage.tables.epochs import END_OF_TIME
-from storage.tables.influx_repairs import request_repair
 from storage.tables.progress import Progress
 from storage.tables.rescores import invalidate_rescore
 from storage.tables.subjects import Subject, subject_by_key
@@ -26,6 +25,8 @@ MAX_MOVED_DAYS = 31
 # A move's far end can be as old again, and all that follows it is scored anew.
 MAX_RESCORED_DAYS = 2 * MAX_MOVED_DAYS
 _DAY = 86_400
+# A night or a rhythm that goes is stamped at most this long before the first moved epoch.
+_SUMMARY_SECONDS = 3 * _DAY
 
 
 class Move(NamedTuple):
@@ -93,8 +94,7 @@ def _cut(tx: WriteTransaction, subject: Subject, since: int) -> None:
     stream, state = load_stream(tx, subject), progress.get_progress(db, key) or Progress(key)
     epoch_store.delete_epochs(db, key, since)
     invalidate_rescore(db, key)
-    if tx.settings.influx:
-        request_repair(db, subject.site, subject.id, since - recomputation.SUMMARY_SECONDS)
+    recomputation.repair_influx(tx, subject, since - _SUMMARY_SECONDS)
     last = epoch_store.last_epoch_time(db, key)
     if last is None:
         progress.forget(db, key, "streams")

@@ -11,7 +11,6 @@ from storage.tables import audit, devices
 from storage.tables.epochs import END_OF_TIME
 from storage.tables.subjects import Subject, get_subject, subject_by_key
 from stream_scoring.daily.alerts import Action, Alert
-from stream_scoring.daily.records import DiaryEntry
 
 _PERSONAL = ("display_name", "room", "unit")
 
@@ -34,20 +33,15 @@ def enrol(
         if getattr(subject, field) != getattr(before, field, None):
             detail[field] = "changed"
     was_here = before and before.enrolled and not before.discharged_at
-    _record(tx, who, "resident.change" if was_here else "resident.enrol", subject, **detail)
+    record(tx, who, "resident.change" if was_here else "resident.enrol", subject, **detail)
     return subject
 
 
 def discharge(tx: WriteTransaction, who: str, resident: Subject, at: int | None = None) -> Subject:
     discharged = enrolment.discharge(tx, resident, at)
     if not resident.discharged_at:
-        _record(tx, who, "resident.discharge", resident, at=_iso(tx, resident.site, at))
+        record(tx, who, "resident.discharge", resident, at=iso(tx, resident.site, at))
     return discharged
-
-
-def add_diary(tx: WriteTransaction, who: str, resident: Subject, entries: list[DiaryEntry]) -> None:
-    enrolment.add_diary(tx, resident, entries)
-    _record(tx, who, "resident.diary", resident, entries=len(entries))
 
 
 def assign(
@@ -60,7 +54,7 @@ def assign(
 ) -> list[Move]:
     moves = enrolment.assign(tx, resident, device, since, until)
     _record_losses(tx, who, [move for move in moves if move.former != resident.key])
-    _record(tx, who, "device.assign", resident, **_worn(tx, resident.site, device, since, until))
+    record(tx, who, "device.assign", resident, **_worn(tx, resident.site, device, since, until))
     return moves
 
 
@@ -71,7 +65,7 @@ def assign_all(
     change, span = Reassignment(tx, site), enrolment.worn_span(tx, None)
     for device, resident in wearers.items():
         enrolment.give(change, resident, device, span)
-        _record(tx, who, "device.assign", resident, **_worn(tx, site, device, None, None))
+        record(tx, who, "device.assign", resident, **_worn(tx, site, device, None, None))
     moves, given = change.apply(), {resident.key for resident in wearers.values()}
     _record_losses(tx, who, [move for move in moves if move.former not in given])
     return moves
@@ -106,7 +100,7 @@ def swap(
     for device in pair:
         key = devices.wearer_of(tx.db, site, device, since or tx.time)
         if key and (wearer := subject_by_key(tx.db, key)).enrolled:
-            _record(tx, who, "device.swap", wearer, **_worn(tx, site, device, since, until))
+            record(tx, who, "device.swap", wearer, **_worn(tx, site, device, since, until))
             swapped.add(key)
     _record_losses(tx, who, [move for move in moves if move.former not in swapped])
     return moves
@@ -117,7 +111,7 @@ def _record_losses(tx: WriteTransaction, who: str, moves: list[Move]) -> None:
     for move in moves:
         if move.former and (former := subject_by_key(tx.db, move.former)).enrolled:
             detail = _worn(tx, former.site, move.device, move.since, move.until)
-            _record(tx, who, "device.release", former, **detail)
+            record(tx, who, "device.release", former, **detail)
 
 
 def answer_alert(
@@ -126,7 +120,7 @@ def answer_alert(
     alert = lifecycle.act(tx, alert_id, action, snooze_minutes)
     detail = {"alert": alert.id, "revision": alert.revision, "kind": alert.kind}
     if action == "snooze":
-        detail["until"] = _iso(tx, alert.site, alert.snoozed_until)
+        detail["until"] = iso(tx, alert.site, alert.snoozed_until)
     audit.record(tx.db, tx.time, who, f"alert.{action}", alert.site, alert.subject, detail)
     return alert
 
@@ -134,15 +128,13 @@ def answer_alert(
 def _worn(
     tx: WriteTransaction, site: str, device: str, since: int | None, until: int | None
 ) -> dict[str, str]:
-    end = {"until": _iso(tx, site, until)} if until and until < END_OF_TIME else {}
-    return {"device": device, "since": _iso(tx, site, since)} | end
+    end = {"until": iso(tx, site, until)} if until and until < END_OF_TIME else {}
+    return {"device": device, "since": iso(tx, site, since)} | end
 
 
-def _record(
-    tx: WriteTransaction, who: str, action: str, subject: Subject, **detail: object
-) -> None:
+def record(tx: WriteTransaction, who: str, action: str, subject: Subject, **detail: object) -> None:
     audit.record(tx.db, tx.time, who, action, subject.site, subject.id, detail)
 
 
-def _iso(tx: WriteTransaction, site: str, time: int | None) -> str:
+def iso(tx: WriteTransaction, site: str, time: int | None) -> str:
     return datetime.fromtimestamp(time or tx.time, tx.zone(site)).isoformat()

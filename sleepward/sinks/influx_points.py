@@ -11,6 +11,7 @@ from storage.tables import epochs as epoch_store
 from storage.tables import summaries
 from storage.tables.alerts import list_alerts
 from storage.tables.epochs import END_OF_TIME, ScoredRow
+from storage.tables.exclusions import away_spans
 from storage.tables.progress import get_progress
 from storage.tables.rescores import late_times
 from storage.tables.subjects import Subject, get_subject
@@ -118,3 +119,4 @@ def _summary_points(tx: ReadTransaction, subject: Subject) -> Iterator[Point]:
         yield influx_schema.night_point(subject, night, zone)
     for rhythm in summaries.read_rhythms(tx.db, subject.key):
         yield influx_schema.rhythm_point(subject, rhythm, zone)
+    yield from influx_schema.away_points(subject, away_spans(tx.db, subject.key))

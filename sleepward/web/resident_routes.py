@@ -13,12 +13,11 @@ from sleepward.reports.scored_table import write_table
 from sleepward.reports.views import Json
 from sleepward.residents import cautions, enrolment, staff_actions
 from sleepward.residents.roster import enrol_roster
-from sleepward.web.caller import AT_LEAST_VIEWER, Admin, Carer, Viewer
+from sleepward.web.caller import AT_LEAST_VIEWER, Admin, Viewer
 from sleepward.web.paging import DEFAULT_LIMIT, After, Limit, one_page
 from sleepward.web.route_parts import RESIDENT, Body, TheContext, place_cursor, unix
 from storage.tables.epochs import scored_rows
 from storage.tables.subjects import find_subject, page_of_subjects
-from stream_scoring.daily.records import DiaryEntry
 from stream_scoring.errors import InputError
 
 router = APIRouter(dependencies=[AT_LEAST_VIEWER])
@@ -35,11 +34,6 @@ class RosterFile(Body):
 
     text: str | None = Field(None, description="CSV")
     base64: Base64Bytes | None = Field(None, description="A CSV or xlsx file as it is")
-
-
-class Diary(Body):
-    bed_time: AwareDatetime
-    get_up_time: AwareDatetime
 
 
 @router.get("/residents", response_model=list[Json])
@@ -104,16 +98,6 @@ def discharge(
         subject = find_subject(tx.db, f"{site}/{resident}")
         at = unix(body.at) if body else None
         return views.resident(tx, staff_actions.discharge(tx, caller.name, subject, at))
-
-
-@router.post(f"{RESIDENT}/diary", status_code=204)
-def add_diary_entry(
-    context: TheContext, caller: Carer, site: str, resident: str, body: Diary
-) -> None:
-    """Set a night's bed and get-up times. It must come before that night is final."""
-    entry = DiaryEntry(int(body.bed_time.timestamp()), int(body.get_up_time.timestamp()))
-    with context.write() as tx:
-        staff_actions.add_diary(tx, caller.name, find_subject(tx.db, f"{site}/{resident}"), [entry])
 
 
 @router.get(f"{RESIDENT}/epochs", response_class=Response)

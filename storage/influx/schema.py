@@ -16,6 +16,7 @@ from storage.tables.subjects import Subject
 from stream_scoring.daily.alerts import Alert
 from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.records import Night, Record, Rhythm
+from stream_scoring.daily.spans import Span
 from stream_scoring.engine.events import FinalRun, Provisional
 from stream_scoring.epochs import STATE_NAMES, State, Track
 
@@ -25,7 +26,7 @@ BIN_SECONDS = 600
 # The journal holds the whole history of these, and only the present state of the status ones.
 SERIES_MEASUREMENTS = (
     *("provisional", "final", "rest_final", "experimental_stage", "activity"),
-    *("night", "night_provisional", "rhythm"),
+    *("night", "night_provisional", "rhythm", "away"),
 )
 _STATUS_MEASUREMENTS = ("subject", "alert", "alert_state")
 _REST_NAMES = ("up", "rest", *STATE_NAMES[2:4])
@@ -161,8 +162,17 @@ def subject_point(subject: Subject, stamp: int) -> Point:
         "room": subject.room or "",
         "unit": subject.unit or "",
         "watched": bool(subject.watched),
+        "away": subject.away_since is not None,
     }
     return line("subject", _tags(subject), fields, stamp)
+
+
+def away_points(subject: Subject, spans: list[Span]) -> list[Point]:
+    """One as they leave, and one once they are back. Where two spans meet, they stay away."""
+    ends = {span.end: span.start for span in spans if span.start != subject.away_since}
+    fields = {at: {"away": False, "since": since} for at, since in ends.items()}
+    fields |= {span.start: {"away": True, "since": span.start} for span in spans}
+    return [line("away", _tags(subject), fields[at], at * 1000) for at in sorted(fields)]
 
 
 def service_point(counts: dict[str, int], lags: dict[str, float], now: float) -> Point:

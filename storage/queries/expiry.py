@@ -29,6 +29,7 @@ def subjects_after(db: Db, key: int, before: int, date: str, limit: int) -> list
             OR EXISTS (SELECT 1 FROM nights WHERE subject = key AND date < :date)
             OR EXISTS (SELECT 1 FROM rhythms WHERE subject = key AND date < :date)
             OR EXISTS (SELECT 1 FROM diary WHERE subject = key AND bed_time < :before)
+            OR EXISTS (SELECT 1 FROM away WHERE subject = key AND until < :before)
             OR EXISTS (SELECT 1 FROM progress WHERE subject = key AND newest <= :before)
         FROM subjects WHERE key > :key ORDER BY key LIMIT :limit""",
         {"key": key, "before": before, "date": date, "limit": limit},
@@ -42,9 +43,11 @@ def delete_oldest_epochs(db: Db, subject: int, before: int, limit: int) -> int:
 
 
 def delete_old_summaries(db: Db, subject: int, before: int, date: str) -> None:
-    for table in ("nights", "rhythms"):
+    for table in ("nights", "rhythms", "excluded_nights"):
         db.execute(f"DELETE FROM {table} WHERE subject = ? AND date < ?", (subject, date))
     db.execute("DELETE FROM diary WHERE subject = ? AND bed_time < ?", (subject, before))
+    db.execute("DELETE FROM away WHERE subject = ? AND until < ?", (subject, before))
+    db.execute("DELETE FROM past_monitors WHERE subject = ? AND newest <= ?", (subject, before))
 
 
 def delete_old_alerts(db: Db, after: str, before: int, limit: int) -> str | None:

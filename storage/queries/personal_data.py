@@ -13,7 +13,10 @@ from storage.journal import Db
 
 # A subject's rows have their key in the column `subject`. Epochs do too, but are too many for one
 # transaction.
-BY_KEY = ("progress", "streams", "monitors", "diary", "nights", "rhythms", "rescores", "pruned")
+BY_KEY = (
+    *("progress", "streams", "monitors", "diary", "nights", "rhythms", "rescores", "pruned"),
+    *("away", "excluded_nights", "past_monitors"),
+)
 # These hold ids or names as text, and erasure has a step for each.
 BY_NAME = (
     *("subjects", "alerts", "audit", "devices", "assignments", "influx_repairs", "erasures"),

@@ -27,6 +27,7 @@ class Progress:
     aggregation_watermark: int = 0  # when the monitor is next due
     aggregation_newest: int = 0
     deadline: float | None = None
+    revised_at: int = 0  # changes when the past does, so that caches of it are dropped
     # How far the stream is past its checkpoint. Only `with_offsets` and `save_checkpoints` set it.
     offset: bytes | None = None
 

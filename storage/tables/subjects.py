@@ -15,12 +15,18 @@ class Subject(NamedTuple):
     display_name: str | None
     room: str | None
     enrolled: bool
-    watched: bool  # on the ward page, and able to raise alerts
+    watched: bool  # on the ward page
     discharged_at: int | None
     policy: str  # JSON: the alert settings that differ from the site's
     scorer: str | None = None  # None: the site's
     rest_scorer: str | None = None
     unit: str | None = None  # a corridor or another part of the site
+    away_since: int | None = None
+
+    @property
+    def is_monitored(self) -> bool:
+        """Whether their data can raise an alert now."""
+        return bool(self.watched) and self.away_since is None
 
     @property
     def label(self) -> str:

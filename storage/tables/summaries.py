@@ -56,6 +56,10 @@ def add_diary_entry(db: Db, subject: int, entry: DiaryEntry) -> None:
     db.execute("INSERT INTO diary VALUES (?, ?, ?)", (subject, *entry))
 
 
+def delete_diary_entry(db: Db, subject: int, entry: DiaryEntry) -> None:
+    db.execute("DELETE FROM diary WHERE subject = ? AND bed_time = ?", (subject, entry.bed_time))
+
+
 def read_diary(db: Db, subject: int, since: int) -> list[DiaryEntry]:
     rows = db.execute(
         "SELECT bed_time, get_up_time FROM diary WHERE subject = ? AND bed_time >= ?"

@@ -11,6 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 from stream_scoring.daily.clock import DAY, MINUTE, local_date, local_time, whole_minute
+from stream_scoring.daily.exclusions import Exclusions
 from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.night_search import (
     DAY_BOUNDARY_HOUR,
@@ -23,7 +24,7 @@ from stream_scoring.daily.nights import measure_night
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import Cleared, DiaryEntry, Event, Night
 from stream_scoring.daily.rhythms import measure_rhythm, rhythm_window
-from stream_scoring.daily.rules import live, morning, stillness
+from stream_scoring.daily.rules import away, live, morning, stillness
 from stream_scoring.daily.rules.baseline import Baseline
 from stream_scoring.daily.rules.carry_over import note_change
 from stream_scoring.daily.rules.conditions import raise_early, update_conditions
@@ -46,6 +47,7 @@ __all__ = ["NEVER", "Due", "Monitor", "Policy", "Read"]
 
 NEVER = 2**62
 _ABSENCE = 31 * DAY
+_NO_EXCLUSIONS = Exclusions()
 
 
 class Due(NamedTuple):
@@ -56,8 +58,8 @@ class Due(NamedTuple):
 
 
 class Monitor:
-    """Checkpoints keep neither `diary` nor `device_changes`, the times at which another device
-    was put on. Give them again until the nights that they fall in are final.
+    """Checkpoints keep no `diary`, `exclusions` or `device_changes`, the times at which another
+    device was put on. Give them again until the nights that they fall in are final.
 
     `next_epoch(time)` is the first epoch's start from `time` on. With it, years without an epoch
     are not walked day by day.
@@ -71,10 +73,12 @@ class Monitor:
         diary: Sequence[DiaryEntry] = (),
         device_changes: Sequence[int] = (),
         next_epoch: Callable[[int], int] = lambda time: time,
+        exclusions: Exclusions = _NO_EXCLUSIONS,
     ) -> None:
         self._zone = zone
         self._policy = policy
         self._diary = diary
+        self._exclusions = exclusions
         self._device_changes = sorted(device_changes)
         self._state = load_state(checkpoint) if checkpoint else None
         self._next_epoch = next_epoch
@@ -87,6 +91,7 @@ class Monitor:
         """States from `at` on come from another scorer or model. The baseline is carried over."""
         if self._state:
             note_change(self._state.habits, at, of_device=False)
+            self._state.habits.scorer_changed_at = at
 
     @property
     def due(self) -> Due:
@@ -133,11 +138,21 @@ class Monitor:
             return []
         state = self._started(first)
         events = self._run(state, read, first, end, whole_minute(end))
+        read = self._exclusions.masking(read)
         while state.night.search_from < end and self._search(state).at(12) < end:
             events += self._final_night(state, read, Span(first, end), whole_minute(end))
         if local_time(date.fromordinal(state.rhythm_day), 0, self._zone) < whole_minute(end):
             events += self._rhythm(state, read)[:1]
         return [event for event in events if not isinstance(event, Night) or event.final]
+
+    def pending_night(self, read: Read, first: int, newest: int) -> Night | None:
+        """The first night that is not final yet, as far as it has got."""
+        if self._state is None:
+            return None
+        search = self._search(self._state)
+        end = max(search.read_from, min(whole_minute(newest), search.at(48)))
+        minutes = self._exclusions.masking(read)(search.read_from, end)
+        return self._observe(self._state, search, minutes, Span(first, NEVER), final=False).night
 
     def _started(self, first: int) -> MonitorState:
         if self._state is None:
@@ -157,6 +172,7 @@ class Monitor:
     ) -> list[Event]:
         """Take the decisions that are due, in the order of their times."""
         events: list[Event] = []
+        read = self._exclusions.masking(read)
         while True:
             decide_at, rhythm_at = state.night.decide_at, self._rhythm_at(state)
             next_final = min(decide_at, rhythm_at)
@@ -169,7 +185,8 @@ class Monitor:
             for kind, at in state.live.check_at.items():
                 state.live.check_at[kind] = self._after_absence(at, newest)
             baseline = self._live_baseline(state)
-            events += live.check_live(state.live, self._policy, baseline, read, now)
+            check = partial(live.check_live, state.live, self._policy, baseline, read)
+            events += away.check_live(state.live, self._exclusions, check, now)
             if next_final > watermark:
                 break
             if decide_at <= rhythm_at:
@@ -177,7 +194,8 @@ class Monitor:
             else:
                 events += self._rhythm(state, read)
         events += self._stillness(state, read, newest)
-        return events + check_wear(state.wear, self._policy, self._zone, read, watermark)
+        check = partial(check_wear, state.wear, self._policy, self._zone, read)
+        return events + away.check_wear(state.wear, self._exclusions, check, watermark)
 
     def _after_absence(self, at: int, newest: int) -> int:
         """`at`, unless it lies in a long absence: then the end of that."""
@@ -191,12 +209,17 @@ class Monitor:
             was_open = state.stillness and state.stillness.still_from is not None
             state.stillness = None
             return [Cleared(stillness.KIND, newest)] if was_open else []
-        state.stillness = state.stillness or StillnessState(watched_from=newest, check_at=newest)
-        events: list[Event] = []
-        while state.stillness.check_at <= newest:
-            state.stillness.check_at = self._after_absence(state.stillness.check_at, newest)
-            events += stillness.check_stillness(state.stillness, self._zone, read)
-        return events
+        still = state.stillness or StillnessState(watched_from=newest, check_at=newest)
+        state.stillness = still
+
+        def check(until: int) -> list[Event]:
+            events: list[Event] = []
+            while still.check_at <= until:
+                still.check_at = self._after_absence(still.check_at, until)
+                events += stillness.check_stillness(still, self._zone, read)
+            return events
+
+        return away.check_stillness(still, self._exclusions, check, newest)
 
     def _rhythm_at(self, state: MonitorState) -> int:
         return local_time(date.fromordinal(state.rhythm_day), 24, self._zone)
@@ -206,7 +229,8 @@ class Monitor:
         state.rhythm_day += 1
         rhythm = measure_rhythm(day, read(*rhythm_window(day, self._zone)), self._zone)
         is_one_device = not any(now - 7 * DAY < at < now for at in self._device_changes)
-        return [rhythm, *(check_rhythm(state.habits, rhythm, now) if is_one_device else [])]
+        is_judged = is_one_device and not self._exclusions.is_away(now - DAY, now)
+        return [rhythm, *(check_rhythm(state.habits, rhythm, now) if is_judged else [])]
 
     def _search(self, state: MonitorState, day: int | None = None) -> NightSearch:
         night = self._pending_night(day) if day and day != state.night.day else state.night
@@ -246,7 +270,9 @@ class Monitor:
         if baseline:
             night = replace(night, usual=baseline.usual(), main_night=baseline.has_main_night)
         changed_at = habits.device_noted_at if habits.device_changed else None
-        return observe(search, minutes, in_bed, night, baseline, changed_at)
+        seen = observe(search, minutes, in_bed, night, baseline, changed_at)
+        reason = self._exclusions.reason_for(search, night)
+        return away.unjudged(seen, reason) if reason else seen
 
     def _final_night(
         self, state: MonitorState, read: Read, recorded: Span, now: int
@@ -259,7 +285,8 @@ class Monitor:
             return []
         self._note_device_changes(state, now)
         seen = self._observe(state, search, minutes, recorded, final=True)
-        findings = update_conditions(state.habits, seen, self._baseline(state), now)
+        update = partial(update_conditions, state.habits, seen, self._baseline(state), now)
+        findings = away.judge_night(state.habits, self._exclusions, search, update, now)
         was_announced, following = (
             state.morning.announced_day >= state.night.day,
             state.night.day + 1,
@@ -301,7 +328,8 @@ class Monitor:
         fired = judge(seen_in(found.minutes.as_provisional()), baseline)
         if not found.is_over:
             fired = {kind: verdict for kind, verdict in fired.items() if kind == "broken_night"}
-        events = raise_early(state.habits, fired, day, now)
+        update = partial(raise_early, state.habits, fired, day, now)
+        events = away.judge_night(state.habits, self._exclusions, search, update, now)
         # A backlog goes straight to the final night.
         is_backlog = watermark >= search.at(24 + DAY_BOUNDARY_HOUR)
         if not found.is_over or is_backlog or state.morning.announced_day >= day:

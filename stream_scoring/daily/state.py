@@ -70,6 +70,8 @@ class BaselineState(BaseModel):
     changed_at: int | None = None  # of a new scorer or device, until the baseline is carried over
     device_changed: bool = False
     device_noted_at: int = 0  # the last change of device that was taken into account
+    scorer_changed_at: int = 0  # for a monitor that goes over the same finals again
+    away_noted_at: int = 0  # the start of the last time away that was taken into account
 
 
 class WearState(BaseModel):

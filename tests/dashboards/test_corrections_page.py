@@ -52,3 +52,39 @@ def test_a_spreadsheet_is_enrolled_and_a_mix_up_is_swapped_back(service, page): 
     dialog.get_by_role("button", name="Swap").click()
     expect(dialog).to_have_count(0)
     assert counts("r1") == [1] * 10 + [2] * 50
+
+
+def test_a_night_is_corrected_and_its_sleeper_goes_away_and_comes_back(service, page):  # noqa: F811
+    def save(name="Save"):
+        dialog.get_by_role("button", name=name).click()
+        expect(dialog).to_have_count(0)
+
+    start = minute() - 2 * 86_400
+    hours = [(start // 60 + at) // 60 % 24 for at in range(2880)]
+    counts = [0 if hour < 6 and at % 20 else 300 + at % 7 for at, hour in enumerate(hours)]
+    service.publish([message("ash", "w1", start, counts)])
+    path, dialog = "/api/v1/sites/ash/residents/w1", page.locator("dialog[open]")
+    service.http.put(path, json={"display_name": NAME}).raise_for_status()
+    date = wait_for(lambda: [n for n in service.http.get(f"{path}/nights").json() if n["valid"]])[
+        0
+    ]["date"]
+    page.goto(f"{service.url}/#/residents/ash/w1")
+    night = page.locator(f".nights tr[data-key='{date}']")
+
+    page.get_by_role("button", name="Correct a night").click()
+    dialog.get_by_label("Night of").select_option(date)
+    dialog.get_by_label("To bed").fill(f"{date}T23:17")
+    save()
+    expect(night).to_contain_text("23:17")
+    page.get_by_role("button", name="Correct a night").click()
+    dialog.get_by_label("Night of").select_option(date)
+    dialog.get_by_label("Exclude it").check()
+    save()
+    expect(night).to_contain_text("excluded by staff")
+
+    page.get_by_role("button", name="Mark as away").click()
+    save()
+    expect(page.locator("#resident .now.away")).to_contain_text("Away")
+    page.get_by_role("button", name="Mark as back").click()
+    save("Mark as back")
+    expect(page.locator("#resident .now.away")).to_have_count(0)

@@ -2,6 +2,7 @@
 
 import { assignmentActions } from "./assign.js";
 import { board } from "./board.js";
+import { correctionActions } from "./correct.js";
 import { ask, done, options } from "./dialog.js";
 import { byId, setText, toast } from "./dom.js";
 import { residentView } from "./resident.js";
@@ -81,6 +82,7 @@ const ACTIONS = {
   edit: () => enrol(residentView.resident()),
   enrolAll,
   ...assignmentActions,
+  ...correctionActions,
   discharge() {
     const resident = residentView.resident();
     ask("discharge", nameOf(resident), async () => {

@@ -3,7 +3,7 @@
 import { ask, options } from "./dialog.js";
 import { byId, html, setText } from "./dom.js";
 import { residentView } from "./resident.js";
-import { api, localTime, nameOf, siteTime } from "./service.js";
+import { api, localTime, nameOf, siteSpan } from "./service.js";
 
 const SHOWN_CHANGES = 4;
 
@@ -24,11 +24,6 @@ async function siteLists(site) {
   };
 }
 
-const times = async (site, { since, until }) => ({
-  since: await siteTime(site, since.value),
-  until: await siteTime(site, until.value),
-});
-
 // A field has no seconds, so a change during its minute comes after it.
 const isBy = (iso, local) => iso.slice(0, 19) <= `${local}:00`;
 const hasEnded = (step, local) => step.until && isBy(step.until, local);
@@ -48,7 +43,7 @@ async function assign(site, { device = "", resident }) {
   const { devices, residents, name, history } = await siteLists(site);
   const wearerOf = (id) => devices.find((one) => one.id === id)?.resident;
   const fields = ask("assign", null, async (fields) => {
-    const body = { resident: fields.resident.value || null, ...(await times(site, fields)) };
+    const body = { resident: fields.resident.value || null, ...(await siteSpan(site, fields)) };
     await api(`sites/${site}/devices/${fields.device.value}/assignment`, { method: "PUT", body });
     return `Device ${fields.device.value} is ${body.until ? "corrected" : body.resident ? "assigned" : "free"}.`;
   });
@@ -83,7 +78,7 @@ async function assign(site, { device = "", resident }) {
 async function swap(site, device) {
   const { devices, name, history } = await siteLists(site);
   const fields = ask("swap", null, async (fields) => {
-    const body = { other_device: fields.other.value, ...(await times(site, fields)) };
+    const body = { other_device: fields.other.value, ...(await siteSpan(site, fields)) };
     await api(`sites/${site}/devices/${device}/swap`, { method: "POST", body });
     return `Devices ${device} and ${body.other_device} are swapped.`;
   });

@@ -63,6 +63,8 @@ function renderWho(resident) {
   patchChildren(byId("resident-tools"), [
     button("edit", isHere ? "Edit" : resident.enrolled ? "Enrol again" : "Enrol the wearer"),
     isHere && button("give", "Assign a device"),
+    isHere && button("away", resident.away_since ? "Time away" : "Mark as away"),
+    resident.away_since && button("back", "Mark as back"),
     isHere && button("discharge", "Discharge"),
   ]);
 }

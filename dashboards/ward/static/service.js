@@ -60,3 +60,8 @@ export const localTime = (iso) => (iso ? `${iso.slice(0, 10)} ${iso.slice(11, 16
 /** A field's time on the site's clock, with its offset. Null if the field is empty. */
 export const siteTime = async (site, local) =>
   local ? api(`page/sites/${site}/time`, { query: { local } }) : null;
+
+export const siteSpan = async (site, { since, until }) => ({
+  since: await siteTime(site, since.value),
+  until: await siteTime(site, until.value),
+});

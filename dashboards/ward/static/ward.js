@@ -78,6 +78,7 @@ function tally() {
     [count("rest"), "resting"],
     [count("up"), "up"],
     [count("off_wrist", "missing"), "not known"],
+    [count("away"), "away"],
   ];
   return parts.filter(([number]) => number).map((part) => part.join(" ")).join(" · ");
 }

@@ -16,7 +16,7 @@ from sleepward.alerts import lifecycle
 from sleepward.jobs.queued_messages import process_deferred
 from sleepward.maintenance import erase as erasing
 from sleepward.maintenance.backup import back_up, restore
-from sleepward.residents import enrolment
+from sleepward.residents import away, night_corrections
 from storage import outbox
 from storage.queries import personal_data
 from storage.tables import audit, retry_queue
@@ -46,7 +46,8 @@ def populated(new_ward):
     ward.enrol("cy", "w2", display_name="Cy Staying")
     send(ward, "w1", simulated_epochs(1800, 120))
     send(ward, "w2", epochs_of([7] * 30))
-    ward.do(enrolment.add_diary, ID, [DiaryEntry(START, START + 3600)])
+    ward.do(night_corrections.add_diary, ID, [DiaryEntry(START, START + 3600)])
+    ward.do(away.mark_away, ID, START + 7200, START + 9000)
     deliver(ward, "w1/raw", raw_body(Samples(ward.now - 5, 10, np.ones((20, 3))), 60))
     ward.now -= 1
     deliver(ward, "w1/epochs", {"wearer": NAME})
@@ -103,7 +104,13 @@ def test_every_table_is_accounted_for(ward):
 
 def test_everything_of_theirs_goes_and_nothing_of_anyone_elses(populated):
     key, others = subject_of(populated, ID).key, [populated.rows("bob"), populated.rows("cy")]
-    assert tables_mentioning(populated, ID) == {"subjects", "alerts", "audit", "outbox"}
+    assert tables_mentioning(populated, ID) == {
+        "subjects",
+        "alerts",
+        "audit",
+        "outbox",
+        "influx_repairs",
+    }
     assert tables_mentioning(populated, "Quillfeather") == {"subjects", "outbox", "dead_letters"}
     assert "digest" in [notice["type"] for notice in populated.notices()]
 

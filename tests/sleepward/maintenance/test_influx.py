@@ -99,7 +99,7 @@ def test_a_rebuild_equals_what_the_service_wrote_also_after_a_rescore(site):
     for measurement in (*SERIES_MEASUREMENTS, "alert"):
         live = points(site, measurement, "w1")
         assert points(site, measurement, "w1", "copy") == live
-        assert live or measurement in ("experimental_stage", "night_provisional")
+        assert live or measurement in ("experimental_stage", "night_provisional", "away")
     for measurement in ("subject", "alert_state"):
         live, copy = (points(site, measurement, "w1", name)[-1] for name in ("sleepward", "copy"))
         assert live | {"time": 0} == copy | {"time": 0}
@@ -213,3 +213,28 @@ async def test_a_repair_that_influxdb_refuses_is_set_aside_with_the_reason(site,
         (letter,) = read_dead_letters(db, 9)
         assert (due_repair(db, CHANNEL), letter.payload) == (None, b"oak/ann")
     assert "keeps outdated points" in letter.reason
+
+
+def test_time_away_and_an_excluded_night_reach_influxdb_and_are_put_right_there(site):
+    def away():
+        settle(site)
+        return [(p["time"] - START, p["away"]) for p in points(site, "away", "trips")]
+
+    def valid():
+        settle(site)
+        return [night["valid"] for night in points(site, "night", "trips")]
+
+    publish(
+        site, "trips", simulated_ward(UTC_ZONE, START)[0].epochs(START + 60_000, START + 150_000)
+    )
+    run(site, "residents", "enrol", "oak/trips")
+    assert valid() == [True]
+    run(site, "residents", "exclude", "oak/trips", "2026-03-02")
+    assert valid() == [False]
+    run(site, "residents", "away", "oak/trips", "--since", "2026-03-01T22:20Z")
+    assert (away(), points(site, "subject", "trips")[-1]["away"]) == ([(3600, True)], True)
+    run(site, "residents", "back", "oak/trips", "--at", "2026-03-02T00:20Z")
+    assert away() == [(3600, True), (10_800, False)]
+    span = "--since", "2026-03-01T23:20Z", "--until", "2026-03-02T00:20Z"
+    run(site, "residents", "away", "oak/trips", *span)
+    assert away() == [(7200, True), (10_800, False)]

@@ -10,7 +10,7 @@ from sleepward.demo.simulator import simulated_ward
 from sleepward.jobs.periodic import postpone_failing
 from sleepward.jobs.queued_messages import retry_failed
 from sleepward.processing import storing
-from sleepward.residents import enrolment
+from sleepward.residents import enrolment, night_corrections
 from storage.journal import read_counters
 from storage.tables.subjects import list_subjects
 from storage.tables.summaries import read_nights
@@ -114,7 +114,7 @@ def test_a_diary_entry_sets_the_night(new_ward):
     ward = new_ward(rest_scorer="sadeh+median-cascade")
     ward.enrol("ann", "w1", since=START - 2 * DAY)
     entry = DiaryEntry(START - DAY + 600, START - DAY + 9 * HOUR)
-    ward.do(enrolment.add_diary, "ann", [entry])
+    ward.do(night_corrections.add_diary, "ann", [entry])
     ward.send("w1", simulated_days(2))
     night = nights(ward, "ann")[-1]
     assert (night.bed_time, night.get_up_time, night.bed_time_source) == (*entry, "diary")

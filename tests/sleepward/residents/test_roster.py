@@ -41,7 +41,7 @@ SHEET = [
     [
         PLAIN.encode(),
         PLAIN.replace(",", ";").replace("\n", "\r\n").encode("utf-8-sig"),
-        PLAIN.replace(",", "\t").encode("utf-16"),
+        PLAIN.replace("Zoë Lee", '"Zoë\nLee"').replace(",", "\t").encode("utf-16"),
         workbook([["Read me first"]], SHEET),
     ],
     ids=["plain", "semicolons", "utf-16", "xlsx"],
@@ -71,8 +71,9 @@ def test_what_is_guessed_or_passed_over_is_said():
         (b"name,room\nAnn,1\n", "no header row with the column id"),
         (workbook(SHEET, SHEET), "2 sheets"),
         (b"id,name\n" + b"r,Ann\n" * 2001, "limit of 2,000"),
+        ("id,name\nr1,Анна\n".encode("cp1251"), "letters that cannot be read"),
     ],
-    ids=["no id", "two sheets", "too long"],
+    ids=["no id", "two sheets", "too long", "code page"],
 )
 def test_a_file_that_is_no_roster_is_refused(data, words):
     with pytest.raises(InputError, match=words):

@@ -8,7 +8,11 @@ import pytest
 from fastapi.routing import iter_route_contexts
 
 from sleepward.web.caller import CALLER, Caller
-from storage.tables import audit, devices
+from storage.tables import audit, devices, exclusions, summaries
+from storage.tables.epochs import END_OF_TIME
+from storage.tables.subjects import get_subject, save_subject
+from stream_scoring.daily.records import Night
+from stream_scoring.daily.spans import Span
 from tests.support.access import URL, WebApp, add_user
 from tests.support.streams import epochs_of
 from tests.support.wards import HOOK
@@ -43,7 +47,12 @@ ROUTES = {
     ("POST", "/api/v1/alerts/{alert_id}/acknowledge"): "carer",
     ("POST", "/api/v1/alerts/{alert_id}/snooze"): "carer",
     ("POST", "/api/v1/alerts/{alert_id}/resolve"): "carer",
+    ("PUT", f"{R}/nights/{{evening}}"): "carer",
     ("POST", f"{R}/diary"): "carer",
+    ("GET", f"{R}/away"): "viewer",
+    ("POST", f"{R}/back"): "carer",
+    ("POST", f"{R}/away"): "carer",
+    ("DELETE", f"{R}/away"): "carer",
     ("GET", f"{D}/assignments"): "viewer",
     ("POST", f"{D}/swap"): "carer",
     ("PUT", f"{D}/assignment"): "carer",
@@ -55,6 +64,8 @@ ROUTES = {
 }
 BODIES = {"diary": NIGHT, "assignment": {"resident": "ann"}, "{resident}": {"room": "9"}}
 BODIES |= {"swap": {"other_device": "w9"}, "roster": {"text": "id,name\nbo,Bo"}}
+AWAY = {"since": "2026-01-01T00:00:00Z", "until": "2026-01-02T00:00:00Z"}
+BODIES |= {"{evening}": {"excluded": True}, "away": AWAY}
 CLOSED = {route: role for route, role in ROUTES.items() if role}
 ROLES = ("viewer", "carer", "admin")
 
@@ -68,6 +79,11 @@ def web_app(new_ward):
     ward.enrol("ann", display_name="Ann Oakley")
     with ward.journal.write() as db:
         devices.save_device(db, devices.Device("oak", "w9"))
+        ann = get_subject(db, "oak", "ann")._replace(away_since=ward.now - 60)
+        save_subject(db, ann)
+        spans = [Span(1767225600, 1767229200), Span(ann.away_since, END_OF_TIME)]
+        exclusions.replace_away_spans(db, ann.key, spans)
+        summaries.add_night(db, ann.key, Night("2026-01-01", final=True, valid=False))
     add_user(ward.journal, "somebody", "viewer")
     return WebApp(ward)
 
@@ -78,11 +94,13 @@ def alert_at(web_app, site):
 
 async def ask(web_app, client, route, site="oak", **other):
     method, path = route
-    values = {"site": site, "resident": "ann", "device": "ann"} | other
+    values = {"site": site, "resident": "ann", "device": "ann", "evening": "2026-01-01"} | other
     if "{alert_id}" in path and "alert_id" not in values:
         values["alert_id"] = alert_at(web_app, site)
     body = BODIES.get(path.rpartition("/")[2]) if method != "GET" else None
     query = {"local": "2026-01-01T12:00"} if path.endswith("/time") else None
+    if (method, path) == ("DELETE", f"{R}/away"):
+        body, query = None, {"since": AWAY["since"]}
     return await client.request(method, path.format(**values), json=body, params=query)
 
 
