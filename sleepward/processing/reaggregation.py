@@ -50,6 +50,14 @@ class Reaggregated(NamedTuple):
     active: dict[str, Finding]  # not cleared by the end, by kind
     checkpoint: bytes
     resumed_at: int  # the time of the past checkpoint that it began from, or 0
+    passed: PastMonitor | None  # one from just before `since`, for the next correction
+
+
+class _LeadIn(NamedTuple):
+    monitor: Monitor
+    resumed_at: int
+    events: list[Event]
+    passed: PastMonitor | None
 
 
 def reaggregate(
@@ -63,18 +71,13 @@ def reaggregate(
     first = next_epoch_time(db, key, max(progress.first, retained_from(db, key)))
     # The night before `since` reaches into its day.
     from_day = (datetime.fromtimestamp(since, zone) - timedelta(days=1)).date()
-    past = None if is_rescored else _past_monitor(tx, subject, local_time(from_day, 0, zone))
-    monitor = monitor_of(tx, subject, past.checkpoint if past else None)
-    resumed_at = past.newest if past else 0
-    events: list[Event] = []
-    saved = None if is_rescored else get_checkpoint(db, "monitors", key)
-    before = load_state(saved) if saved else None
-    if (
-        before
-        and max(first, resumed_at) < (at := before.habits.scorer_changed_at) <= progress.watermark
-    ):
-        events = monitor.advance(MinuteReader(db, key), first, at, at)
-        monitor.change_scorer(at)
+    if is_rescored:
+        lead_in = _LeadIn(monitor_of(tx, subject), 0, [], None)
+    else:
+        lead_in = _run_up_to(
+            tx, subject, replace(progress, first=first), local_time(from_day, 0, zone)
+        )
+    monitor, resumed_at, events, passed = lead_in
     if subject.discharged_at:
         events += monitor.close(MinuteReader(db, key), first, progress.newest)
     else:
@@ -108,7 +111,14 @@ def reaggregate(
         )
     records = [record for record in records if changed and record.date >= from_date]
     return Reaggregated(
-        from_date, records, len(changed), changed_from, active, monitor.checkpoint(), resumed_at
+        from_date,
+        records,
+        len(changed),
+        changed_from,
+        active,
+        monitor.checkpoint(),
+        resumed_at,
+        passed,
     )
 
 
@@ -127,9 +137,26 @@ def _still_provisional(
     return [night] if night and night.date in lacking and night.date >= from_date else []
 
 
-def _past_monitor(tx: ReadTransaction, subject: Subject, before: int) -> PastMonitor | None:
-    cut = retained_from(tx.db, subject.key)
-    return past_monitors.latest_between(tx.db, subject.key, cut + _RHYTHM_SECONDS, before)
+def _run_up_to(tx: ReadTransaction, subject: Subject, progress: Progress, end: int) -> _LeadIn:
+    """Bring a monitor from the latest past checkpoint, if any, to where a correction begins."""
+    db, key, first = tx.db, subject.key, progress.first
+    past = past_monitors.latest_between(db, key, retained_from(db, key) + _RHYTHM_SECONDS, end)
+    monitor, resumed_at = (
+        monitor_of(tx, subject, past.checkpoint if past else None),
+        past.newest if past else 0,
+    )
+    saved = get_checkpoint(db, "monitors", key)
+    state = load_state(saved) if saved else None
+    scorer_changed_at = state.habits.scorer_changed_at if state else 0
+    events, passed = list[Event](), None
+    for at in sorted({scorer_changed_at, end}):
+        if max(first, resumed_at) < at <= progress.watermark:
+            events += monitor.advance(MinuteReader(db, key), first, at, at)
+            if at == scorer_changed_at:
+                monitor.change_scorer(at)
+            if at == end:
+                passed = PastMonitor(at, monitor.checkpoint())
+    return _LeadIn(monitor, resumed_at, events, passed)
 
 
 def _active_at(tx: ReadTransaction, subject: Subject, time: int) -> dict[str, Finding]:
@@ -165,6 +192,8 @@ def adopt(tx: WriteTransaction, subject: Subject, result: Reaggregated, *, with_
     """Replace the summaries and the monitor, and let that catch up with the live stream."""
     db, key = tx.db, subject.key
     past_monitors.forget_after(db, key, result.resumed_at)
+    if result.passed:
+        past_monitors.keep_if_first_of_week(db, key, result.passed)
     if result.changed:
         summaries.delete_summaries(db, key, result.from_date)
     for record in result.records:

@@ -4,6 +4,7 @@ import asyncio
 import json
 import time
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from functools import partial
 from types import SimpleNamespace
 
@@ -20,8 +21,10 @@ from sleepward.cluster.nodes.connection import connect
 from sleepward.runtime.status import Status
 from sleepward.web.app import create_app
 from storage.journal import Journal
-from storage.tables import credentials
+from storage.tables import credentials, exclusions
 from storage.tables.accounts import User
+from storage.tables.subjects import get_subject
+from stream_scoring.daily.spans import Span
 from stream_scoring.errors import InputError
 from tests.support.cluster import HOSTS, Cluster
 from tests.support.receivers import HttpReceiver
@@ -45,6 +48,7 @@ SHARED_LOGIN, PASSWORD = ("sleepward", "shared"), "a long night on the ward"
 HOMES = {"north": ("yew", "oak"), "south": ("lime", "elm")}
 SITES = sorted(site for sites in HOMES.values() for site in sites)
 NAME = "Ada Quillfeather"
+ONCE_AWAY = 1_700_000_000
 MINUTES, HOLE, MOVED_AT = 600, 250, 300
 
 
@@ -65,6 +69,8 @@ def stop_at(folder, sites, epochs, listened):
             ward.send("w1", epochs[site][:HOLE], site=site)
             ward.send("w1", epochs[site][HOLE + 1 : MOVED_AT], site=site)
         with ward.context.write() as tx:
+            key = get_subject(tx.db, sites[0], "w1").key
+            exclusions.replace_away_spans(tx.db, key, [Span(ONCE_AWAY, ONCE_AWAY + 60)])
             name = f"device/{sites[0]}/w1"
             device = credentials.Credential(name, name, "device", sites[0], "w1", tx.time)
             user = User("matron", "carer", None, hash_password(PASSWORD), tx.time, False)
@@ -243,7 +249,7 @@ def test_every_route_of_the_single_machine_is_answered(provider, ward):
     assert len(paths) > 10
     for path in (*paths, "/", "/static/main.js", "/api/v1/page/sites/oak/residents/w1"):
         if not path.endswith("/report"):  # as any other route of a site, but slow to draw
-            path = path.format(site="oak", resident="w1")
+            path = path.format(site="oak", resident="w1", device="w1")
             assert get(provider.workers[1], path).status_code == 200, path
 
 
@@ -388,6 +394,33 @@ async def test_a_partition_without_a_worker_is_never_silently_left_out(provider)
     async with connect(provider.cluster.settings()) as nodes:
         await checkout.change_partition(nodes, 0, while_checked_out, "yew")
     await asyncio.to_thread(wait_for, lambda: not away(), "the rows to come back")
+
+
+def test_staff_set_up_and_correct_through_any_worker(provider):
+    def change(path, body):
+        def answer():
+            response = one.http.post(f"/api/v1/sites/lime/{path}", json=body)
+            return response.status_code != 503 and [response]
+
+        wait_for(answer, path)[0].raise_for_status()
+
+    (one, other), roster = provider.workers, {"text": "id,unit,device\nw1,East,w1\nr2,West,w2"}
+    provider.cluster.wait_until_spread(one, other)
+    moved_in = {site: len(get(other, f"sites/{site}/residents/w1/away").json()) for site in SITES}
+    assert moved_in == {"yew": 1, "lime": 1, "oak": 0, "elm": 0}
+    change("roster?dry_run=true", roster)
+    assert len(get(other, "residents?site=lime").json()) == 1
+    change("roster", roster)
+    since = datetime.fromtimestamp(provider.start + 500 * 60, UTC).isoformat()
+    change("devices/w1/swap", {"other_device": "w2", "since": since})
+    change("residents/w1/away", None)
+    listed = get(other, "residents?site=lime").json()
+    assert {
+        r["id"]: (r["unit"], r["device"], bool(r["away_since"])) for r in listed if r["enrolled"]
+    } == {
+        "r2": ("West", None, False),
+        "w1": ("East", "w2", True),
+    }
 
 
 def test_an_erasure_reaches_every_copy_and_the_log(provider):

@@ -17,7 +17,7 @@ from sleepward.residents.staff_actions import answer_alert
 from sleepward.settings import UTC_ZONE
 from storage.journal import Journal
 from storage.queries import expiry
-from storage.tables import exclusions
+from storage.tables import exclusions, past_monitors
 from storage.tables.influx_repairs import repairs_of
 from storage.tables.progress import get_checkpoint
 from stream_scoring.daily.state import load_state
@@ -190,6 +190,15 @@ def test_resuming_a_past_monitor_gives_what_the_whole_history_does(ward):
     assert resumed.records == whole.records != []
     assert load_state(resumed.checkpoint).habits == load_state(whole.checkpoint).habits
     assert list(resumed.active) == list(whole.active) == [alert.kind]
+
+
+def test_a_correction_that_goes_through_the_whole_history_spares_the_next_one_that(ward):
+    ann = subject_of(ward, "ann")
+    with ward.context.write() as tx:
+        past_monitors.forget_after(tx.db, ann.key, 0)
+    do(ward, staff_corrections.correct_night, date(2026, 2, 27), None, True)
+    with ward.context.read() as tx:
+        assert reaggregate(tx, ann, NOON - DAY, is_rescored=False).resumed_at > NOON - 5 * DAY
 
 
 def test_an_excluded_night_leaves_the_later_baselines(ward):
