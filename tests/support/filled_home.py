@@ -125,8 +125,11 @@ def filled_home(folder):
                 service.publish(_messages(recordings, since, until))
                 sent = sum(e.time < until for epochs in recordings.values() for e in epochs)
                 service.wait_for_metric("epochs_stored_total", sent)
-            for action in ("away", "back"):
-                service.http.post(f"/api/v1/sites/north/residents/gone/{action}").raise_for_status()
+            since, until = (datetime.fromtimestamp(end - n * DAY, UTC).isoformat() for n in (5, 4))
+            away = {"since": since, "until": until}
+            service.http.post(
+                "/api/v1/sites/north/residents/gone/away", json=away
+            ).raise_for_status()
             service.http.post("/api/v1/sites/north/residents/gone/discharge").raise_for_status()
             _work_on_alerts(service, end)
             # The outbox keeps its order, so all else is there once a later report is.
