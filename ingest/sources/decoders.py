@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 
+from ingest.sources import bangle
 from ingest.sources.advertisements import Decoder
 from ingest.sources.format import Format
 from stream_scoring.errors import InputError
 
 # Each is given the source's `key`, and raises InputError if it cannot work with it.
-DECODERS: dict[str, Callable[[str | None], Decoder]] = {}
+DECODERS: dict[str, Callable[[str | None], Decoder]] = {"bangle": bangle.decoder}
 
 
 def decoder_of(form: Format) -> Decoder | None:

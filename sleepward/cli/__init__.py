@@ -11,6 +11,7 @@ from sleepward.cli import (
     accounts,
     alerts,
     backup,
+    bangle,
     cluster,
     convert,
     corrections,
@@ -58,6 +59,7 @@ app.command()(report.report)
 app.command()(scorers.scorers)
 app.command()(evaluate.evaluate)
 app.command()(train.train)
+app.command()(bangle.bangle_key)
 app.command()(dead_letters.dead_letters)
 app.command()(backup.backup)
 app.command()(backup.restore)
