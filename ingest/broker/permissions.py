@@ -14,8 +14,11 @@ class CredentialRole(StrEnum):
 
 
 _NOTHING = {"deny": [">"]}
-_EVERYTHING_OF_OURS = {"allow": ["sleepward.>"]}
-SHARED_LOGIN_PERMISSIONS: Permissions = {"pub": _EVERYTHING_OF_OURS, "sub": _EVERYTHING_OF_OURS}
+
+
+def shared_login_permissions(gateway_topics: Iterable[str]) -> Permissions:
+    sent = ["sleepward.>", *map(_subject_of, gateway_topics)]
+    return {"pub": {"allow": sent}, "sub": {"allow": ["sleepward.>"]}}
 
 
 def permissions_of(

@@ -10,11 +10,11 @@ from ingest.broker.auth_callout import AuthDecision, MqttLogin
 from ingest.broker.discovery import with_discovery
 from ingest.broker.errors import BrokerError
 from ingest.broker.permissions import (
-    SHARED_LOGIN_PERMISSIONS,
     CredentialRole,
     is_given_by_the_server,
     owner_of,
     permissions_of,
+    shared_login_permissions,
 )
 from sleepward.broker.sources import client_id_prefix, gateway_topics
 from sleepward.settings import Settings, reveal
@@ -63,14 +63,16 @@ class JournalAuthenticator:
             return "wrong username or password"
         if is_the_services(self._settings, login.client_id):
             return "that client id is the service's"
+        topics = gateway_topics(self._settings, user.site if user else None)
         if not user:
             is_taken = owner or owner_of(login.client_id)
-            return "that client id is a credential's" if is_taken else SHARED_LOGIN_PERMISSIONS
+            return (
+                "that client id is a credential's" if is_taken else shared_login_permissions(topics)
+            )
         if not (owner == user if owner else _may_also_use(user, login.client_id)):
             return f"the client id of {user.username} must be {user.client_id}, or empty"
         if user.role == CredentialRole.DEVICE and not owner and self._is_too_often(user.username):
             return f"over {MAX_LOGINS_WITHOUT_ID} logins in this hour with an empty client id"
-        topics = gateway_topics(self._settings, user.site)
         permissions = permissions_of(user.role, user.site, user.name, topics)
         return with_discovery(permissions, user.site, self._discovery_sites)
 

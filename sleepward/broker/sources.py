@@ -41,11 +41,10 @@ def client_id_prefix(settings: Settings) -> str:
     return f"{settings.mqtt_client_id}-source-"
 
 
-def gateway_topics(settings: Settings, site: str) -> list[str]:
-    """Where the site's gateways may publish, beside Sleepward's own topics."""
-    return [
-        each.topic for each in settings.sources.values() if each.site == site and not each.broker
-    ]
+def gateway_topics(settings: Settings, site: str | None) -> list[str]:
+    """Where gateways may publish on the service's broker, for one site or for all."""
+    here = (each for each in settings.sources.values() if not each.broker)
+    return [topic for each in here if site in (None, each.site) for topic in each.gateway_topics]
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Sources: other makers' messages, on the service's broker or on one of their own."""
 
 import re
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 from typing import Annotated, Self
 from urllib.parse import urlsplit
@@ -39,8 +39,15 @@ class SourceSettings(Format):
             )
         return self
 
+    @property
+    def gateway_topics(self) -> list[str]:
+        """Where its gateways publish. Theengs and OpenMQTTGateway also leave a will."""
+        gateway, is_theengs, _ = self.topic.partition("/BTtoMQTT/")
+        return [self.topic, f"{gateway}/LWT"] if is_theengs else [self.topic]
+
     def shares_messages_with(self, other: Self) -> bool:
-        return self._account() == other._account() and overlap(self.topic, other.topic)
+        pairs = product(self.gateway_topics, other.gateway_topics)
+        return self._account() == other._account() and any(overlap(*pair) for pair in pairs)
 
     def _account(self) -> tuple[str, str | None]:
         return urlsplit(reveal(self.broker) or "").netloc, self.username

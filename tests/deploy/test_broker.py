@@ -102,6 +102,26 @@ async def test_an_account_publishes_only_its_own_readings(broker, role, allowed)
     assert await queued_for_the_service(broker) == expected
 
 
+async def test_a_sources_topic_is_open_only_to_its_sites_gateways(tmp_path):
+    initialise(tmp_path)
+    configure(tmp_path, "topics", "north", "home/+/BTtoMQTT/+", "home/+/LWT")
+    for bad in ("#", "+/north/w1/state", "sleepward/#", "a/b#", "a\nuser b"):
+        assert configure(tmp_path, "topics", "north", bad, check=False).returncode == 2
+    broker = ShippedMosquitto(tmp_path)
+    accounts = {"device": "device north", "stranger": "gateway south", "gateway": "gateway north"}
+    broker.logins = {
+        key: add_account(tmp_path, *each.split(), "g") for key, each in accounts.items()
+    }
+    with broker:
+        async with service(broker) as client:
+            await client.subscribe([(OWN_TOPIC, 1), ("home/+/BTtoMQTT/+", 1)])
+        for key in accounts:
+            will = aiomqtt.Will("home/g/LWT", "offline", retain=True) if key == "gateway" else None
+            async with outside(broker, key, will=will) as client:
+                await client.publish("home/g/BTtoMQTT/AA", key, qos=1)
+        assert await queued_for_the_service(broker) == [("home/g/BTtoMQTT/AA", b"gateway")]
+
+
 async def test_only_a_reader_hears_states_and_alerts_and_only_its_sites(broker):
     ours = ["sleepward/north/r1/state", "sleepward/north/r1/alerts", "sleepward/north/alerts"]
     async with outside(broker, "reader") as reader, outside(broker, "device") as device:

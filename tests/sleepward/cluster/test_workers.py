@@ -26,6 +26,7 @@ from storage.tables.accounts import User
 from storage.tables.subjects import get_subject
 from stream_scoring.daily.spans import Span
 from stream_scoring.errors import InputError
+from tests.support import foreign
 from tests.support.cluster import HOSTS, Cluster
 from tests.support.receivers import HttpReceiver
 from tests.support.servers import Influx, rows_of, wait_for
@@ -42,6 +43,7 @@ digest_time = "off"
 mqtt_password = "shared"
 influx = "{influx}"
 notify = [{{name = "hook", webhook = "{hook}", secret = "s"}}]
+sources.board = {{preset = "thingsboard", site = "oak", qos = 0}}
 """
 SHARED_LOGIN, PASSWORD = ("sleepward", "shared"), "a long night on the ward"
 # yew and lime share partition 0, so the keys of their subjects collide. oak is in 2, and elm in 3.
@@ -442,6 +444,50 @@ def test_an_erasure_reaches_every_copy_and_the_log(provider):
     assert cluster.api("STREAM.INFO.SLEEPWARD_LOG_3")["state"]["first_seq"] > last
     assert get(worker, path).status_code == 404
     assert not provider.influx.query('SELECT * FROM "final" WHERE "site" = \'elm\'')
+
+
+def add_gateway(folder):
+    name = "gateway/oak/hall"
+    with home_at(folder) as ward, ward.context.write() as tx:
+        new = credentials.Credential(name, name, "gateway", "oak", "hall", tx.time)
+        return name, credentials.add(tx.db, new)
+
+
+def counts_of(worker, device):
+    answer = get(worker, f"sites/oak/residents/{device}/epochs")
+    return answer.is_success and [row["count"] for row in answer.json()]
+
+
+def test_a_gateway_sends_over_http_to_any_worker_and_at_qos_0_to_any_node(provider):
+    cluster, epochs = provider.cluster, provider.epochs["oak"]
+    login = in_process(cluster, checkout.change_accounts, add_gateway)
+    for worker, epoch in zip(provider.workers, epochs[-2:], strict=True):
+
+        def post(site, body, worker=worker):
+            url = f"{worker.url}/api/v1/sites/{site}/devices/phone/epochs"
+            answer = httpx.post(url, json=body, auth=login, timeout=60)
+            return answer.status_code != 503 and answer.status_code
+
+        body = message_body([epoch])
+        for site, sent, status in (
+            ("oak", body | {"note": " " * 10**6}, 204),
+            ("oak", body | {"counts": [-1]}, 422),
+            ("elm", body, 403),
+        ):
+            assert wait_for(partial(post, site, sent)) == status
+    assert counts_of(worker, "phone") == [epoch.count for epoch in epochs[-2:]]
+
+    async def publish():
+        for host, epoch in zip(HOSTS, epochs[-3:], strict=True):
+            topic, body = foreign.thingsboard([epoch])
+            async with cluster.client(host, *login) as client:
+                await client.publish(topic, json.dumps(body), qos=0)
+
+    def is_stored():
+        asyncio.run(publish())
+        return counts_of(worker, "Band_14") == [epoch.count for epoch in epochs[-3:]]
+
+    wait_for(is_stored, "the source's epochs")
 
 
 def test_a_worker_that_is_stopped_leaves_its_partitions_to_the_other(provider):

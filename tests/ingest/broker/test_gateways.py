@@ -1,0 +1,34 @@
+"""Gateways with their makers' topics, on the locked embedded broker."""
+
+import aiomqtt
+
+from tests.support.brokers import END, Broker, gets_in, heard_until
+
+BLE = {"preset": "theengs", "decoder": "any"}
+SOURCES = {
+    "ble": BLE | {"site": "oak"},
+    "elm": BLE | {"site": "elm", "topic": "elm/+/BTtoMQTT/#"},
+    "far": BLE | {"site": "oak", "topic": "far/+", "broker": "mqtt://127.0.0.1:9"},
+}
+OAK, ELM = ["home/g/BTtoMQTT/AA", "home/g/LWT"], ["elm/g/BTtoMQTT/a/b", "elm/g/LWT"]
+SHARED = {"username": "sleepward", "password": "shared"}
+
+
+async def test_a_gateway_has_its_sites_topics_and_its_will(tmp_path):
+    broker = Broker(tmp_path, sources=SOURCES, mqtt_password="shared")
+    gateway, device = broker.add("gateway", "oak", "g", "Hall"), broker.add("device", "oak", "w")
+    will = aiomqtt.Will("home/g/LWT", "offline", qos=1, retain=True)
+    async with broker, broker.own() as witness:
+        await witness.subscribe([(f"{root}/#", 0) for root in ("home", "elm", "far", "sleepward")])
+        for login, allowed in ((gateway, OAK), (device, []), (SHARED, OAK + ELM)):
+            async with broker.client(login, will=will) as client:
+                await client.subscribe("home/+/BTtoMQTT/undecoded")  # refused, as Theengs' is
+                for topic in (*OAK, *ELM, "far/a", "home/g/commands/MQTTtoBT/config"):
+                    await client.publish(topic, "x", qos=1, retain=True)
+            await witness.publish(END)
+            assert [each.topic.value for each in await heard_until(witness, END)] == allowed
+
+        first = await broker.client(gateway, will=will).__aenter__()
+        first._client.socket().shutdown(2)  # as when its power is cut
+        assert (await anext(witness.messages)).payload == b"offline"
+        assert not await gets_in(broker.client(SHARED, identifier="sleepward-source-ble"))

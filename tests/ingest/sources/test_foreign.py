@@ -1,0 +1,63 @@
+"""Advertisements from a real broker, as several gateways pass them on."""
+
+import asyncio
+import json
+import time
+from contextlib import aclosing
+
+import aiomqtt
+
+from ingest.mqtt.address import BrokerAddress
+from ingest.sources import decoders, foreign
+from ingest.sources.format import Format
+from stream_scoring.errors import InputError
+from tests.support.brokers import until
+from tests.support.foreign import theengs
+
+OURS = bytes.fromhex("02010604ff9005")
+PHONE = bytes.fromhex("02010604ff4c0010")
+
+
+async def test_repeats_strangers_and_retained_messages_reach_nobody(mosquitto, monkeypatch):
+    times, health = [], []
+
+    def decode(advertisement):
+        times.append(advertisement.heard_at)
+        if (data := advertisement.manufacturer_data.get(0x0590)) == b"\xff":
+            raise InputError("forged")
+        return [{"counts": list(data)}] if data else []
+
+    monkeypatch.setitem(decoders.DECODERS, "test", lambda key: decode)
+    monkeypatch.setattr(foreign, "REPEAT_SECONDS", 10**12)
+    form = Format(preset="theengs", site="oak", decoder="test")
+    source = foreign.ForeignSource("ble", form, health.append)
+    passed, refused = [], []
+
+    async def read():
+        async with aclosing(
+            source.consume(BrokerAddress("127.0.0.1", mosquitto.port), "c")
+        ) as each:
+            async for batch in each:
+                passed.extend(json.loads(one.payload)["counts"][0] for one in batch.deliveries)
+                refused.extend(str(one.error)[:13] for one in batch.refused)
+                await batch.acknowledge(batch.refused)
+
+    async with aiomqtt.Client("127.0.0.1", mosquitto.port) as client:
+
+        async def send(topic, body, **options):
+            await client.publish(topic, json.dumps(body), **options)
+
+        await send(*theengs(OURS + b"\x09"), qos=1, retain=True)  # of unknown age
+        reading = asyncio.create_task(read())
+        await until(lambda: health[-1:] == [None])
+        began = time.time()
+        for n in range(300):
+            await send(*theengs(PHONE, mac=f"00:00:00:00:{n:04x}"))
+            await client.publish(f"home/g/BTtoMQTT/{n}", "offline")
+            await send(*theengs(OURS + bytes([(1, 2, 255)[n % 3]]), gateway=f"g{n % 5}"))
+        await send(*theengs(OURS + b"\x03"), retain=True)
+        await until(lambda: 3 in passed)
+    reading.cancel()
+    await asyncio.wait([reading])
+    assert (passed, refused) == ([1, 2, 3], ["ble: not JSON", "ble: forged"])
+    assert began - 1 < min(times) <= max(times) < time.time() + 1
