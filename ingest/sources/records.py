@@ -14,7 +14,7 @@ import jmespath
 from jmespath.exceptions import ArityError, JMESPathError, UnknownFunctionError
 from pydantic import RootModel
 
-from ingest.messages.fields import ID_PATTERN, ID_RULE, decode, unix_seconds
+from ingest.messages.fields import EARLIEST_TIME, ID_PATTERN, ID_RULE, decode, unix_seconds
 from stream_scoring.errors import InputError
 
 MAX_RECORDS = 20_000
@@ -89,9 +89,10 @@ class Record(NamedTuple):
                 raise InputError(f"time: {error}") from None
         if not is_number(value):
             raise InputError("time: must be an ISO 8601 time, or a number")
-        if value / _PER_SECOND[unit] > _YEAR_3000:
-            raise InputError(f"time: is too large to be in {unit}; set time_unit")
-        return float(value / _PER_SECOND[unit])
+        seconds: float = value / _PER_SECOND[unit]
+        if seconds > _YEAR_3000 or (seconds < EARLIEST_TIME < value < _YEAR_3000):
+            raise InputError(f"time: is not in {unit}; set time_unit, or the device's clock")
+        return seconds
 
     def as_payload(self) -> bytes:
         return json.dumps(self.content).encode()

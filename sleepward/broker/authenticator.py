@@ -65,10 +65,9 @@ class JournalAuthenticator:
             return "that client id is the service's"
         topics = gateway_topics(self._settings, user.site if user else None)
         if not user:
-            is_taken = owner or owner_of(login.client_id)
-            return (
-                "that client id is a credential's" if is_taken else shared_login_permissions(topics)
-            )
+            if owner or owner_of(login.client_id):
+                return "that client id is a credential's"
+            return shared_login_permissions(topics)
         if not (owner == user if owner else _may_also_use(user, login.client_id)):
             return f"the client id of {user.username} must be {user.client_id}, or empty"
         if user.role == CredentialRole.DEVICE and not owner and self._is_too_often(user.username):

@@ -14,7 +14,7 @@ from storage.tables.subjects import find_subject
 router = APIRouter(dependencies=[AT_LEAST_VIEWER])
 
 
-DEVICE = "/sites/{site}/devices/{device}"
+from sleepward.web.route_parts import DEVICE
 
 
 class Worn(Body):

@@ -12,8 +12,8 @@ from ingest.messages.fields import epochs_topic
 from ingest.messages.raw import RawMessage
 from ingest.sources.inbox import Inbox, NotCommittedError
 from sleepward.web.caller import Caller, any_caller
+from sleepward.web.route_parts import DEVICE
 
-DEVICE = "/sites/{site}/devices/{device}"
 _PATH = re.compile("/api/v1/sites/[^/]+/devices/[^/]+/(epochs|raw)")
 
 router = APIRouter()

@@ -8,6 +8,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict
 from sleepward.reports.views import Json
 from sleepward.runtime.context import Context
 
+DEVICE = "/sites/{site}/devices/{device}"
 RESIDENT = "/sites/{site}/residents/{resident}"
 
 

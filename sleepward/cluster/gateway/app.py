@@ -32,8 +32,9 @@ from sleepward.web.app import create_app
 from sleepward.web.auth_middleware import add_auth
 from sleepward.web.caller import CALLER, Admin, Caller, Viewer
 from sleepward.web.health import health_for
-from sleepward.web.ingest_routes import DEVICE, Sender
+from sleepward.web.ingest_routes import Sender
 from sleepward.web.paging import DEFAULT_LIMIT, Limit
+from sleepward.web.route_parts import DEVICE
 from storage.journal import JOURNAL_ERRORS
 from stream_scoring.errors import InputError
 

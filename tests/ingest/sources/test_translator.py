@@ -149,6 +149,7 @@ def test_paths_see_the_topic_the_whole_message_and_bare_values():
         ({"id": "secret ü", "t": T, "n": 1}, {}, "device: an id is"),
         ({"id": "w", "t": T * 1000, "n": 1}, {}, "set time_unit"),
         ({"id": "w", "t": "2026-03-01T22:15:00", "n": 1}, {}, "no UTC offset"),
+        ({"id": "w", "t": T, "n": 1}, {"time_unit": "ms"}, "is not in ms; set time_unit"),
         ({"id": "w", "t": True, "n": 1}, {}, "time: must be"),
         ({"id": "w", "t": T, "n": "secret"}, {"count": "sum(n)"}, "wrong type for sum(n)"),
         ({"id": "w", "t": T, "n": [1], "h": [1, 2]}, {"light": "h"}, "light has 2 values"),

@@ -455,7 +455,23 @@ def add_gateway(folder):
 
 def counts_of(worker, device):
     answer = get(worker, f"sites/oak/residents/{device}/epochs")
-    return answer.is_success and [row["count"] for row in answer.json()]
+    return answer.is_success and [float(row["count"]) for row in rows_of(answer.text)]
+
+
+def send_through_each_node(cluster, worker, login, device, epochs):
+    """At QoS 0, and so again until the source has them."""
+
+    async def publish():
+        for host, epoch in zip(HOSTS, epochs, strict=True):
+            topic, body = foreign.thingsboard([epoch])
+            async with cluster.client(host, *login) as client:
+                await client.publish(topic, json.dumps({device: body.popitem()[1]}), qos=0)
+
+    def is_stored():
+        asyncio.run(publish())
+        return counts_of(worker, device) == [epoch.count for epoch in epochs]
+
+    wait_for(is_stored, "the source's epochs")
 
 
 def test_a_gateway_sends_over_http_to_any_worker_and_at_qos_0_to_any_node(provider):
@@ -476,18 +492,7 @@ def test_a_gateway_sends_over_http_to_any_worker_and_at_qos_0_to_any_node(provid
         ):
             assert wait_for(partial(post, site, sent)) == status
     assert counts_of(worker, "phone") == [epoch.count for epoch in epochs[-2:]]
-
-    async def publish():
-        for host, epoch in zip(HOSTS, epochs[-3:], strict=True):
-            topic, body = foreign.thingsboard([epoch])
-            async with cluster.client(host, *login) as client:
-                await client.publish(topic, json.dumps(body), qos=0)
-
-    def is_stored():
-        asyncio.run(publish())
-        return counts_of(worker, "Band_14") == [epoch.count for epoch in epochs[-3:]]
-
-    wait_for(is_stored, "the source's epochs")
+    send_through_each_node(cluster, worker, login, "band", epochs[-3:])
 
 
 def test_a_worker_that_is_stopped_leaves_its_partitions_to_the_other(provider):
@@ -501,4 +506,6 @@ def test_a_worker_that_is_stopped_leaves_its_partitions_to_the_other(provider):
 
     rows = wait_for(status, "an owner for every partition")
     assert [row["owner"] in staying.log for row in rows] == [True] * 4
+    latest = provider.epochs["oak"][-3:]
+    send_through_each_node(provider.cluster, staying, SHARED_LOGIN, "later", latest)
     assert "Traceback" not in leaving.log + staying.log
