@@ -12,7 +12,7 @@ from ingest.mqtt.consumer import consume
 from ingest.service import ingest
 from ingest.sources.inbox import Inbox
 from ingest.sources.merge import merge
-from sleepward.broker.sources import check_sources, open_sources
+from sleepward.broker.sources import after_sources, check_sources, open_sources
 from sleepward.broker.startup import start_broker
 from sleepward.jobs.health_checks import HealthChecks
 from sleepward.jobs.scheduler import Scheduler
@@ -69,7 +69,8 @@ async def _serve(
         has_mqtt5 = bool(settings.mqtt)  # the embedded broker speaks only 3.1.1
         own = consume(broker, settings.mqtt_client_id, on_connection, try_mqtt5=has_mqtt5)
         inbox = Inbox()
-        source = merge(own, inbox.consume(), *open_sources(settings, status, broker))
+        foreign = open_sources(settings, status, broker)
+        source = merge(after_sources(own, status), inbox.consume(), *foreign)
         tasks.append(partial(ingest, source, AdmissionControl(), processor))
         tasks.append(partial(relay_to_broker, context, status, broker))
         app = create_app(context, status, broker, simulated, inbox=inbox)

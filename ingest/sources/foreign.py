@@ -30,7 +30,6 @@ class ForeignSource:
 
     def consume(self, broker: BrokerAddress, client_id: str) -> Source:
         form = self._translator.form
-        self._report("starting")
         # Not every network server speaks MQTT 5, or says so when it does not.
         messages = consume(
             broker,

@@ -1,7 +1,9 @@
 """Connects the sources in the settings to their brokers."""
 
+import asyncio
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import aclosing, contextmanager
 from functools import partial
 
 from ingest.mqtt.address import BrokerAddress
@@ -11,6 +13,9 @@ from sleepward.runtime.status import Status
 from sleepward.settings import Settings, reveal
 from sleepward.settings.sources import SourceSettings
 from stream_scoring.errors import InputError
+
+_STARTING = "starting"
+_START_SECONDS = 10  # a source whose broker hangs must not keep the rest waiting
 
 
 def check_sources(settings: Settings) -> None:
@@ -28,13 +33,26 @@ def open_sources(
     is_wanted: Callable[[str], bool] = lambda _site: True,
 ) -> list[Source]:
     """Each has a session of its own, so that no fault or flood of one holds up another."""
-    return [
-        ForeignSource(name, source, partial(status.report, f"source:{name}")).consume(
-            _own_broker(source) or broker, client_id_prefix(settings) + name
-        )
-        for name, source in settings.sources.items()
-        if is_wanted(source.site)
-    ]
+    sources, prefix = [], client_id_prefix(settings)
+    for name, source in settings.sources.items():
+        if is_wanted(source.site):
+            status.problems[part := f"source:{name}"] = _STARTING
+            foreign = ForeignSource(name, source, partial(status.report, part))
+            sources.append(foreign.consume(_own_broker(source) or broker, prefix + name))
+    return sources
+
+
+async def after_sources(own: Source, status: Status) -> Source:
+    """Starts `own` last, so that the service is ready only once the sources have subscribed."""
+    deadline = time.monotonic() + _START_SECONDS
+    while time.monotonic() < deadline and any(  # noqa: ASYNC110
+        part.startswith("source:") and text == _STARTING
+        for part, text in dict(status.problems).items()
+    ):
+        await asyncio.sleep(0.02)
+    async with aclosing(own):
+        async for batch in own:
+            yield batch
 
 
 def client_id_prefix(settings: Settings) -> str:

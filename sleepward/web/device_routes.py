@@ -8,13 +8,10 @@ from sleepward.reports.views import Json
 from sleepward.residents import staff_actions
 from sleepward.web.caller import AT_LEAST_VIEWER, Carer, Viewer
 from sleepward.web.paging import DEFAULT_LIMIT, After, Limit, one_page
-from sleepward.web.route_parts import Body, TheContext, place_cursor, unix
+from sleepward.web.route_parts import DEVICE, Body, TheContext, place_cursor, unix
 from storage.tables.subjects import find_subject
 
 router = APIRouter(dependencies=[AT_LEAST_VIEWER])
-
-
-from sleepward.web.route_parts import DEVICE
 
 
 class Worn(Body):

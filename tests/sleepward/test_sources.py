@@ -43,7 +43,6 @@ def home(tmp_path_factory):
         made = service.run("credentials", "add", "gateway", "oak", "hall", "--json").stdout
         login = {name: json.loads(made)[0][name] for name in ("username", "password")}
         with service:
-            wait_for(lambda: not problems(service), "the sources to subscribe")
             yield SimpleNamespace(service=service, other=other, login=login)
 
 
