@@ -3,9 +3,11 @@
 from datetime import date, tzinfo
 from typing import cast
 
+from dashboards.figures.care_events import ShownEvent, shown_events
 from dashboards.figures.period import DateRange
 from storage.journal import Db
 from storage.tables.alerts import list_alerts
+from storage.tables.care_events import read_events
 from storage.tables.progress import Progress
 from storage.tables.subjects import Subject
 from storage.tables.summaries import read_nights, read_rhythms
@@ -17,6 +19,13 @@ from stream_scoring.daily.spans import Span
 
 def period_of(progress: Progress, zone: tzinfo, days: int | None, until: date | None) -> DateRange:
     return DateRange.of(Span(progress.first, progress.newest), zone).last_days(days, until)
+
+
+def stored_events(
+    db: Db, subject: Subject, zone: tzinfo, period: DateRange | None
+) -> list[ShownEvent]:
+    events = read_events(db, subject.key)
+    return shown_events(events, read_nights(db, subject.key) if events else [], zone, period)
 
 
 def stored_report(db: Db, subject: Subject, period: DateRange) -> Report:

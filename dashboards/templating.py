@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dashboards import words
+from storage.tables.care_events import KIND_NAMES
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -29,5 +30,6 @@ def _environment() -> "Environment":
         auto_reload=False,
     )
     environment.globals["words"] = words
+    environment.globals["event_kinds"] = KIND_NAMES
     environment.filters["percent"] = lambda share: f"{round(100 * share, 2):g}%"
     return environment

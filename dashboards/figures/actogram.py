@@ -1,13 +1,15 @@
 """The double-plotted actogram: each row is a day and the next, laid out by the wall clock."""
 
+from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
 
 import numpy as np
 
+from dashboards.figures.care_events import Mark, ShownEvent, marks
 from dashboards.figures.display_states import BIN_MINUTES
 from dashboards.figures.period import DateRange, Stretch, stretches
-from stream_scoring.daily.clock import DAY_MINUTES
+from stream_scoring.daily.clock import DAY_MINUTES, local_date
 from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.spans import Span, asleep, part, resting, runs, worn
 from stream_scoring.epochs import State
@@ -17,6 +19,7 @@ from stream_scoring.operators import Bools, Floats
 _BARS_HEIGHT = 74
 _SLEEP_TOP = 78
 _FULL_BAR_PERCENTILE = 98
+_MARKS_APART_SECONDS = 4 * 3600  # a mark's width on a phone
 
 
 class Block(NamedTuple):
@@ -47,9 +50,11 @@ class Actogram(NamedTuple):
     period: DateRange
     days: list[Day]  # one more than the period has, for the right half of the last row
     full_bar_counts: float
+    events: list[ShownEvent]
+    marks: list[Mark]
 
 
-def actogram(minutes: Minutes, period: DateRange) -> Actogram:
+def actogram(minutes: Minutes, period: DateRange, events: Sequence[ShownEvent] = ()) -> Actogram:
     """Time outside `minutes` stays blank, and is not drawn as missing."""
     means = _bin_means(minutes)
     full_bar = float(np.percentile(means[means > 0], _FULL_BAR_PERCENTILE)) if means.any() else 1.0
@@ -59,7 +64,9 @@ def actogram(minutes: Minutes, period: DateRange) -> Actogram:
         segments = [_segment(minutes, stretch, full_bar) for stretch in evenly]
         extra = sum(stretch.span.minutes for stretch in evenly) - DAY_MINUTES
         days.append(Day(day, [segment for segment in segments if segment.minutes], extra))
-    return Actogram(period, days, full_bar)
+    dates = {day.date for day in days}
+    own = [e for e in events if e.number and local_date(e.event.time, period.zone) in dates]
+    return Actogram(period, days, full_bar, own, marks(own, period.zone, _MARKS_APART_SECONDS))
 
 
 def _segment(minutes: Minutes, stretch: Stretch, full_bar: float) -> Segment:

@@ -7,8 +7,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from dashboards import words
+from dashboards.figures.care_events import Mark, ShownEvent, marks
 from dashboards.figures.period import DateRange
-from stream_scoring.daily.clock import say_duration
+from stream_scoring.daily.clock import DAY_MINUTES, say_duration
 from stream_scoring.daily.records import Night, Rhythm
 
 XY = tuple[float, float]
@@ -31,11 +32,17 @@ class Trend(NamedTuple):
     bottom: str
     top: str
     newest: str
+    marks: list[tuple[float, Mark]]
 
 
 _ratio = "{:.2f}".format
+_MOST_MARKS = 10  # side by side in one chart
+_NIGHT_CLOCK = 20 * 60  # the middle of the 24 h that a night's point stands for
 _NIGHT_MEASURES = (
-    TrendSpec("total_sleep_minutes", "Main sleep", "Valid nights only", say_duration, 360),
+    TrendSpec(
+        "daily_sleep_minutes", "Sleep in 24 h", "To 08:00, valid nights only", say_duration, 360
+    ),
+    TrendSpec("total_sleep_minutes", "Main sleep", "In the main rest", say_duration, 360),
     TrendSpec("nap_minutes", "Naps", "Sleep outside the main rest", say_duration, 180),
 )
 _RHYTHM_MEASURES = (
@@ -48,11 +55,20 @@ _RHYTHM_MEASURES = (
 )
 
 
-def trends(nights: Sequence[Night], rhythms: Sequence[Rhythm], period: DateRange) -> list[Trend]:
+def trends(
+    nights: Sequence[Night],
+    rhythms: Sequence[Rhythm],
+    period: DateRange,
+    events: Sequence[ShownEvent] = (),
+) -> list[Trend]:
     """A trend for each measure that has a value. The records must be those of `period`."""
     valid = [night for night in nights if night.valid]
+    # For someone who sleeps in pieces or stays in bed, the "main" rest is an arbitrary one.
+    has_main_night = 2 * sum(night.main_night for night in valid) > len(valid)
+    of_nights = _NIGHT_MEASURES if has_main_night else _NIGHT_MEASURES[:1]
+    marked = marks(events, period.zone, len(period.days) * 86_400 / _MOST_MARKS)
     found = []
-    for records, measures in ((valid, _NIGHT_MEASURES), (rhythms, _RHYTHM_MEASURES)):
+    for records, measures in ((valid, of_nights), (rhythms, _RHYTHM_MEASURES)):
         for measure in measures:
             values = {
                 date.fromisoformat(record.date): value
@@ -61,11 +77,13 @@ def trends(nights: Sequence[Night], rhythms: Sequence[Rhythm], period: DateRange
                 and (value := getattr(record, measure.field)) is not None
             }
             if values:
-                found.append(_trend(measure, values, period))
+                found.append(_trend(measure, values, period, marked))
     return found
 
 
-def _trend(measure: TrendSpec, values: Mapping[date, float], period: DateRange) -> Trend:
+def _trend(
+    measure: TrendSpec, values: Mapping[date, float], period: DateRange, marked: list[Mark]
+) -> Trend:
     bottom = min(0, *values.values())
     top = measure.step * max(1, math.ceil(max(values.values()) / measure.step))
     width = max(1, (period.last - period.first).days)
@@ -76,4 +94,6 @@ def _trend(measure: TrendSpec, values: Mapping[date, float], period: DateRange) 
     lines = [(points[a], points[b]) for a, b in pairwise(points) if (b - a).days == 1]
     say = measure.say
     labels = say(bottom) if bottom else "0", say(top), say(values[max(values)])
-    return Trend(measure, list(points.values()), lines, *labels)
+    days_in = [(m.day - period.first).days + (m.clock - _NIGHT_CLOCK) / DAY_MINUTES for m in marked]
+    places = [min(1, max(0, days / width)) for days in days_in]
+    return Trend(measure, [*points.values()], lines, *labels, [*zip(places, marked, strict=True)])

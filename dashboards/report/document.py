@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import cache
 
 from dashboards.figures.actogram import actogram
+from dashboards.figures.care_events import CAUTION, HEADINGS
 from dashboards.figures.spiral import spiral
 from dashboards.figures.trends import trends
 from dashboards.report.method import method_sections
@@ -32,9 +33,11 @@ def report_html(study: Study, notes: Mapping[str, str] | None = None) -> str:
         study=study,
         styles=_styles(),
         policy=content_security_policy(),
-        actograms=[actogram(*pair) for pair in zip(own, pages, strict=True)],
+        actograms=[actogram(*pair, study.events) for pair in zip(own, pages, strict=True)],
         spirals=[spiral(drawn, nights, page) for drawn, page in zip(own, pages, strict=True)],
-        trends=trends(nights, study.report.rhythms, period),
+        trends=trends(nights, study.report.rhythms, period, study.events),
+        headings=HEADINGS,
+        caution=CAUTION,
         mean=average_nights(nights, period.zone),
         method=method_sections(study, minutes, notes or {}),
     )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from dashboards.figures.care_events import ShownEvent
 from dashboards.figures.period import DateRange
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.report import Report
@@ -25,3 +26,4 @@ class Study:
     policy: Policy
     is_live: bool = False  # from the journal, where the settings may have changed along the way
     simulated: bool = False
+    events: Sequence[ShownEvent] = ()

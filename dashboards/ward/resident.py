@@ -1,20 +1,23 @@
 """The resident view's data."""
 
 import threading
+import zlib
 from datetime import date, timedelta, tzinfo
 
 from dashboards import words
 from dashboards.figures.actogram import actogram
+from dashboards.figures.care_events import CAUTION, HEADINGS
 from dashboards.figures.period import DateRange
 from dashboards.figures.spiral import spiral
 from dashboards.figures.trends import trends
-from dashboards.stored import period_of, stored_report
+from dashboards.stored import period_of, stored_events, stored_report
 from dashboards.templating import render
 from dashboards.ward.minute_cache import CachedMinutes, read_cached
 from dashboards.ward.rows import Json, alert_row
 from storage.journal import Db
 from storage.tables.alerts import list_alerts
 from storage.tables.audit import who_answered
+from storage.tables.care_events import read_events
 from storage.tables.progress import Progress, get_progress
 from storage.tables.subjects import Subject
 from stream_scoring.daily.clock import MINUTE, local_date, whole_minute
@@ -48,6 +51,7 @@ class ResidentViews:
         names = who_answered(db, alerts)
         view: Json = {
             "alerts": [alert_row(alert, zone, today, names.get(alert.id)) for alert in alerts],
+            "today": today.isoformat(),
             "period": None,
             "version": "",
             "figures": None,
@@ -56,11 +60,15 @@ class ResidentViews:
             period = period_of(progress, zone, days, until)
             view["period"] = _paging(period, progress, days)
             moments = (progress.first, progress.newest, progress.watermark, now)
-            shown = (subject.key, progress.revised_at, period.first, period.last)
+            events_digest = zlib.crc32(repr(read_events(db, subject.key)).encode())
+            shown = (subject.key, progress.revised_at, events_digest, period.first, period.last)
             view["version"] = "-".join(map(str, (*shown, *(t // MINUTE for t in moments))))
             if view["version"] != version:
                 with self._lock:
                     view["figures"] = self._figures(db, subject, progress, period, now)
+        else:
+            events = stored_events(db, subject, zone, None)
+            view["figures"] = render("ward/resident.html", period=None, events=events)
         return view
 
     def _figures(
@@ -75,12 +83,16 @@ class ResidentViews:
             del self._cached[next(iter(self._cached))]
         report = stored_report(db, subject, period)
         nights, rhythms = report.nights, report.rhythms
+        events = stored_events(db, subject, period.zone, period)
         return render(
             "ward/resident.html",
             period=period,
-            actogram=actogram(cached.minutes, period),
+            actogram=actogram(cached.minutes, period, events),
+            events=events,
+            headings=HEADINGS,
+            caution=CAUTION,
             spiral=spiral(cached.minutes, nights, period),
-            trends=trends(nights, rhythms, period),
+            trends=trends(nights, rhythms, period, events),
             nights=nights[::-1],
             mean=average_nights(nights, period.zone),
             rhythms=rhythms[::-1],

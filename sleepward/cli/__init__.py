@@ -20,6 +20,7 @@ from sleepward.cli import (
     devices,
     erase,
     evaluate,
+    events,
     export,
     fhir,
     grafana,
@@ -69,6 +70,7 @@ app.command()(erase.erase)
 for command in (corrections.away, corrections.back, corrections.diary, corrections.exclude):
     residents.residents_app.command()(command)
 app.add_typer(residents.residents_app, name="residents")
+app.add_typer(events.events_app, name="events")
 app.add_typer(devices.devices_app, name="devices")
 app.add_typer(alerts.alerts_app, name="alerts")
 app.add_typer(grafana.grafana_app, name="grafana")

@@ -1,10 +1,10 @@
 """`sleepward residents`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime, tzinfo
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 from typer import Argument, Option, Typer
 
@@ -23,8 +23,12 @@ from storage.tables.subjects import Subject, find_subject, list_subjects
 from stream_scoring.errors import InputError
 
 if TYPE_CHECKING:
+    from pydantic import BaseModel
+
     from sleepward.residents.enrolment import Details
     from sleepward.runtime.context import WriteTransaction
+
+_Model = TypeVar("_Model", bound="BaseModel")
 
 residents_app = Typer(help="Enrol, list and discharge residents.", no_args_is_help=True)
 
@@ -151,13 +155,18 @@ def discharge(
 
 
 def resident_details(**fields: object) -> "Details":
+    from sleepward.residents.enrolment import Details
+
+    return validated(Details, fields)
+
+
+def validated(model: type[_Model], fields: Mapping[str, object]) -> _Model:
     from pydantic import ValidationError
 
-    from sleepward.residents.enrolment import Details
     from sleepward.settings import explain
 
     try:
-        return Details.model_validate(fields)
+        return model.model_validate(fields)
     except ValidationError as error:
         raise InputError(explain(error)) from None
 

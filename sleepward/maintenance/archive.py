@@ -12,7 +12,7 @@ from typing import Any, TextIO
 from ingest.messages.epochs import message_body
 from ingest.messages.raw import raw_body
 from sleepward.maintenance import wear
-from sleepward.reports import csv_tables, views
+from sleepward.reports import csv_tables, event_views, views
 from sleepward.reports.scored_table import write_table
 from sleepward.runtime.context import ReadTransaction
 from storage.tables import audit, counter_readings, exclusions, raw, summaries
@@ -37,6 +37,7 @@ rhythms.csv      One row for each day, about the seven days up to it
 alerts.csv       The alerts about them
 summaries.json   The last three in full, with naps and with provisional nights
 diary.csv        Bed and get-up times that staff entered
+events.csv       Events that staff recorded, such as a new medicine
 audit.csv        Who did what about them
 unscored.jsonl   Messages and raw samples that are not epochs yet, or were rejected
 
@@ -110,6 +111,7 @@ def write_archive(tx: ReadTransaction, subject: Subject, file: Path) -> None:
             for bed_time, get_up_time in summaries.read_diary(db, key, 0)
         )
         add_csv("diary.csv", ("bed_time", "get_up_time"), diary)
+        add_csv("events.csv", event_views.COLUMNS, event_views.events(tx, subject))
         entries = (
             entry._asdict() | {"time": iso(entry.time), "detail": json.dumps(entry.detail)}
             for entry in reversed(audit.list_entries(db, [subject.site], subject=subject.id))

@@ -4,7 +4,7 @@ from datetime import date
 from functools import partial
 
 from dashboards.report.study import Study
-from dashboards.stored import period_of, stored_report
+from dashboards.stored import period_of, stored_events, stored_report
 from sleepward.processing.aggregation import policy_of
 from sleepward.runtime.context import ReadTransaction, scoring_of
 from storage.journal import get_meta
@@ -38,6 +38,7 @@ def resident_study(
         epoch_seconds=epoch_lengths(tx.db, subject.key, *period.span),
         scoring=scoring_of(tx.settings, subject.site, subject),
         policy=policy_of(tx, subject),
+        events=stored_events(tx.db, subject, period.zone, period),
         is_live=True,
         simulated=simulated or bool(get_meta(tx.db, "simulated")),
     )

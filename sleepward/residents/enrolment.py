@@ -23,13 +23,13 @@ from stream_scoring.engine.batching import check_main_scorer
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in text):
         raise ValueError("must be one line, without control characters")
     return text.strip()
 
 
-Text = Annotated[str, Field(max_length=100), AfterValidator(_one_line)]
+Text = Annotated[str, Field(max_length=100), AfterValidator(one_line)]
 
 
 def _spec(spec: str) -> str:

@@ -10,6 +10,7 @@ from storage.influx.schema import BIN_SECONDS, Point
 from storage.tables import epochs as epoch_store
 from storage.tables import summaries
 from storage.tables.alerts import list_alerts
+from storage.tables.care_events import read_events
 from storage.tables.epochs import END_OF_TIME, ScoredRow
 from storage.tables.exclusions import away_spans
 from storage.tables.progress import get_progress
@@ -120,3 +121,4 @@ def _summary_points(tx: ReadTransaction, subject: Subject) -> Iterator[Point]:
     for rhythm in summaries.read_rhythms(tx.db, subject.key):
         yield influx_schema.rhythm_point(subject, rhythm, zone)
     yield from influx_schema.away_points(subject, away_spans(tx.db, subject.key))
+    yield from influx_schema.event_points(subject, read_events(tx.db, subject.key))

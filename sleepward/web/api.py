@@ -14,7 +14,13 @@ from sleepward.reports import views
 from sleepward.reports.views import Json
 from sleepward.residents import staff_actions
 from sleepward.runtime.context import Context
-from sleepward.web import correction_routes, device_routes, fhir_routes, resident_routes
+from sleepward.web import (
+    correction_routes,
+    device_routes,
+    event_routes,
+    fhir_routes,
+    resident_routes,
+)
 from sleepward.web.caller import AT_LEAST_VIEWER, Admin, Caller, Carer, Viewer
 from sleepward.web.paging import DEFAULT_LIMIT, After, Limit, one_page
 from sleepward.web.route_parts import Body, TheContext
@@ -29,6 +35,7 @@ router.include_router(resident_routes.router)
 router.include_router(device_routes.router)
 router.include_router(fhir_routes.router)
 router.include_router(correction_routes.router)
+router.include_router(event_routes.router)
 
 
 class Snooze(Body):

@@ -12,6 +12,7 @@ from functools import lru_cache
 from typing import Any
 
 from storage.influx.line_protocol import field_set, line
+from storage.tables.care_events import CareEvent
 from storage.tables.subjects import Subject
 from stream_scoring.daily.alerts import Alert
 from stream_scoring.daily.minutes import Minutes
@@ -26,7 +27,7 @@ BIN_SECONDS = 600
 # The journal holds the whole history of these, and only the present state of the status ones.
 SERIES_MEASUREMENTS = (
     *("provisional", "final", "rest_final", "experimental_stage", "activity"),
-    *("night", "night_provisional", "rhythm", "away"),
+    *("night", "night_provisional", "rhythm", "away", "event"),
 )
 _STATUS_MEASUREMENTS = ("subject", "alert", "alert_state")
 _REST_NAMES = ("up", "rest", *STATE_NAMES[2:4])
@@ -173,6 +174,21 @@ def away_points(subject: Subject, spans: list[Span]) -> list[Point]:
     fields = {at: {"away": False, "since": since} for at, since in ends.items()}
     fields |= {span.start: {"away": True, "since": span.start} for span in spans}
     return [line("away", _tags(subject), fields[at], at * 1000) for at in sorted(fields)]
+
+
+def event_points(subject: Subject, events: list[CareEvent]) -> list[Point]:
+    """Events of one time are a millisecond apart, or each would overwrite the one before."""
+    points, stamp = [], 0
+    for event in events:
+        stamp = max(stamp + 1, event.time * 1000)
+        fields = {
+            "id": event.id,
+            "kind": event.kind,
+            "text": event.label,
+            "has_time": event.has_time,
+        }
+        points.append(line("event", _tags(subject), fields, stamp))
+    return points
 
 
 def service_point(counts: dict[str, int], lags: dict[str, float], now: float) -> Point:

@@ -30,6 +30,7 @@ def subjects_after(db: Db, key: int, before: int, date: str, limit: int) -> list
             OR EXISTS (SELECT 1 FROM rhythms WHERE subject = key AND date < :date)
             OR EXISTS (SELECT 1 FROM diary WHERE subject = key AND bed_time < :before)
             OR EXISTS (SELECT 1 FROM away WHERE subject = key AND until < :before)
+            OR EXISTS (SELECT 1 FROM care_events WHERE subject = key AND time < :before)
             OR EXISTS (SELECT 1 FROM progress WHERE subject = key AND newest <= :before)
         FROM subjects WHERE key > :key ORDER BY key LIMIT :limit""",
         {"key": key, "before": before, "date": date, "limit": limit},
@@ -47,6 +48,7 @@ def delete_old_summaries(db: Db, subject: int, before: int, date: str) -> None:
         db.execute(f"DELETE FROM {table} WHERE subject = ? AND date < ?", (subject, date))
     db.execute("DELETE FROM diary WHERE subject = ? AND bed_time < ?", (subject, before))
     db.execute("DELETE FROM away WHERE subject = ? AND until < ?", (subject, before))
+    db.execute("DELETE FROM care_events WHERE subject = ? AND time < ?", (subject, before))
     db.execute("DELETE FROM past_monitors WHERE subject = ? AND newest <= ?", (subject, before))
 
 

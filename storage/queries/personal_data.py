@@ -15,7 +15,7 @@ from storage.journal import Db
 # transaction.
 BY_KEY = (
     *("progress", "streams", "monitors", "diary", "nights", "rhythms", "rescores", "pruned"),
-    *("away", "excluded_nights", "past_monitors"),
+    *("away", "excluded_nights", "past_monitors", "care_events"),
 )
 # These hold ids or names as text, and erasure has a step for each.
 BY_NAME = (

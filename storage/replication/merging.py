@@ -12,7 +12,7 @@ from stream_scoring.errors import InputError
 # Each table of the format is in one of these groups, and a test holds that.
 BY_SUBJECT = (
     *("epochs", "progress", "streams", "monitors", "diary", "nights", "rhythms", "pruned"),
-    *("assignments", "away", "excluded_nights", "past_monitors"),
+    *("assignments", "away", "excluded_nights", "past_monitors", "care_events"),
 )
 BY_SITE = (
     *("subjects", "devices", "silent_sites", "alerts", "audit"),

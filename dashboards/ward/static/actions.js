@@ -5,6 +5,7 @@ import { board } from "./board.js";
 import { correctionActions } from "./correct.js";
 import { ask, done, options } from "./dialog.js";
 import { byId, setText, toast } from "./dom.js";
+import { eventActions } from "./events.js";
 import { residentView } from "./resident.js";
 import { enrolAll } from "./roster.js";
 import { api, nameOf, residentLink, residentPath } from "./service.js";
@@ -83,6 +84,7 @@ const ACTIONS = {
   enrolAll,
   ...assignmentActions,
   ...correctionActions,
+  ...eventActions,
   discharge() {
     const resident = residentView.resident();
     ask("discharge", nameOf(resident), async () => {

@@ -40,9 +40,6 @@ async function load() {
     const template = document.createElement("template");
     template.innerHTML = answer.figures;
     patchChildren(byId("figures"), template.content.childNodes);
-  } else if (!answer.period) {
-    const note = "Plots appear with the first data from their device.";
-    patchChildren(byId("figures"), [html("p", { class: "card wide" }, note)]);
   }
 }
 
@@ -62,6 +59,7 @@ function renderWho(resident) {
     html("button", { type: "button", "data-key": action, "data-action": action }, text);
   patchChildren(byId("resident-tools"), [
     button("edit", isHere ? "Edit" : resident.enrolled ? "Enrol again" : "Enrol the wearer"),
+    button("addEvent", "Record an event"),
     isHere && button("give", "Assign a device"),
     isHere && button("away", resident.away_since ? "Time away" : "Mark as away"),
     resident.away_since && button("back", "Mark as back"),
@@ -116,4 +114,5 @@ export const residentView = {
   site: () => shown.site,
   clock: () => shown.answer?.ward.default_site,
   resident: () => shown.answer.resident,
+  today: () => shown.answer.today,
 };

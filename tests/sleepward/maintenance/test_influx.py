@@ -99,7 +99,7 @@ def test_a_rebuild_equals_what_the_service_wrote_also_after_a_rescore(site):
     for measurement in (*SERIES_MEASUREMENTS, "alert"):
         live = points(site, measurement, "w1")
         assert points(site, measurement, "w1", "copy") == live
-        assert live or measurement in ("experimental_stage", "night_provisional", "away")
+        assert live or measurement in ("experimental_stage", "night_provisional", "away", "event")
     for measurement in ("subject", "alert_state"):
         live, copy = (points(site, measurement, "w1", name)[-1] for name in ("sleepward", "copy"))
         assert live | {"time": 0} == copy | {"time": 0}

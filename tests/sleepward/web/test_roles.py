@@ -9,6 +9,7 @@ from fastapi.routing import iter_route_contexts
 
 from sleepward.web.caller import CALLER, Caller
 from storage.tables import audit, devices, exclusions, summaries
+from storage.tables.care_events import CareEvent, save_event
 from storage.tables.epochs import END_OF_TIME
 from storage.tables.subjects import get_subject, save_subject
 from stream_scoring.daily.records import Night
@@ -53,6 +54,11 @@ ROUTES = {
     ("POST", f"{R}/back"): "carer",
     ("POST", f"{R}/away"): "carer",
     ("DELETE", f"{R}/away"): "carer",
+    ("GET", f"{R}/events"): "viewer",
+    ("GET", f"{R}/events/{{event}}/comparison"): "viewer",
+    ("POST", f"{R}/events"): "carer",
+    ("PUT", f"{R}/events/{{event}}"): "carer",
+    ("DELETE", f"{R}/events/{{event}}"): "carer",
     ("GET", f"{D}/assignments"): "viewer",
     ("POST", f"{D}/swap"): "carer",
     ("PUT", f"{D}/assignment"): "carer",
@@ -66,6 +72,7 @@ BODIES = {"diary": NIGHT, "assignment": {"resident": "ann"}, "{resident}": {"roo
 BODIES |= {"swap": {"other_device": "w9"}, "roster": {"text": "id,name\nbo,Bo"}}
 AWAY = {"since": "2026-01-01T00:00:00Z", "until": "2026-01-02T00:00:00Z"}
 BODIES |= {"{evening}": {"excluded": True}, "away": AWAY}
+BODIES |= {"events": {"kind": "fall"}, "{event}": {"note": "In the hall"}}
 CLOSED = {route: role for route, role in ROUTES.items() if role}
 ROLES = ("viewer", "carer", "admin")
 
@@ -83,6 +90,7 @@ def web_app(new_ward):
         save_subject(db, ann)
         spans = [Span(1767225600, 1767229200), Span(ann.away_since, END_OF_TIME)]
         exclusions.replace_away_spans(db, ann.key, spans)
+        save_event(db, ann.key, CareEvent("e1", 1767225600, True, "fall", ""))
         summaries.add_night(db, ann.key, Night("2026-01-01", final=True, valid=False))
     add_user(ward.journal, "somebody", "viewer")
     return WebApp(ward)
@@ -95,6 +103,7 @@ def alert_at(web_app, site):
 async def ask(web_app, client, route, site="oak", **other):
     method, path = route
     values = {"site": site, "resident": "ann", "device": "ann", "evening": "2026-01-01"} | other
+    values.setdefault("event", "e1")
     if "{alert_id}" in path and "alert_id" not in values:
         values["alert_id"] = alert_at(web_app, site)
     body = BODIES.get(path.rpartition("/")[2]) if method != "GET" else None
