@@ -11,7 +11,7 @@ from storage.tables.devices import assignments_of
 from storage.tables.subjects import list_subjects
 from stream_scoring.errors import ConflictError, InputError
 from tests.sleepward.residents.test_residents import DAY, HOUR, counts, nights, simulated_days
-from tests.support.servers import sleepward
+from tests.support.maintenance import command
 from tests.support.streams import START, epochs_of
 
 FIRST = START - 3 * HOUR
@@ -172,7 +172,7 @@ def test_whoever_is_left_without_a_device_has_an_alert_until_they_get_one(pair):
 
 def test_the_commands_warn_and_still_work(tmp_path):
     def run(*words):
-        return sleepward(*words, "--data", tmp_path)
+        return command(*words, "--data", tmp_path)
 
     assert run("residents", "enrol", "r1", "--name", "Ann", "--device", "w1").stderr == ""
     taken = run("residents", "enrol", "r2", "--name", "Bob", "--device", "w1").stderr

@@ -8,6 +8,7 @@ from ingest.files.roster import parse_roster
 from sleepward.residents import enrolment
 from stream_scoring.errors import InputError
 from tests.support.access import WebApp
+from tests.support.maintenance import command
 from tests.support.servers import sleepward
 
 ROSTER = "/api/v1/sites/oak/roster"
@@ -128,9 +129,9 @@ async def test_rows_may_exchange_devices_without_an_alert(ward):
 def test_a_home_is_set_up_from_a_spreadsheet_and_a_folder(tmp_path):
     roster, folder, data = tmp_path / "r.csv", tmp_path / "old", ("--data", tmp_path / "data")
     roster.write_text(PLAIN, encoding="utf-8")
-    assert "2 new" in sleepward("residents", "enrol-all", roster, "--dry-run", *data).stdout
+    assert "2 new" in command("residents", "enrol-all", roster, "--dry-run", *data).stdout
     assert not (tmp_path / "data").exists()
-    sleepward("residents", "enrol-all", roster, "--site", "oak", *data)
+    command("residents", "enrol-all", roster, "--site", "oak", *data)
     (folder / "12").mkdir(parents=True)
     names = ("R1 march.csv", "12/a.csv", "12/b.csv", "r1_2.csv", "Thumbs.db")
     for day, name in enumerate(names, start=1):
