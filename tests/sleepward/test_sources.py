@@ -3,6 +3,7 @@
 import asyncio
 import json
 import random
+import time
 from itertools import accumulate
 from types import SimpleNamespace
 
@@ -11,11 +12,14 @@ import pytest
 
 from ingest.files.reader import read_recording
 from ingest.messages.epochs import message_body
+from tests.ingest.sources.bangle_packets import advertisement
 from tests.support import foreign
 from tests.support.servers import Mosquitto, Service, rows_of, sleepward, wait_for
 from tests.support.streams import epochs_of
 
 MINUTES, LOOKAHEAD = 900, 130
+KEY = "a key for the watches"
+BANGLE = f'site = "oak", decoder = "bangle", key = "{KEY}"'
 CONFIG = """
 settle_seconds = 0
 [sources]
@@ -23,6 +27,9 @@ lora = {{preset = "chirpstack", site = "oak"}}
 tts = {{preset = "things-stack", site = "oak", broker = "{other}"}}
 board = {{preset = "thingsboard", site = "oak"}}
 senml = {{preset = "senml", site = "oak"}}
+theengs = {{preset = "theengs", {bangle}}}
+omg = {{preset = "openmqttgateway", topic = "omg/+/BTtoMQTT/+", {bangle}}}
+ruuvi = {{preset = "ruuvi", {bangle}}}
 [sources.counter]
 site = "oak"
 topic = "/acme.v2/+"
@@ -39,7 +46,7 @@ max_count = 20000
 def home(tmp_path_factory):
     folder = tmp_path_factory.mktemp("home")
     with Mosquitto(folder / "other") as other:
-        service = Service(folder / "service", config=CONFIG.format(other=other.url))
+        service = Service(folder / "service", config=CONFIG.format(other=other.url, bangle=BANGLE))
         made = service.run("credentials", "add", "gateway", "oak", "hall", "--json").stdout
         login = {name: json.loads(made)[0][name] for name in ("username", "password")}
         with service:
@@ -62,21 +69,20 @@ def publish(port, messages, qos=1, retain=False, **options):
 
 def finals(rows):
     columns = ("time", "count", "final", "final_probability", "rest_final")
-    return [[row[name] for name in columns] for row in rows[: MINUTES - LOOKAHEAD]]
+    return [[row[name] for name in columns] for row in rows]
 
 
 def scored(folder, epochs):
     lines = (f"{epoch.time},{epoch.count:g}\n" for epoch in epochs)
     (path := folder / "recording.csv").write_text("time,count\n" + "".join(lines))
-    expected = finals(rows_of(sleepward("score", path, "--timezone", "UTC").stdout))
+    expected = finals(rows_of(sleepward("score", path, "--timezone", "UTC").stdout))[:-LOOKAHEAD]
     assert {"sleep", "wake"} <= {row[2] for row in expected}
     return expected
 
 
 def wait_for_finals(service, device, expected):
     def served():
-        query = {"format": "csv", "start": expected[0][0], "end": "2100-01-01T00:00:00Z"}
-        query["end"] = expected[-1][0]
+        query = {"start": expected[0][0], "end": expected[-1][0]}
         answer = service.http.get(f"/api/v1/sites/oak/residents/{device}/epochs", params=query)
         rows = finals(rows_of(answer.text)) if answer.is_success else []
         return len(rows) == len(expected) - 1 and all(row[2] and row[4] for row in rows) and rows
@@ -123,6 +129,30 @@ def test_each_preset_a_counter_and_http_give_the_files_finals(home, recording, t
     expected = scored(tmp_path, recording)
     for device in ("70b3d57ed0000001", "band-13", "Band_14", "band-15", "c41122334455", "phone"):
         wait_for_finals(service, device, expected)
+    assert service.metric("epochs_clashing_total") == service.metric("messages_rejected_total") == 0
+
+
+def test_each_bluetooth_preset_gives_the_files_finals(home, recording, tmp_path):
+    """A watch advertises its last 32 pages of 11 minutes, among phones that nobody asked for."""
+    service, rng, size = home.service, random.Random(4), 32 * 11
+    counts = [round(epoch.count**0.5) ** 2 for epoch in recording[-size:]]  # as the watch rounds
+    residents = len(service.http.get("/api/v1/residents").json())
+    start = (int(time.time()) // 60 - size) * 60
+    macs, messages = [f"C4:00:00:00:00:0{n}" for n in range(3)], []
+    for page in as_gateways_would(range(31, -1, -1), rng):
+        first, gateway = (31 - page) * 11, f"g{rng.randrange(3)}"
+        minutes = start + first * 60, counts[first : first + 11]
+        heard = [(advertisement(KEY, mac, *minutes, page=page), mac) for mac in macs]
+        phone = bytes.fromhex("02011a0aff4c00") + rng.randbytes(7), rng.randbytes(6).hex(":")
+        for shape, own in zip((foreign.theengs, foreign.omg, foreign.ruuvi), heard, strict=True):
+            messages += [shape(data, gateway, mac) for data, mac in (own, phone)]
+    will = aiomqtt.Will("home/g0/LWT", "offline", retain=True)
+    publish(service.mqtt_port, messages, qos=0, will=will, **home.login)
+
+    expected = scored(tmp_path, epochs_of(counts, start=start))
+    for mac in macs:
+        wait_for_finals(service, mac.replace(":", "").lower(), expected)
+    assert len(service.http.get("/api/v1/residents").json()) == residents + 3
     assert service.metric("epochs_clashing_total") == service.metric("messages_rejected_total") == 0
 
 

@@ -1,5 +1,6 @@
 """Made-up messages in each maker's documented shape. Each gives a topic and a payload."""
 
+import time
 from datetime import UTC, datetime
 
 MAC = "C4:11:22:33:44:55"
@@ -45,6 +46,12 @@ def theengs(advertisement, gateway="TheengsGateway", mac=MAC):
     return f"home/{gateway}/BTtoMQTT/{mac.replace(':', '')}", payload
 
 
-def ruuvi(advertisement, ts, gateway="C8:00:11:22:33:44", mac=MAC):
-    payload = {"gw_mac": gateway, "rssi": -66, "ts": ts, "data": advertisement.hex().upper()}
-    return f"ruuvi/{gateway}/{mac}", payload
+def omg(advertisement, gateway="OMG_ESP32_BLE", mac=MAC):
+    """OpenMQTTGateway, with its base topic set to `omg/`."""
+    topic, payload = theengs(advertisement, gateway, mac)
+    return topic.replace("home/", "omg/"), payload | {"mac_type": 1, "adv_type": 0}
+
+
+def ruuvi(advertisement, gateway="C8:00:11:22:33:44", mac=MAC):
+    now, data = int(time.time()), advertisement.hex().upper()
+    return f"ruuvi/{gateway}/{mac}", {"gw_mac": gateway, "gwts": now, "ts": now, "data": data}
