@@ -217,8 +217,8 @@ def _accepted(schema, document):
 
 
 def _request_fields(schema, document):
-    table = next(each for each in _choices(schema, document) if "properties" in each)
-    fields = {name: _accepted(each, document) for name, each in table["properties"].items()}
+    table = next((each for each in _choices(schema, document) if "properties" in each), {})
+    fields = {name: _accepted(each, document) for name, each in table.get("properties", {}).items()}
     return fields | {"required": table.get("required", [])}
 
 
