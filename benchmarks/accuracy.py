@@ -1,265 +1,223 @@
 """Every figure of docs/research/accuracy.md, by cross-validation through the real pipeline.
 
-    python -m benchmarks.accuracy DATA [--models DIR] [--only SECTION ...]
+    python -m benchmarks.accuracy DATA [--keep DIR] [--only SECTION ...]
 
-Only times and counts reach the scorer. Each person is scored by models fitted to the other folds.
+Unless a line says so, only times and counts reach the scorer.
 """
 
 import argparse
-import gc
-from collections.abc import Callable, Iterator
+import csv
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from datetime import datetime
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks import alterations
 from benchmarks.night_times import describe, errors_minutes, rest_intervals
-from benchmarks.refit_models import OPERATORS, TRAINING_FOLDERS
+from benchmarks.studies import ACTIGRAPH, ACTIWATCH, DIARIES, PSG, TRACKS, Case, Studies
 from ingest.files.offsets import zone_of_offsets
-from sleepward.evaluation.cross_validation import Candidate, Result, without_device_hints
-from sleepward.evaluation.labelled_files import Labelled, read_labelled
+from ingest.files.reader import read_recording
 from sleepward.runtime.progress_bar import ProgressBar
 from stream_scoring.adaptive.model import AdaptiveModel
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.report import make_report
-from stream_scoring.engine.batching import Scoring
-from stream_scoring.epochs import MAIN_TRACKS, Epoch, State, Track
-from stream_scoring.evaluation.comparison import TIMINGS
-from stream_scoring.evaluation.folds import assign_folds
-from stream_scoring.offline.recording import Recording, ScoredRecording, score_recording
+from stream_scoring.engine.pipeline import Codes, Pipeline
+from stream_scoring.epochs import State, Track
+from stream_scoring.evaluation.agreement import confusion, measures
+from stream_scoring.offline.arrays import EpochArrays, both_states, final_states
+from stream_scoring.offline.recording import ScoredRecording
+from stream_scoring.operators import Bools
 from stream_scoring.training import variations as vary
-from stream_scoring.training.registry import TRAINERS
-from stream_scoring.training.series import Series, spells
+from stream_scoring.training.series import Series
 from stream_scoring.training.sleep import fit_sleep
 from stream_scoring.training.variations import DAY
 
-FOLDS = 3
-PSG = "psg-patients"
-PERSON = r"\d+"  # C1025 and P1025 are a couple; p15a and p15b are one patient
-SHORT_DAYS = 4
-Alteration = Callable[[Recording], Recording]
-Run = Iterator[tuple[Labelled, ScoredRecording]]
+SpecFor = Callable[[Case], str]
 
 
-class Study:
-    def __init__(self, data: Path, models: Path, progress: ProgressBar) -> None:
-        self.progress = progress
-        self.files = {
-            folder: read_labelled([data / folder], progress, PERSON)
-            for folder in (*TRAINING_FOLDERS, "rest-actigraph")
-        }
-        gc.freeze()  # or every collection would walk a million epochs
-        self.fold_of: dict[str, int] = {}
-        for folder in TRAINING_FOLDERS:
-            files = self.files[folder]
-            folds = assign_folds([file.person for file in files], FOLDS)
-            self.fold_of |= {file.name: fold for file, fold in zip(files, folds, strict=True)}
-        self.scorings = [self._fit(fold, models) for fold in range(FOLDS)]
-        self.patients = {file.name: self._fit_sleep(file, models) for file in self.files[PSG]}
-
-    def _fit(self, fold: int, models: Path) -> Scoring:
-        files = [file for folder in TRAINING_FOLDERS for file in self.files[folder]]
-        others = [file.recording for file in files if self.fold_of[file.name] != fold]
-        paths = {operator: models / f"{operator}-{fold}.json" for operator in OPERATORS}
-        for operator, path in paths.items():
-            if not path.exists():
-                model = TRAINERS[operator](others, self.progress)
-                path.write_text(model.to_json(f"All but fold {fold}"))
-        return scoring_of(paths["adaptive"], paths["nonwear"])
-
-    def _fit_sleep(self, patient: Labelled, models: Path) -> Scoring:
-        """With so few patients, the sleep model is fitted to all but one, and not to two thirds."""
-        fold, path = self.fold_of[patient.name], models / f"adaptive-{patient.name}.json"
-        others = [Series.of(f.recording) for f in self.files[PSG] if f.person != patient.person]
-        track_model, usual_scale = fit_sleep(others)
-        rest = AdaptiveModel.load(models / f"adaptive-{fold}.json").rest
-        model = AdaptiveModel(rest=rest, sleep_in_bed=track_model, usual_scale=usual_scale)
-        path.write_text(model.to_json(f"All but {patient.name}"))
-        return scoring_of(path, models / f"nonwear-{fold}.json")
-
-    def run(
-        self,
-        folder: str,
-        alter: Alteration | None = None,
-        spec: str | None = None,
-        every: int = 1,
-    ) -> Run:
-        """Each recording, changed, and scored by `spec` or else by its own fold's models."""
-        fixed = Scoring(spec, spec) if spec else None
-        for file in self.progress.each(f"Scoring {folder}", self.files[folder][::every]):
-            recording = without_device_hints(alter(file.recording) if alter else file.recording)
-            scoring = (
-                fixed or self.patients.get(file.name) or self.scorings[self.fold_of[file.name]]
-            )
-            yield file._replace(recording=recording), score_recording(recording, scoring)
+def final(spec: str, epochs: EpochArrays) -> Codes:
+    return final_states(Pipeline(spec, epochs.epoch_seconds), epochs)
 
 
-def scoring_of(adaptive: Path, nonwear: Path) -> Scoring:
-    spec = f"adaptive:model={adaptive}+nonwear:model={nonwear}"
-    return Scoring(spec, spec)
+def share(parts: Iterable[Bools]) -> str:
+    return f"{np.concatenate(list(parts)).mean():.2%}"
 
 
-def show(title: str, run: Run) -> None:
-    result = Result(Candidate(title, title))
-    for file, scored in run:
-        result.add(file, scored)
-    for track, timing in result.comparisons:
-        figures = result.figures(track, timing)
-        kappa, found, spared = (
-            figures.measures[m] for m in ("kappa", "sensitivity", "specificity")
-        )
-        print(
-            f"{title:48} {timing:11} kappa {kappa.value:.3f} ({kappa.low:.3f} to {kappa.high:.3f})"
-            f"  sensitivity {found.value:.1%}  specificity {spared.value:.1%}"
-            f"  calibration error {figures.calibration_error:.3f}"
-            f"  off-wrist {figures.called_off_wrist / figures.epochs:.2%}"
-        )
+def show(title: str, cases: Sequence[Case], states: Sequence[Codes]) -> None:
+    """Kappa with its bootstrap interval over people; then without the epochs called off-wrist."""
+    by_person, worn = defaultdict(lambda: np.zeros(4)), np.zeros(4)
+    for case, both in zip(cases, states, strict=True):
+        track = both[TRACKS[case.folder]]
+        by_person[case.person] += case.tally(track == State.SLEEP)
+        worn += case.tally(track == State.SLEEP, track != State.OFF_WRIST)
+    cells = np.array(list(by_person.values()))
+    draws = np.random.default_rng(0).choice(cells, (1000, len(cells))).sum(axis=1)
+    low, high = np.percentile([measures(draw)["kappa"] for draw in draws], (2.5, 97.5))
+    found = measures(cells.sum(axis=0))
+    print(
+        f"{title:52} kappa {found['kappa']:.3f} ({low:.2f} to {high:.2f}), "
+        f"{found['sensitivity']:.1%}/{found['specificity']:.1%}; "
+        f"worn only {measures(worn)['kappa']:.3f}"
+    )
 
 
-def as_recording(series: Series) -> Recording:
-    counts = np.where(np.isnan(series.count), None, series.count).tolist()
-    epochs = [Epoch((series.first_step + i) * 60, 60, count) for i, count in enumerate(counts)]
-    return Recording(epochs, labels={"rest": series.rest})
+def agreement(title: str, cases: Sequence[Case], spec_for: SpecFor) -> list[Codes]:
+    runs = [both_states(Pipeline(spec_for(c), c.epochs.epoch_seconds), c.epochs) for c in cases]
+    show(f"{title}, provisional", cases, [provisional for provisional, _ in runs])
+    show(f"{title}, final", cases, finals := [states for _, states in runs])
+    return finals
 
 
-def first_days(alter: Callable[[Series], Series]) -> Alteration:
-    def changed(recording: Recording) -> Recording:
-        series = Series.of(recording)
-        return as_recording(alter(series.take(np.arange(min(len(series), SHORT_DAYS * DAY)))))
-
-    return changed
-
-
-def times(gain: float) -> Alteration:
-    def scaled(recording: Recording) -> Recording:
-        epochs = [e._replace(count=e.count and e.count * gain) for e in recording.epochs]
-        return replace(recording, epochs=epochs)
-
-    return scaled
-
-
-def share(part: list[np.ndarray]) -> str:
-    return f"{np.concatenate(part).mean():.2%}"
-
-
-def rest(study: Study) -> None:
-    runs = list(study.run("rest-actiwatch"))
-    show("Actiwatch", iter(runs))
-    errors, off_wrist, asleep_in_bed, asleep_when_still = [], [], [], []
-    for file, scored in runs:
-        recording, sleep = file.recording, scored.final[Track.SLEEP]
-        nights = make_report(scored.scored_epochs(), zone_of_offsets(recording), Policy()).nights
+def night_times(cases: Sequence[Case], finals: Sequence[Codes]) -> None:
+    errors, policy = [], Policy(use_markers=False)
+    for case, states in zip(cases, finals, strict=True):
+        recording, unknown = case.recording, np.full(states.shape, np.nan)
+        scored = ScoredRecording(recording.epochs, states, states, unknown, unknown, unknown[0] > 0)
+        nights = make_report(scored.scored_epochs(), zone_of_offsets(recording), policy).nights
         errors += [errors_minutes(interval, nights) for interval in rest_intervals(recording)]
-        in_bed = (recording.labels["rest"] == 1) & (sleep != State.MISSING)
-        still_and_up = (recording.labels["rest"] == 0) & (recording.count == 0)
-        off_wrist.append(sleep[in_bed] == State.OFF_WRIST)
-        asleep_in_bed.append(sleep[in_bed] == State.SLEEP)
-        asleep_when_still.append(sleep[still_and_up] == State.SLEEP)
-    print(f"Bed and get-up times, median error and share within 30 min: {describe(errors)}")
-    print(f"Worn rest called off-wrist {share(off_wrist)}, called sleep {share(asleep_in_bed)}")
-    print(f"Zero minutes outside rest called sleep {share(asleep_when_still)}")
+    print(f"  Times, median error and share within 30 min: {describe(errors)}")
 
 
-def device(study: Study) -> None:
-    show("ActiGraph, shipped models", study.run("rest-actigraph", spec="adaptive"))
+def actiwatch(studies: Studies, spec_for: SpecFor) -> None:
+    cases = studies.of(ACTIWATCH)
+    finals = agreement("Actiwatch", cases, spec_for)
+    night_times(cases, finals)
+    pairs = [(case, states[Track.SLEEP]) for case, states in zip(cases, finals, strict=True)]
+    in_bed = [sleep[(case.labels == 1) & (sleep != State.MISSING)] for case, sleep in pairs]
+    still = [sleep[(case.labels == 0) & (case.epochs.counts == 0)] for case, sleep in pairs]
+    print(f"  Rest called off-wrist {share(each == State.OFF_WRIST for each in in_bed)}")
+    print(f"  Rest called sleep {share(each == State.SLEEP for each in in_bed)}")
+    print(f"  Zero minutes outside rest called sleep {share(s == State.SLEEP for s in still)}")
 
 
-def sleep(study: Study) -> None:
-    show("Polysomnography", study.run(PSG))
+def diaries(studies: Studies, spec_for: SpecFor) -> None:
+    cases = studies.of(DIARIES)
+    unworn = [alterations.cold_spells(Series.of(case.recording)) for case in cases]
+    from_counts = agreement("Diaries", cases, spec_for)
+    with_temperature = [final(spec_for(case), case.with_temperature()) for case in cases]
+    show("Diaries with temperature, final", cases, with_temperature)
+    night_times(cases, from_counts)
+    for title, finals in (("counts", from_counts), ("temperature", with_temperature)):
+        rows = [(both[0], *marks) for both, marks in zip(finals, unworn, strict=True)]
+        print(
+            f"  With {title}: unworn found {share(s[off] == State.OFF_WRIST for s, off, _ in rows)}"
+            f", called sleep {share(s[off] == State.SLEEP for s, off, _ in rows)}; worn marked "
+            + share(s[~off & ~brief] == State.OFF_WRIST for s, off, brief in rows)
+        )
+    with (studies.data / "rest-diaries-nights.csv").open() as file:
+        nights = [night for night in csv.DictReader(file) if night["sleep_minutes"]]
+    errors = []
+    for case, (sleep, _), (off, _) in zip(cases, from_counts, unworn, strict=True):
+        for night in (night for night in nights if night["person"] == case.name):
+            times = [datetime.fromisoformat(night[key]) for key in ("bed_time", "get_up_time")]
+            bed = slice(*(int(time.timestamp() - case.epochs.start) // 60 for time in times))
+            if len(off[bed]) and off[bed].mean() < 0.2:
+                errors.append((sleep[bed] == State.SLEEP).sum() - float(night["sleep_minutes"]))
+    print(
+        f"  Sleep less the diary's, {len(errors)} worn nights: median {np.median(errors):.0f} min, "
+        f"over 2 h short {np.mean(np.less(errors, -120)):.1%}"
+    )
+
+
+def laboratory(studies: Studies, spec_for: SpecFor) -> None:
+    cases = studies.of(PSG)
+    agreement("Polysomnography", cases, spec_for)
     for gain in (0.2, 20):
-        show(f"Polysomnography, counts x {gain}", study.run(PSG, times(gain)))
+        scaled = [replace(case.epochs, counts=case.epochs.counts * gain) for case in cases]
+        show(f"  counts x {gain}", cases, list(map(final, map(spec_for, cases), scaled)))
+
+    def without_patient(case: Case) -> str:
+        others = [Series.of(other.recording) for other in cases if other.person != case.person]
+        sleep, usual_scale = fit_sleep(others)
+        rest = AdaptiveModel.load(Path(spec_for(case).partition("=")[2])).rest
+        model = AdaptiveModel(rest=rest, sleep_in_bed=sleep, usual_scale=usual_scale)
+        (path := studies.kept / "one-patient.json").write_text(model.to_json("All but one"))
+        return f"adaptive:model={path}"
+
+    agreement("Polysomnography, one patient left out", cases, without_patient)
 
 
-def baselines(study: Study) -> None:
-    for spec in ("sadeh", "oakley"):
-        show(f"Polysomnography, {spec}", study.run(PSG, spec=spec))
-    for folder in ("rest-actigraph", "rest-actiwatch"):
-        show(f"{folder}, sadeh+median-cascade", study.run(folder, spec="sadeh+median-cascade"))
+def other_studies(studies: Studies, _: SpecFor) -> None:
+    """Each by a model that has seen nothing of its study."""
+    print("With the study left out:")
+    for section in (actiwatch, diaries):
+        section(studies, partial(studies.without_study, "adaptive"))
+    agreement("ActiGraph", studies.of(ACTIGRAPH), lambda _: "adaptive")
+    cells = np.zeros(4)
+    for path in sorted((studies.data / "psg-heart").glob("*.csv.gz")):
+        rows = np.genfromtxt(path, str, delimiter=",", skip_header=1)
+        epoch, stage = rows[:, 0].astype(int), rows[:, 3]
+        counts = np.full(epoch.max() + 1, np.nan)
+        counts[epoch] = rows[:, 1].astype(float)
+        sleep = final("adaptive", EpochArrays.of_counts(counts, 30, 0))[0, epoch] == State.SLEEP
+        cells += confusion(stage[stage != ""] != "W", sleep[stage != ""])
+    print("Apple Watch, sleep:", {name: round(float(v), 3) for name, v in measures(cells).items()})
+    hours = []
+    for path in sorted((studies.data / "older-adults").glob("*.csv.gz")):
+        sleep = final("adaptive", EpochArrays.of(read_recording(path)))[0, DAY:]
+        hours.append(24 * np.mean(sleep[sleep <= State.SLEEP]))
+    print(f"Older adults, h of sleep a day: median {np.median(hours):.1f}, {np.sort(hours)[:3]}")
 
 
-def wear(study: Study) -> None:
-    """Flagged spells of an hour or more become zeros, with a bump in one minute of a hundred."""
-    random = np.random.default_rng(1)
-
-    def on_the_table(recording: Recording) -> Recording:
-        series = Series.of(recording)
-        off = vary.flagged_spells(series)
-        changed = as_recording(vary.on_the_table(series, random, off, 0.01))
-        return replace(changed, labels={**changed.labels, "off": off * 1.0})
-
-    by_spell, false = [], []
-    for file, scored in study.run("rest-actiwatch", on_the_table):
-        labels, states = file.recording.labels, scored.final[Track.REST]
-        called = states == State.OFF_WRIST
-        by_spell += [called[start:end] for start, end in spells(labels["off"] == 1)]
-        false.append(called[(labels["rest"] == 1) & (states != State.MISSING)])
-    short = [spell for spell in by_spell if len(spell) < DAY]
-    print(f"Off-wrist minutes found {share(by_spell)}; in spells under a day {share(short)}")
-    print(f"Worn rest called off-wrist {share(false)}")
+def naps(studies: Studies, spec_for: SpecFor) -> None:
+    random = np.random.default_rng(3)
+    for folder, every in ((ACTIWATCH, 3), (DIARIES, 1)):
+        found = []
+        for case in studies.of(folder)[::every]:
+            series, offset = Series.of(case.recording), case.recording.utc_offsets[0]
+            changed, marks = alterations.with_afternoon_naps(series, offset, random)
+            found.append(final(spec_for(case), changed.arrays())[:, marks] == State.SLEEP)
+        sleep, rest = np.concatenate(found, axis=1).mean(axis=1)
+        print(f"{folder}: an hour's nap called sleep {sleep:.1%}, rest {rest:.1%}")
 
 
-def robustness(study: Study) -> None:
-    """The first days of every third recording, changed in one way at a time."""
+def robustness(studies: Studies, spec_for: SpecFor) -> None:
+    """Days two to four of every fourth recording, against the same days unchanged."""
     random = np.random.default_rng(2)
     changes: dict[str, Callable[[Series], Series]] = {
-        "unchanged": lambda s: s,
         "counts / 5": lambda s: replace(s, count=s.count / 5),
         "counts x 20": lambda s: replace(s, count=s.count * 20),
-        "clock + 12 h": lambda s: replace(s, first_step=s.first_step + DAY // 2),
-        "noise floor": lambda s: vary.with_noise_floor(s, random),
+        "high floor": lambda s: alterations.with_high_floor(s, random),
+        "low, uneven floor": lambda s: vary.with_noise_floor(s, random),
         "days at 30% from day 3": lambda s: vary.with_quiet_days(s, 0.3, 2 * DAY),
-        "reversed from day 3": lambda s: s.take(np.r_[: 2 * DAY, 5 * DAY // 2 : len(s)]),
     }
-    for title, alter in changes.items():
-        run = study.run("rest-actiwatch", first_days(alter), every=3)
-        show(f"First {SHORT_DAYS} days, {title}", run)
+    cells = defaultdict(lambda: np.zeros((2, 4)))
+    for case in [*studies.of(ACTIWATCH), *studies.of(DIARIES)][::4]:
+        series = Series.of(case.recording)
+        series = series.take(np.arange(min(len(series), 4 * DAY)))
+        known = ~np.isnan(series.count) & (np.arange(len(series)) >= DAY)
+        clean = final(spec_for(case), series.arrays())[:, known] == State.SLEEP
+        for title, change in changes.items():
+            changed = final(spec_for(case), change(series).arrays())[:, known] == State.SLEEP
+            cells[title] += list(map(confusion, clean, changed))
+    for title, tracks in cells.items():
+        sleep, rest = (measures(track)["kappa"] for track in tracks)
+        print(f"{title:24} kappa with the unchanged: sleep {sleep:.3f}, rest {rest:.3f}")
 
 
-def naps(study: Study) -> None:
-    """One nap of each length, and two hours up at night, copied from the person's own data."""
-    random, lengths = np.random.default_rng(3), (60, 90, 120)
-
-    def disturbed(recording: Recording) -> Recording:
-        series = Series.of(first_days(lambda s: s)(recording))
-        changed, marks = vary.with_broken_nights(series, random, 1, (120, 120)), {}
-        marks["up at night"] = (series.rest == 1) & (changed.rest == 0)
-        for length in lengths:
-            before, changed = changed, vary.with_naps(changed, random, 1, (length, length))
-            marks[f"{length} min nap"] = (before.rest == 0) & (changed.rest == 1)
-        return replace(as_recording(changed), labels={k: v * 1.0 for k, v in marks.items()})
-
-    runs = list(study.run("rest-actiwatch", disturbed))
-    for name in runs[0][0].recording.labels:
-        shares = [
-            f"{timing} {track.name.lower()} "
-            + share(
-                [
-                    getattr(scored, timing)[track][file.recording.labels[name] == 1] == State.SLEEP
-                    for file, scored in runs
-                ]
-            )
-            for timing in TIMINGS
-            for track in MAIN_TRACKS
-        ]
-        print(f"Minutes of {name} called: {', '.join(shares)}")
-
-
-SECTIONS = {s.__name__: s for s in (sleep, device, rest, wear, naps, robustness, baselines)}
+SECTIONS = {
+    section.__name__: section
+    for section in (laboratory, diaries, naps, actiwatch, robustness, other_studies)
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="The folder of public recordings")
-    parser.add_argument("--models", type=Path, help="Keep the folds' models here, and reuse them")
+    parser.add_argument("--keep", type=Path, help="Keep the models here, and reuse them")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     options = parser.parse_args()
     with TemporaryDirectory() as scratch, ProgressBar() as progress:
-        models = options.models or Path(scratch)
-        models.mkdir(parents=True, exist_ok=True)
-        study = Study(options.data, models, progress)
+        kept = options.keep or Path(scratch)
+        kept.mkdir(parents=True, exist_ok=True)
+        studies = Studies(options.data, kept, progress)
         for name in options.only:
-            SECTIONS[name](study)
+            SECTIONS[name](studies, partial(studies.without_fold, "adaptive"))
 
 
 if __name__ == "__main__":

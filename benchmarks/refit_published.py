@@ -9,8 +9,10 @@ from stream_scoring.training.published.registry import LEARNED
 
 CREDIT = (
     "Rest: 57 Actiwatch recordings with rest intervals by Angelova et al. 2021 "
-    "(doi:10.5061/dryad.b8gtht7bh, CC0). Sleep, where the model has that track: 16 nights with "
-    "polysomnography by Borazio et al., ICHI 2014. Refit: python -m benchmarks.refit_models DATA"
+    "(doi:10.5061/dryad.b8gtht7bh, CC0), and 16 ActTrust recordings with diaries by Guidolin, "
+    "Zauner and Spitschan 2025 (doi:10.5281/zenodo.16895188, CC BY 4.0). Sleep, where the model "
+    "has that track: 16 nights with polysomnography by Borazio et al., ICHI 2014. "
+    "Refit: python -m benchmarks.refit_models DATA"
 )
 
 

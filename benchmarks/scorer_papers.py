@@ -26,6 +26,7 @@ VARIANTS = (
     "gonzalez:refine=none",
     "gonzalez:refine=paper",
     "gonzalez:refine=none,wear_share=0.1",
+    "gonzalez:refine=paper,wear_share=0.1",
     "crespo:alpha=4",
     "sazonov:scale=0.25",
     "cole-kripke-actilife:scale=4",
@@ -38,6 +39,6 @@ VARIANTS = (
     "train sadeh:objective=sesp",
     "train domingues:window=500",
     "train domingues:order=aic",
-    "train tilmanne-mlp:features=fisher,windows=search",
+    "train tilmanne-mlp:features=fisher,windows=search,per_person=false",
     "train sadeh+median-cascade",
 )

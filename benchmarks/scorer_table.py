@@ -3,111 +3,77 @@
     python -m benchmarks.scorer_table DATA [--keep DIR] [--only SPEC ...] [--write]
 
 Only times and counts reach a scorer. A learned one scores each person with a model that was fitted
-to the other folds. Folds, and the names of their models, are those of `benchmarks.accuracy`.
+to the other folds. The folds and the kept models are shared with `benchmarks.accuracy`.
 """
 
 import argparse
-import gc
 import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from benchmarks.accuracy import FOLDS, PERSON
 from benchmarks.scorer_papers import PAPERS, VARIANTS
+from benchmarks.studies import ACTIGRAPH, ACTIWATCH, DIARIES, PSG, TRACKS, Case, Studies, file_name
 from benchmarks.whole_files import WHOLE_FILE_FORMS
-from sleepward.evaluation.labelled_files import read_labelled
 from sleepward.runtime.progress_bar import ProgressBar
 from stream_scoring.engine.pipeline import Codes, Pipeline
 from stream_scoring.epochs import State, Track
-from stream_scoring.evaluation.agreement import confusion, measures
-from stream_scoring.evaluation.folds import assign_folds
-from stream_scoring.offline.arrays import EpochArrays, both_states, final_states, on_grid
-from stream_scoring.offline.recording import Recording
+from stream_scoring.evaluation.agreement import measures
+from stream_scoring.offline.arrays import both_states, final_states
 from stream_scoring.operators import Bools, Floats, Rescorer, Scorer
 from stream_scoring.scorers.median_cascade import MedianCascade, Votes, cascade
 from stream_scoring.scorers.registry import OPERATORS
 from stream_scoring.scorers.spec import build_chain
 from stream_scoring.signals.delay_lines import moving_count
 from stream_scoring.training.published.examples import Steps
-from stream_scoring.training.registry import TRAINERS, fitted_spec, trainer_for
+from stream_scoring.training.registry import TRAINERS
 
-PAGE = Path(__file__).parents[1] / "docs" / "scorer-results.md"
-TRACKS = {"rest-actiwatch": Track.REST, "psg-patients": Track.SLEEP}
+PAGE = Path(__file__).parents[1] / "docs" / "research" / "scorer-results.md"
+MAIN_FOLDERS = (ACTIWATCH, PSG)
 RESCORINGS = ("webster-rules", "median-cascade")
 TIMINGS = ("provisional", "final")
 # A confusion matrix for each "folder timing rescoring".
 Tallies = dict[str, Floats]
 
 
-class Case(NamedTuple):
-    folder: str
-    fold: int
-    recording: Recording
-    epochs: EpochArrays
-    labels: Floats
-
-    def tally(self, positive: Bools) -> Floats:
-        known = ~np.isnan(self.labels + self.epochs.counts)
-        return confusion(self.labels[known] == 1, positive[known])
-
-
-class Study:
-    def __init__(self, data: Path, kept: Path, progress: ProgressBar) -> None:
-        self.kept, self.progress = kept, progress
-        self.cases: list[Case] = []
-        for folder, track in TRACKS.items():
-            files = read_labelled([data / folder], progress, PERSON)
-            folds = assign_folds([file.person for file in files], FOLDS)
-            for (*_, recording), fold in zip(files, folds, strict=True):
-                read = EpochArrays.of(recording)
-                epochs = EpochArrays.of_counts(read.worn_counts, read.epoch_seconds, read.start)
-                labels = on_grid(recording, recording.labels[track.name.lower()])
-                self.cases.append(Case(folder, fold, recording, epochs, labels))
-        gc.freeze()  # or every collection would walk a million epochs
-
-    def tallies(self, row: str, *, in_full: bool) -> Tallies:
-        """A row is a SPEC, or `train` and what `sleepward train` takes."""
-        path = self.kept / f"{_file_name(row)}.tallies"
-        if not path.exists():
-            totals: Tallies = defaultdict(lambda: np.zeros(4))
-            specs = [self._spec(row, fold) for fold in range(FOLDS)]
-            for case in self.progress.each(f"Scoring with {row}", self.cases):
-                for key, positive in _scorings(specs[case.fold], case, in_full):
+def tallies(studies: Studies, row: str, *, in_full: bool) -> Tallies:
+    """A row is a SPEC, or `train` and what `sleepward train` takes."""
+    path = studies.kept / f"{file_name(row)}.tallies"
+    if not path.exists():
+        totals: Tallies = defaultdict(lambda: np.zeros(4))
+        for case in studies.progress.each(f"Scoring with {row}", studies.cases):
+            is_main = case.folder in MAIN_FOLDERS
+            if is_main or row in TRAINERS:
+                for key, positive in _scorings(
+                    _spec(studies, row, case), case, in_full and is_main
+                ):
                     totals[f"{case.folder} {key}"] += case.tally(positive)
-            path.write_text(json.dumps({key: cells.tolist() for key, cells in totals.items()}))
-        return {key: np.array(cells) for key, cells in json.loads(path.read_text()).items()}
+        path.write_text(json.dumps({key: cells.tolist() for key, cells in totals.items()}))
+    return {key: np.array(cells) for key, cells in json.loads(path.read_text()).items()}
 
-    def _spec(self, row: str, fold: int) -> str:
-        if row == "adaptive":
-            return f"{self._fitted(row, fold)}+{self._fitted('nonwear', fold)}"
-        if row in TRAINERS or row.startswith("train "):
-            return self._fitted(row.removeprefix("train "), fold)
-        return row
 
-    def _fitted(self, request: str, fold: int) -> str:
-        path = self.kept / f"{_file_name(request)}-{fold}.json"
-        if not path.exists():
-            others = [case.recording for case in self.cases if case.fold != fold]
-            model = trainer_for(request)(others, self.progress)
-            path.write_text(model.to_json(f"All but fold {fold}"))
-        return fitted_spec(request, path)
+def _spec(studies: Studies, row: str, case: Case) -> str:
+    if row.startswith("train "):
+        return studies.on_one_device(row.removeprefix("train "), case)
+    is_trained_on = row in TRAINERS and case.folder != ACTIGRAPH
+    return studies.without_fold(row, case) if is_trained_on else row
 
 
 def _scorings(spec: str, case: Case, in_full: bool) -> Iterator[tuple[str, Bools]]:
     track, seconds = TRACKS[case.folder], case.epochs.epoch_seconds
     pipeline = Pipeline(spec, seconds)
     if not in_full:
-        yield "final alone", final_states(pipeline, case.epochs)[track] == State.SLEEP
+        asleep = final_states(pipeline, case.epochs) == State.SLEEP
+        yield from (("final alone", asleep[track]), ("sleep track", asleep[Track.SLEEP]))
         return
     alone = dict(zip(TIMINGS, both_states(pipeline, case.epochs), strict=True))
     yield from ((f"{timing} alone", alone[timing][track] == State.SLEEP) for timing in TIMINGS)
+    yield "sleep track", alone["final"][Track.SLEEP] == State.SLEEP
     for name in RESCORINGS:
         chained = Pipeline(f"{spec}+{name}", seconds)
         if chained.chain.wear or chained.chain.scorer.step_seconds != seconds:
@@ -161,31 +127,41 @@ def tables(scorers: dict[str, Tallies], variants: dict[str, Tallies]) -> dict[st
     columns = [f"{timing} {name}" for name in ("alone", *RESCORINGS) for timing in TIMINGS]
     headings = [column.replace(" alone", "").replace(" ", " +").capitalize() for column in columns]
     made = {}
-    for folder, track in TRACKS.items():
+    for folder in MAIN_FOLDERS:
         rows = [
             [
                 *(f"`{name}`", _delay(name)),
                 *(_figures(each[f"{folder} {key}"]) for key in columns),
                 f"{100 * measures(each[f'{folder} final alone'])['accuracy']:.1f}",
-                PAPERS.get(name, ("", ""))[track],
+                PAPERS.get(name, ("", ""))[TRACKS[folder]],
             ]
             for name, each in scorers.items()
         ]
         made[folder] = _table(["Scorer", "Delay, min", *headings, "Accuracy", "Paper"], rows)
+    devices = {ACTIWATCH: "Actiwatch", DIARIES: "ActTrust", ACTIGRAPH: "ActiGraph"}
+    keys = {"final alone": "rest", "sleep track": "sleep"}
+    made["devices"] = _table(
+        ["Scorer", *(f"{name}, {track}" for track in keys.values() for name in devices.values())],
+        [
+            [f"`{name}`", *(_figures(each[f"{folder} {k}"]) for k in keys for folder in devices)]
+            for name, each in scorers.items()
+            if name in TRAINERS
+        ],
+    )
     timings = ("whole", "final", "provisional")
     made["streaming"] = _table(
         ["Scorer", "Data", "Whole file", "Final", "Provisional"],
         [
             [f"`{name}`", folder, *(_figures(each[f"{folder} {t} alone"]) for t in timings)]
-            for folder in TRACKS
+            for folder in MAIN_FOLDERS
             for name, each in scorers.items()
             if name in WHOLE_FILE_FORMS
         ],
     )
     made["variants"] = _table(
-        ["SPEC, or fit", *TRACKS],
+        ["SPEC, or fit", *MAIN_FOLDERS],
         [
-            [f"`{row}`", *(_figures(each[f"{folder} final alone"]) for folder in TRACKS)]
+            [f"`{row}`", *(_figures(each[f"{folder} final alone"]) for folder in MAIN_FOLDERS)]
             for row, each in variants.items()
         ],
     )
@@ -208,10 +184,6 @@ def _table(headings: list[str], rows: list[list[str]]) -> str:
     return "\n".join([lines[0], "|---" * len(headings) + "|", *lines[1:]])
 
 
-def _file_name(row: str) -> str:
-    return re.sub(r"[^\w.-]", "_", row)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="The folder of public recordings")
@@ -228,10 +200,10 @@ def main() -> None:
     with ProgressBar() as progress, TemporaryDirectory() as temporary:
         kept = arguments.keep or Path(temporary)
         kept.mkdir(parents=True, exist_ok=True)
-        study = Study(arguments.data, kept, progress)
+        studies = Studies(arguments.data, kept, progress)
         made = tables(
-            {row: study.tallies(row, in_full=True) for row in rows if row in names},
-            {row: study.tallies(row, in_full=False) for row in rows if row not in names},
+            {row: tallies(studies, row, in_full=True) for row in rows if row in names},
+            {row: tallies(studies, row, in_full=False) for row in rows if row not in names},
         )
     print("\n\n".join(f"{name}\n\n{table}" for name, table in made.items()))
     if arguments.write:

@@ -12,12 +12,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
+from stream_scoring.adaptive.person import SCALE_STATE
 from stream_scoring.epochs import Track
 from stream_scoring.operators import Bools, Floats
 from stream_scoring.scorers import gonzalez as his
 from stream_scoring.scorers.crespo import Crespo
 from stream_scoring.scorers.hmm import Hmm
 from stream_scoring.scorers.luedtke import REACH
+from stream_scoring.scorers.per_person import PerPerson, learn_gain
 from stream_scoring.scorers.pires import Pires
 from stream_scoring.signals.delay_lines import closed_and_opened, in_long_run, moving_count
 from stream_scoring.signals.two_states import Moves, leads_after
@@ -72,11 +74,18 @@ def pires(scorer: Pires, s: Floats, track: Track) -> Bools:
     return _best_path(-2 * sw, scorer.moves, start=0)
 
 
-def hmm(scorer: Hmm, s: Floats, track: Track) -> Bools:
-    chain = scorer.chains[track]
+def hmm(wrapped: PerPerson, s: Floats, track: Track) -> Bools:
+    """The scale stays a trailing one, as the model was fitted to."""
+    scorer: Hmm = wrapped.scorer
+    s = s * learn_gain(np.zeros(1, SCALE_STATE), s[None], np.array([0]), 60)[0, :-1]
     windows = sliding_window_view(np.pad(s, REACH, constant_values=np.nan), 2 * REACH + 1)
-    evidence = scorer.log_ratios(chain, windows)
-    return _best_path(evidence, chain.transitions.moves, chain.transitions.prior)
+    sleep, rest = (
+        _best_path(
+            scorer.log_ratios(chain, windows), chain.transitions.moves, chain.transitions.prior
+        )
+        for chain in scorer.chains
+    )
+    return rest if track == Track.REST else sleep & rest
 
 
 WHOLE_FILE_FORMS = {"crespo": crespo, "gonzalez": gonzalez, "pires": pires, "hmm": hmm}

@@ -1,6 +1,7 @@
 """The public API, for notebooks and scripts. It gives the states that the live service gives."""
 
 import sys
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from typing import Any, Literal, NamedTuple
@@ -38,6 +39,7 @@ def score(
     provisional: bool = False,
     epoch_seconds: int | None = None,
     start: datetime | None = None,
+    temperature: ArrayLike | None = None,
 ) -> Any:
     """The state of each epoch of a recording.
 
@@ -47,6 +49,7 @@ def score(
     A Series with a DatetimeIndex gives its own times, and may have gaps. Otherwise epochs last
     `epoch_seconds` (60) and follow each other from `start` (a midnight). The clock matters to
     how short epochs are summed, and to when some scorers update what they have learned.
+    `temperature` is the skin's in °C, for each count. It helps to find an empty wrist.
 
     Returns an array of names, or for a Series a categorical Series on the same index: "sleep" or
     "wake" on the sleep track, "rest" or "up" on the rest track, the scorer's own stages on the
@@ -58,17 +61,19 @@ def score(
     pandas = sys.modules.get("pandas")  # whoever holds a Series has imported it
     series: Any = counts if pandas and isinstance(counts, pandas.Series) else None
     values = _checked(counts if series is None else series.array)
+    channels = {} if temperature is None else {"temperature": _celsius(temperature, len(values))}
     places, first = None, _unix_seconds(start)
     if pandas and series is not None and isinstance(series.index, pandas.DatetimeIndex):
         if start is not None:
             raise InputError("a Series with a DatetimeIndex gives its own start")
         first, epoch_seconds, places = _grid_of(series.index, epoch_seconds)
     if places is not None:
-        given, values = values, np.full(places[-1] + 1, np.nan)
-        values[places] = given
+        values = _spread(values, places)
+        channels = {name: _spread(given, places) for name, given in channels.items()}
     chosen, seconds = _track(track), _epoch_length(epoch_seconds)
     run = provisional_states if provisional else final_states
-    both = run(_pipeline(scorer, seconds, chosen), EpochArrays.of_counts(values, seconds, first))
+    epochs = replace(EpochArrays.of_counts(values, seconds, first), channels=channels)
+    both = run(_pipeline(scorer, seconds, chosen), epochs)
     states = both[int(chosen == Track.REST), slice(None) if places is None else places]
     if pandas and series is not None:
         names = pandas.Categorical.from_codes(states, dtype=_categories(chosen), validate=False)
@@ -109,12 +114,14 @@ class Stream:
         specs = ("oakley", "oakley", scorer) if staged else (scorer, scorer)
         self._stream = live.Stream(Scoring(*specs))
 
-    def push(self, count: float | None) -> Update:
-        """Take the next epoch's count: None or NaN if it is missing."""
+    def push(self, count: float | None, temperature: float | None = None) -> Update:
+        """Take the next epoch's count, None or NaN if it is missing, and its temperature in °C."""
         if self._is_closed:
             raise InputError("the stream is closed")
         (value,) = _checked([count]).tolist()  # type: ignore[arg-type]
         epoch = Epoch(self._time, self._seconds, None if np.isnan(value) else value)
+        if temperature is not None:
+            epoch = epoch._replace(temperature=float(_celsius([temperature], 1)[0]))
         self._time += self._seconds
         (first,), finals = self._advance([epoch])
         return Update(first, finals)
@@ -179,6 +186,22 @@ def _checked(counts: ArrayLike) -> Floats:
     if (wrong := (values < 0) | (values > MAX_COUNT)).any():
         raise InputError(f"counts must be from 0 to {MAX_COUNT:g}, not {values[wrong][0]:g}")
     return values
+
+
+def _celsius(temperature: ArrayLike, size: int) -> Floats:
+    try:
+        values = np.asarray(temperature, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"temperatures must be numbers: {error}") from None
+    if values.shape != (size,):
+        raise InputError(f"give one temperature for each of the {size} counts, not {values.size}")
+    return values
+
+
+def _spread(values: Floats, places: Ints) -> Floats:
+    grid = np.full(places[-1] + 1, np.nan)
+    grid[places] = values
+    return grid
 
 
 def _grid_of(index: Any, epoch_seconds: int | None) -> tuple[int, int | None, Ints | None]:

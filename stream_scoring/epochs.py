@@ -58,12 +58,14 @@ class Epoch(NamedTuple):
     marker: bool | None = None
     heart_rate: float | None = None
     light: float | None = None
+    temperature: float | None = None  # of the skin, in °C
     features: dict[str, float] | None = None  # derived from raw signals, by name
 
     def reading(self, channel: str) -> float | None:
-        """`heart_rate`, `light`, or the feature of that name."""
-        if channel in ("heart_rate", "light"):
-            return self.heart_rate if channel == "heart_rate" else self.light
+        """`heart_rate`, `light`, `temperature`, or the feature of that name."""
+        if channel in ("heart_rate", "light", "temperature"):
+            value: float | None = getattr(self, channel)
+            return value
         return self.features.get(channel) if self.features else None
 
 

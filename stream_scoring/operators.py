@@ -59,6 +59,7 @@ class CountOperator(Operator):
 
     state_dtype: np.dtype[np.void] = np.dtype([])
     profile_size: int = 0
+    channels: tuple[str, ...] = ()  # further readings; see `Epoch.reading`
 
     def learn(self, state: Records, steps: Floats, first_step: Ints) -> Floats:
         """Fold `steps` (subjects, n) into `state` (subjects,), in place, and return the profile.
@@ -78,9 +79,9 @@ class Scorer(CountOperator):
     time, in its windows and in `learn`'s steps: counts first, then each channel, NaN where absent.
     """
 
-    channels: tuple[str, ...] = ()
     has_stages: bool = False
     only_stages: bool = False  # experimental, so refused on the tracks that nights and alerts read
+    per_person: bool = False  # its model was fitted to scaled counts; see `PerPerson`
     needs_counts: bool = True  # if not, an epoch with any further channel is scored without one
 
     @classmethod
@@ -126,7 +127,8 @@ class Rescorer(Operator):
 class WearDetector(CountOperator):
     """Finds an empty wrist where the device has no flag. It runs beside the scorer, on its steps.
 
-    Its profile is that of the scored step, and is stored as float32 while the step waits.
+    Its profile is that of the scored step, and is stored as float32 while the step waits. Its
+    `channels` reach `learn` alone, laid out as for a `Scorer`.
     """
 
     @abstractmethod

@@ -57,6 +57,7 @@ HEADINGS = {
         *("light", "lux", "white light", "lumière blanche", "weißes licht", "weisses licht"),
         *("wit licht", "luce bianca"),
     ),
+    "temperature": ("temperature", "skin temperature"),
 }
 _LABELS = ("sleep", "rest", "vendor_sleep")
 _AXES = {"axis1": ("axis1", "y"), "axis2": ("axis2", "x"), "axis3": ("axis3", "z")}
@@ -68,7 +69,7 @@ _OTHER_MEANING_BESIDE = {
     "hr": re.compile(r"min|minute"),
 }
 _VALUE = re.compile(r"\d{1,8}([.,]\d+)*(e[+-]?\d+)?", re.IGNORECASE)  # too short for Unix time
-_NUMBER_COLUMNS = ("count", "heart_rate", "light", *_AXES)
+_NUMBER_COLUMNS = ("count", "heart_rate", "light", "temperature", *_AXES)
 
 
 @dataclass(frozen=True)
@@ -180,9 +181,9 @@ def read_columns(
             table,
             name,
             options.decimal or marks[name] or tables_mark,
-            words_are_blank=hints.words_are_blank,
+            words_are_blank=hints.words_are_blank or name == "temperature",
             # Devices write -1 for no reading.
-            negative_is_blank=name in ("heart_rate", "light"),
+            negative_is_blank=name in ("heart_rate", "light", "temperature"),
             notes=None if name in ("count", *_AXES) else notes,
         )
 

@@ -35,6 +35,11 @@ def _flag(value: object) -> object:
     return bool(value) if value in (0, 1) else value
 
 
+def _list_or_none(value: object) -> object:
+    # Gateways send their own temperature as one number, which must not cost the counts.
+    return value if isinstance(value, list) else None
+
+
 Reading = Annotated[float, Field(ge=0, le=MAX_COUNT)] | None
 Flag = Annotated[
     bool | None, BeforeValidator(_flag), WithJsonSchema({"enum": [True, False, 1, 0, None]})
@@ -42,10 +47,11 @@ Flag = Annotated[
 _LIST = Field(min_length=1, max_length=MAX_EPOCHS, fail_fast=True)
 Readings = Annotated[list[Reading], _LIST]
 Flags = Annotated[list[Flag], _LIST]
+Signed = Annotated[list[Annotated[float, Field(ge=-MAX_COUNT, le=MAX_COUNT)] | None], _LIST]
 Features = Annotated[
     dict[
         Annotated[str, Field(pattern=rf"^{FEATURE_NAME}$")],
-        Annotated[list[Annotated[float, Field(ge=-MAX_COUNT, le=MAX_COUNT)] | None], _LIST],
+        Signed,
     ],
     Field(max_length=MAX_FEATURES),
 ]
@@ -95,6 +101,9 @@ class EpochsMessage(BaseModel):
         None, description="For each epoch, the times between the beats that end in it, in ms"
     )
     light: Readings | None = Field(None, description="Lux")
+    temperature: Annotated[Signed | None, BeforeValidator(_list_or_none)] = Field(
+        None, description="Of the skin, in °C"
+    )
     features: Features | None = Field(None, description="Derived from raw signals, by name")
     battery: Battery = None
     counts_are_totals: Totals | None = Field(

@@ -49,6 +49,7 @@ def periodic_jobs(processor: Processor) -> list[Job]:
     return [
         *([job("prune", 60, prune)] if settings.retention_days else []),
         Job("score_overdue", 1, partial(score_overdue, processor), postpone),
+        Job("warm_up_scorers", 1, partial(warm_up_scorers, processor), postpone),
         Job("review_due", 1, partial(in_transaction, context, aggregate_due), postpone),
         job("keep_watch", 1, apply_due_changes),
         job("watch_silence", min(max(settings.silent_minutes / 4, 1), 30), watch_silence),
@@ -77,6 +78,17 @@ def score_overdue(processor: Processor) -> bool:
     return bool(raw or arrivals)
 
 
+def warm_up_scorers(processor: Processor) -> bool:
+    """After an upgrade or a change of scorer, move one subject at a time to the new one."""
+    with processor.context.write() as tx:
+        key = progress.subject_to_warm_up(tx.db)
+        if key is not None:
+            # Queued messages may fill a hole, so `score_overdue` alone expires one.
+            mode = Mode(time_sliced=True, expire_gaps=False, warm_up=True)
+            score_and_store(tx, {subject_by_key(tx.db, key): ()}, mode, processor.cache)
+    return key is not None
+
+
 def aggregate_due(tx: WriteTransaction) -> bool:
     """Make the nights, rhythms and alerts that large batches have left."""
     end = time.monotonic() + _AGGREGATION_SLICE_SECONDS
@@ -102,6 +114,8 @@ def postpone_failing(context: Context) -> None:
     """After a job has failed: find the subjects at fault and put them off, so the others go on."""
     with context.read() as tx:
         overdue = progress.overdue_subjects(tx.db, tx.now.listening, _SUBJECTS_PER_SLICE)
+        if (cold := progress.subject_to_warm_up(tx.db)) is not None:
+            overdue.append(cold)
         to_aggregate = progress.subjects_to_aggregate(tx.db, _SUBJECTS_PER_SLICE)
     for key in overdue:
         if _fails(context, _score_one, key, "a subject's timer is put off"):

@@ -16,13 +16,14 @@ from sleepward.runtime.context import Context, ReadTransaction, WriteTransaction
 from storage.queries.expiry import retained_from
 from storage.tables import audit, rescores
 from storage.tables import epochs as epoch_store
+from storage.tables.devices import device_changes
 from storage.tables.epochs import END_OF_TIME
 from storage.tables.influx_repairs import request_repair
 from storage.tables.progress import get_progress, save_progress
 from storage.tables.rescores import Rescore
 from storage.tables.subjects import Subject, get_subject, subject_by_key
-from stream_scoring.engine.checkpoint import REWIND_SECONDS
 from stream_scoring.engine.stream import Stream, Timing
+from stream_scoring.engine.warm_up import REWIND_SECONDS
 from stream_scoring.epochs import MAIN_TRACKS, Track
 from stream_scoring.errors import ConflictError
 
@@ -62,8 +63,10 @@ def rescore(
         subject = current
         job = _begin(tx, subject, since, scorer, rest_scorer)
         first = epoch_store.next_epoch_time(tx.db, subject.key, retained_from(tx.db, subject.key))
+        changes = [at for at in device_changes(tx.db, subject.key) if at <= tx.time]
         scoring = scoring_of(tx.settings, subject.site, _with_scorers(subject, job))
     replay, result = Replay(subject.key, scoring, first, job.since), RescoreResult()
+    replay.stream.device_changes = changes
     is_caught_up = False
     while not is_caught_up:
         with context.read() as tx:
@@ -192,7 +195,7 @@ def _hand_over(tx: WriteTransaction, subject: Subject, job: Rescore, replay: Rep
 
 
 def _ordered_until(live: Stream) -> int:
-    """The end of the gapless epochs, including those queued again by a change of scorer."""
+    """The end of the gapless epochs, including those that wait for a warm-up."""
     assert live.ordered is not None
     time = live.ordered.time
     for waiting in live.pending:

@@ -10,7 +10,7 @@ from storage.journal import get_meta, set_meta
 from storage.queries import expiry
 from storage.tables import counter_readings, progress
 from storage.tables.subjects import subject_by_key
-from stream_scoring.engine.checkpoint import REWIND_SECONDS
+from stream_scoring.engine.warm_up import REWIND_SECONDS
 
 EPOCHS_PER_SLICE = 2000
 ROWS_PER_SLICE = 200

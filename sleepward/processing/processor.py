@@ -8,7 +8,7 @@ from functools import partial
 from ingest.admission import Batch
 from ingest.messages.delivery import Rejection
 from sleepward.processing.routing import route
-from sleepward.processing.scoring import LIVE, Arrivals, Mode, WarmUpError, score
+from sleepward.processing.scoring import LIVE, Arrivals, Mode, score
 from sleepward.processing.set_aside import set_aside
 from sleepward.processing.storing import store
 from sleepward.processing.stream_cache import StreamCache
@@ -30,12 +30,7 @@ class Processor:
 
     async def process(self, batch: Batch) -> list[Rejection]:
         """Runs `commit` in a thread, and again for as long as the journal cannot be written."""
-        try:
-            rejected = await self.writer.run(partial(self._commit_isolating_faults, batch))
-        except WarmUpError:  # a changed scorer has much to read first, so defer the whole batch
-            deferred = [message.delivery for message in batch.admitted] + batch.deferred
-            batch = Batch([], deferred, batch.rejected)
-            rejected = await self.writer.run(partial(self.commit, batch))
+        rejected = await self.writer.run(partial(self._commit_isolating_faults, batch))
         deliveries = [each.delivery for each in batch.admitted] + batch.deferred
         deliveries += [each.delivery for each in batch.rejected]
         now = time.monotonic()
@@ -66,7 +61,7 @@ class Processor:
         """A bug that one message triggers must not hold up the others, so bisect to find it."""
         try:
             return self.commit(batch)
-        except (*JOURNAL_ERRORS, WarmUpError):
+        except JOURNAL_ERRORS:
             raise
         except Exception as error:
             admitted, deferred, rejected = batch.admitted, batch.deferred, batch.rejected

@@ -6,15 +6,19 @@ from typing import NamedTuple
 
 from sleepward.processing.stream_cache import Loaded, StreamCache
 from sleepward.runtime.context import ReadTransaction
+from storage.tables.devices import device_changes
+from storage.tables.epochs import read_epochs
 from storage.tables.subjects import Subject
 from stream_scoring.engine.advance import advance
 from stream_scoring.engine.events import Update
 from stream_scoring.engine.stream import Stream, Timing
+from stream_scoring.engine.warm_up import Read, prime_provisionals, warm_up
 from stream_scoring.epochs import Epoch
 
 # The limits of a time slice. Work beyond them is left to the periodic jobs.
-_MOST_AGGREGATED, _MOST_WARMED_UP = 16, 1
+_MOST_AGGREGATED = 16
 _MOST_RELEASED_EPOCHS, _LEAST_RELEASED_EACH = 2048, 64
+_MOST_LEARNED_EPOCHS = 4096
 
 Arrivals = Mapping[Subject, Sequence[Epoch]]  # a subject with no epochs has its deadline checked
 
@@ -24,6 +28,7 @@ class Mode(NamedTuple):
     expire_gaps: bool = True  # off while input is queued, which may fill them
     settle: bool = True  # a new subject's first finals wait for an earlier epoch
     close: bool = False  # wait for no more data, as at the end of a file
+    warm_up: bool = False  # spend a time slice on scorers that are new to the subject
 
 
 LIVE = Mode(time_sliced=True)
@@ -36,10 +41,6 @@ class Scored(NamedTuple):
     aggregate_now: bool  # or else a periodic job makes their nights and alerts
 
 
-class WarmUpError(Exception):
-    """A new scorer must first read each subject's last week, which is too much for one slice."""
-
-
 def score(
     tx: ReadTransaction, arrivals: Arrivals, cache: StreamCache, mode: Mode
 ) -> Iterator[Scored]:
@@ -50,20 +51,28 @@ def score(
         waits = Timing(math.inf, settle_seconds and math.inf)
     aggregate_now = not mode.time_sliced or len(arrivals) <= _MOST_AGGREGATED
     for group in cache.load(tx, arrivals):
-        most_released = _release_limit(group, arrivals) if mode.time_sliced else math.inf
+        _warm_up(tx, [each for each in group if each.stream.is_cold], arrivals, mode)
+        share = max(_MOST_RELEASED_EPOCHS // len(arrivals), _LEAST_RELEASED_EACH)
         epochs = {each.stream: arrivals[each.subject] for each in group}
-        limits = waits._replace(most_released=most_released)
+        limits = waits._replace(most_released=share if mode.time_sliced else math.inf)
         updates = advance(epochs, tx.now.listening, limits, close=mode.close)
         for each in group:
             each.progress.deadline = each.stream.deadline(timing)
         yield Scored(group, updates, sum(map(len, epochs.values())), aggregate_now)
 
 
-def _release_limit(group: list[Loaded], arrivals: Arrivals) -> float:
-    """How many epochs that waited behind a hole each subject may have scored in this slice."""
-    # After a change of scorer, the replayed week must be scored whole before any new epoch.
-    if any(each.stream.pending and each.stream.waiting_since is None for each in group):
-        if sum(map(bool, arrivals.values())) > _MOST_WARMED_UP:
-            raise WarmUpError
-        return math.inf
-    return max(_MOST_RELEASED_EPOCHS // len(arrivals), _LEAST_RELEASED_EACH)
+def _warm_up(tx: ReadTransaction, cold: list[Loaded], arrivals: Arrivals, mode: Mode) -> None:
+    """Live messages do not wait for a warm-up: `jobs.periodic.warm_up_scorers` does it."""
+    reads = {each.stream: _reader(tx, each) for each in cold}
+    if not mode.time_sliced or mode.warm_up:
+        for stream, read in reads.items():
+            warm_up(stream, read, _MOST_LEARNED_EPOCHS if mode.time_sliced else math.inf)
+    sending = [each.stream for each in cold if each.stream.is_cold and arrivals[each.subject]]
+    prime_provisionals({stream: reads[stream] for stream in sending})
+
+
+def _reader(tx: ReadTransaction, loaded: Loaded) -> Read:
+    """Reads the subject's stored epochs, but not those of a device that they had before."""
+    key, final_through = loaded.subject.key, min(loaded.stream.watermark)
+    since = max((at for at in device_changes(tx.db, key) if at <= final_through), default=0)
+    return lambda start, end: read_epochs(tx.db, key, max(start, since), end)

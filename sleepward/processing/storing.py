@@ -5,7 +5,7 @@ become compressed entries in the outbox's InfluxDB channel, for a relay to send.
 """
 
 from sleepward.alerts.live_states import announce_state
-from sleepward.processing.aggregation import aggregate
+from sleepward.processing.aggregation import aggregate, note_scorer_change
 from sleepward.processing.scoring import Scored
 from sleepward.processing.stream_cache import Loaded, StreamCache
 from sleepward.runtime.context import WriteTransaction
@@ -33,6 +33,9 @@ def store(tx: WriteTransaction, scored: Scored, cache: StreamCache) -> list[floa
         update = updates[each.stream]
         if update.passed_over:
             _store_repeats(tx, each, update)
+        if each.stream.has_new_scorers:
+            note_scorer_change(tx, each.subject, each.progress.watermark)
+            each.stream.has_new_scorers, each.offset = False, None
         _update_progress(tx, each, update)
         if each.progress.newest:
             _add_state_points(tx, each.subject, update)

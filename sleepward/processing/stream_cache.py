@@ -29,7 +29,6 @@ from storage.tables.progress import (
 from storage.tables.subjects import Subject
 from stream_scoring.engine.checkpoint import (
     Offset,
-    Read,
     catch_up,
     checkpoint,
     is_replayable,
@@ -38,6 +37,7 @@ from stream_scoring.engine.checkpoint import (
 )
 from stream_scoring.engine.events import Update
 from stream_scoring.engine.stream import Stream
+from stream_scoring.engine.warm_up import Read
 
 EPOCHS_PER_CHECKPOINT = 16
 # They bound the memory of a batch.
@@ -143,5 +143,5 @@ def _restored(
     if saved is None:
         return Stream(scoring), []
     read = partial(read_epochs, tx.db, subject.key)
-    stream = restore(saved, scoring, read)
+    stream = restore(saved, scoring)
     return stream, [(stream, Offset(*msgpack.unpackb(offset)[1:]), read)] if offset else []

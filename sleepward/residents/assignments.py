@@ -10,7 +10,7 @@ from sleepward.alerts import device_health, lifecycle
 from sleepward.alerts.live_states import announce_no_state
 from sleepward.alerts.no_device import check_has_device
 from sleepward.processing.subjects import save_and_announce, spare_subject
-from sleepward.residents.epoch_moves import MAX_MOVED_DAYS, Move, move_epochs
+from sleepward.residents.epoch_moves import MAX_MOVED_DAYS, Move, move_epochs, note_device_changes
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import devices
 from storage.tables.devices import Assignment, Device
@@ -113,6 +113,8 @@ class Reassignment:
 def begin_planned(tx: WriteTransaction) -> None:
     for site, device, since in devices.begin_assignments(tx.db, tx.time):
         _take_effect(tx, site, {device: devices.wearer_of(tx.db, site, device, since - 1)})
+        if wearer := devices.wearer_of(tx.db, site, device, since):
+            note_device_changes(tx, subject_by_key(tx.db, wearer), since)
 
 
 def unwatch(tx: WriteTransaction, subject: Subject) -> Subject:

@@ -13,11 +13,11 @@ from sleepward.residents import history_import, recomputation
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import epochs as epoch_store
 from storage.tables import progress
+from storage.tables.devices import device_changes
 from storage.tables.epochs import END_OF_TIME
 from storage.tables.progress import Progress
 from storage.tables.rescores import invalidate_rescore
 from storage.tables.subjects import Subject, subject_by_key
-from stream_scoring.engine.checkpoint import REWIND_SECONDS
 from stream_scoring.epochs import Epoch, State, jitter_tolerance
 from stream_scoring.errors import ConflictError
 
@@ -50,10 +50,23 @@ def move_epochs(tx: WriteTransaction, moves: Sequence[Move]) -> None:
         if move.former and (found := _read(tx, move.former, move.since, move.until)):
             lost[move.former].append(move._replace(since=found[0].epoch.time))
             gained[move.wearer] += found
+    for move in moves:
+        for key in filter(None, (move.former, move.wearer)):
+            note_device_changes(tx, subject_by_key(tx.db, key), move.since)
     counted = tx.counts["epochs_stored"]
     for key in sorted({*lost, *gained}):
         _rewrite(tx, subject_by_key(tx.db, key), lost[key], gained[key])
     tx.counts["epochs_stored"] = counted
+
+
+def note_device_changes(tx: WriteTransaction, subject: Subject, since: int) -> None:
+    """Have the scorers learn afresh at each: scale, noise floor and temperature are a device's."""
+    stream = load_stream(tx, subject)
+    recorded = (at for at in device_changes(tx.db, subject.key) if at <= tx.time)
+    changes = [at for at in recorded if at >= since or at in stream.device_changes]
+    if changes != stream.device_changes:
+        stream.device_changes = changes
+        save_stream(tx, subject, stream)
 
 
 def _read(
@@ -76,6 +89,7 @@ def _rewrite(
     kept = [each for each in own if not any(m.since <= each.epoch.time < m.until for m in lost)]
     if own:
         _cut(tx, subject, since)
+        note_device_changes(tx, subject, since)
     for run in _runs(_merged(kept, gained)):
         if run[0].is_passed:
             history_import.close_gap(tx, subject)
@@ -100,10 +114,10 @@ def _cut(tx: WriteTransaction, subject: Subject, since: int) -> None:
         progress.forget(db, key, "streams")
         state = Progress(key)
     else:
-        recent = epoch_store.read_epochs(db, key, last - REWIND_SECONDS)
-        stream.cut(since, recent)
+        (last_epoch,) = epoch_store.read_epochs(db, key, last)
+        stream.cut(since, last_epoch)
         save_stream(tx, subject, stream)
-        newest, unknown = recent[-1].time + recent[-1].seconds, State.MISSING.value
+        newest, unknown = last + last_epoch.seconds, State.MISSING.value
         state = replace(state, newest=newest, sleep=unknown, rest=unknown)
     state.aggregation_watermark = state.aggregation_newest = END_OF_TIME
     progress.save_progress(db, [state])

@@ -14,7 +14,7 @@ from storage import outbox
 from storage.journal import JOURNAL_ERRORS, Db, Journal, read_counters
 from storage.tables.alerts import count_unresolved
 from storage.tables.devices import count_silent
-from storage.tables.progress import count_to_aggregate
+from storage.tables.progress import count_to_aggregate, count_to_warm_up
 from storage.tables.queues import count_queued
 from storage.tables.subjects import count_watched
 
@@ -42,6 +42,7 @@ GAUGES: dict[str, tuple[str, Callable[[Db], int]]] = {
         "Subjects whose nights, rhythms or alerts are due to be made",
         count_to_aggregate,
     ),
+    "warm_ups_due": ("Subjects whose finals wait for a new scorer to warm up", count_to_warm_up),
 }
 # Without these the service stores nothing. Any other problem only delays output.
 _VITAL = ("broker", "journal")

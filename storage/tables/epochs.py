@@ -19,7 +19,7 @@ from stream_scoring.epochs import MAIN_TRACKS, Epoch, State, Track, jitter_toler
 END_OF_TIME = 2**40
 Repeat = Literal["duplicate", "clashing", "late"]
 
-_READINGS = "time, seconds, count, off_wrist, marker, heart_rate, light, features"
+_READINGS = "time, seconds, count, off_wrist, marker, heart_rate, light, temperature, features"
 # A probability as a small integer takes a quarter of the room. `round` would print and parse it.
 _PERMILLE = "CAST(? * 1000 + 0.5 AS INTEGER)"
 _SET_FINAL = {
@@ -96,7 +96,7 @@ def add_states(db: Db, updates: Iterable[tuple[int, Update]]) -> None:
         f"INSERT OR REPLACE INTO epochs (subject, {_READINGS}, provisional, rest_provisional,"
         " provisional_permille, rest_provisional_permille, warming_up, stage_provisional,"
         " final, final_permille, rest_final, rest_final_permille)"
-        f" VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, {_PERMILLE}, {_PERMILLE}, ?, ?,"
+        f" VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, {_PERMILLE}, {_PERMILLE}, ?, ?,"
         f" ?, {_PERMILLE}, ?, {_PERMILLE})",
         new_rows,
     )
@@ -136,10 +136,11 @@ def add_repeat(db: Db, subject: int, epoch: Epoch) -> Repeat:
         epoch = epoch._replace(time=time) if is_same else epoch
     db.execute(
         f"INSERT INTO epochs (subject, {_READINGS}, provisional, rest_provisional, final,"
-        " rest_final, warming_up, late) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0, 1)"
+        " rest_final, warming_up, late) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0, 1)"
         " ON CONFLICT DO UPDATE SET late = 1, count = excluded.count, marker = excluded.marker,"
         " seconds = excluded.seconds, off_wrist = coalesce(off_wrist, excluded.off_wrist),"
-        " heart_rate = excluded.heart_rate, light = excluded.light, features = excluded.features",
+        " heart_rate = excluded.heart_rate, light = excluded.light,"
+        " temperature = excluded.temperature, features = excluded.features",
         (subject, *_packed(epoch), *[int(State.MISSING)] * 4),
     )
     return "late"

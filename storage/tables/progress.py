@@ -77,7 +77,7 @@ def save_progress(db: Db, progress: Iterable[Progress], *, with_offsets: bool = 
 def overdue_subjects(db: Db, now: float, limit: int) -> list[int]:
     """Without those whose device has messages in a queue, which may be what they wait for."""
     rows = db.execute(
-        "SELECT subject FROM progress p WHERE deadline <= ? AND NOT EXISTS ("
+        "SELECT subject FROM progress p WHERE deadline BETWEEN 0 AND ? AND NOT EXISTS ("
         " SELECT 1 FROM assignments a CROSS JOIN queues WHERE a.subject = p.subject AND topic IN ("
         " printf('sleepward/%s/%s/epochs', site, device),"
         " printf('sleepward/%s/%s/raw', site, device))"
@@ -85,6 +85,18 @@ def overdue_subjects(db: Db, now: float, limit: int) -> list[int]:
         (now, limit),
     )
     return [subject for (subject,) in rows]
+
+
+def subject_to_warm_up(db: Db) -> int | None:
+    """One whose stream is cold, as a negative deadline shows: the same one until it is warm."""
+    row = db.execute(
+        "SELECT subject FROM progress WHERE deadline < 0 ORDER BY deadline, subject LIMIT 1"
+    ).fetchone()
+    return row and int(row[0])
+
+
+def count_to_warm_up(db: Db) -> int:
+    return int(db.execute("SELECT count(*) FROM progress WHERE deadline < 0").fetchone()[0])
 
 
 def subjects_to_aggregate(db: Db, limit: int) -> list[int]:

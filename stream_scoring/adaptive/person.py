@@ -3,15 +3,15 @@
 Everything summed here is a whole number, so the way in which steps are batched cannot matter.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_scoring.adaptive import habit
+from stream_scoring.adaptive import floor, habit
 from stream_scoring.adaptive.levels import PER_OCTAVE, levels_of, log2_sixteenths
 from stream_scoring.operators import Bools, Floats, Ints, Records
+from stream_scoring.signals.periods import pieces
 
 # The histogram has half-octave bins from 2**-16 to 2**40.
 _BINS = 112
@@ -27,23 +27,24 @@ _NOISE_BELOW_PEAK_BINS = 12
 _SHORT_CALM, _LONG_CALM = 12, 36
 _FULL = 64
 
-STATE_DTYPE = np.dtype(
+SCALE_STATE = np.dtype(
     [
         ("at_least", np.int32, _BINS),  # faded weight of the steps in or above each bin
         ("weight", np.int32),  # the same for all steps, zeros included
         ("calms", np.int32, 2),  # faded number of runs of zeros that became short and long calms
         ("zero_run", np.int32),
         ("period", np.int32),  # the current fading period, numbered from 1970
-        *habit.STATE_FIELDS,
     ]
 )
+STATE_DTYPE = np.dtype([*SCALE_STATE.descr, *habit.STATE_FIELDS])
+FLOORED_STATE = np.dtype([*STATE_DTYPE.descr, ("floor", floor.FLOOR_STATE)])
 
 
 class Columns(NamedTuple):
     """Where each part lies in a profile. All but `scale` and `floor` are whole numbers."""
 
     scale: int = 0  # the count of a typical active minute
-    floor: int = 1  # the 5th percentile of counts: 0 unless the device has a noise floor
+    floor: int = 1  # the 5th percentile of counts, or what `learn_above_floor` subtracts
     steps_known: int = 2  # how many steps the scale rests on, at most three days' worth
     calm: int = 3  # 0 to 64: how often 12 zero minutes go on to become 36
     shape: slice = slice(4, 9)  # share of zeros, and the levels of four percentiles
@@ -56,29 +57,32 @@ PROFILE_SIZE = COLUMNS.habit.stop
 
 def learn_person(state: Records, steps: Floats, first_step: Ints) -> Floats:
     """`CountOperator.learn` for a state of `STATE_DTYPE`. `COLUMNS` names the profile's parts."""
-    subjects, length = steps.shape
-    profile = np.empty((subjects, length + 1, PROFILE_SIZE))
-    zero_run = _zero_runs(state, steps)
-    worn = ~np.isnan(steps) & (zero_run <= _LONGEST_WORN_ZEROS)
-    for start, end in _pieces(first_step, length):
-        piece = slice(start, end)
-        profile[:, start : end + 1, : COLUMNS.habit.start] = _learn_scale(
-            state, steps[:, piece], worn[:, piece], zero_run[:, piece], first_step + start
-        )
+    profile = np.empty((len(steps), steps.shape[1] + 1, PROFILE_SIZE))
+    profile[..., : COLUMNS.habit.start], worn = learn_scale(state, steps, first_step)
     levels = levels_of(steps, profile[:, :-1, COLUMNS.scale])
     profile[..., COLUMNS.habit] = habit.learn_habit(state, levels, worn, first_step)
     return profile
 
 
-def _pieces(first_step: Ints, length: int) -> Iterator[tuple[int, int]]:
-    """Ranges of columns, at least one, within which no subject enters a new fading period."""
-    start, period = 0, _FADE_EVERY_STEPS
-    while True:
-        end = min(length, start + period - int(((first_step + start) % period).max(initial=0)))
-        yield start, end
-        if end == length:
-            return
-        start = end
+def learn_scale(state: Records, steps: Floats, first_step: Ints) -> tuple[Floats, Bools]:
+    """For a `SCALE_STATE`: a profile's columns before the habit, and the steps that it rests on."""
+    profile = np.empty((len(steps), steps.shape[1] + 1, COLUMNS.habit.start))
+    zero_run = _zero_runs(state, steps)
+    worn = ~np.isnan(steps) & (zero_run <= _LONGEST_WORN_ZEROS)
+    for start, end in pieces(first_step, steps.shape[1], _FADE_EVERY_STEPS):
+        piece = slice(start, end)
+        profile[:, start : end + 1] = _learn_piece(
+            state, steps[:, piece], worn[:, piece], zero_run[:, piece], first_step + start
+        )
+    return profile, worn
+
+
+def learn_above_floor(state: Records, steps: Floats, first_step: Ints) -> Floats:
+    """`learn_person` for a `FLOORED_STATE`, on what is left of the counts above the noise floor."""
+    floors = floor.learn_floor(state["floor"], steps, first_step)
+    profile = learn_person(state, floor.above(steps, floors[:, :-1]), first_step)
+    profile[..., COLUMNS.floor] = floors
+    return profile
 
 
 def _zero_runs(state: Records, steps: Floats) -> Ints:
@@ -91,7 +95,7 @@ def _zero_runs(state: Records, steps: Floats) -> Ints:
     return np.where(zero, runs, 0)
 
 
-def _learn_scale(
+def _learn_piece(
     state: Records, steps: Floats, worn: Bools, zero_run: Ints, first_step: Ints
 ) -> Floats:
     _fade(state, first_step // _FADE_EVERY_STEPS)
@@ -163,12 +167,12 @@ def _describe_scale(
     # Counts far below the peak are left out, or a noise floor would pass for movement.
     movements = table[rows, np.maximum(bin_with(nonzero // 32) - _NOISE_BELOW_PEAK_BINS, 0)]
     scale = np.maximum(count_with(movements // 4), LOWEST_SCALE)
-    floor = count_with(total - total // 20)
-    percentiles = [floor, *(count_with(total * tenths // 10) for tenths in (7, 5, 1))]
+    lowest = count_with(total - total // 20)
+    percentiles = [lowest, *(count_with(total * tenths // 10) for tenths in (7, 5, 1))]
     short, long = calms.reshape(-1, 2).T
     columns = [
         scale,
-        floor,
+        lowest,
         np.minimum(total // _STEP_WEIGHT, _MEMORY_STEPS),
         np.minimum(_FULL * (long + _STEP_WEIGHT) // (short + 4 * _STEP_WEIGHT), _FULL),
         _FULL * (total - nonzero) // np.maximum(total, 1),

@@ -3,68 +3,45 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_scoring.adaptive.features import HISTORY, Features, log_steps, steps_until
+from stream_scoring.adaptive.features import HISTORY, Features
+from stream_scoring.adaptive.first_day import movement_unit, waking_scale, youth
 from stream_scoring.adaptive.levels import log2_sixteenths
 from stream_scoring.adaptive.person import COLUMNS
 from stream_scoring.operators import Floats
 
-_BACK = np.array([1, 3, 7, 16, 41, 121])
-_AHEAD = np.array([2, 10, 30])
-# In parts of the waking scale: a movement counts from the first, and in full from the second.
-_SMALL, _LARGE = 0.1, 0.8
+_BACK = np.array([3, 16, 121])
+_AHEAD = np.array([10])
+_SMALL, _LARGE = 0.2, 1.0  # in units: a movement counts from the first, in full from the second
 _SIZE_GAIN = 640
+_LARGEST_PEAK = 2
+# Falling asleep again takes longer after a larger movement. These fade by 1/e in 5, 15 and 45 min.
+_FADING = np.cumprod(np.full((_BACK[-1], 3), (0.819, 0.936, 0.978)), axis=0).T.astype(np.float32)
 _USUAL_NIGHT = 0.57  # the scale that a night alone shows, against the waking one
-_SINCE_LARGER_THAN = (0.1, 0.4, 1.0)
-
-# The waking scale is the person's own once this many minutes of movement have been seen.
-_MOVEMENTS_IN_A_NIGHT, _MOVEMENTS_IN_A_DAY = 350, 700
-# From (usual scale / own scale) to (waking scale / own scale). From 0.6 to 5 the usual scale is
-# believed. Far outside, this must be another device, and a night is taken to show half the scale.
-_RATIOS, _FACTORS = (0.25, 0.6, 5, 9), (2, 0.6, 5, 2)
-
-
-def share_of_zeros(profile: Floats) -> Floats:
-    return profile[:, COLUMNS.shape.start] / 64
-
-
-def youth(profile: Floats) -> Floats:
-    """1 while all that has been seen could be one night, falling to 0 with a waking day."""
-    movements = profile[:, COLUMNS.steps_known] * (1 - share_of_zeros(profile))
-    fading = (_MOVEMENTS_IN_A_DAY - movements) / (_MOVEMENTS_IN_A_DAY - _MOVEMENTS_IN_A_NIGHT)
-    return fading.clip(0, 1)
-
-
-def waking_scale(profile: Floats, usual_scale: float) -> Floats:
-    """The count of an active waking minute.
-
-    A night alone understates it, most of all for a sound sleeper, whose twitches would then pass
-    for large movements. So at first it leans on the scale that was usual in training.
-    """
-    own = profile[:, COLUMNS.scale]
-    factor = np.interp(usual_scale / own, _RATIOS, _FACTORS)
-    scale: Floats = own * (1 + youth(profile) * (factor - 1))
-    return scale
 
 
 def sleep_features(windows: Floats, profile: Floats, usual_scale: float) -> Features:
-    """The share of large movements within several reaches, and the time since the last one.
+    """The share of large movements within several reaches, and the faded size of the largest.
 
     Small movements are left out: sleepers twitch about as often as people who lie awake.
     """
-    scale = waking_scale(profile, usual_scale)[:, None]
-    past = windows[:, HISTORY::-1] / scale
-    sides = [(past, _BACK)]
+    waking, young = waking_scale(profile, usual_scale)[:, None], youth(profile)[:, None]
+    unit = movement_unit(profile, usual_scale)[:, None]
+    past = windows[:, HISTORY : HISTORY - _BACK[-1] : -1] / unit
+    columns: list[NDArray[np.number]] = [_large_movements(past, _BACK)]
     if windows.shape[1] > HISTORY + 1:
-        sides.append((windows[:, HISTORY + 1 :] / scale, _AHEAD))
-    columns: list[NDArray[np.number]] = []
-    for side, reaches in sides:
-        near = side[:, : reaches[-1]]
-        size = np.rint(np.fmax(near - _SMALL, 0).clip(max=_LARGE - _SMALL) * _SIZE_GAIN)
-        within = (np.arange(reaches[-1])[:, None] < reaches).astype(np.float32)
-        present = (~np.isnan(near)).astype(np.float32) @ within
-        columns.append(np.rint(size.astype(np.float32) @ within / np.maximum(present, 1)))
-    since = np.stack([steps_until(past > least) for least in _SINCE_LARGER_THAN], axis=1)
+        ahead = windows[:, HISTORY + 1 :][:, : _AHEAD[-1]] / unit
+        columns.append(_large_movements(ahead, _AHEAD))
+    sizes = log2_sixteenths(1 + 4 * np.fmax(past, 0).clip(max=_LARGEST_PEAK)).astype(np.float32)
+    columns += [np.rint(4 * (sizes * fading).max(axis=1, keepdims=True)) for fading in _FADING]
     # On a first night, large movements throughout tell of someone who is much awake.
-    own = log2_sixteenths((profile[:, COLUMNS.scale, None] / scale).clip(1 / 8, 1.5) / _USUAL_NIGHT)
-    columns += [2 * log_steps(since), np.rint(4 * own * youth(profile)[:, None])]
+    own = (profile[:, COLUMNS.scale, None] / waking).clip(1 / 8, 1.5) / _USUAL_NIGHT
+    columns.append(np.rint(4 * log2_sixteenths(own) * young))
     return np.concatenate(columns, axis=1, dtype=np.float32)
+
+
+def _large_movements(near: Floats, reaches: NDArray[np.integer]) -> Features:
+    size = np.rint(np.fmax(near - _SMALL, 0).clip(max=_LARGE - _SMALL) * _SIZE_GAIN)
+    within = (np.arange(reaches[-1])[:, None] < reaches).astype(np.float32)
+    present = (~np.isnan(near)).astype(np.float32) @ within
+    means: Features = np.rint(size.astype(np.float32) @ within / np.maximum(present, 1))
+    return means

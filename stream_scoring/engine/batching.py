@@ -94,7 +94,7 @@ class Cursor(NamedTuple):
 
     time: int
     epoch_seconds: int
-    states: tuple[bytes, ...]
+    states: tuple[bytes, ...]  # none until the scorers have warmed up
     seconds_since_movement: float = 0.0
 
 
@@ -106,6 +106,7 @@ class Job:
     cursor: Cursor
     epochs: Sequence[Epoch]
     wants_finals: bool
+    only_learns: bool = False  # several times faster, and gives no states
     provisionals: list[Provisional] = field(default_factory=list)
     finals: list[FinalRun] = field(default_factory=list)
 
@@ -115,7 +116,9 @@ def run_jobs(jobs: Sequence[Job]) -> None:
     for job in jobs:
         seconds = job.cursor.epoch_seconds
         phase = _epoch_number(job.cursor) % (60 // seconds) if seconds < 60 else 0
-        alike[job.scoring, seconds, phase, len(job.epochs), job.wants_finals].append(job)
+        alike[
+            job.scoring, seconds, phase, len(job.epochs), job.wants_finals, job.only_learns
+        ].append(job)
     for group in alike.values():
         per_call = min(max(1, MAX_EPOCHS_PER_CALL // len(group[0].epochs)), _MAX_JOBS_PER_CALL)
         for first in range(0, len(group), per_call):
@@ -151,19 +154,22 @@ def _run_alike(jobs: list[Job]) -> None:
         state = np.frombuffer(packed, pipeline.state_dtype)
         further = [
             np.array([epoch.reading(channel) for epoch in epochs], np.float64).reshape(counts.shape)
-            for channel in pipeline.chain.scorer.channels
+            for channel in pipeline.channels
         ]
         readings = np.stack([counts, *further], axis=1)
-        results.append(
-            pipeline.advance(state, first_epoch, readings, flags, finals=jobs[0].wants_finals)
-        )
+        inputs = state, first_epoch, readings, flags
+        if jobs[0].only_learns:
+            pipeline.learn(*inputs)
+        else:
+            results.append(pipeline.advance(*inputs, finals=jobs[0].wants_finals))
         states.append(np.frombuffer(packed, f"V{pipeline.state_dtype.itemsize}").tolist())
 
-    by_track = [results[source] for source in jobs[0].scoring.sources]
-    _hand_out_provisionals(jobs, epochs, *(provisionals for provisionals, _ in by_track))
-    for track, (_, finals) in zip(Track, by_track, strict=False):
-        if finals:
-            _hand_out_finals(jobs, track, finals)
+    if results:
+        by_track = [results[source] for source in jobs[0].scoring.sources]
+        _hand_out_provisionals(jobs, epochs, *(provisionals for provisionals, _ in by_track))
+        for track, (_, finals) in zip(Track, by_track, strict=False):
+            if finals:
+                _hand_out_finals(jobs, track, finals)
     for job, job_states, still in zip(jobs, zip(*states, strict=True), still_for, strict=True):
         job.cursor = Cursor(job.cursor.time + len(job.epochs) * seconds, seconds, job_states, still)
 

@@ -5,8 +5,8 @@ with an `Offset` of a few bytes and the epochs since.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import msgpack
 
@@ -14,14 +14,12 @@ from stream_scoring.engine.advance import advance
 from stream_scoring.engine.batching import Cursor, Scoring
 from stream_scoring.engine.events import Update
 from stream_scoring.engine.stream import Pending, Stream, Timing
-from stream_scoring.epochs import Epoch
+from stream_scoring.engine.warm_up import Read
+from stream_scoring.epochs import EPOCH_LENGTHS, Epoch
 from stream_scoring.errors import InputError
 
 CHECKPOINT_VERSION = 1
-# Enough for a scorer to relearn a person's scale and habits.
-REWIND_SECONDS = 7 * 86_400
-
-Read = Callable[[int, int], Sequence[Epoch]]
+_FIELDS_WITHOUT_TEMPERATURE = 8
 
 
 class Offset(NamedTuple):
@@ -46,42 +44,53 @@ def checkpoint(stream: Stream) -> bytes:
             stream.waiting_since,
             stream.heard_at,
             stream.after_history,
+            cursor(stream.warming),
+            stream.has_new_scorers,
+            stream.device_changes,
         )
     )
 
 
-def restore(data: bytes, scoring: Scoring, read: Read | None = None) -> Stream:
-    """The stream that was saved.
+def restore(data: bytes, scoring: Scoring) -> Stream:
+    """The stream that was saved. If that was under other scorers, it is cold."""
 
-    If it was saved under other scorers, they are warmed up on the epochs that `read(start, end)`
-    returns, and take over from the first epoch without a final.
-    """
+    def cursor(saved: Any) -> Cursor | None:
+        return Cursor(*saved[1:]) if saved and saved[0] == scoring.signature(saved[2]) else None
+
     version, *fields = msgpack.unpackb(data, use_list=False)
     if version != CHECKPOINT_VERSION:
         raise InputError(f"checkpoint format {version} needs a newer Sleepward")
-    ordered, speculative, pending, watermark, waiting_since, heard_at, after_history = fields
+    ordered, speculative, pending, watermark, waiting_since, heard_at, after_history = fields[:7]
+    warming, has_new_scorers, device_changes = fields[7:] or (None, False, ())
     stream = Stream(
         scoring,
-        ordered=ordered and Cursor(*ordered[1:]),
-        speculative=Cursor(*speculative[1:])
-        if speculative and speculative[0] == scoring.signature(speculative[2])
-        else None,
-        pending=[Pending(epoch[0], Epoch(*epoch), arrived) for arrived, *epoch in pending],
+        ordered=cursor(ordered),
+        speculative=cursor(speculative),
+        pending=[Pending(epoch[0], _epoch(epoch), arrived) for arrived, *epoch in pending],
         watermark=_for_tracks(watermark, scoring),
         waiting_since=waiting_since,
         heard_at=heard_at,
         after_history=after_history,
+        warming=cursor(warming),
+        has_new_scorers=has_new_scorers,
+        device_changes=list(device_changes),
     )
-    if stream.ordered and ordered[0] != scoring.signature(stream.ordered.epoch_seconds):
-        if read is None:
-            raise InputError("the checkpoint was made with other scorers")
-        stream.rewind(read(stream.ordered.time - REWIND_SECONDS, stream.ordered.time))
+    if ordered and not stream.ordered:
+        stream.ordered, stream.has_new_scorers = Cursor(ordered[1], ordered[2], ()), True
     return stream
 
 
+def _epoch(fields: list[Any]) -> Epoch:
+    if len(fields) == _FIELDS_WITHOUT_TEMPERATURE:  # as the first release wrote them
+        fields.insert(Epoch._fields.index("temperature"), None)
+    return Epoch(*fields)
+
+
 def offset_of(stream: Stream) -> Offset | None:
-    """None if anything is pending, or the tail is closed."""
+    """None if anything is pending or still to be done, or the tail is closed."""
     if stream.pending or stream.after_history or not stream.ordered or stream.heard_at is None:
+        return None
+    if stream.is_cold or stream.device_changes:
         return None
     return Offset(stream.ordered.time, tuple(stream.watermark), stream.heard_at)
 
@@ -103,21 +112,18 @@ def catch_up(behind: Iterable[tuple[Stream, Offset, Read]]) -> None:
     since = {
         stream: read(stream.ordered.time, offset.time)
         for stream, offset, read in behind
-        if stream.ordered and not stream.pending
+        if stream.ordered and not stream.is_cold
     }
     advance(since, 0, Timing(math.inf))
     for stream, offset, read in behind:
         assert stream.ordered is not None
         watermark = _for_tracks(offset.watermark, stream.scoring)
-        if stream.pending or (stream.ordered.time, stream.watermark) != (
-            offset.time,
-            watermark,
-        ):
-            # The scorers or their models have changed, so they warm up as in `restore`.
-            recent = read(offset.time - REWIND_SECONDS, offset.time)
-            seconds = recent[-1].seconds if recent else stream.ordered.epoch_seconds
+        if stream.is_cold or (stream.ordered.time, stream.watermark) != (offset.time, watermark):
+            # The scorers or their models have changed.
+            last = read(offset.time - max(EPOCH_LENGTHS), offset.time)
+            seconds = last[-1].seconds if last else stream.ordered.epoch_seconds
             stream.ordered, stream.pending = Cursor(offset.time, seconds, ()), []
-            stream.rewind(recent)
+            stream.speculative, stream.has_new_scorers = None, True
         stream.watermark, stream.heard_at = watermark, offset.heard_at
         stream.waiting_since = None
 

@@ -52,6 +52,8 @@ class Pipeline:
         chain = build_chain(spec, epoch_seconds)
         self.chain = chain = replace(chain, rescorers=()) if staging else chain
         self._staging = staging
+        # What `advance` takes after the counts: the scorer's channels, then the wear detector's.
+        self.channels = (*chain.scorer.channels, *(chain.wear.channels if chain.wear else ()))
         step_seconds = chain.scorer.step_seconds
         self._halved = epoch_seconds > step_seconds
         self._per_step = max(1, step_seconds // epoch_seconds)
@@ -67,7 +69,7 @@ class Pipeline:
         if wear:
             reach = max(reach, wear.history + chain.lookahead)
         fields: list[tuple[str, np.dtype[np.void] | str, tuple[int, ...]]] = [
-            ("epochs", "<f4", (1 + len(chain.scorer.channels), self._per_step - 1)),
+            ("epochs", "<f4", (1 + len(self.channels), self._per_step - 1)),
             ("steps", "<f4", (1 + len(chain.scorer.channels), reach)),
             ("flags", "i1", (self.lookahead_epochs - 1,)),
             ("scorer", chain.scorer.state_dtype, ()),
@@ -111,12 +113,16 @@ class Pipeline:
         """`advance` without the provisional states. The state is then good only for finals."""
         return self._finals(state, self._take_in(state, first_epoch, readings, flags))
 
+    def learn(self, state: Records, first_epoch: Ints, readings: Floats, flags: Codes) -> None:
+        """`advance` without any states. Those of the next history and look-ahead are then void."""
+        self._take_in(state, first_epoch, readings, flags)
+
     def _take_in(
         self, state: Records, first_epoch: Ints, readings: Floats, flags: Codes
     ) -> "_Intake":
         scorer, wear, per_step = self.chain.scorer, self.chain.wear, self._per_step
         if not scorer.needs_counts:
-            readings, flags = _counts_optional(readings, flags)
+            readings, flags = _counts_optional(readings, flags, len(scorer.channels))
         if self._halved:
             readings, flags = np.repeat(readings, 2, axis=-1), np.repeat(flags, 2, axis=-1)
             readings[:, 0] /= 2
@@ -129,14 +135,18 @@ class Pipeline:
             epochs[..., None] if per_step == 1 else sliding_window_view(epochs, per_step, axis=-1)
         )
         cut = _Cutter(per_step, int(first_epoch[0] % per_step), flags.shape[-1])
-        steps = latest[..., cut.step_ends]
+        all_steps, own = latest[..., cut.step_ends], 1 + len(scorer.channels)
+        steps, latest = all_steps[:, :own], latest[:, :own]
         series = _slide(state["steps"], steps)
         profile = scorer.learn(
             state["scorer"], steps if scorer.channels else steps[:, 0], first_step
         )
         wear_profile = waiting_profile = np.empty(0)
         if wear:
-            wear_profile = wear.learn(state["wear"], steps[:, 0], first_step).astype(np.float32)
+            wear_steps = all_steps[
+                :, [0, *range(own, 1 + len(self.channels))] if wear.channels else 0
+            ]
+            wear_profile = wear.learn(state["wear"], wear_steps, first_step).astype(np.float32)
             newest = wear_profile[:, :-1].swapaxes(1, 2)
             waiting_profile = _slide_as_kept(state["wear_context"], newest)
         recent_flags = _slide_as_kept(state["flags"], flags)
@@ -200,7 +210,7 @@ class Pipeline:
     def _summarised(self, epochs: Floats) -> Floats:
         scorer = self.chain.scorer
         steps = [scorer.summarise(epochs[:, 0])]
-        for place, channel in enumerate(scorer.channels, start=1):
+        for place, channel in enumerate(self.channels, start=1):
             steps.append(scorer.summarise_channel(channel, epochs[:, place]))
         return np.stack(steps, axis=1, dtype=np.float32).astype(np.float64)
 
@@ -304,9 +314,9 @@ class _Intake(NamedTuple):
     waiting_profile: NDArray[np.floating]
 
 
-def _counts_optional(readings: Floats, flags: Codes) -> tuple[Floats, Codes]:
+def _counts_optional(readings: Floats, flags: Codes, channels: int) -> tuple[Floats, Codes]:
     """An epoch that has a further reading is not missing. Its count, which nobody reads, is 0."""
-    uncounted = (flags == State.MISSING) & ~np.isnan(readings[:, 1:]).all(axis=1)
+    uncounted = (flags == State.MISSING) & ~np.isnan(readings[:, 1 : 1 + channels]).all(axis=1)
     readings = readings.copy()
     readings[:, 0][uncounted] = 0
     return readings, np.where(uncounted, np.int8(WORN), flags)

@@ -21,6 +21,8 @@ MAX_FILLED_GAP_EPOCHS = 10_080
 # With more epochs than this behind a hole, its grace ends early.
 MAX_PENDING_EPOCHS = 200_000
 _JUMP_SECONDS = 86_400
+# The deadline of a stream whose scorers must warm up. It lies before any time on the clock.
+WARM_UP_DUE = -1.0
 
 
 class Timing(NamedTuple):
@@ -49,9 +51,19 @@ class Stream:
     heard_at: float | None = None  # None once the tail is closed
     # The epochs so far were imported. No device will fill the gap after them, so it gets no grace.
     after_history: bool = False
+    warming: Cursor | None = None  # how far `warm_up` has read the stored epochs
+    has_new_scorers: bool = False  # set by `restore`, for the caller to act on and clear
+    device_changes: list[int] = field(default_factory=list)  # times from which to learn afresh
+
+    @property
+    def is_cold(self) -> bool:
+        """Until `warm_up` is done, new epochs get provisional states and wait for their finals."""
+        return self.ordered is not None and not self.ordered.states
 
     def deadline(self, timing: Timing) -> float | None:
         """When the stream has work to do even if nothing more arrives."""
+        if self.is_cold:
+            return WARM_UP_DUE
         if self.waiting_since is not None:
             if (
                 self.ordered
@@ -77,6 +89,9 @@ class Stream:
             self._emit_finals(job, job.cursor.time, update)
             return
         fresh = self._take(epochs, now, update)
+        if self.is_cold:
+            yield from self._speculate(fresh, update)
+            return
         if self.pending and (self.ordered or close or self._is_due(now, timing)):
             expired = len(self.pending) if close else self._expired_count(now, timing)
             most = math.inf if close else len(fresh) + timing.most_released
@@ -87,41 +102,23 @@ class Stream:
             yield from self._finish_tail(self.ordered, update)
             self.heard_at = None
 
-    def rewind(self, recent: Sequence[Epoch]) -> None:
-        """Start the pipelines afresh on the epochs before the ordered cursor, oldest first.
-
-        This carries a stream over to another scorer. No state is emitted a second time.
-        """
-        assert self.ordered is not None
-        time, seconds = self.ordered[:2]
-        replayed = []
-        for epoch in reversed(recent):
-            if (epoch.time, epoch.seconds) != (time - seconds, seconds):
-                break
-            time = epoch.time
-            replayed.append(Pending(time, epoch, 0.0))
-        self.pending[:0] = reversed(replayed)
-        self.ordered, self.speculative = self.scoring.blank_cursor(time, seconds), None
-
-    def cut(self, since: int, recent: Sequence[Epoch]) -> None:
-        """Forget the epochs from `since` on. `recent` holds the last ones before it."""
+    def cut(self, since: int, last: Epoch) -> None:
+        """Forget the epochs from `since` on. `last` is the last one before it."""
         del self.pending[bisect_left(self.pending, (since,)) :]
         self.speculative = None
         self.waiting_since = min((arrived for _, _, arrived in self.pending), default=None)
         if not self.ordered or self.ordered.time - self.ordered.epoch_seconds < since:
             return
-        if not recent:
-            self.ordered, self.heard_at = None, None
-            return
-        end = recent[-1].time + recent[-1].seconds
+        end = last.time + last.seconds
         self.watermark = [min(time, end) for time in self.watermark]
-        self.ordered = Cursor(end, recent[-1].seconds, ())
-        self.rewind(recent)
+        self.ordered, self.warming = Cursor(end, last.seconds, ()), None
 
     def _cursor_before(self, epochs: Sequence[Epoch]) -> Cursor | None:
         """The ordered cursor, if nothing waits and these few epochs follow straight on from it."""
         cursor = self.ordered
         if not cursor or self.pending or self.speculative or self.after_history:
+            return None
+        if not cursor.states or self.device_changes:
             return None
         time, seconds = cursor.time, cursor.epoch_seconds
         for epoch in epochs:
@@ -205,6 +202,11 @@ class Stream:
             assert self.ordered is not None
             time, seconds, *_ = cursor = self.ordered
             gap = upcoming.time - time
+            if self.device_changes and self.device_changes[0] <= time:
+                del self.device_changes[0]
+                yield from self._finish_tail(cursor, update)
+                self.ordered = self.scoring.blank_cursor(time, seconds)
+                continue
             if _after_hole(upcoming, cursor) and taken >= expired:
                 break
             follows_history = self.after_history and not taken and gap >= seconds
@@ -240,6 +242,8 @@ class Stream:
         time, seconds = cursor[:2]
         epochs: list[Epoch] = []
         most = min(most, MAX_EPOCHS_PER_CALL)
+        if self.device_changes:
+            most = min(most, math.ceil((self.device_changes[0] - time) / seconds))
         while taken < len(self.pending) and len(epochs) < most:
             upcoming = self.pending[taken].epoch
             gap = upcoming.time - time
@@ -309,15 +313,19 @@ class Stream:
         """A cursor for a pending epoch, no further back than its window reaches."""
         epoch = self.pending[place].epoch
         earliest = epoch.time - self.scoring.history_epochs(epoch.seconds) * epoch.seconds
+        device_since = max(
+            (at for at in self.device_changes if at <= epoch.time), default=-math.inf
+        )
         for cursor in (self.speculative, self.ordered):
-            if cursor and cursor.epoch_seconds == epoch.seconds:
+            is_usable = cursor and cursor.states and cursor.time > device_since
+            if cursor and is_usable and cursor.epoch_seconds == epoch.seconds:
                 # Rounded, since a drifting clock may have left the cursor's grid.
                 ahead = (epoch.time - cursor.time) / epoch.seconds
                 if ahead > -1:
                     time = epoch.time - max(0, round(ahead)) * epoch.seconds
                     return cursor._replace(time=max(time, earliest))
         blank = self.scoring.blank_cursor(epoch.time, epoch.seconds)
-        window = self.pending[bisect_left(self.pending, (earliest,)) : place + 1]
+        window = self.pending[bisect_left(self.pending, (max(earliest, device_since),)) : place + 1]
         return blank._replace(time=next(time for time, near, _ in window if _on_grid(near, blank)))
 
     def _speculative_epochs(self, cursor: Cursor, fresh_times: list[int]) -> list[Epoch]:

@@ -46,8 +46,8 @@ class Model(Data):
         return SHIPPED_MODELS / f"{cls.operator}.json"
 
     @classmethod
-    def load(cls, path: Path | None = None) -> Self:
-        """The model in `path`, or the shipped one."""
+    def load(cls, path: Path | None = None, *older: type[Self]) -> Self:
+        """The model in `path`, or the shipped one. `older` subclasses read earlier versions."""
         try:
             path = path.expanduser() if path else cls.shipped_path()
             if not path.is_file():
@@ -57,7 +57,7 @@ class Model(Data):
             content = path.read_bytes()
         except (OSError, RuntimeError) as error:
             raise InputError(f"cannot read the model {path}: {error}") from None
-        model = _parse(cls, path, content)
+        model = _parse((cls, *older), path, content)
         assert isinstance(model, cls)
         return model
 
@@ -73,13 +73,18 @@ class Model(Data):
         return json.dumps(envelope.model_dump(), separators=(",", ":")) + "\n"
 
 
+class PublishedModel(Model):
+    per_person: bool = False  # fitted to counts that were scaled to each person
+
+
 # A model is loaded again for every epoch length, and for every recording of an evaluation.
 @lru_cache(maxsize=8)
-def _parse(kind: type[Model], path: Path, content: bytes) -> Model:
+def _parse(kinds: tuple[type[Model], ...], path: Path, content: bytes) -> Model:
     try:
         envelope = _Envelope.model_validate_json(content)
     except ValidationError as error:
         raise InputError(f"{path} is not a Sleepward model file: {_first(error)}") from None
+    kind = next((each for each in kinds if each.version == envelope.version), kinds[0])
     if envelope.stage != kind.operator:
         raise InputError(f"{path} is a model for {envelope.stage}, not for {kind.operator}")
     if envelope.version != kind.version:

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from pydantic import Field
 
-from stream_scoring.models.files import Data, Model
+from stream_scoring.models.files import Data, PublishedModel
 from stream_scoring.operators import Floats
 
 
@@ -23,7 +23,7 @@ class Linear(Data):
         return total
 
 
-class LinearModel(Model):
+class LinearModel(PublishedModel):
     version = 1
 
     sleep: Linear

@@ -109,7 +109,7 @@ def _blocks(
     pipeline: Pipeline, epochs: EpochArrays, size: int
 ) -> Iterator[tuple[int, tuple[Ints, Floats, Codes]]]:
     """Each block's place, and its arguments to the pipeline. Beyond the end, epochs are missing."""
-    channels, given = pipeline.chain.scorer.channels, len(epochs.counts)
+    channels, given = pipeline.channels, len(epochs.counts)
     width = (pipeline.history_epochs + pipeline.lookahead_epochs) * (1 + len(channels))
     length = max(_BLOCK_VALUES // width, _SHORTEST_BLOCK)
     first_epoch = (epochs.start + epochs.epoch_seconds // 2) // epochs.epoch_seconds

@@ -4,11 +4,28 @@ import numpy as np
 
 from stream_scoring.adaptive.features import HISTORY, LOOKAHEAD
 from stream_scoring.adaptive.model import AdaptiveModel
-from stream_scoring.adaptive.person import COLUMNS, PROFILE_SIZE, STATE_DTYPE, learn_person
+from stream_scoring.adaptive.person import (
+    COLUMNS,
+    FLOORED_STATE,
+    PROFILE_SIZE,
+    STATE_DTYPE,
+    learn_above_floor,
+    learn_person,
+)
+from stream_scoring.adaptive.version1 import AdaptiveModelV1
 from stream_scoring.models.blocks import blocks
 from stream_scoring.models.files import ModelOptions
-from stream_scoring.operators import Floats, Ints, Records, Scorer, Scores, WearDetector
+from stream_scoring.operators import (
+    Floats,
+    Ints,
+    Records,
+    Scorer,
+    Scores,
+    SpecOptions,
+    WearDetector,
+)
 from stream_scoring.wear.nonwear import NonWear
+from stream_scoring.wear.off_wrist import OffWrist
 
 WARM_UP_STEPS = 1440
 
@@ -16,29 +33,37 @@ WARM_UP_STEPS = 1440
 class Adaptive(Scorer):
     """Rest from a small network, and sleep as rest times the chance of being asleep in bed.
 
-    Counts are divided by the person's own typical active minute of the last three days. The
-    network sees the last four hours, the next one for a final, and how quiet the person usually is
-    around this point of their day. It never sees the clock. Every epoch of sleep is also rest.
+    The device's noise floor is subtracted, and counts are divided by the person's own typical
+    active minute of the last three days. The network sees the last four hours, the next one for a
+    final, and how quiet the person usually is around this point of their day. It never sees the
+    clock. Every epoch of sleep is also rest, and so is any that ends 90 min without movement.
     The scorer is warming up until it has seen 24 worn hours.
     """
 
     name = "adaptive"
-    source = "Sleepward; fitted to recordings of Angelova et al. 2021 and Borazio et al. 2014"
+    source = (
+        "Sleepward; fitted to recordings of Angelova et al. 2021, Guidolin et al. 2025 "
+        "and Borazio et al. 2014"
+    )
     options_model = ModelOptions
     history = HISTORY
     lookahead = LOOKAHEAD
-    state_dtype = STATE_DTYPE
     profile_size = PROFILE_SIZE
 
     def __init__(self, options: ModelOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
-        self.model = AdaptiveModel.load(options.model)
+        self.model = AdaptiveModel.load(options.model, AdaptiveModelV1)
+        self._is_version_1 = isinstance(self.model, AdaptiveModelV1)
+        self.state_dtype = STATE_DTYPE if self._is_version_1 else FLOORED_STATE
 
     def default_wear_detector(self) -> WearDetector:
-        return NonWear(ModelOptions(), self.step_seconds)
+        if self._is_version_1:
+            return NonWear(ModelOptions(), self.step_seconds)
+        return OffWrist(SpecOptions(), self.step_seconds)
 
     def learn(self, state: Records, steps: Floats, first_step: Ints) -> Floats:
-        return learn_person(state, steps, first_step)
+        learn = learn_person if self._is_version_1 else learn_above_floor
+        return learn(state, steps, first_step)
 
     def final(self, windows: Floats, profile: Floats) -> Scores:
         sleep, rest = np.empty(windows.shape[:-1]), np.empty(windows.shape[:-1])

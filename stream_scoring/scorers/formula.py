@@ -52,6 +52,7 @@ class LinearFormula(Formula):
         super().__init__(options, step_seconds)
         has_model = fitted and (options.model or self.ships_model)
         self.model = self.load(options.model) if has_model else None
+        self.per_person = self.model is not None and self.model.per_person
         if self.model and (clashing := options.model_fields_set - {"scale", "model"}):
             raise InputError(f"{self.name} takes a model or {min(clashing)}, not both")
 

@@ -15,7 +15,7 @@ from stream_scoring.models.classifiers import (
     first_answer,
     readings_of,
 )
-from stream_scoring.models.files import Data, Model
+from stream_scoring.models.files import Data, PublishedModel
 from stream_scoring.models.gaussian import Gaussian
 from stream_scoring.models.linear import Linear
 from stream_scoring.operators import Floats, Scores, with_unknown_future
@@ -98,7 +98,7 @@ class MarkovChain(Data):
     emissions: Annotated[list[Emissions], AfterValidator(end_with_counts_alone)]
 
 
-class HmmModel(Model):
+class HmmModel(PublishedModel):
     operator = "hmm"
     version = 1
 
@@ -129,6 +129,7 @@ class Hmm(Recursive):
     def __init__(self, options: HmmOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
         model = HmmModel.load(options.model)
+        self.per_person = model.per_person
         self.chains = (model.sleep, model.rest)
         self.channels = channels_of(*model.sleep.emissions, *model.rest.emissions)
         self.lookahead = REACH + options.lag + 1

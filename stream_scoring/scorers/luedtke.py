@@ -14,7 +14,7 @@ from stream_scoring.models.classifiers import (
     first_answer,
     readings_of,
 )
-from stream_scoring.models.files import Model
+from stream_scoring.models.files import PublishedModel
 from stream_scoring.models.linear import Linear
 from stream_scoring.operators import Floats, Scorer, Scores, weighted_sum
 from stream_scoring.scorers.formula import FittedOptions
@@ -62,7 +62,7 @@ class Boundary(OnFeatures):
         return self
 
 
-class BoundaryModel(Model):
+class BoundaryModel(PublishedModel):
     version = 1
 
     sleep: Annotated[list[Boundary], AfterValidator(end_with_counts_alone)]
@@ -97,6 +97,7 @@ class MinuteClassifier(Scorer):
     def __init__(self, options: FittedOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
         self.model = self.model_kind.load(options.model)
+        self.per_person = self.model.per_person
         self.channels = channels_of(*self.model.sleep, *self.model.rest)
 
     def final(self, windows: Floats, profile: Floats) -> Scores:

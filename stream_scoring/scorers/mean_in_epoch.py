@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from stream_scoring.models.files import Model
+from stream_scoring.models.files import PublishedModel
 from stream_scoring.models.tree import Tree, vote
 from stream_scoring.operators import Floats, Scores
 from stream_scoring.scorers.formula import FittedOptions
@@ -15,7 +15,7 @@ SPAN, EACH_SIDE = 5, 8  # half minutes in a mean; means on each side of the curr
 REACH = EACH_SIDE * SPAN + SPAN // 2
 
 
-class MeanInEpochModel(Model):
+class MeanInEpochModel(PublishedModel):
     operator = "mean-in-epoch"
     version = 1
 
@@ -46,6 +46,7 @@ class MeanInEpoch(OnHalfMinutes):
     def __init__(self, options: FittedOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
         self.model = MeanInEpochModel.load(options.model)
+        self.per_person = self.model.per_person
         self.reach(before=REACH, after=REACH)
 
     def final(self, windows: Floats, profile: Floats) -> Scores:

@@ -35,6 +35,7 @@ _CLASSES = {
     "stages": "scorers.sleep_stages:SleepStages",
     "webster-rules": "scorers.webster_rules:WebsterRules",
     "median-cascade": "scorers.median_cascade:MedianCascade",
+    "off-wrist": "wear.off_wrist:OffWrist",
     "nonwear": "wear.nonwear:NonWear",
     "choi": "wear.choi:Choi",
 }

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from stream_scoring.errors import InputError
 from stream_scoring.operators import Operator, Rescorer, Scorer, SpecOptions, WearDetector
+from stream_scoring.scorers.per_person import PerPerson
 from stream_scoring.scorers.registry import OPERATORS
 
 DEFAULT_SCORER = "adaptive"
@@ -51,6 +52,8 @@ def build_chain(spec: str, epoch_seconds: int = 60) -> Chain:
     needs_minutes = any(issubclass(operator, WearDetector) for operator, _ in later)
     step_seconds = 60 if needs_minutes else first.step_for(epoch_seconds)
     scorer = first(options, step_seconds)
+    if scorer.per_person:
+        scorer = PerPerson(scorer)
     rescorers: list[Rescorer] = []
     wear: WearDetector | None = None
     for operator, options in later:

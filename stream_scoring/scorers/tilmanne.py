@@ -16,7 +16,7 @@ from stream_scoring.models.classifiers import (
     first_answer,
     readings_of,
 )
-from stream_scoring.models.files import Model
+from stream_scoring.models.files import PublishedModel
 from stream_scoring.models.linear import Linear
 from stream_scoring.models.tree import Tree, vote
 from stream_scoring.operators import Floats, Scores
@@ -76,7 +76,7 @@ class Trees(FeatureClassifier):
         return vote(self.trees, columns)
 
 
-class MlpModel(Model):
+class MlpModel(PublishedModel):
     operator = "tilmanne-mlp"
     version = 1
 
@@ -84,7 +84,7 @@ class MlpModel(Model):
     rest: Annotated[list[Perceptron], AfterValidator(end_with_counts_alone)]
 
 
-class TreeModel(Model):
+class TreeModel(PublishedModel):
     operator = "tilmanne-tree"
     version = 1
 
@@ -117,6 +117,7 @@ class Tilmanne(Recursive, OnHalfMinutes):
     def __init__(self, options: FittedOptions, step_seconds: int) -> None:
         super().__init__(options, step_seconds)
         model = self.model_kind.load(options.model)
+        self.per_person = model.per_person
         self.tracks: tuple[Sequence[FeatureClassifier], ...] = (model.sleep, model.rest)
         classifiers = [classifier for track in self.tracks for classifier in track]
         self.channels = channels_of(*classifiers)

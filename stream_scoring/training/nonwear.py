@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.random import Generator
 
+from stream_scoring.adaptive.person import STATE_DTYPE, learn_person
 from stream_scoring.operators import Bools
 from stream_scoring.training import variations as vary
 from stream_scoring.training.fitting import Examples, Progress, fit_network, require_minutes
@@ -97,7 +98,8 @@ def _examples(series: Series, random: Generator) -> Iterator[Examples]:
     # Days on end in a drawer teach no more than their first hours.
     plain = off & ~vary.near(~off, 4 * 60)
     share = np.where(plain, _SAMPLED_SHARE / 8, _SAMPLED_SHARE)
-    profile = wear_profile(series.person_profile(0))
+    state, first_step = np.zeros(1, STATE_DTYPE), np.array([series.first_step])
+    profile = wear_profile(learn_person(state, series.count[None], first_step)[0])
     for lookahead, thinning in ((0, 0.5), (LOOKAHEAD, 1)):
         drawn = random.random(len(series)) < share * thinning
         minutes = np.flatnonzero(drawn & known & ~np.isnan(series.count))

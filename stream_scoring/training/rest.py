@@ -1,6 +1,7 @@
 """Fits the adaptive scorer's rest networks."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -8,6 +9,9 @@ from scipy.ndimage import uniform_filter1d
 
 from stream_scoring.adaptive.features import HISTORY, LOOKAHEAD, Features, rest_features
 from stream_scoring.adaptive.model import TrackModel
+from stream_scoring.engine.pipeline import Pipeline
+from stream_scoring.epochs import State
+from stream_scoring.offline.arrays import final_states
 from stream_scoring.operators import Floats, Ints
 from stream_scoring.training import variations as vary
 from stream_scoring.training.fitting import Examples, Progress, fit_network, require_minutes
@@ -25,7 +29,7 @@ _NIGHT_ONLY_ROUNDS = 4
 def fit_rest(recordings: Sequence[Series], progress: Progress) -> TrackModel:
     require_minutes((series.rest for series in recordings), LEAST_MINUTES, ("up", "at rest"))
     random = np.random.default_rng(0)
-    recordings = vary.repeated(recordings)
+    recordings = vary.repeated(list(map(_labelled_while_worn, recordings)))
     provisional, final = [], []
     for done, recording in enumerate(recordings):
         progress("Varying the recordings", done / len(recordings))
@@ -48,6 +52,13 @@ def fit_rest(recordings: Sequence[Series], progress: Progress) -> TrackModel:
     )
 
 
+def _labelled_while_worn(series: Series) -> Series:
+    """A diary goes on while the watch lies on the table, and that would teach nothing true."""
+    states = final_states(Pipeline("oakley+off-wrist", 60), series.arrays())[0]
+    unworn = (states == State.OFF_WRIST) & (series.off_wrist != 0)
+    return replace(series, rest=np.where(unworn, np.nan, series.rest))
+
+
 def _variations(series: Series, random: Generator) -> Iterator[tuple[Series, tuple[float, float]]]:
     """Versions of a recording, each with its weight for the provisional and the final network."""
     if not (series.rest == 0).any():  # a night in a sleep laboratory
@@ -57,7 +68,8 @@ def _variations(series: Series, random: Generator) -> Iterator[tuple[Series, tup
     days = len(series) // DAY
     yield series, (2.4, 2.4)
     # Without the hour ahead, a nap's start cannot be told from sitting down.
-    yield vary.with_naps(series, random, days, (40, 150)), (0.5, 1)
+    yield vary.with_naps(series, random, days, (40, 150)), (0.5, 0.5)
+    yield vary.with_naps(series, random, 2 * days, (45, 90)), (0.2, 1.3)
     broken = vary.with_broken_nights(series, random, days // 6, (60, 180))
     yield vary.with_shifts(broken, random, max(1, days // 3)), (0.5, 0.5)
     other = vary.on_another_device(series, random)
@@ -89,6 +101,5 @@ def _sample(series: Series, random: Generator) -> tuple[Ints, Floats]:
 def _features(series: Series, minutes: Ints) -> list[Features]:
     profile = series.person_profile(LOOKAHEAD)
     return [
-        rest_features(series.windows(HISTORY, ahead)[minutes], profile[minutes + ahead])
-        for ahead in (0, LOOKAHEAD)
+        rest_features(*series.inputs(minutes, HISTORY, ahead, profile)) for ahead in (0, LOOKAHEAD)
     ]

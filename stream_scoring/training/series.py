@@ -7,7 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stream_scoring.adaptive.person import STATE_DTYPE, learn_person
+from stream_scoring.adaptive.floor import above
+from stream_scoring.adaptive.person import COLUMNS, FLOORED_STATE, learn_above_floor
+from stream_scoring.offline.arrays import EpochArrays
 from stream_scoring.offline.recording import Recording
 from stream_scoring.operators import Bools, Floats, Ints
 
@@ -21,6 +23,7 @@ class Series:
     rest: Floats
     sleep: Floats
     off_wrist: Floats
+    temperature: Floats
 
     @classmethod
     def of(cls, recording: Recording) -> Self:
@@ -42,7 +45,8 @@ class Series:
         unknown = np.full(len(seconds), np.nan)
         rest, sleep = (mean(recording.labels.get(name, unknown)) for name in ("rest", "sleep"))
         rest = np.where(np.isnan(rest) & (sleep == 1), 1, rest)  # whoever sleeps is at rest
-        return cls(first, mean(rate), rest.round(), sleep.round(), mean(flag).round())
+        celsius = mean(np.array([epoch.temperature for epoch in recording.epochs], np.float64))
+        return cls(first, mean(rate), rest.round(), sleep.round(), mean(flag).round(), celsius)
 
     def __len__(self) -> int:
         return len(self.count)
@@ -52,15 +56,28 @@ class Series:
         columns = {field.name: getattr(self, field.name)[minutes] for field in fields(self)[1:]}
         return replace(self, first_step=self.first_step + int(minutes[0]), **columns)
 
+    def arrays(self) -> EpochArrays:
+        """As a device without an off-wrist flag would send it."""
+        arrays = EpochArrays.of_counts(self.count, 60, self.first_step * 60)
+        return replace(arrays, channels={"temperature": self.temperature})
+
     def windows(self, history: int, lookahead: int) -> Floats:
         """Each minute's window, as the pipeline cuts it."""
         padded = np.pad(self.count, (history, lookahead), constant_values=np.nan)
         return sliding_window_view(padded, history + 1 + lookahead)
 
+    def inputs(
+        self, minutes: Ints, history: int, lookahead: int, profile: Floats
+    ) -> tuple[Floats, Floats]:
+        """These minutes' windows above the noise floor, and their rows of `person_profile`."""
+        rows = profile[minutes + lookahead]
+        return above(self.windows(history, lookahead)[minutes], rows[:, COLUMNS.floor, None]), rows
+
     def person_profile(self, lookahead: int) -> Floats:
         """What is known of the person before each minute, and before `lookahead` more."""
         steps = np.pad(self.count, (0, lookahead), constant_values=np.nan)
-        profile = learn_person(np.zeros(1, STATE_DTYPE), steps[None], np.array([self.first_step]))
+        state = np.zeros(1, FLOORED_STATE)
+        profile = learn_above_floor(state, steps[None], np.array([self.first_step]))
         return profile.reshape(profile.shape[1:])
 
 

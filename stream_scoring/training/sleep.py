@@ -14,8 +14,8 @@ from stream_scoring.training.series import Series
 
 LEAST_MINUTES = 120
 # Most of a night is sleep, so a threshold of one half would miss much of the time awake.
-SPECIFICITY = 0.74
-_INVERSE_PENALTY = 0.01
+SPECIFICITY = 0.73
+_INVERSE_PENALTY = 0.004
 
 
 def fit_sleep(recordings: Sequence[Series]) -> tuple[TrackModel, float]:
@@ -38,9 +38,8 @@ def _fit(recordings: Sequence[Series], lookahead: int, usual_scale: float) -> Ne
     parts = []
     for series in recordings:
         minutes = np.flatnonzero(~np.isnan(series.sleep + series.count) & (series.rest != 0))
-        windows = series.windows(HISTORY, lookahead)[minutes]
-        profile = series.person_profile(lookahead)[minutes + lookahead]
-        features = sleep_features(windows, profile, usual_scale)
+        inputs = series.inputs(minutes, HISTORY, lookahead, series.person_profile(lookahead))
+        features = sleep_features(*inputs, usual_scale)
         parts.append(Examples(features, series.sleep[minutes], np.ones(len(minutes))))
     examples = Examples.joined(parts)
     network = fit_logistic(examples, _INVERSE_PENALTY)

@@ -130,9 +130,9 @@ def carry_on(service, login):
         counted = {name: sum(bool(row["count"]) for row in rows) for name, rows in tables.items()}
         return counted == sizes and tables
 
-    tables = wait_for(whole_tables, "every epoch", 60)
-    wait_for(service.is_idle, "the nights", 60)
-    return tables
+    wait_for(whole_tables, "every epoch", 60)
+    wait_for(service.is_idle, "the finals and the nights", 60)
+    return whole_tables()
 
 
 def store_later_finals(tables, out):

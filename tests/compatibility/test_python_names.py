@@ -20,6 +20,8 @@ PYTHON_NAME = re.compile(
 
 def test_each_scorer_takes_up_the_state_in_a_releases_checkpoint(release):
     stored = read_json(release / "checkpoint-signatures.json")
+    # Their shipped models now scale counts to the person, so they warm up as a new scorer does.
+    stored = {spec: was for spec, was in stored.items() if not build_chain(spec).scorer.per_person}
     assert not differences(stored, checkpoint_signatures(stored))
 
 

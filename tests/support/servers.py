@@ -8,6 +8,7 @@ import itertools
 import json
 import os
 import random
+import re
 import shutil
 import signal
 import socket
@@ -261,8 +262,10 @@ class Service(Server):
         )
 
     def is_idle(self):
-        """No message waits to be scored, and no night to be made."""
-        return not (self.metric("messages_waiting") or self.metric("reviews_due"))
+        """No message waits to be scored, no scorer to warm up, and no night to be made."""
+        due = r"^sleepward_(?:messages_waiting|warm_ups_due|reviews_due) (.+)$"
+        metrics = self.http.get("/metrics").raise_for_status().text
+        return not any(map(float, re.findall(due, metrics, re.MULTILINE)))
 
     def wait_for_metric(self, name, value):
         wait_for(lambda: self.metric(name) >= value, f"{name} to reach {value}")

@@ -223,3 +223,9 @@ def test_a_workbook_with_a_cover_sheet_and_separate_dates_and_times(read):
 def test_a_vendors_export_that_was_saved_as_a_workbook(read):
     text = files.actiware(COUNTS, language="german")
     assert read(files.workbook(csv.reader(io.StringIO(text)))).epochs == read(text).epochs
+
+
+def test_acttrust_gives_the_skins_temperature_and_not_the_rooms(read, test_data):
+    assert (
+        read((test_data / "exports" / "acttrust.txt").read_bytes()).epochs[0].temperature == 26.87
+    )

@@ -131,3 +131,9 @@ def test_the_published_schema_is_current_and_strict():
 def test_a_published_body_reads_back_whole():
     epochs = [Epoch(START, 30, 1.5, True, None, 61, 0), Epoch(START + 30, 30, None)]
     assert parse_message(TOPIC, json.dumps(message_body(epochs)).encode(), NOW).epochs == epochs
+
+
+def test_temperature_is_a_list_and_a_gateways_single_number_is_ignored():
+    epochs = parse(counts=[1, 2], temperature=[31.5, None]).epochs
+    assert [epoch.temperature for epoch in epochs] == [31.5, None]
+    assert parse(counts=[1], temperature=21.5).epochs[0].temperature is None

@@ -167,16 +167,6 @@ def test_epochs_far_apart_are_scored_a_few_at_a_time(ward):
     assert [row.time for row in ward.rows("w")] == [epoch.time for epoch in WEEK[::400]]
 
 
-def test_after_a_change_of_scorer_subjects_warm_up_one_to_a_time_slice(ward):
-    ward.ingestion.deliver([message(device, WEEK[:50]) for device in "abc"])
-    ward.restart(scorer="sadeh")
-    ward.ingestion.deliver([message(device, WEEK[50:51]) for device in "abc"])
-    for expected in ([51, 50, 50], [51, 51, 50], [51, 51, 51]):
-        process_deferred(ward.processor)
-        assert [stored(ward, device) for device in "abc"] == expected
-    assert read(ward, retry_queue.count_messages) == 0
-
-
 async def test_while_the_queues_are_full_nothing_more_is_taken_from_the_broker(ward, monkeypatch):
     monkeypatch.setattr(processor, "MAX_QUEUED_BYTES", 1000)
     await ward.ingestion.receive([message("long", WEEK[:2000])])

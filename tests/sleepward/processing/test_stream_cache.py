@@ -99,4 +99,5 @@ def test_a_change_of_scorer_between_checkpoints_skips_and_repeats_no_final(new_w
     done = sum(row.final is not None for row in ward.rows("w"))
     ward.restart(scorer=new, rest_scorer=new)
     ward.send("w", epochs[53:])
+    ward.wait(0)
     assert finals(ward) == of_file(epochs, old)[:done] + of_file(epochs, new)[done:]

@@ -130,6 +130,7 @@ def test_a_change_of_scorer_carries_on_from_the_journal(ward):
     ward.send("w1", HOURS[:100])
     ward.restart(scorer="sadeh")
     ward.send("w1", HOURS[100:])
+    ward.wait(0)
     finals = [row.final for row in ward.rows("w1")]
     assert finals[:98] == Run("cole-kripke").feed(HOURS).states()[:98]
     assert finals[98:175] == Run("sadeh").feed(HOURS).states()[98:]

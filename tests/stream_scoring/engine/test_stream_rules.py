@@ -5,6 +5,7 @@ import pytest
 from stream_scoring.engine import stream
 from stream_scoring.engine.batching import Scoring
 from stream_scoring.engine.checkpoint import checkpoint, restore
+from stream_scoring.engine.warm_up import warm_up
 from stream_scoring.epochs import Epoch, State
 from stream_scoring.errors import InputError
 from tests.support.streams import START, Run, epochs_of, simulated_epochs
@@ -171,9 +172,8 @@ def test_another_scorer_takes_over_without_a_gap_or_a_repeat():
     epochs = simulated_epochs(500)
     run = Run("cole-kripke").feed(epochs[:300])
     saved, scoring = checkpoint(run.stream), Scoring("sadeh", "sadeh")
-    with pytest.raises(InputError, match="other scorers"):
-        restore(saved, scoring)
-    run.stream = restore(saved, scoring, lambda start, end: epochs[:300])
+    run.stream = restore(saved, scoring)
+    warm_up(run.stream, lambda start, end: [e for e in epochs[:300] if start <= e.time < end])
     states = run.feed(epochs[300:], close=True).states()
     assert states[:298] == Run("cole-kripke").feed(epochs).states()[:298]
     assert states[298:] == Run("sadeh").feed(epochs, close=True).states()[298:]

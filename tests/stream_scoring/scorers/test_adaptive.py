@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from ingest.files.reader import read_recording
+from stream_scoring.engine.batching import Scoring
 from stream_scoring.epochs import State, Track
+from stream_scoring.offline.recording import Recording, score_recording
 from tests.support.labelled import DAY, scored, simulated_counts, usual_rest
 from tests.support.streams import START, Run, epochs_of
 
@@ -65,6 +67,40 @@ def test_a_nap_and_two_hours_up_at_night_are_both_found():
     found = rest_of(simulated_counts(resting))
     assert found[nap].mean() > 2 / 3
     assert found[up].mean() < 0.25
+
+
+def test_an_hours_nap_is_mostly_sleep():
+    resting, nap = RESTING[: 2 * DAY + 500].copy(), slice(2 * DAY + 300, 2 * DAY + 360)
+    resting[nap] = True
+    naps = [scored(simulated_counts(resting, seed)).final[Track.SLEEP, nap] for seed in range(3)]
+    assert np.mean(np.equal(naps, State.SLEEP)) > 0.65
+
+
+def test_a_noise_floor_is_learned_by_the_second_day(usual):
+    noisy = scored(COUNTS + np.random.default_rng(1).normal(70, 3.5, len(COUNTS)))
+    assert np.mean((noisy.final == usual.final)[:, DAY:]) > 0.98
+
+
+@pytest.mark.parametrize(
+    ("begins", "floor_before", "floor"),
+    [
+        *((0, 0, 0), (17, 0, 60), (200, 0, 0), (2 * DAY + 131, 0, 0), (2 * DAY + 1000, 0, 0)),
+        *((200, 60, 60), (2 * DAY + 131, 60, 60), (2 * DAY + 421, 0, 60)),
+    ],
+)
+def test_a_worn_watch_that_stops_moving_is_never_up(begins, floor_before, floor):
+    noise = np.random.default_rng(2).normal(1, 0.05, begins + 36 * 60)
+    counts = np.append(COUNTS[:begins] + floor_before * noise[:begins], floor * noise[begins:])
+    epochs = [epoch._replace(off_wrist=False) for epoch in epochs_of(counts.tolist())]
+    states = score_recording(Recording(epochs), Scoring())
+    for timing in (states.provisional, states.final):
+        assert (timing[Track.REST, begins + 120 :] == State.SLEEP).all()
+
+
+def test_36_still_hours_leave_the_days_after_them_as_they_were(usual):
+    counts = COUNTS.copy()
+    counts[DAY + 720 : 3 * DAY] = 0
+    assert np.mean((scored(counts).final == usual.final)[:, 3 * DAY :]) > 0.98
 
 
 def test_finals_come_within_the_hour_unless_the_wrist_is_still():

@@ -2,16 +2,21 @@
 
 import json
 import math
+from functools import cache
 from statistics import fmean, stdev
 
 import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
+from ingest.files.reader import read_recording
+from stream_scoring.engine.pipeline import Pipeline
 from stream_scoring.errors import InputError
 from stream_scoring.models.files import SHIPPED_MODELS
+from stream_scoring.offline.arrays import EpochArrays, final_states
 from stream_scoring.scorers.spec import build_chain
 from stream_scoring.scorers.tilmanne_features import TABLE_4
+from stream_scoring.training.published.registry import LEARNED
 from tests.support.published import (
     REST,
     SLEEP,
@@ -24,8 +29,32 @@ from tests.support.published import (
 )
 
 
+@pytest.fixture
+def unscaled(tmp_path, monkeypatch):
+    """The shipped parameters on counts as they are, which is what the equations describe."""
+    for path in SHIPPED_MODELS.glob("*.json"):
+        text = path.read_text().replace('"per_person":true', '"per_person":false')
+        (tmp_path / path.name).write_text(text)
+    monkeypatch.setattr("stream_scoring.models.files.SHIPPED_MODELS", tmp_path)
+
+
+@pytest.mark.parametrize("spec", LEARNED)
+@pytest.mark.parametrize("name", ["rest-actiwatch/C1025-d470", "rest-diaries/m204"])
+def test_a_shipped_model_finds_the_nights_on_any_device(test_data, spec, name):
+    counts, resting = first_days(test_data / f"{name}.csv.gz")
+    for states in final_states(Pipeline(spec, 60), EpochArrays.of_counts(counts, 60, 0)):
+        assert np.mean(states[resting == 1] == 1) > 0.7
+        assert np.mean(states[resting == 0] == 1) < 0.3
+
+
+@cache
+def first_days(path):
+    recording = read_recording(path, labels=True)
+    return recording.count[:4320], recording.labels["rest"][:4320]
+
+
 @pytest.fixture(params=["sleep", "rest"])
-def case(request, test_data):
+def case(request, test_data, unscaled):
     """A track's name, its data in half minutes, and a scorer's states for them or their minutes."""
     if request.param == "sleep":
         halves = half_minutes_in_the_lab(test_data)
@@ -131,7 +160,7 @@ def luedtke_features(names, x, i, last=math.inf):
 
 @pytest.mark.parametrize("spec", ["lda", "logistic", "svm"])
 @pytest.mark.parametrize(("name", "track"), [("sleep", SLEEP), ("rest", REST)])
-def test_luedtkes_classifiers_are_linear_in_their_features(test_data, spec, name, track):
+def test_luedtkes_classifiers_are_linear_in_their_features(test_data, unscaled, spec, name, track):
     (head,), x = shipped(spec)[name], minutes_at_home(test_data, 1200)
     features = [luedtke_features(head["features"], x, i) for i in range(len(x))]
     expected = [linear(head["linear"], each) >= 0 for each in features]
@@ -139,7 +168,7 @@ def test_luedtkes_classifiers_are_linear_in_their_features(test_data, spec, name
 
 
 @pytest.mark.parametrize(("name", "track"), [("sleep", SLEEP), ("rest", REST)])
-def test_hmm_is_viterbi_after_a_lag_and_the_forward_filter(test_data, name, track):
+def test_hmm_is_viterbi_after_a_lag_and_the_forward_filter(test_data, unscaled, name, track):
     x, chain = minutes_at_home(test_data, 1200), shipped("hmm")[name]
     (head,), chances = chain["emissions"], chain["transitions"]
     prior = np.array([1 - chances["share_asleep"], chances["share_asleep"]])

@@ -53,7 +53,7 @@ def saved(request, model, folder):
 
 def accuracy(spec, recording):
     pipeline = Pipeline(spec, recording.epochs[0].seconds)
-    states = final_states(pipeline, EpochArrays.of(recording, pipeline.chain.scorer.channels))
+    states = final_states(pipeline, EpochArrays.of(recording, pipeline.channels))
     return np.mean(states == recording.labels["sleep"])
 
 

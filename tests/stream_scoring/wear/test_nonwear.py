@@ -19,9 +19,13 @@ def on_the_table(start, minutes):
 
 @pytest.mark.parametrize(("start", "minutes"), [(200, 90), (200, 300), (780, 600)])
 @pytest.mark.parametrize("floor", [0, 3])
-def test_a_watch_on_the_table_is_found_by_day_or_overnight(start, minutes, floor):
+@pytest.mark.parametrize("spec", ["adaptive", "sadeh+nonwear"])
+def test_a_watch_on_the_table_is_found_by_day_or_overnight(start, minutes, floor, spec):
     spell = slice(3 * DAY + start, 3 * DAY + start + minutes)
-    off = scored(on_the_table(spell.start, minutes) + floor).final[Track.SLEEP] == State.OFF_WRIST
+    off = (
+        scored(on_the_table(spell.start, minutes) + floor, spec).final[Track.SLEEP]
+        == State.OFF_WRIST
+    )
     assert off[spell].mean() > 0.9
     assert off.sum() - off[spell].sum() < 10
 
@@ -48,7 +52,7 @@ def test_the_devices_own_flag_wins():
 
 
 def test_a_still_spell_holds_finals_for_under_two_hours():
-    run = Run("adaptive").feed(epochs_of([300.0] * 200 + [0.0] * 300))
+    run = Run("adaptive+nonwear").feed(epochs_of([300.0] * 200 + [0.0] * 300))
     assert len(run.finals[Track.SLEEP]) == 500 - 119
 
 

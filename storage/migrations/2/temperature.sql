@@ -1,0 +1,1 @@
+ALTER TABLE epochs ADD COLUMN temperature REAL;  -- of the skin, in degrees Celsius
