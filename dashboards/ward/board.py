@@ -28,6 +28,7 @@ from dashboards.ward.rows import (
 from dashboards.ward.selection import Selection, Selector
 from storage.journal import Db, Journal, read_counters
 from storage.queries.listings import devices_worn
+from storage.tables.alert_notes import notes_of
 from storage.tables.alerts import unresolved_of, unresolved_of_whole_sites
 from storage.tables.audit import who_answered
 from storage.tables.devices import is_site_silent
@@ -115,7 +116,7 @@ class Board:
             self._order, self._order_revision = order, self._revision
         sites = sorted({inputs.subject.site for inputs in everyone.values()})
         site_alerts = unresolved_of_whole_sites(db, self._selection.sites)
-        names = who_answered(db, site_alerts)
+        names, notes = who_answered(db, site_alerts), notes_of(db, [a.id for a in site_alerts])
         is_everyone = self._selection.sites is None
         self._heading = {
             "sites": {site: _site(self._zone_of(site), now) for site in sites},
@@ -126,7 +127,8 @@ class Board:
                     alert,
                     zone := self._zone_of(alert.site),
                     local_date(now, zone),
-                    names.get(alert.id),
+                    names,
+                    notes,
                 )
                 for alert in site_alerts
             ],
@@ -165,6 +167,7 @@ class Board:
                 device=device,
                 alerts=own,
                 answered_by=who_answered(db, own),
+                notes=notes_of(db, [alert.id for alert in own]),
                 history=self._histories.get(subject.key) if progress else None,
             )
         return everyone
@@ -211,11 +214,11 @@ def _rank(inputs: RowInputs) -> tuple[Any, ...]:
     """The sort key of a row: by urgency, then by site, room and name."""
     subject = inputs.subject
     most_urgent = min(map(urgency, inputs.alerts), default=(True, 9))
-    names = map(_natural, (subject.room or "", subject.display_name or subject.id))
+    names = map(natural_order, (subject.room or "", subject.display_name or subject.id))
     return inputs.group, most_urgent, subject.site, not subject.room, *names, subject.id
 
 
-def _natural(text: str) -> list[str]:
+def natural_order(text: str) -> list[str]:
     """Sorts room 9 before room 10."""
     pieces = re.split(r"([0-9]+)", text.casefold())
     return [piece.zfill(12) if place % 2 else piece for place, piece in enumerate(pieces)]

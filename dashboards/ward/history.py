@@ -13,6 +13,7 @@ from dashboards.figures.display_states import (
 )
 from dashboards.figures.period import whole_minutes
 from dashboards.ward.minute_cache import CachedMinutes, read_cached
+from dashboards.ward.steady_state import States, steady_state
 from storage.journal import Db
 from storage.tables.progress import Progress
 from storage.tables.summaries import read_nights
@@ -42,6 +43,7 @@ class History:
     rest_since: int | None  # when the rest track last changed
     still_since: int | None  # by the counts, if that is `_STILL_MINUTES` or more
     night: Night | None
+    steady: States | None
 
     def is_behind(self, progress: Progress, device: str | None, now: int) -> bool:
         is_old = not 0 <= now - self.read_at < _FRESH_SECONDS
@@ -60,7 +62,7 @@ def read_history(
     reusable = before.cached if before and before.device == device else None
     cached = read_cached(db, progress, strip_span(now), reusable, now)
     heard = part(cached.minutes, whole_minutes(Span(0, progress.newest)))
-    still_since = _still_since(heard)
+    still_since = stillness_began(heard)
     if still_since is not None:  # no scorer may draw a motionless person as up
         is_still = heard.start + MINUTE * np.arange(len(heard)) >= still_since
         heard = replace(heard, rest=np.where(is_still & up(heard), State.SLEEP, heard.rest))
@@ -72,10 +74,11 @@ def read_history(
         rest_since=_rest_since(heard, progress.rest),
         still_since=still_since,
         night=next(iter(read_nights(db, progress.subject, last=1)), None),
+        steady=steady_state(heard),
     )
 
 
-def _still_since(minutes: Minutes) -> int | None:
+def stillness_began(minutes: Minutes) -> int | None:
     readings = minutes.reading
     if len(minutes) and minutes.sleep[-1] == State.OFF_WRIST and np.isnan(readings[-1]):
         return None  # the device itself says so

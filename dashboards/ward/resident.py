@@ -15,6 +15,7 @@ from dashboards.templating import render
 from dashboards.ward.minute_cache import CachedMinutes, read_cached
 from dashboards.ward.rows import Json, alert_row
 from storage.journal import Db
+from storage.tables.alert_notes import notes_of
 from storage.tables.alerts import list_alerts
 from storage.tables.audit import who_answered
 from storage.tables.care_events import read_events
@@ -48,9 +49,9 @@ class ResidentViews:
         """`figures` is HTML. It is None if the page's `version` is still current."""
         today = local_date(now, zone)
         alerts = list_alerts(db, subject.site, subject.id, limit=_ALERTS)
-        names = who_answered(db, alerts)
+        names, notes = who_answered(db, alerts), notes_of(db, [alert.id for alert in alerts])
         view: Json = {
-            "alerts": [alert_row(alert, zone, today, names.get(alert.id)) for alert in alerts],
+            "alerts": [alert_row(alert, zone, today, names, notes) for alert in alerts],
             "today": today.isoformat(),
             "period": None,
             "version": "",

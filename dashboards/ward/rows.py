@@ -1,11 +1,14 @@
 """One resident's row on the ward page, in a nurse's words and the site's local time."""
 
+from collections.abc import Mapping, Sequence
 from datetime import date, tzinfo
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 from dashboards import words
 from dashboards.ward.history import BIN_SECONDS, History
+from dashboards.ward.steady_state import States
+from storage.tables.alert_notes import Note
 from storage.tables.progress import Progress
 from storage.tables.subjects import Subject
 from stream_scoring.daily.alerts import Alert
@@ -18,7 +21,9 @@ Json = dict[str, Any]
 # After this long without an epoch, the newest state is no longer called the present one.
 RECENT_SECONDS = 15 * MINUTE
 _LIVE_DELAY_SECONDS = 5 * MINUTE
+_STEADY_LAG_SECONDS = 2 * MINUTE
 _CATEGORIES = ("live", "rhythm", "device")
+AWAKE, UP = "Awake, resting", "Up"
 _MOTIONLESS_SECONDS = 4 * HOUR
 
 
@@ -55,6 +60,7 @@ class RowInputs(NamedTuple):
     device: DeviceStatus | None
     alerts: tuple[Alert, ...]
     answered_by: dict[str, str]  # by alert id
+    notes: dict[str, list[Note]]
     history: History | None
 
     @property
@@ -87,7 +93,7 @@ class RowInputs(NamedTuple):
 
 def row(inputs: RowInputs) -> Json:
     subject, history = inputs.subject, inputs.history
-    alerts = sorted(inputs.alerts, key=urgency)
+    alerts, now = sorted(inputs.alerts, key=urgency), say_now(inputs)
     return {
         "key": f"{subject.site}/{subject.id}",
         "site": subject.site,
@@ -97,14 +103,15 @@ def row(inputs: RowInputs) -> Json:
         "unit": subject.unit,
         "enrolled": bool(subject.enrolled),
         "group": inputs.group.name.lower(),
-        "now": _now(inputs),
+        "now": now,
+        "awake": now["label"] in (AWAKE, UP),
         "loading": bool(inputs.progress and not history),
         "strip": history.strip if history else "",
         "strip_start": history.cached.minutes.start // BIN_SECONDS if history else 0,
         "night": _night(history.night, inputs) if history and history.night else None,
         "device": _device(inputs),
         "alerts": [
-            alert_row(alert, inputs.zone, inputs.today, inputs.answered_by.get(alert.id))
+            alert_row(alert, inputs.zone, inputs.today, inputs.answered_by, inputs.notes)
             for alert in alerts
         ],
     }
@@ -119,13 +126,20 @@ def alert_order(state: str, severity: Severity, category: str) -> tuple[int, ...
     return state != "open", -SEVERITIES.index(severity), _CATEGORIES.index(category)
 
 
-def alert_row(alert: Alert, zone: tzinfo, today: date, who: str | None = None) -> Json:
+def alert_row(
+    alert: Alert,
+    zone: tzinfo,
+    today: date,
+    answered_by: Mapping[str, str],
+    notes: Mapping[str, Sequence[Note]],
+) -> Json:
+    """`answered_by` and `notes` are by alert id."""
     status = "Withdrawn" if alert.withdrawn else alert.state.capitalize()
     if alert.snoozed_until:
         status += f" until {words.moment(alert.snoozed_until, zone, today)}"
     elif alert.state != "open":
         status += f" {words.moment(alert.changed_at, zone, today)}"
-    if who and (name := say_who(who)):
+    if name := say_who(answered_by.get(alert.id, "")):
         status += f" by {name}"
     return {
         "id": alert.id,
@@ -143,6 +157,15 @@ def alert_row(alert: Alert, zone: tzinfo, today: date, who: str | None = None) -
         "provisional": alert.provisional,
         "raised": words.moment(alert.raised_at, zone, today),
         "status": status,
+        "notes": [
+            {
+                "at": words.moment(time, zone, today),
+                "who": say_who(who),
+                "note": note,
+                "outcome": outcome,
+            }
+            for time, who, note, outcome in notes.get(alert.id, ())
+        ],
     }
 
 
@@ -153,7 +176,7 @@ def say_who(who: str) -> str:
     return wording.get(kind, name)
 
 
-def _now(inputs: RowInputs) -> Json:
+def say_now(inputs: RowInputs) -> Json:
     progress = inputs.progress
     if left_at := inputs.subject.away_since:
         since = words.moment(left_at, inputs.zone, inputs.today)
@@ -166,11 +189,12 @@ def _now(inputs: RowInputs) -> Json:
         return {"state": "missing", "label": "No recent data", "detail": f"since {since}"}
     if (still := _stillness(inputs, progress)) is not None:
         return still
-    state, label, lasting = _say_state(progress)
+    shown = _shown_states(inputs, progress)
+    state, label, lasting = _say_state(shown)
     details = []
     # Until the history has caught up, its time may belong to the state before this one.
     history = inputs.history
-    if history and history.rest_since and history.cached.progress.rest == progress.rest:
+    if history and history.rest_since and history.cached.progress.rest == shown.rest:
         details.append(f"{lasting} {words.time_of_day(history.rest_since, inputs.zone)}")
     if inputs.device and inputs.device.usual_delay > _LIVE_DELAY_SECONDS:
         details.insert(0, f"as of {words.time_of_day(progress.newest, inputs.zone)}")
@@ -195,9 +219,18 @@ def _stillness(inputs: RowInputs, progress: Progress) -> Json | None:
     return None
 
 
-def _say_state(progress: Progress) -> tuple[str, str, str]:
+def _shown_states(inputs: RowInputs, progress: Progress) -> States:
+    """The steady ones, unless the newest are news that cannot wait or the history lags."""
+    newest, history = States(progress.sleep, progress.rest), inputs.history
+    if not (history and history.steady) or newest.is_up or newest.sleep > State.SLEEP:
+        return newest
+    lags = progress.newest - history.cached.progress.newest > _STEADY_LAG_SECONDS
+    return newest if lags or (history.still_since and history.steady.is_up) else history.steady
+
+
+def _say_state(states: States) -> tuple[str, str, str]:
     """The CSS class, the label, and the words that precede the time of the last rest change."""
-    match progress.sleep, progress.rest:
+    match states.sleep, states.rest:
         case State.OFF_WRIST, _:
             return "off_wrist", "Off the wrist", "since"
         case State.MISSING, _:
@@ -207,8 +240,8 @@ def _say_state(progress: Progress) -> tuple[str, str, str]:
         case State.SLEEP, _:
             return "sleep", "Asleep", "resting since"
         case _, State.SLEEP:
-            return "rest", "Awake, resting", "resting since"
-    return "up", "Up", "since"
+            return "rest", AWAKE, "resting since"
+    return "up", UP, "since"
 
 
 def _night(night: Night, inputs: RowInputs) -> Json:

@@ -1,10 +1,12 @@
-"""The morning digest: one message for each site, with its open alerts and last night."""
+"""The morning digest: one message for each site or unit, with its open alerts and last night."""
 
+import hashlib
 import heapq
 from datetime import date, datetime, timedelta
 
 from sleepward.alerts import notices
 from sleepward.runtime.context import WriteTransaction
+from sleepward.settings import Target
 from storage.journal import get_meta, set_meta
 from storage.tables.alerts import list_alerts
 from storage.tables.subjects import Subject, list_sites, list_subjects
@@ -33,15 +35,31 @@ def send_due_digests(tx: WriteTransaction) -> bool:
             set_meta(tx.db, f"digest:{site}", last := "")
         if timedelta() <= late < _LATEST and last < today:
             set_meta(tx.db, f"digest:{site}", today)
-            if notice := _digest(tx, site, now.date()):
-                notices.send(tx, "digest", notice)
+            _send_digests(tx, site, now.date())
             if (made := made + 1) == _SITES_PER_SLICE:
                 return True
     return False
 
 
-def _digest(tx: WriteTransaction, site: str, today: date) -> notices.Notice | None:
-    subjects = {subject.id: subject for subject in list_subjects(tx.db, site) if subject.watched}
+def _send_digests(tx: WriteTransaction, site: str, today: date) -> None:
+    made: dict[tuple[str, ...] | None, notices.Notice | None] = {}  # by the target's units
+    for target in tx.settings.notify:
+        # A step of the escalation gets the digest only if it asks for it.
+        if target.wants(site, "digest") and (
+            target.categories or not target.escalate_after_minutes
+        ):
+            if target.units not in made:
+                made[target.units] = _digest(tx, site, today, target)
+            if notice := made[target.units]:
+                notices.enqueue(tx, target, notice)
+
+
+def _digest(tx: WriteTransaction, site: str, today: date, target: Target) -> notices.Notice | None:
+    subjects = {
+        subject.id: subject
+        for subject in list_subjects(tx.db, site)
+        if subject.watched and target.covers(subject.unit)
+    }
     if not subjects:
         return None
     unresolved = list_alerts(tx.db, site, unresolved=True)
@@ -64,11 +82,14 @@ def _digest(tx: WriteTransaction, site: str, today: date) -> notices.Notice | No
         if alerts
         else ["No open alerts.", ""]
     )
+    units = " and ".join(target.units or ())
+    # The id goes into a header, which a unit's name may not.
+    units_id = units and f"-{hashlib.sha256(units.encode()).hexdigest()[:8]}"
     return {
-        "id": f"digest-{site}-{today}",
+        "id": f"digest-{site}-{today}{units_id}",
         "type": "digest",
         "site": site,
-        "title": f"Morning digest for {site}, {today:%A %-d %B}",
+        "title": f"Morning digest for {site}, {units and f'{units}, '}{today:%A %-d %B}",
         "text": "\n".join([*lines, *_section("Last night", nights, len(subjects))]),
     }
 

@@ -41,6 +41,7 @@ _NOTE = "this is a cluster worker's folder, and holds only copies. Use `sleepwar
 _SAME_EVERYWHERE = {
     *("timezone", "scorer", "rest_scorer", "stage_scorer", "sites", "alerts", "notify"),
     *("grace_seconds", "settle_seconds", "quiet_hours", "digest_time", "retention_days"),
+    "resend_minutes",
     "sources",
 }
 # Every partition's threads may be waiting for the nodes at once. They are made only when needed.

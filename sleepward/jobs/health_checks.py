@@ -1,4 +1,4 @@
-"""Health checks for what no single step would notice: the disk, the clock and the outbox."""
+"""Health checks for what no single step would notice: disk, clock, targets and outbox."""
 
 import asyncio
 import contextlib
@@ -6,7 +6,7 @@ import shutil
 from collections import deque
 
 from sleepward.alerts import clock_jumps
-from sleepward.alerts.notices import MQTT_CHANNEL, channel_of
+from sleepward.alerts.notices import MQTT_CHANNEL, channel_of, has_misnamed_unit
 from sleepward.runtime.clock import JUMP_SECONDS, Now
 from sleepward.runtime.context import Context, ReadTransaction
 from sleepward.runtime.status import Status
@@ -33,6 +33,7 @@ class HealthChecks:
     def __init__(self, context: Context, status: Status) -> None:
         self._context, self._status = context, status
         self._samples: deque[tuple[float, int]] = deque(maxlen=_SAMPLES)  # uptime, newest entry
+        self._units_due = 0.0
 
     async def run(self) -> None:
         while True:
@@ -51,6 +52,7 @@ class HealthChecks:
             totals, jumped = outbox.totals(tx.db), clock_jumps.is_pending(tx)
             unwanted = {name for name in totals if totals[name].entries and self._is_unwanted(name)}
             self._check_outbox(tx, totals, unwanted)
+            self._check_units(tx)
         if jumped:
             with self._context.write() as tx:
                 clock_jumps.follow(tx)
@@ -93,6 +95,16 @@ class HealthChecks:
             has_gap = INFLUX_CHANNEL in totals and totals[INFLUX_CHANNEL].dropped
             problem = "waiting points were dropped; run `sleepward rebuild-influx`"
             self._status.report(f"{INFLUX_CHANNEL}:gap", problem if has_gap else None)
+
+    def _check_units(self, tx: ReadTransaction) -> None:
+        if tx.now.uptime < self._units_due:
+            return
+        self._units_due = tx.now.uptime + _SAMPLE_SECONDS
+        problem = "nobody lives in one of its units, and another unit has no target; check `units`"
+        for target in tx.settings.notify:
+            if target.units:
+                is_misnamed = has_misnamed_unit(tx, target)
+                self._status.report(f"{channel_of(target)}:units", problem if is_misnamed else None)
 
     def _delay(self, tx: ReadTransaction, channel: str) -> float:
         """How long the oldest entry has waited at least. Postponed entries do not count."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from sleepward.alerts.device_health import watch_silence
 from sleepward.alerts.digest import send_due_digests
+from sleepward.alerts.escalation import escalate_due
 from sleepward.alerts.home_assistant import update_entities
 from sleepward.alerts.late_alerts import LateAlerts
 from sleepward.alerts.lifecycle import wake_snoozed
@@ -142,11 +143,11 @@ def _fails(
 
 
 def apply_due_changes(tx: WriteTransaction) -> bool:
-    """Planned device assignments begin, and times away and snoozes end."""
+    """Planned assignments begin, times away and snoozes end, and urgent alerts escalate."""
     begin_planned(tx)
     bring_back_due(tx)
     wake_snoozed(tx)
-    return False
+    return escalate_due(tx)
 
 
 def repeat_names_and_alerts(tx: WriteTransaction) -> bool:

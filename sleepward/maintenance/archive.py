@@ -35,7 +35,8 @@ states.csv       The sleep and rest states worked out for each epoch
 nights.csv       One row for each night
 rhythms.csv      One row for each day, about the seven days up to it
 alerts.csv       The alerts about them
-summaries.json   The last three in full, with naps and with provisional nights
+notes.csv        What staff wrote about those alerts
+summaries.json   Nights, rhythms and alerts in full, with naps and with provisional nights
 diary.csv        Bed and get-up times that staff entered
 events.csv       Events that staff recorded, such as a new medicine
 audit.csv        Who did what about them
@@ -104,6 +105,10 @@ def write_archive(tx: ReadTransaction, subject: Subject, file: Path) -> None:
         for name, rows in tables.items():
             with member(f"{name}.csv") as out:
                 views.write_table_csv(name, rows, out)
+        notes = (
+            {"alert": alert["id"]} | note for alert in tables["alerts"] for note in alert["notes"]
+        )
+        add_csv("notes.csv", ("alert", "time", "who", "outcome", "note"), notes)
         nights = [night.as_json(zone) for night in summaries.read_all_nights(db, key)]
         add_json("summaries.json", {**tables, "nights": nights})
         diary = (

@@ -22,7 +22,15 @@ from storage import outbox
 from storage.journal import Db, get_meta, sole_service
 from storage.outbox import NotDeliveredError
 from storage.queries import expiry, personal_data
-from storage.tables import audit, counter_readings, devices, erasures, influx_repairs, raw
+from storage.tables import (
+    alert_notes,
+    audit,
+    counter_readings,
+    devices,
+    erasures,
+    influx_repairs,
+    raw,
+)
 from storage.tables.devices import Assignment
 from storage.tables.epochs import END_OF_TIME, last_epoch_time
 from storage.tables.erasures import WearSpan, digest_of
@@ -95,6 +103,7 @@ def begin(tx: WriteTransaction, subject: Subject, *, with_spares: bool = False) 
     their_devices = sorted({span.device for span in spans})
     names = [one.display_name for one in everyone if one.display_name]
     scrub.scrub_dead_letters(db, site, [*ids, *names, *their_devices])
+    alert_notes.redact(db, site, names)
     plan = _plan(tx, site, ids, [one.key for one in everyone], their_devices)
     for device in their_devices:
         _release_device(tx, site, device, [span for span in spans if span.device == device], ids)

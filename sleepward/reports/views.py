@@ -13,10 +13,11 @@ from storage.queries.listings import page_of_devices
 from storage.tables import audit
 from storage.tables import devices as device_store
 from storage.tables.accounts import Sites
+from storage.tables.alert_notes import notes_of, outcome_of
 from storage.tables.alerts import list_alerts
 from storage.tables.epochs import END_OF_TIME
 from storage.tables.exclusions import away_spans
-from storage.tables.subjects import Subject, subject_by_key
+from storage.tables.subjects import Subject, page_of_subjects, subject_by_key
 from storage.tables.summaries import read_nights, read_rhythms
 from stream_scoring.daily.alerts import Alert
 from stream_scoring.daily.records import Record
@@ -101,9 +102,24 @@ def assignments(tx: ReadTransaction, site: str, device: str) -> list[Json]:
 def alerts(tx: ReadTransaction, found: list[Alert]) -> list[Json]:
     """`answered_by` is who put the alert in its present state, if a person did."""
     names = audit.who_answered(tx.db, found)
-    return [
-        alert.as_json(tx.zone(alert.site)) | {"answered_by": names.get(alert.id)} for alert in found
-    ]
+    notes = notes_of(tx.db, [alert.id for alert in found])
+    rows = []
+    for alert in found:
+        own = notes.get(alert.id, [])
+        answer = {
+            "answered_by": names.get(alert.id),
+            "outcome": outcome_of(own),
+            "notes": [note._asdict() | {"time": iso(tx, alert.site, note.time)} for note in own],
+        }
+        rows.append(alert.as_json(tx.zone(alert.site)) | answer)
+    return rows
+
+
+def check_place(tx: ReadTransaction, site: str, unit: str) -> None:
+    """An empty report about a misspelt place would read as if all were well."""
+    if not page_of_subjects(tx.db, [site], "", 1, unit):
+        where = f"unit {unit!r} of site {site!r}" if unit else f"site {site!r}"
+        raise NotFoundError(f"{where} has no residents")
 
 
 def audit_entry(tx: ReadTransaction, entry: audit.AuditEntry) -> Json:
@@ -117,7 +133,7 @@ def table(tx: ReadTransaction, subject: Subject, name: SummaryTable) -> list[Jso
     elif name == "rhythms":
         records = read_rhythms(tx.db, subject.key)
     else:
-        records = reversed(list_alerts(tx.db, subject.site, subject.id))
+        return alerts(tx, list_alerts(tx.db, subject.site, subject.id)[::-1])
     return [record.as_json(tx.zone(subject.site)) for record in records]
 
 

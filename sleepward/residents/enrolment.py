@@ -17,7 +17,7 @@ from sleepward.residents.epoch_moves import MAX_MOVED_DAYS, Move
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import devices, progress
 from storage.tables.epochs import END_OF_TIME
-from storage.tables.subjects import Subject, list_units, subject_by_key
+from storage.tables.subjects import Subject, list_units, plain_unit, subject_by_key
 from stream_scoring.daily.spans import Span
 from stream_scoring.engine.batching import check_main_scorer
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
@@ -82,12 +82,8 @@ def enrol(tx: WriteTransaction, site: str, resident_id: str, details: Details) -
 
 def _known_spelling(tx: WriteTransaction, subject: Subject, unit: str) -> str:
     """Otherwise "east" beside "East" would hide a resident from that unit's view and targets."""
-
-    def plain(name: str) -> str:
-        return " ".join(unicodedata.normalize("NFC", name).casefold().split())
-
     others = list_units(tx.db, subject.site, without=subject.key)
-    return next((known for known in others if plain(known) == plain(unit)), unit)
+    return next((known for known in others if plain_unit(known) == plain_unit(unit)), unit)
 
 
 def assign(

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from sleepward.alerts import lifecycle
+from sleepward.alerts import lifecycle, notes
 from sleepward.residents import enrolment
 from sleepward.residents.assignments import Reassignment
 from sleepward.residents.epoch_moves import Move
@@ -11,6 +11,7 @@ from storage.tables import audit, devices
 from storage.tables.epochs import END_OF_TIME
 from storage.tables.subjects import Subject, get_subject, subject_by_key
 from stream_scoring.daily.alerts import Action, Alert
+from stream_scoring.errors import InputError
 
 _PERSONAL = ("display_name", "room", "unit")
 
@@ -115,14 +116,27 @@ def _record_losses(tx: WriteTransaction, who: str, moves: list[Move]) -> None:
 
 
 def answer_alert(
-    tx: WriteTransaction, who: str, alert_id: str, action: Action, snooze_minutes: float = 60
+    tx: WriteTransaction,
+    who: str,
+    alert_id: str,
+    action: Action,
+    snooze_minutes: float = 60,
+    note: notes.NewNote | None = None,
 ) -> Alert:
     alert = lifecycle.act(tx, alert_id, action, snooze_minutes)
     detail = {"alert": alert.id, "revision": alert.revision, "kind": alert.kind}
+    detail |= notes.store(tx, who, alert, note)
     if action == "snooze":
         detail["until"] = iso(tx, alert.site, alert.snoozed_until)
     audit.record(tx.db, tx.time, who, f"alert.{action}", alert.site, alert.subject, detail)
     return alert
+
+
+def note_alert(tx: WriteTransaction, who: str, alert: Alert, note: notes.NewNote) -> None:
+    if not (stored := notes.store(tx, who, alert, note)):
+        raise InputError("give a note, an outcome, or both")
+    detail = {"alert": alert.id, "kind": alert.kind} | stored
+    audit.record(tx.db, tx.time, who, "alert.note", alert.site, alert.subject, detail)
 
 
 def _worn(

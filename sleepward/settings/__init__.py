@@ -36,6 +36,7 @@ from sleepward.settings.influx import InfluxSettings
 from sleepward.settings.mqtt import MqttSettings
 from sleepward.settings.sources import SourceSettings, SourcesSettings
 from sleepward.settings.values import Address, reveal
+from storage.tables.subjects import plain_unit
 from stream_scoring.daily.policy import Policy
 from stream_scoring.errors import InputError
 
@@ -91,6 +92,9 @@ class Target(BaseModel):
     secret: SecretStr | None = None
     apprise: SecretStr | None = None
     sites: tuple[str, ...] | None = None
+    units: tuple[str, ...] | None = Field(None, min_length=1)
+    # Makes it a step of the escalation, which hears only of urgent alerts unanswered for so long.
+    escalate_after_minutes: float | None = Field(None, gt=0, le=1440)
     categories: tuple[Literal["rhythm", "live", "device", "digest"], ...] | None = None
 
     @model_validator(mode="after")
@@ -105,6 +109,10 @@ class Target(BaseModel):
         return (self.sites is None or site in self.sites) and (
             self.categories is None or category in self.categories
         )
+
+    def covers(self, unit: str | None) -> bool:
+        """What belongs to no unit is every unit's concern."""
+        return not (unit and self.units) or plain_unit(unit) in map(plain_unit, self.units or ())
 
 
 class Site(BaseModel):
@@ -143,6 +151,7 @@ class Settings(
     silent_minutes: float = Field(120, gt=0, le=10_080)
     battery_low_percent: float = Field(15, ge=0, le=80)
     notify: tuple[Target, ...] = ()
+    resend_minutes: float = Field(5, ge=0, le=60)
     quiet_hours: Quiet = None
     digest_time: DigestTime = time(9)
     mqtt_publish: bool = True

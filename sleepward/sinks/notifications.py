@@ -15,6 +15,7 @@ from sleepward.runtime.context import Context
 from sleepward.settings import Target, reveal
 from storage.outbox import NotDeliveredError, Refusal, retry_after_seconds
 from storage.tables.alerts import get_alert
+from storage.tables.announcements import get_announcement
 from stream_scoring.errors import InputError
 
 Sender = Callable[[Notice], Awaitable[list[Refusal]]]
@@ -111,11 +112,15 @@ class AppriseSender:
 
 
 async def send_if_current(context: Context, sender: Sender, payloads: list[Any]) -> list[Refusal]:
-    """Skips a notice whose alert has changed since, and a digest that is too old."""
+    """Skips a notice whose alert has changed, all but the newest repeat, and an old digest."""
 
     def is_outdated(notice: Notice) -> bool:
         with context.journal.read() as db:
             alert = get_alert(db, notice["alert"]["id"])
+            announced = alert and get_announcement(db, alert.id)
+        is_repeat = notice["type"] == "alert.repeated"
+        if is_repeat and announced and announced.repeats > notice["repeat"]:
+            return True
         return alert is None or alert.revision != notice["alert"]["revision"]
 
     refusals = []

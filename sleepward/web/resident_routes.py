@@ -15,7 +15,7 @@ from sleepward.residents import cautions, enrolment, staff_actions
 from sleepward.residents.roster import enrol_roster
 from sleepward.web.caller import AT_LEAST_VIEWER, Admin, Viewer
 from sleepward.web.paging import DEFAULT_LIMIT, After, Limit, one_page
-from sleepward.web.route_parts import RESIDENT, Body, TheContext, place_cursor, unix
+from sleepward.web.route_parts import RESIDENT, Body, TheContext, Unit, place_cursor, unix
 from storage.tables.epochs import scored_rows
 from storage.tables.subjects import find_subject, page_of_subjects
 from stream_scoring.errors import InputError
@@ -42,12 +42,13 @@ def list_residents(
     context: TheContext,
     caller: Viewer,
     site: str | None = None,
+    unit: Unit = "",
     after: After = "",
     limit: Limit = DEFAULT_LIMIT,
 ) -> Response:
     """Every subject: residents, discharged ones, and devices that stand for themselves."""
     with context.read() as tx:
-        found = page_of_subjects(tx.db, caller.narrowed_to(site), after, limit + 1)
+        found = page_of_subjects(tx.db, caller.narrowed_to(site), after, limit + 1, unit)
         rows = [views.resident(tx, subject) for subject in found]
     return one_page(request, rows, limit, place_cursor)
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import Depends, Request
+from fastapi import Depends, Query, Request
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from sleepward.reports.views import Json
@@ -10,6 +10,7 @@ from sleepward.runtime.context import Context
 
 DEVICE = "/sites/{site}/devices/{device}"
 RESIDENT = "/sites/{site}/residents/{resident}"
+Unit = Annotated[str, Query(max_length=100, description="Only this unit")]
 
 
 async def _context(request: Request) -> Context:

@@ -1,6 +1,7 @@
 """Finding and deleting what has grown too old to keep."""
 
 from storage.journal import Db
+from storage.tables.alerts import delete_alerts
 from storage.tables.rescores import time_after
 
 
@@ -59,7 +60,7 @@ def delete_old_alerts(db: Db, after: str, before: int, limit: int) -> str | None
         " ORDER BY id LIMIT ?",
         (before, after, limit),
     ).fetchall()
-    db.executemany("DELETE FROM alerts WHERE id = ?", [row[:1] for row in rows if row[1]])
+    delete_alerts(db, [alert_id for alert_id, is_old in rows if is_old])
     return str(rows[-1][0]) if len(rows) == limit else None
 
 

@@ -62,18 +62,18 @@ def by_alert_priority(db: Db, sites: Sites, limit: int) -> list[tuple[int, bool]
 
 
 def search(db: Db, sites: Sites, text: str, limit: int) -> list[int]:
-    """Watched subjects whose name, id, room or devices contain every word, ignoring accents."""
+    """Watched subjects whose name, id, room, unit or devices hold every word, accents aside."""
     where, value = at_sites(sites)
     words = _folded(text).split()
     db.create_function("folded", 1, _folded, deterministic=True)
     holds_word = (
         f" AND (instr({_plain('display_name')}, ?) OR instr(lower(id), ?)"
-        f" OR instr('room ' || {_plain('room')}, ?)"
+        f" OR instr('room ' || {_plain('room')}, ?) OR instr({_plain('unit')}, ?)"
         f" OR key IN (SELECT subject FROM assignments WHERE {where} AND instr(lower(device), ?)))"
     )
     rows = db.execute(
         f"SELECT key FROM subjects WHERE {where} AND watched{holds_word * len(words)} LIMIT ?",
-        (value, *(one for word in words for one in (word, word, word, value, word)), limit),
+        (value, *(one for word in words for one in (*[word] * 4, value, word)), limit),
     )
     return [key for (key,) in rows]
 

@@ -10,6 +10,7 @@ import msgpack
 
 from storage import backups
 from storage.journal import Db
+from storage.tables.alerts import delete_alerts, list_alerts
 
 # A subject's rows have their key in the column `subject`. Epochs do too, but are too many for one
 # transaction.
@@ -19,6 +20,7 @@ BY_KEY = (
 )
 # These hold ids or names as text, and erasure has a step for each.
 BY_NAME = (
+    *("alert_notes", "announcements"),
     *("subjects", "alerts", "audit", "devices", "assignments", "influx_repairs", "erasures"),
     *("raw_origins", "raw_chunks", "raw_epochs", "held_messages", "dead_letters", "outbox"),
     "counter_readings",
@@ -42,7 +44,8 @@ def delete_subject(db: Db, key: int) -> None:
     db.execute("DELETE FROM assignments WHERE subject = ?", (key,))
     db.execute("DELETE FROM meta WHERE key = ?", (f"review_owed:{key}",))
     ids = db.execute("DELETE FROM subjects WHERE key = ? RETURNING site, id", (key,)).fetchall()
-    db.executemany("DELETE FROM alerts WHERE site = ? AND subject = ?", ids)
+    for site, subject_id in ids:
+        delete_alerts(db, [alert.id for alert in list_alerts(db, site, subject_id)])
 
 
 def delete_device(db: Db, site: str, device: str) -> None:

@@ -15,6 +15,7 @@ BY_SUBJECT = (
     *("assignments", "away", "excluded_nights", "past_monitors", "care_events"),
 )
 BY_SITE = (
+    *("alert_notes", "announcements"),
     *("subjects", "devices", "silent_sites", "alerts", "audit"),
     *("raw_origins", "raw_chunks", "raw_epochs", "counter_readings"),
 )
@@ -35,6 +36,8 @@ _CLOCK_OF = {
     ("counter_readings", "arrived"): "listening",
     ("devices", "live_at"): "uptime",
     ("devices", "lag_since"): "uptime",
+    ("announcements", "unanswered_since"): "uptime",
+    ("announcements", "due"): "uptime",
 }
 
 

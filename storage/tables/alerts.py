@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from storage.journal import Db
-from storage.tables.subjects import EACH, at_sites
+from storage.tables.subjects import EACH, at_sites, in_unit
 from stream_scoring.daily.alerts import Alert
 
 _FIELDS = [field.name for field in fields(Alert)]
@@ -29,6 +29,12 @@ def save_alert(db: Db, alert: Alert) -> None:
     stored = alert.as_stored()
     stored["updates"] = json.dumps(stored["updates"])
     db.execute(f"INSERT OR REPLACE INTO alerts ({_COLUMNS}) VALUES ({marks})", [*stored.values()])
+
+
+def delete_alerts(db: Db, ids: Sequence[str]) -> None:
+    """With their notes and announcements."""
+    for table, column in (("alert_notes", "alert"), ("announcements", "alert"), ("alerts", "id")):
+        db.execute(f"DELETE FROM {table} WHERE {column} IN {EACH}", (json.dumps(ids),))
 
 
 def get_alert(db: Db, alert_id: str) -> Alert | None:
@@ -62,15 +68,40 @@ def page_of_alerts(
     limit: int,
     *,
     unresolved: bool,
+    unit: str = "",
 ) -> list[Alert]:
     """Newest first. `after` is the `raised_at` and the id of the last one of the page before."""
     where, value = at_sites(sites)
+    concerns_unit, unit = _concerning(db, unit)
     raised_at, last = after or (2**62, "")
     return _select(
         db,
-        f"{where} AND {_UNRESOLVED if unresolved else 1}"
+        f"{where} AND {_UNRESOLVED if unresolved else 1} AND {concerns_unit}"
         " AND raised_at <= ? AND (raised_at < ? OR id > ?) ORDER BY raised_at DESC, id LIMIT ?",
-        *(value, raised_at, raised_at, last, limit),
+        *(value, unit, raised_at, raised_at, last, limit),
+    )
+
+
+def _concerning(db: Db, unit: str) -> tuple[str, str]:
+    """Like `in_unit`. An alert that belongs to no unit concerns them all."""
+    is_in_unit, unit = in_unit(db, unit)
+    elsewhere = f"site = alerts.site AND id = alerts.subject AND unit NOT NULL AND NOT {is_in_unit}"
+    return f"NOT EXISTS (SELECT 1 FROM subjects WHERE {elsewhere})" if unit else is_in_unit, unit
+
+
+def raised_since(db: Db, site: str, unit: str, since: int) -> list[Alert]:
+    concerns_unit, unit = _concerning(db, unit)
+    return _select(db, f"site = ? AND {concerns_unit} AND raised_at >= ?", site, unit, since)
+
+
+def current_between(db: Db, site: str, unit: str, start: int, end: int) -> list[Alert]:
+    """Those that were unresolved at some time in between, or were given a note then."""
+    concerns_unit, unit = _concerning(db, unit)
+    return _select(
+        db,
+        f"site = ? AND {concerns_unit} AND (raised_at < ? AND ({_UNRESOLVED} OR changed_at >= ?)"
+        " OR id IN (SELECT alert FROM alert_notes WHERE site = ? AND time >= ? AND time < ?))",
+        *(site, unit, end, start, site, start, end),
     )
 
 

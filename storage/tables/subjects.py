@@ -1,6 +1,7 @@
 """Subjects: enrolled residents, and unassigned devices under their own id."""
 
 import json
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -28,6 +29,10 @@ class Subject(NamedTuple):
         """Whether their data can raise an alert now."""
         return bool(self.watched) and self.away_since is None
 
+    def is_in(self, unit: str) -> bool:
+        """Everyone is in the unit "", which stands for the whole site."""
+        return not unit or plain_unit(self.unit) == plain_unit(unit)
+
     @property
     def label(self) -> str:
         """How staff know them. It is personal data, so it stays out of logs."""
@@ -37,6 +42,19 @@ class Subject(NamedTuple):
 
 _SELECT = f"SELECT {', '.join(Subject._fields)} FROM subjects"
 EACH = "(SELECT value FROM json_each(?))"  # for IN, with a JSON list
+
+
+def plain_unit(unit: str | None) -> str:
+    """Units are compared without regard to case or spacing."""
+    return " ".join(unicodedata.normalize("NFC", unit or "").casefold().split())
+
+
+def in_unit(db: Db, unit: str) -> tuple[str, str]:
+    """A condition on the column `unit`, and the value of its one parameter. "" means any."""
+    if not unit:
+        return "? = ''", ""
+    db.create_function("plain_unit", 1, plain_unit, deterministic=True)
+    return "plain_unit(unit) = ?", plain_unit(unit)
 
 
 def get_subject(db: Db, site: str, subject_id: str) -> Subject | None:
@@ -82,9 +100,14 @@ def after_id(sites: Sequence[str] | None, after: str) -> tuple[str, tuple[str | 
     return f"{where} AND (site, id) > (?, ?)", (value, site, last)
 
 
-def page_of_subjects(db: Db, sites: Sequence[str] | None, after: str, limit: int) -> list[Subject]:
-    where, values = after_id(sites, after)
-    rows = db.execute(f"{_SELECT} WHERE {where} ORDER BY site, id LIMIT ?", (*values, limit))
+def page_of_subjects(
+    db: Db, sites: Sequence[str] | None, after: str, limit: int, unit: str = ""
+) -> list[Subject]:
+    (where, values), (is_in_unit, unit) = after_id(sites, after), in_unit(db, unit)
+    rows = db.execute(
+        f"{_SELECT} WHERE {where} AND {is_in_unit} ORDER BY site, id LIMIT ?",
+        (*values, unit, limit),
+    )
     return [Subject(*row) for row in rows]
 
 

@@ -17,12 +17,12 @@ def add_rhythm(db: Db, subject: int, rhythm: Rhythm) -> bool:
     return db.execute("INSERT OR IGNORE INTO rhythms VALUES (?, ?, ?)", values).rowcount > 0
 
 
-def read_nights(db: Db, subject: int, last: int = -1) -> list[Night]:
+def read_nights(db: Db, subject: int, last: int = -1, until: str = "9999-12-31") -> list[Night]:
     """The `last` dates' nights, oldest first: the final one where it exists."""
     rows = db.execute(
-        "SELECT record, max(final) FROM nights WHERE subject = ?"
+        "SELECT record, max(final) FROM nights WHERE subject = ? AND date <= ?"
         " GROUP BY date ORDER BY date DESC LIMIT ?",
-        (subject, last),
+        (subject, until, last),
     ).fetchall()
     return [Night.from_stored(json.loads(record)) for record, _ in reversed(rows)]
 

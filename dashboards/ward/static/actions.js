@@ -1,11 +1,13 @@
 // What the buttons do.
 
+import { alarmActions } from "./alarm.js";
 import { assignmentActions } from "./assign.js";
 import { board } from "./board.js";
 import { correctionActions } from "./correct.js";
 import { ask, done, options } from "./dialog.js";
 import { byId, setText, toast } from "./dom.js";
 import { eventActions } from "./events.js";
+import { addNote } from "./notes.js";
 import { residentView } from "./resident.js";
 import { enrolAll } from "./roster.js";
 import { api, nameOf, residentLink, residentPath } from "./service.js";
@@ -85,6 +87,9 @@ const ACTIONS = {
   ...assignmentActions,
   ...correctionActions,
   ...eventActions,
+  ...alarmActions,
+  note: addNote,
+  print: () => print(),
   discharge() {
     const resident = residentView.resident();
     ask("discharge", nameOf(resident), async () => {

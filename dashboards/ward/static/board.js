@@ -12,17 +12,22 @@ export const board = {
   site_alerts: [],
 };
 
-/** What the service is asked for. It gets the search only while not everyone fits on the board. */
-export const wanted = { site: new URLSearchParams(location.search).get("site") ?? "", search: "" };
+const FILTERS = ["site", "unit", "show", "list"];
+const bookmarked = new URLSearchParams(location.search);
 
-export function chooseSite(site) {
-  wanted.site = site;
-  // The site goes in the URL, for a bookmark. A search holds names, so it stays out.
-  history.replaceState(null, "", `${site ? `?site=${site}` : location.pathname}${location.hash}`);
+/** What the page is limited to. The service gets the search only while not everyone fits. */
+export const wanted = { ...Object.fromEntries(FILTERS.map((name) => [name, bookmarked.get(name) ?? ""])), search: "" };
+
+export function chooseFilter(changes) {
+  Object.assign(wanted, changes);
+  // Filters go in the URL, for a bookmark. A search holds names, so it stays out.
+  const query = new URLSearchParams(FILTERS.filter((name) => wanted[name]).map((name) => [name, wanted[name]]));
+  history.replaceState(null, "", `${`${query}` ? `?${query}` : location.pathname}${location.hash}`);
 }
 
 export async function pollBoard(fresh) {
-  const search = board.total ? encodeURIComponent(wanted.search.toWellFormed?.() ?? wanted.search) : "";
+  const words = `${wanted.search} ${wanted.unit}`.trim();
+  const search = board.total ? encodeURIComponent(words.toWellFormed?.() ?? words) : "";
   let answer;
   try {
     answer = await api("page/ward", {
@@ -32,7 +37,7 @@ export async function pollBoard(fresh) {
   } catch (error) {
     if (error.status !== 403 || !wanted.site) throw error;
     toast(`Your login does not cover site ${wanted.site}.`, true);
-    chooseSite("");
+    chooseFilter({ site: "", unit: "" });
     return pollBoard(fresh);
   }
   const { order, rows, ...heading } = answer;
@@ -42,9 +47,4 @@ export async function pollBoard(fresh) {
     board.order = order;
     board.rows = new Map(order.map((key) => [key, board.rows.get(key)]));
   }
-}
-
-export function openAlerts() {
-  const alerts = [...board.rows.values()].flatMap((row) => row.alerts);
-  return [...board.site_alerts, ...alerts].filter((a) => a.state === "open" && a.severity !== "notice");
 }

@@ -2,6 +2,7 @@
 
 import { wanted } from "./board.js";
 import { byId, html, icon, patchChildren } from "./dom.js";
+import { isInUnit } from "./filters.js";
 import { api, localTime, nameOf, residentLink } from "./service.js";
 
 // These lists are fetched whole, so less often than the ward.
@@ -61,12 +62,16 @@ function people(title, residents) {
 async function load(fresh) {
   if (!fresh && Date.now() - loadedAt < RELOAD_MS) return;
   const query = { site: wanted.site, limit: MAX_ROWS };
-  const [devices, residents] = await Promise.all([api("devices", { query }), api("residents", { query })]);
-  const isCut = Math.max(devices.length, residents.length) === MAX_ROWS;
+  const [all, everyone] = await Promise.all([api("devices", { query }), api("residents", { query })]);
+  const isCut = Math.max(all.length, everyone.length) === MAX_ROWS;
+  const residents = everyone.filter(isInUnit);
+  const keys = new Set(residents.map(({ site, id }) => `${site}/${id}`));
+  const devices = all.filter(({ site, resident }) => !wanted.unit || !resident || keys.has(`${site}/${resident}`));
   const notes = [
     wanted.site && `Site ${wanted.site} only.`,
+    wanted.unit && `Unit ${wanted.unit} and spare devices only.`,
     isCut && `These lists stop at the first ${MAX_ROWS.toLocaleString("en")}.`,
-    (wanted.site || isCut) && "The site is chosen on the ward view.",
+    (wanted.site || wanted.unit || isCut) && "Site and unit are chosen on the ward view.",
   ].filter(Boolean);
   loadedAt = Date.now();
   const bare = (resident) => resident.enrolled && resident.watched && !resident.device;

@@ -2,9 +2,12 @@
 
 import { renderAccount } from "./account.js";
 import { onClick } from "./actions.js";
+import { announceLoginEnded } from "./alarm.js";
+import { alertFiguresView } from "./alert_figures.js";
 import { board, pollBoard } from "./board.js";
 import { devicesView } from "./devices.js";
 import { byId } from "./dom.js";
+import { handoverView } from "./handover.js";
 import { residentView } from "./resident.js";
 import { leaveForLogin, request, untilChangesEnd } from "./service.js";
 import { noteFailure, noteHealth, noteUpdate, renderStatus } from "./status.js";
@@ -12,8 +15,10 @@ import { wardView } from "./ward.js";
 
 // Polling needs no open connection, so it survives proxies, restarts and a tablet's sleep.
 const POLL_MS = 2000;
-const HIDDEN_POLL_MS = 10000; // only the count in the tab's title can be seen
+const HIDDEN_POLL_MS = 10000; // only the alarm and the tab's title are needed
 const LOADING_POLL_MS = 600;
+
+const VIEWS = [devicesView, handoverView, alertFiguresView];
 
 let view;
 let wardScroll = 0;
@@ -27,9 +32,11 @@ async function poll() {
   const fresh = wantsFresh;
   [isPolling, wantsFresh] = [true, false];
   const health = request("healthz", { accept: [503] }).then(noteHealth, () => noteHealth(null));
-  const results = await Promise.allSettled([pollBoard(fresh), document.hidden || view.load?.(fresh), health]);
+  const polled = pollBoard(fresh);
+  const load = () => document.hidden || view.load?.(fresh);
+  const results = await Promise.allSettled([polled, view.needsBoard ? polled.then(load) : load(), health]);
   const failed = results.find((result) => result.status === "rejected");
-  if (failed?.reason.status === 401 && (await hasLoginEnded())) return leaveForLogin();
+  if (failed?.reason.status === 401 && (await hasLoginEnded())) return announceLoginEnded().finally(leaveForLogin);
   try {
     renderAccount();
     view.render?.();
@@ -59,7 +66,7 @@ function refresh() {
 function route(event) {
   const resident = location.hash.match(/^#\/residents\/([\w-]+)\/([\w-]+)$/);
   if (view === wardView) wardScroll = scrollY;
-  view = resident ? residentView : location.hash === "#/devices" ? devicesView : wardView;
+  view = resident ? residentView : (VIEWS.find(({ name }) => location.hash === `#/${name}`) ?? wardView);
   for (const section of document.querySelector("main").children) {
     section.hidden = section.id !== view.name;
   }

@@ -2,6 +2,7 @@
 
 import { board } from "./board.js";
 import { byId, html, patchChildren, setText } from "./dom.js";
+import { noteButton, noteLine } from "./notes.js";
 import { alertNotes, columnTitles, earlierMessages, residentRow } from "./row.js";
 import { api, nameOf, residentPath } from "./service.js";
 
@@ -79,7 +80,15 @@ function renderPeriod(period) {
 
 function pastAlerts(alerts) {
   const item = (alert) =>
-    html("li", {}, alert.message, html("small", {}, alertNotes(alert)), earlierMessages(alert));
+    html(
+      "li",
+      { "data-key": alert.id, "data-about": heading.textContent },
+      noteButton(alert.id),
+      html("span", { class: "message", id: `alert-${alert.id}` }, alert.message),
+      html("small", {}, alertNotes(alert)),
+      earlierMessages(alert),
+      alert.notes.map(noteLine),
+    );
   const list = alerts.length ? html("ul", { class: "plain" }, alerts.map(item)) : "None.";
   return html("section", { class: "card" }, html("h2", {}, "Earlier alerts"), list);
 }

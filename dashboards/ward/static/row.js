@@ -2,6 +2,7 @@
 
 import { board } from "./board.js";
 import { html, icon, svg } from "./dom.js";
+import { noteButton, noteLine } from "./notes.js";
 import { residentLink } from "./service.js";
 
 const BINS = 288;
@@ -118,12 +119,14 @@ export function alertItem(alert, about, canResolve = false) {
       " ",
       small(alertNotes(alert)),
       canResolve && earlierMessages(alert),
+      alert.notes.slice(canResolve ? 0 : -1).map(noteLine),
     ),
     html(
       "div",
       { class: "buttons" },
       button("acknowledge", isSeen ? "Acknowledged" : "Acknowledge", isSeen),
       button("snooze", "Snooze"),
+      noteButton(alert.id),
       canResolve && button("resolve", "End alert"),
     ),
   );
@@ -137,6 +140,7 @@ export function residentRow(row, alone = false, ward = board) {
     Object.keys(board.sites).length > 1 && row.site,
     !row.enrolled && "not enrolled",
   ];
+  const place = where.filter(Boolean).join(" · ");
   return html(
     "article",
     { class: `row${alone ? " alone" : ""}`, "data-key": row.key, "aria-label": row.name },
@@ -144,10 +148,11 @@ export function residentRow(row, alone = false, ward = board) {
       cell(
         "who typed",
         html("a", { href: residentLink(row.site, row.id) }, row.name),
-        small(where.filter(Boolean).join(" · ")),
+        (place || row.unit) &&
+          html("small", {}, place, row.unit && html("span", { class: "unit" }, place && " · ", row.unit)),
       ),
     cell(
-      `now ${row.now.state}`,
+      `now ${row.now.state}${row.now.detail.startsWith("as of") ? " delayed" : ""}`,
       html("b", {}, icon(row.now.state), row.now.label),
       small(row.now.detail),
     ),

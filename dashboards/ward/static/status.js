@@ -1,10 +1,14 @@
 // The clock, and the banners that say when the page cannot be trusted.
 
-import { board, openAlerts } from "./board.js";
+import { isFaultSounding, updateAlarm } from "./alarm.js";
+import { board } from "./board.js";
 import { byId, html, icon, patchChildren, setText } from "./dom.js";
+import { openAlerts } from "./filters.js";
 import { explain } from "./problems.js";
+import { soundState } from "./sound.js";
 
 const STALE_MS = 15000;
+const NOT_UPDATING = "This page is not updating.";
 const LOGIN_WARNING_SECONDS = 15 * 60;
 
 // The browser's clock may be wrong, but unlike performance.now it runs on while a tablet sleeps.
@@ -33,7 +37,9 @@ export function noteFailure(error) {
   reason = error.message;
 }
 
-function banner(kind, headline, text, details = []) {
+const button = (action, text) => html("button", { type: "button", "data-action": action }, text);
+
+function banner(kind, headline, text, details = [], ...buttons) {
   const forIt = html("details", {}, html("summary", {}, "For IT"), details.map((line) => html("p", {}, line)));
   return html(
     "div",
@@ -42,6 +48,7 @@ function banner(kind, headline, text, details = []) {
     html("strong", {}, headline),
     ` ${text} `,
     details.length && forIt,
+    buttons,
   );
 }
 
@@ -51,19 +58,33 @@ function loginBanner() {
   return seconds <= LOGIN_WARNING_SECONDS && banner("caution", when, "Log out and in again to carry on.");
 }
 
+function soundBanner(isAlarmOn) {
+  const state = soundState();
+  if (state === "muted") {
+    return banner("caution", "This screen is muted.", "Urgent alerts make no sound.", [], button("toggleMute", "Turn sound on"));
+  }
+  const why = "The browser keeps it silent until someone touches the page.";
+  return state === "blocked" && isAlarmOn && banner("caution", "The alarm cannot sound.", why, [], button("unblockSound", "Turn sound on"));
+}
+
 export function renderStatus() {
   const isStale = failures >= 2 || Date.now() - updatedAt > STALE_MS;
   const from = shownClock && `What you see is from ${shownClock}. `;
+  const known = explain(problems);
+  const fault = isStale ? NOT_UPDATING : known.find(({ kind }) => kind === "alarm")?.headline;
+  const isAlarmOn = updateAlarm(fault);
+  const silence = (headline) => headline === fault && isFaultSounding() && button("silenceFault", "Silence");
   const banners = [
-    isStale && banner("alarm", "This page is not updating.", from + reason),
+    isStale && banner("alarm", NOT_UPDATING, from + reason, [], silence(NOT_UPDATING)),
     board.hides_alerts && banner("alarm", "There are more open alerts than fit here.", "Choose a site."),
-    ...explain(problems).map(({ kind, headline, advice, details }) => banner(kind, headline, advice, details)),
+    ...known.map(({ kind, headline, advice, details }) => banner(kind, headline, advice, details, silence(headline))),
+    soundBanner(isAlarmOn),
     loginBanner(),
   ];
   patchChildren(byId("warnings"), banners);
   document.body.classList.toggle("stale", isStale);
   if (shownClock) setText(byId("clock"), isStale ? "Not live" : `Live · ${shownClock}`);
   const open = openAlerts().length;
-  const title = `${isStale ? "Not updating · " : open ? `(${open}) ` : ""}Sleepward`;
+  const title = `${isStale ? "Not updating · " : open ? `(${open}) ` : ""}Sleepward${soundState() === "muted" ? " · Muted" : ""}`;
   if (document.title !== title) document.title = title;
 }

@@ -1,7 +1,8 @@
 // The ward view: everyone, with those who need attention first.
 
-import { board, chooseSite, wanted } from "./board.js";
+import { board, chooseFilter, wanted } from "./board.js";
 import { arrange, byId, html, keepingPlace, patch, patchChildren, setText } from "./dom.js";
+import { concernsUs, isAtSite, isInUnit, renderFilters } from "./filters.js";
 import { alertItem, columnTitles, residentRow } from "./row.js";
 
 const GROUPS = { attention: "Needs attention", watch: "Keep an eye on", others: "No alerts" };
@@ -18,14 +19,20 @@ let searchTimer;
 
 const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 
-const isAtSite = ({ site }) => !wanted.site || site === wanted.site;
+// The night round's filter hides nobody who may be in trouble.
+const isShown = (row) =>
+  wanted.show !== "awake" ||
+  row.awake ||
+  row.group === "attention" ||
+  row.now.state === "motionless" ||
+  row.alerts.some((alert) => alert.severity === "urgent");
 
 function wantedRows() {
   const words = folded(byId("search").value).split(/\s+/).filter(Boolean);
   return [...board.rows.values()].filter((row) => {
-    if (!isAtSite(row)) return false;
+    if (!concernsUs(row) || !isShown(row)) return false;
     if (!words.length) return true;
-    const text = folded([row.name, row.id, row.room && `room ${row.room}`, row.device.id].join(" "));
+    const text = folded([row.name, row.id, row.room && `room ${row.room}`, row.unit, row.device.id].join(" "));
     return words.every((word) => text.includes(word));
   });
 }
@@ -63,36 +70,37 @@ function listed(rows) {
     }
   }
   if (!rows.length && (board.order.length || board.total)) {
-    children.push(element("none", [], () => html("p", { class: "card" }, "Nobody matches.")));
+    const text = wanted.show === "awake" && !byId("search").value ? "Nobody is known to be awake." : "Nobody matches.";
+    children.push(element("none", [text], () => html("p", { class: "card" }, text)));
   }
   return children;
 }
 
 function tally() {
-  const rows = [...board.rows.values()].filter(isAtSite);
+  const rows = [...board.rows.values()].filter(isInUnit);
   if (board.total) return `${board.total.toLocaleString("en")} residents`;
   const count = (...states) => rows.filter((row) => states.includes(row.now.state)).length;
   const parts = [
     [rows.length, rows.length === 1 ? "resident" : "residents"],
     [count("sleep"), "asleep"],
-    [count("rest"), "resting"],
+    [rows.filter((row) => row.now.state === "rest" && !row.awake).length, "dozing"],
+    [rows.filter((row) => row.now.state === "rest" && row.awake).length, "awake, resting"],
     [count("up"), "up"],
+    [count("motionless"), "not moving"],
     [count("off_wrist", "missing"), "not known"],
     [count("away"), "away"],
   ];
   return parts.filter(([number]) => number).map((part) => part.join(" ")).join(" · ");
 }
 
-function renderSites() {
-  const { site } = wanted;
-  // A bookmarked site stays a choice even while it has nobody.
-  const sites = [...new Set([...board.site_choices, ...Object.keys(board.sites), site])].filter(Boolean);
-  const options = ["", ...sites].map((name) =>
-    html("option", { value: name, "data-key": name }, name || "All sites"),
-  );
-  patchChildren(byId("site"), options);
-  if (byId("site").value !== site) byId("site").value = site;
-  byId("site").hidden = sites.length < 2 && !site;
+/** A unit's view must not look calm because it is misspelt, or hide a resident's missing unit. */
+function outsideUnit() {
+  if (!wanted.unit || board.total) return "";
+  const rows = [...board.rows.values()].filter(isAtSite);
+  if (!rows.some(isInUnit)) return `Nobody lives in a unit called “${wanted.unit}”.`;
+  const count = rows.filter((row) => !row.unit && row.enrolled).length;
+  const who = count === 1 ? "1 resident has no unit, and shows" : `${count} residents have no unit, and show`;
+  return count ? `${who} here only with an alert.` : "";
 }
 
 function render() {
@@ -109,7 +117,12 @@ function render() {
   const rejected = `Messages refused so far: ${board.rejected}. “sleepward dead-letters” says why.`;
   setText(byId("rejected"), board.rejected ? rejected : "");
   setText(byId("tally"), tally());
-  renderSites();
+  setText(byId("elsewhere"), outsideUnit());
+  renderFilters(byId("ward"));
+  byId("awake").hidden = byId("detailed").hidden = isEmpty;
+  byId("awake").setAttribute("aria-pressed", wanted.show === "awake");
+  byId("detailed").setAttribute("aria-pressed", wanted.list === "details");
+  byId("rows").classList.toggle("compact", wanted.list !== "details");
   keepingPlace(byId("rows"), () => {
     const children = listed(wantedRows());
     if (performance.now() >= heldUntil) arrange(byId("rows"), children);
@@ -132,9 +145,11 @@ byId("search").addEventListener("input", (event) => {
     if (board.total) dispatchEvent(new Event("refresh"));
   }, TYPING_MS);
 });
-byId("site").addEventListener("change", (event) => {
-  chooseSite(event.target.value);
-  dispatchEvent(new Event("refresh"));
-});
+for (const [id, name, value] of [["awake", "show", "awake"], ["detailed", "list", "details"]]) {
+  byId(id).addEventListener("click", () => {
+    chooseFilter({ [name]: wanted[name] === value ? "" : value });
+    renderNow();
+  });
+}
 
 export const wardView = { name: "ward", open: renderNow, render, site: () => wanted.site };

@@ -89,7 +89,8 @@ class MergedBoard:
         if not self._words:
             return False
         room = row["room"] and f"room {row['room']}"
-        text = _folded(" ".join(filter(None, (row["id"], row["name"], room, row["device"]["id"]))))
+        parts = row["id"], row["name"], room, row["unit"], row["device"]["id"]
+        text = _folded(" ".join(filter(None, parts)))
         return all(word in text for word in self._words)
 
     def _merged_heading(self, rows: list[Json]) -> Json:
@@ -111,7 +112,8 @@ class MergedBoard:
 
 def _without_state(row: Json) -> Json:
     """For a partition that does not answer: keep the alerts, and hide the outdated state."""
-    return row | {"now": _NOT_AVAILABLE, "group": row["group"].replace("others", "watch")}
+    group = row["group"].replace("others", "watch")
+    return row | {"now": _NOT_AVAILABLE, "awake": False, "group": group}
 
 
 def _rank(row: Json) -> tuple[Any, ...]:

@@ -8,11 +8,13 @@ def board_of(site, residents, alerting=()):
             "site": site,
             "id": f"r{n}",
             "room": None,
+            "unit": None,
             "name": f"Zoë {site}{n}",
             "device": {"id": None},
             "now": {"state": "sleep"},
             "group": "attention" if n in alerting else "others",
-            "alerts": [{"state": "open", "category": "device"}] * (n in alerting),
+            "alerts": [{"state": "open", "severity": "warning", "category": "device"}]
+            * (n in alerting),
         }
         for n in sorted(range(residents), key=lambda n: n not in alerting)
     ]

@@ -262,6 +262,12 @@ def test_a_login_on_one_worker_answers_an_alert_on_the_other(provider):
         login = {"name": "matron", "password": PASSWORD}
         browser.post(f"{one.url}/api/v1/session", json=login).raise_for_status()
         wait_for(lambda: browser.post(f"{other.url}/api/v1/alerts/{alert}/acknowledge").is_success)
+        note = {"note": "=1+1", "outcome": "false_alarm"}
+        browser.post(f"{other.url}/api/v1/alerts/{alert}/notes", json=note).raise_for_status()
+        handover = browser.get(f"{one.url}/api/v1/sites/oak/handover").json()
+        assert [n["note"] for a in handover["alerts"] for n in a["notes"]] == ["=1+1"]
+        figures = browser.get(f"{one.url}/api/v1/sites/oak/alert-figures").json()
+        assert figures["all"]["false_alarms"] == 1
         session = dict(browser.cookies)
         browser.delete(f"{other.url}/api/v1/session").raise_for_status()
         browser.cookies = session

@@ -49,6 +49,9 @@ ROUTES = {
     ("POST", "/api/v1/alerts/{alert_id}/snooze"): "carer",
     ("POST", "/api/v1/alerts/{alert_id}/resolve"): "carer",
     ("PUT", f"{R}/nights/{{evening}}"): "carer",
+    ("POST", "/api/v1/alerts/{alert_id}/notes"): "carer",
+    ("GET", "/api/v1/sites/{site}/handover"): "viewer",
+    ("GET", "/api/v1/sites/{site}/alert-figures"): "viewer",
     ("POST", f"{R}/diary"): "carer",
     ("GET", f"{R}/away"): "viewer",
     ("POST", f"{R}/back"): "carer",
@@ -73,6 +76,7 @@ BODIES |= {"swap": {"other_device": "w9"}, "roster": {"text": "id,name\nbo,Bo"}}
 AWAY = {"since": "2026-01-01T00:00:00Z", "until": "2026-01-02T00:00:00Z"}
 BODIES |= {"{evening}": {"excluded": True}, "away": AWAY}
 BODIES |= {"events": {"kind": "fall"}, "{event}": {"note": "In the hall"}}
+BODIES |= {"notes": {"note": "Charged it", "outcome": "device_fixed"}}
 CLOSED = {route: role for route, role in ROUTES.items() if role}
 ROLES = ("viewer", "carer", "admin")
 
