@@ -18,13 +18,13 @@ from ingest.files.timestamps import date_part, is_time_of_day, read_timestamp
 from stream_scoring.errors import InputError
 
 _EPOCH_SECONDS = {"1": 15, "2": 30, "4": 60, "8": 120, "20": 300, "81": 2, "C1": 5, "C2": 10}
-# A serial number's letter names the model. Other models' second channel is sound, pressure or heat.
-_MODELS_WITH_LIGHT = ("D", "L", "P")
+# A serial number's letter names the model. Other models' second channel is sound or pressure.
+_SECOND_CHANNELS = {"D": "light", "L": "light", "P": "light", "T": "temperature"}
 _ROW = re.compile(
     r"(\d+(?:\.\d+)?)(?:[\s,;]+(-?\d*[.,]?\d+))?(?:[\s,;]+-?[\d.]+)*[\s,;]*([a-z])?",
     re.IGNORECASE,
 )
-_ROW_WITH_BAD_LIGHT = re.compile(r"(\d+)\s*[,;\t]\s*(\D\S*)(?:[\s,;]+([a-z]))?", re.IGNORECASE)
+_ROW_WITH_BAD_CHANNEL = re.compile(r"(\d+)\s*[,;\t]\s*(\D\S*)(?:[\s,;]+([a-z]))?", re.IGNORECASE)
 _LONGEST_ROW = 60
 _MAX_LINES_TO_THE_CODE = 20
 
@@ -51,8 +51,10 @@ def read_awd(text: str, options: FileOptions) -> Readings:
     table, markers = _rows(text, header_end)
     values = {"count": numbers(table, "count", "point"), "marker": np.array(markers, np.float64)}
     notes: list[str] = []
-    if serial.upper().startswith(_MODELS_WITH_LIGHT) and any(table.columns["light"]):
-        values["light"] = numbers(table, "light", "point", negative_is_blank=True, notes=notes)
+    channel = _SECOND_CHANNELS.get(serial[:1].upper())
+    if channel and any(table.columns["second"]):
+        table.columns[channel] = table.columns["second"]
+        values[channel] = numbers(table, channel, "point", negative_is_blank=True, notes=notes)
     start = f"{date_part(day)} {clock}"
     return Readings(
         values,
@@ -78,18 +80,18 @@ def _date_place(lines: list[tuple[int, str]]) -> int | None:
 
 
 def _rows(text: str, header_end: int) -> tuple[Table, list[bool]]:
-    counts, lights, markers, lines = list[str](), list[str](), list[bool](), list[int]()
+    counts, others, markers, lines = list[str](), list[str](), list[bool](), list[int]()
     for number, line in _lines(text):
         if number <= header_end:
             continue
         is_short = len(line) <= _LONGEST_ROW
-        row = (_ROW.fullmatch(line) or _ROW_WITH_BAD_LIGHT.fullmatch(line)) if is_short else None
+        row = (_ROW.fullmatch(line) or _ROW_WITH_BAD_CHANNEL.fullmatch(line)) if is_short else None
         if row is None and line.lower() not in BLANKS:
             raise InputError(f"line {number} is not an AWD epoch such as '120', or '120 , 3.5 M'")
-        count, light, letter = row.groups("") if row else ("", "", "")
+        count, other, letter = row.groups("") if row else ("", "", "")
         counts.append(count)
-        lights.append(light.replace(",", "."))
+        others.append(other.replace(",", "."))
         markers.append(letter.upper() == "M")
         lines.append(number)
     check_rows(len(lines))
-    return Table({"count": counts, "light": lights}, lines), markers
+    return Table({"count": counts, "second": others}, lines), markers

@@ -62,6 +62,7 @@ def find_raw_table(head: str, options: FileOptions) -> RawTable | None:
     """None for a table that has counts, in a column of their own or in x, y and z."""
     names = {name: headings(options)[name] for name in ("time", "date")}
     names |= {"count": headings(FileOptions())["count"], **AXIS_HEADINGS, **_GYROSCOPE}
+    names["temperature"] = ("temperature", "skin temperature")
     header = find_header(head, names, lambda places: set("xyz") <= set(places))
     if header is None or "count" in header.places:
         return None
