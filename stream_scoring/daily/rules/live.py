@@ -26,11 +26,11 @@ from stream_scoring.daily.state import LiveState
 from stream_scoring.operators import Bools
 
 _RECHECK = 30 * MINUTE
-_SOONEST = 5 * MINUTE
+_SOONEST = 3 * MINUTE
 _SETTLED_MINUTES = 15  # this long in the other state ends either condition
-_PAUSE_MINUTES = 12  # sitting still for this long does not end being active
+_PAUSE_MINUTES = 10  # sitting still for this long does not end being active
 _ACTIVE_SHARE = 0.05  # of the usual daytime count
-_ACTIVE_MINUTES_SHARE = 0.5
+_ACTIVE_MINUTES_SHARE = 0.55
 _MOVES_WHEN_UP = 3
 _FLOOR_WINDOW = 2 * HOUR  # in which a noise floor will have shown
 _NIGHT_MARGIN = HOUR  # an ordinary late evening or early morning is not "at night"
@@ -100,25 +100,30 @@ def _active_at_night(
 ) -> _Verdict:
     limit = policy.active_at_night_minutes
     night = _usual_night_ending_after(baseline, now + _NIGHT_MARGIN - MINUTE)
-    watch_from = night.start + _NIGHT_MARGIN
-    if now < watch_from + limit * MINUTE:
-        return _Verdict(None, watch_from + limit * MINUTE)
+    if now < night.start + limit * MINUTE:
+        return _Verdict(None, night.start + limit * MINUTE)
     minutes = read(now - limit * MINUTE - _FLOOR_WINDOW, now).as_provisional()
     active = _activity(baseline, minutes)
     if is_open:
         # Only being seen at rest ends it: a wearable that falls silent proves nothing.
-        calm = (worn(minutes) & ~active)[-_SETTLED_MINUTES:].sum() >= _SETTLED_MINUTES - 1
-        return _Verdict(None, now + _SOONEST) if calm else _Verdict("", now + _RECHECK)
-    active[: max(0, (watch_from - minutes.start) // MINUTE)] = False
-    pauses = [run for run in runs(~active, minutes.start) if run.minutes > _PAUSE_MINUTES]
-    spell = Span(pauses[-1].end if pauses else minutes.start, now)
-    if spell.minutes < limit or active[-limit:].mean() < _ACTIVE_MINUTES_SHARE:
-        return _Verdict(None, max(spell.start + limit * MINUTE, now + _SOONEST))
+        calm = (worn(minutes) & ~active)[-_SETTLED_MINUTES:].sum() >= _SETTLED_MINUTES - 3
+        return _Verdict(None if calm else "", now + _SOONEST)
+    # The spell must have begun `limit` minutes ago, and have filled most of them.
+    begins = minutes.start + MINUTE * np.flatnonzero(active)
+    begins = begins[begins >= now - (limit + _PAUSE_MINUTES) * MINUTE]
+    start = int(begins[0]) if len(begins) else now
+    has_settled = any(run.minutes >= 2 * _SETTLED_MINUTES for run in runs(~active, 0))
+    is_late_evening = not has_settled and now < night.start + _NIGHT_MARGIN + limit * MINUTE
+    if now < start + limit * MINUTE:
+        return _Verdict(None, start + limit * MINUTE)
+    if is_late_evening or active[-limit:].mean() < _ACTIVE_MINUTES_SHARE:
+        return _Verdict(None, now + _SOONEST)
     message = (
-        f"Active for {say_duration(spell.minutes)}, from {say_moment(spell.start, baseline.zone)}; "
+        f"Active for {say_duration(Span(start, now).minutes)}, "
+        f"from {say_moment(start, baseline.zone)}; "
         f"usually resting from {baseline.say_usual_hours()}."
     )
-    return _Verdict(message, now + _RECHECK)
+    return _Verdict(message, now + _SOONEST)
 
 
 def _not_up(policy: Policy, baseline: Baseline, read: Read, now: int, is_open: bool) -> _Verdict:

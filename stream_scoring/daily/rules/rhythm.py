@@ -32,9 +32,10 @@ _PROVISIONAL_MARGIN = 1.3  # provisional bed and get-up times err more
 _NIGHT_ACTIVITY = 0.48
 _UP_MINUTES = 180
 _RESTLESS_MINUTES = 150
-_SLEEPLESS_SHARE = 0.6
+_SLEEPLESS_SHARE = 0.62
+_REGULAR_SPREAD, _IRREGULAR_SPREADS = 0.1, 4.0  # of the rest that a night loses
 _ALMOST_NO_SLEEP_MINUTES = 60
-_FALLEN_SHARE = 0.52
+_FALLEN_SHARE = 0.48
 _NAP_MINUTES = 210
 TIMING_KINDS = frozenset({"day_night_reversed", "timing_shifted"})
 
@@ -51,7 +52,7 @@ def judge(seen: Observation, baseline: Baseline | None) -> dict[str, Verdict]:
     """The rules that fire, in the order of `RULES`."""
     slept = seen.least_sleep_minutes
     fired = {
-        kind: Verdict(message, (_night_loss if rule.about_night else _day_loss)(seen, baseline))
+        kind: Verdict(message, _loss(kind, seen, baseline))
         for kind, rule in RULES.items()
         if baseline and (message := rule.check(seen, baseline))
     }
@@ -60,6 +61,14 @@ def judge(seen: Observation, baseline: Baseline | None) -> dict[str, Verdict]:
     what = f"Only {say_duration(slept)} of sleep" if slept else "No sleep seen"
     extreme = Verdict(f"{what} in 24 h, including {_say_night(seen)}.", 1.0, "urgent")
     return {"short_night": extreme} | {k: v for k, v in fired.items() if not RULES[k].about_night}
+
+
+def _loss(kind: str, seen: Observation, baseline: Baseline) -> float:
+    if not RULES[kind].about_night:
+        return _day_loss(seen, baseline)
+    # The bounds make a short night clearly worse than any broken one.
+    loss = _night_loss(seen, baseline)
+    return max(loss, 0.7) if kind == "short_night" else min(loss, 0.52)
 
 
 def _night_loss(seen: Observation, baseline: Baseline) -> float:
@@ -96,6 +105,14 @@ def _sleep(seen: Observation, baseline: Baseline) -> tuple[int, Typical] | None:
     return None if slept is None or usual is None else (slept, usual)
 
 
+def _stands_out(seen: Observation, baseline: Baseline) -> bool:
+    """For someone whose nights vary much, only a night that loses far more rest is news."""
+    if (lost := seen.lost_rest) is None:
+        return baseline.has_main_night
+    irregularity = lost.spread - _REGULAR_SPREAD
+    return irregularity <= 0 or lost.share >= _spreads(baseline, _IRREGULAR_SPREADS) * irregularity
+
+
 def _movable_night(seen: Observation, baseline: Baseline) -> Span | None:
     """The rest, if it is long enough to be the usual night at another time."""
     if not (seen.rest and seen.night_whole and baseline.has_main_night and baseline.comparable):
@@ -121,9 +138,9 @@ def timing_shifted(seen: Observation, baseline: Baseline) -> str | None:
     bed, get_up = (rest.start - usual.start) / MINUTE, (rest.end - usual.end) / MINUTE
     shift = abs(bed + get_up) / 2
     both_moved = bed * get_up > 0 and min(abs(bed), abs(get_up)) >= _EDGE_SHIFT_MINUTES
-    limit = max(_SHIFT_MINUTES, _spreads(baseline, 2) * _timing_spread(baseline))
+    limit = max(_SHIFT_MINUTES, 2 * _timing_spread(baseline))
     limit *= 1 if seen.night.final else _PROVISIONAL_MARGIN
-    if not both_moved or shift < limit:
+    if not both_moved or shift < limit or not _stands_out(seen, baseline):
         return None
     how = f"{say_duration(round(shift / 15) * 15)} {'later' if bed > 0 else 'earlier'}"
     return f"Slept about {how}: {_say_times(rest, baseline)}"
@@ -140,7 +157,9 @@ def is_busy(score: float, baseline: Baseline) -> bool:
 
 
 def broken_night(seen: Observation, baseline: Baseline) -> str | None:
-    if not seen.night_usable:
+    if not (seen.night_usable and _stands_out(seen, baseline)):
+        return None
+    if _night_loss(seen, baseline) >= _SLEEPLESS_SHARE and short_night(seen, baseline):
         return None
     busiest = seen.usual_night_activity
     active = busiest and is_busy(busiest.score, baseline)
@@ -167,7 +186,7 @@ def short_night(seen: Observation, baseline: Baseline) -> str | None:
             when = _say_night(seen) if baseline.has_main_night else _say_24_hours(seen)
             return f"{what} in {when}; usually about {_say_roughly(usual.centre)}."
     lost = seen.lost_rest
-    if seen.night_usable and lost and lost.share >= max(_SLEEPLESS_SHARE, _SPREADS * lost.spread):
+    if seen.night_usable and lost and lost.share >= _SLEEPLESS_SHARE:
         hours = _say_span(baseline.usual_night(seen.evening), baseline)
         return f"Hardly any rest from {hours}; usually resting then."
     return None
@@ -177,7 +196,8 @@ def restless_night(seen: Observation, baseline: Baseline) -> str | None:
     awake, usual = seen.night.waso_minutes or 0, baseline.always("waso_minutes")
     if not (seen.night_usable and seen.night.final and baseline.has_main_night):
         return None
-    if not _above(awake, usual, baseline, by=max(_RESTLESS_MINUTES, usual.centre)):
+    by = max(_RESTLESS_MINUTES, usual.centre)
+    if not (_above(awake, usual, baseline, by) and _stands_out(seen, baseline)):
         return None
     return (
         f"Restless in {_say_night(seen)}: awake for {say_duration(awake)} after falling asleep; "
