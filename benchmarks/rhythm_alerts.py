@@ -124,11 +124,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help=f"holds {', '.join(FOLDERS)}")
     parser.add_argument("--scorer")
+    parser.add_argument("--held-out", action="store_true", help="only that half, in half the time")
     options = parser.parse_args()
     scoring = Scoring(options.scorer, options.scorer)
     tallies: dict[tuple[str, str], Tally] = {}
     for folder, splices in FOLDERS.items():
         for number, path in enumerate(sorted((options.data / folder).glob("*.csv.gz"))):
+            if options.held_out and not number % 2:
+                continue
             tally = tallies.setdefault((folder, HALVES[number % 2]), defaultdict(lambda: [0, 0]))
             person = Person.read(path)
             scored, trials = score_trials(person, scoring, splices)

@@ -29,7 +29,7 @@ _LETTERS = dict(zip(DisplayState, "urso-", strict=True))
 # A history is read again after this long, since a partly filled gap does not change Progress.
 _FRESH_SECONDS = 120
 _STILL_MINUTES = 30
-_MINUTES_PER_STRAY = 60
+MOTIONLESS_MINUTES = 4 * 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +89,11 @@ def stillness_began(minutes: Minutes) -> int | None:
     if np.count_nonzero(~np.isnan(readings[-_STILL_MINUTES:])) < _STILL_MINUTES / 2:
         return None
     peak = float(np.nanmax(readings, initial=0))
-    still = still_minutes(readings, peak, strays=1)
-    if still < _STILL_MINUTES and still_minutes(readings, peak, strays=3) < 4 * _STILL_MINUTES:
+    still = still_minutes(readings, peak, strays=4)
+    if still < MOTIONLESS_MINUTES:
+        still = still_minutes(readings, peak, strays=2)
+    if still < _STILL_MINUTES:
         return None
-    while (longer := still_minutes(readings, peak, 2 + still // _MINUTES_PER_STRAY)) > still + 15:
-        still = longer
     first_seen = int(np.argmax(~np.isnan(readings[-still:])))
     return minutes.end - (still - first_seen) * MINUTE
 

@@ -6,13 +6,13 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 from dashboards import words
-from dashboards.ward.history import BIN_SECONDS, History
+from dashboards.ward.history import BIN_SECONDS, MOTIONLESS_MINUTES, History
 from dashboards.ward.steady_state import States
 from storage.tables.alert_notes import Note
 from storage.tables.progress import Progress
 from storage.tables.subjects import Subject
 from stream_scoring.daily.alerts import Alert
-from stream_scoring.daily.clock import HOUR, MINUTE, say_duration
+from stream_scoring.daily.clock import MINUTE, say_duration
 from stream_scoring.daily.records import SEVERITIES, Night, Severity
 from stream_scoring.epochs import State
 
@@ -24,7 +24,6 @@ _LIVE_DELAY_SECONDS = 5 * MINUTE
 _STEADY_LAG_SECONDS = 2 * MINUTE
 _CATEGORIES = ("live", "rhythm", "device")
 AWAKE, UP = "Awake, resting", "Up"
-_MOTIONLESS_SECONDS = 4 * HOUR
 
 
 class Group(IntEnum):
@@ -87,8 +86,8 @@ class RowInputs(NamedTuple):
         """Also after staff have ended the alert, or where it is switched off."""
         has_alert = any(alert.kind == "no_movement" for alert in self.alerts)
         if self.progress is None or self.still_since is None:
-            return has_alert and self.history is None
-        return has_alert or self.progress.newest - self.still_since >= _MOTIONLESS_SECONDS
+            return has_alert and bool(self.progress and self.progress.sleep <= State.SLEEP)
+        return has_alert or self.progress.newest - self.still_since >= MOTIONLESS_MINUTES * MINUTE
 
 
 def row(inputs: RowInputs) -> Json:

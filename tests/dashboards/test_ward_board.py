@@ -199,3 +199,21 @@ def test_the_board_that_was_asked_for_longest_ago_is_dropped(crowded, monkeypatc
     run_of()
     assert run_of(("elm",)) == elm
     assert run_of(("oak",)) != oak
+
+
+@pytest.mark.parametrize(("hours", "label"), [(1, "Still or dozing"), (5, "No movement")])
+def test_someone_motionless_is_never_up_though_the_scorer_says_so(context, hours, label):
+    draw = random.Random(1)
+    active = [600 + draw.randrange(2000) for _ in range(120)]
+    noise_floor = [round(draw.gauss(600, 30)) for _ in range(hours * 60)]
+    feed(context, "a", NOON - (2 + hours) * HOUR, active + noise_floor)
+    row = Page(context).row(NOON)
+    assert row["now"]["label"] == label
+    assert set(row["strip"][-hours * 12 :].lower()) == {"r"}
+
+
+def test_a_bedbound_residents_sleep_is_that_of_24_h(context):
+    days = Days(2).asleep(0, 12, 80)
+    feed(context, "a", int(days.time[0]), days.count.tolist())
+    night = Page(context).row(days.at(2, 18))["night"]
+    assert (night["slept"], night["notes"]) == ("24 h", ["in 24 h, resting all day"])

@@ -114,7 +114,7 @@ export function alertItem(alert, about, canResolve = false) {
     html(
       "p",
       { id: `alert-${alert.id}` },
-      alert.heading && html("b", { class: "heading" }, alert.heading),
+      alert.heading && html("b", { class: "severity" }, alert.heading),
       html("span", { class: "message" }, alert.message),
       " ",
       small(alertNotes(alert)),

@@ -22,7 +22,7 @@ _STILL_MINUTES = 30
 _LATE_EVENING_DISCOUNT = 0.2
 _EARLY_START_DISCOUNT = 0.4
 _UNKNOWN_HOUR = 255
-_MIN_CONTRAST = 0.1  # between usual days and nights; with less, there is no usual rest to lose
+_MIN_CONTRAST = 0.25  # or a little movement would be a whole day's for someone bedbound
 
 
 class BusiestHours(NamedTuple):
@@ -64,9 +64,8 @@ def lost_rest(
     if not len(days) or not 0 < len(set(hours)) < 24:
         return None
     usual = typical_of(days[:, hours].mean(axis=1).tolist())
-    contrast = float(np.median(np.delete(days, hours, axis=1).mean(axis=1))) - usual.centre
-    if contrast < _MIN_CONTRAST:
-        return None
+    usual_day = float(np.median(np.delete(days, hours, axis=1).mean(axis=1)))
+    contrast = max(usual_day - usual.centre, _MIN_CONTRAST)
     counts = part(minutes, night).count
     excess = np.sum(_activity(counts[~np.isnan(counts)] / daytime_counts) - usual.centre)
     return LostRest(float(excess) / night.minutes / contrast, usual.spread / contrast)

@@ -27,15 +27,14 @@ _SPREADS = 3.0
 _YOUNG_DAYS = 2  # spreads count 1 + this / days times: a few days understate them
 _SHIFT_MINUTES = 140
 _EDGE_SHIFT_MINUTES = 45
-_SHIFTED_LENGTH_SHARE = 0.5
 _PROVISIONAL_MARGIN = 1.3  # provisional bed and get-up times err more
 _NIGHT_ACTIVITY = 0.48
 _UP_MINUTES = 180
 _RESTLESS_MINUTES = 150
-_SLEEPLESS_SHARE = 0.62
+_SLEEPLESS_SHARE, _SLEEPLESS_SLEEP_SHARE = 0.62, 0.85
 _REGULAR_SPREAD, _IRREGULAR_SPREADS = 0.1, 4.0  # of the rest that a night loses
 _ALMOST_NO_SLEEP_MINUTES = 60
-_FALLEN_SHARE = 0.48
+_FALLEN_SHARE = 0.49
 _NAP_MINUTES = 210
 TIMING_KINDS = frozenset({"day_night_reversed", "timing_shifted"})
 
@@ -66,16 +65,21 @@ def judge(seen: Observation, baseline: Baseline | None) -> dict[str, Verdict]:
 def _loss(kind: str, seen: Observation, baseline: Baseline) -> float:
     if not RULES[kind].about_night:
         return _day_loss(seen, baseline)
-    # The bounds make a short night clearly worse than any broken one.
-    loss = _night_loss(seen, baseline)
-    return max(loss, 0.7) if kind == "short_night" else min(loss, 0.52)
+    loss = max(_night_losses(seen, baseline))
+    # The bounds make a sleepless night clearly worse than any other.
+    return float(np.clip(loss, 0.7, 1)) if _is_sleepless(seen, baseline) else min(loss, 0.52)
 
 
-def _night_loss(seen: Observation, baseline: Baseline) -> float:
-    by_activity = seen.lost_rest.share if seen.lost_rest else 0.0
+def _night_losses(seen: Observation, baseline: Baseline) -> tuple[float, float]:
+    """The share of the usual rest that is lost, by the counts, and that of the usual sleep."""
     slept, usual = _sleep(seen, baseline) or (0, None)
     by_sleep = 1 - slept / usual.centre if usual and usual.centre else 0.0
-    return min(1.0, max(by_activity, by_sleep))
+    return seen.lost_rest.share if seen.lost_rest else 0.0, by_sleep
+
+
+def _is_sleepless(seen: Observation, baseline: Baseline) -> bool:
+    rest, sleep = _night_losses(seen, baseline)
+    return rest >= _SLEEPLESS_SHARE or sleep >= _SLEEPLESS_SLEEP_SHARE
 
 
 def _day_loss(seen: Observation, baseline: Baseline) -> float:
@@ -114,11 +118,11 @@ def _stands_out(seen: Observation, baseline: Baseline) -> bool:
 
 
 def _movable_night(seen: Observation, baseline: Baseline) -> Span | None:
-    """The rest, if it is long enough to be the usual night at another time."""
+    """The rest, if its length lets it be the usual night at another time."""
     if not (seen.rest and seen.night_whole and baseline.has_main_night and baseline.comparable):
         return None
-    shortest = _SHIFTED_LENGTH_SHARE * baseline.usual_night(seen.evening).minutes
-    return seen.rest if seen.rest.minutes >= max(180, shortest) else None
+    usual = baseline.usual_night(seen.evening).minutes
+    return seen.rest if max(180, usual / 2) <= seen.rest.minutes <= 2 * usual else None
 
 
 def day_night_reversed(seen: Observation, baseline: Baseline) -> str | None:
@@ -159,7 +163,7 @@ def is_busy(score: float, baseline: Baseline) -> bool:
 def broken_night(seen: Observation, baseline: Baseline) -> str | None:
     if not (seen.night_usable and _stands_out(seen, baseline)):
         return None
-    if _night_loss(seen, baseline) >= _SLEEPLESS_SHARE and short_night(seen, baseline):
+    if _is_sleepless(seen, baseline) and short_night(seen, baseline):
         return None
     busiest = seen.usual_night_activity
     active = busiest and is_busy(busiest.score, baseline)
@@ -186,7 +190,7 @@ def short_night(seen: Observation, baseline: Baseline) -> str | None:
             when = _say_night(seen) if baseline.has_main_night else _say_24_hours(seen)
             return f"{what} in {when}; usually about {_say_roughly(usual.centre)}."
     lost = seen.lost_rest
-    if seen.night_usable and lost and lost.share >= _SLEEPLESS_SHARE:
+    if seen.night_usable and lost and lost.share >= max(_SLEEPLESS_SHARE, 2 * lost.spread):
         hours = _say_span(baseline.usual_night(seen.evening), baseline)
         return f"Hardly any rest from {hours}; usually resting then."
     return None

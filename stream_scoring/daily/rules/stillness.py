@@ -13,7 +13,7 @@ from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.movement import moving, still_minutes
 from stream_scoring.daily.records import AlertUpdate, Cleared, Event, Finding, Worsened
 from stream_scoring.daily.spans import Read
-from stream_scoring.daily.state import StillnessState, single
+from stream_scoring.daily.state import MonitorState, StillnessState, single
 
 
 class _Limit(NamedTuple):
@@ -34,6 +34,15 @@ _SLOTS = DAY // _SLOT
 _RECHECK_OPEN = 10 * MINUTE
 _RECHECK_GAP = 30 * MINUTE  # a backlog may yet fill it
 _MOVING_MINUTES, _WITHIN_MINUTES = 5, 30  # end the alert
+
+
+def switch(state: MonitorState, is_on: bool, now: int) -> list[Event]:
+    """Follow the setting. Switching the rule off ends its alert."""
+    before = state.stillness
+    fresh = StillnessState(watched_from=now, check_at=now, was_worn=True)
+    state.stillness = (before or fresh) if is_on else None
+    was_open = before and before.still_from is not None
+    return [Cleared(KIND, now)] if was_open and not is_on else []
 
 
 def check_stillness(state: StillnessState, zone: tzinfo, read: Read) -> list[Event]:
