@@ -6,7 +6,7 @@ nothing has been much lower, that level is the sensor's noise.
 
 import numpy as np
 
-from stream_scoring.operators import Bools, Floats, Ints, Records
+from stream_scoring.operators import Floats, Ints, Records
 from stream_scoring.signals.periods import pieces
 
 _HOUR, _HOURS = 60, 30
@@ -61,10 +61,10 @@ def _enter(state: Records, hour: Ints) -> None:
     hours = np.concatenate([newest[..., None], state["hours"][rows, :, :-1]], axis=-1)
     known = np.minimum(state["known"][rows] + 1, _HOURS)
     state["hours"][rows], state["known"][rows] = hours, known
-    state["level"][rows] = _level(hours.astype(np.float64), known, state["level"][rows] > 0)
+    state["level"][rows] = _level(hours.astype(np.float64), known, state["level"][rows])
 
 
-def _level(hours: Floats, known: Ints, had_floor: Bools) -> Floats:
+def _level(hours: Floats, known: Ints, before: Floats) -> Floats:
     low, median, high = np.moveaxis(hours, 1, 0)
     rows, is_known = np.arange(len(hours)), np.arange(_HOURS) < known[:, None]
     busiest = median.max(axis=1)
@@ -73,12 +73,13 @@ def _level(hours: Floats, known: Ints, had_floor: Bools) -> Floats:
     lowest, still = (np.sort(np.where(is_known, x, np.inf))[rows, rank] for x in (low, median))
     is_even = still - lowest <= np.maximum(_EVEN * still, _NEGLIGIBLE * busiest)
     # One count repeated from the start says nothing about the sensor.
-    has_varied = had_floor | (high.max(axis=1) > still)
+    has_varied = (before > 0) | (high.max(axis=1) > still)
     # One hour's spread is uncertain, so take the mean over the hours at this level.
     at_floor = is_known & (median <= (still + (still - lowest))[:, None])
     spread = ((median - low) * at_floor).cumsum(axis=1)[:, -1] / at_floor.sum(axis=1)
     lasting = np.where(is_even & has_varied, still + _SPREADS * spread, 0)
     # A whole hour that is even and low is noise too, whatever came before it.
-    stuck = (high - low <= 2 * _EVEN * median) & (2 * median < busiest[:, None])
+    is_low = median < np.maximum(busiest / 2, before)[:, None]
+    stuck = is_low & (high - low <= 2 * _EVEN * median)
     recent = (stuck * (median + _SPREADS * (median - low)))[:, :_RECENT_HOURS].max(axis=1)
     return np.where(lasting > 0, lasting, recent) * _ROUNDING_MARGIN
