@@ -10,7 +10,7 @@
   }
 
   const SAMPLE_MS = 80, SAMPLES_PER_MINUTE = 750;
-  const NOISE_G = 0.15, COUNTS_PER_G = 25;
+  const NOISE_G = 0.175, COUNTS_PER_G = 25;
   const MAX_CODE = 253, CHARGING = 254, UNKNOWN = 255;
   const FORMAT = 0xa0, PAGES = 32, PAGE_MINUTES = 11, TAG_BYTES = 4;
   // Flags, then 24 bytes under Espruino's company id: the whole of a legacy advertisement.

@@ -45,8 +45,8 @@ def minutes_of(advertised, field="counts", key=KEY):
 
 @pytest.mark.parametrize("clock", [NOW, 0, NOW + 7200])
 def test_noise_counts_nothing_and_movement_counts_by_its_size(clock):
-    # 750 samples * 25 * (0.27 - 0.15) = 2,250, of which the nearest square is 47².
-    advertised = run([0, 0.1, 0.27, 8], clock=clock)
+    # 750 samples * 25 * (0.295 - 0.175) = 2,250, of which the nearest square is 47².
+    advertised = run([0, 0.1, 0.295, 8], clock=clock)
     assert minutes_of(advertised) == {0: 0, 1: 0, 2: 47**2, 3: 253**2}
     assert minutes_of(advertised, "temperature") == dict.fromkeys(range(4), 31.5)
 
@@ -56,25 +56,25 @@ def test_a_minute_without_samples_is_missing_and_not_zero():
 
 
 def test_a_minute_on_the_charger_is_off_the_wrist_and_no_other_is_said_to_be_on_it():
-    advertised = run([0.27] * 5, (85, "charge", True), (145, "charge", False))
+    advertised = run([0.295] * 5, (85, "charge", True), (145, "charge", False))
     assert minutes_of(advertised, "off_wrist") == {1: True, 2: True}
 
 
 def test_five_hours_out_of_range_are_filled_in_within_a_quarter_of_an_hour():
-    advertised = run([0, 0.27, 0] * 105)
+    advertised = run([0, 0.295, 0] * 105)
     back = [each for each in advertised if each.second >= 300 * 60]
     assert minutes_of(back) == dict(enumerate([0, 47**2, 0] * 105))
 
 
 def test_opening_another_app_loses_nothing():
-    advertised = run([0.27] * 3, (100, "open_app", None), (125, "open_app", None))
+    advertised = run([0.295] * 3, (100, "open_app", None), (125, "open_app", None))
     assert minutes_of(advertised[-1:]) == dict.fromkeys(range(3), 47**2)
 
 
 @pytest.mark.parametrize("clock", [0, NOW + 60, NOW + 86_400])
 @pytest.mark.parametrize("restart", [[], [(180, "reboot", None)]])
 def test_a_new_clock_costs_at_most_the_minute_under_way(clock, restart):
-    advertised = run([0, 0, 0, 0.27, 0.27], (180, "set_clock", clock), *restart)
+    advertised = run([0, 0, 0, 0.295, 0.295], (180, "set_clock", clock), *restart)
     assert minutes_of(advertised) == {0: 0, 1: 0, 3: 47**2, 4: 47**2}
 
 
