@@ -7,6 +7,8 @@ from typing import get_args
 
 from dashboards import words
 from dashboards.ward.board import natural_order
+from dashboards.ward.history import stillness_began
+from dashboards.ward.rows import MOTIONLESS_SECONDS
 from sleepward.reports import event_views, views
 from sleepward.reports.night_review import Review, Status, night_span, review_night, review_so_far
 from sleepward.reports.views import Json, iso
@@ -21,7 +23,14 @@ from storage.tables.exclusions import away_spans
 from storage.tables.progress import get_progress
 from storage.tables.subjects import Subject, list_subjects
 from storage.tables.summaries import read_nights
-from stream_scoring.daily.clock import DAY, local_date, local_time
+from stream_scoring.daily.clock import (
+    DAY,
+    MINUTE,
+    local_date,
+    local_time,
+    say_duration,
+    whole_minute,
+)
 from stream_scoring.daily.records import SEVERITIES
 from stream_scoring.daily.spans import Span
 from stream_scoring.epochs import State
@@ -117,12 +126,28 @@ def _night(
         and (alert["is_new"] or (alert["category"] == "live" and alert["state"] != "resolved"))
     ]
     reasons = [*(alert["latest_message"] for alert in counted), *review.reasons]
+    is_motionless = any(alert["kind"] == "no_movement" for alert in counted)
+    if not is_motionless and span.end > tx.time and (stillness := _stillness(tx, subject)):
+        is_motionless, reasons = True, [stillness, *reasons]
     return _who(subject) | {
         "status": "unusual" if reasons and review.status != "away" else review.status,
-        "urgent": any(alert["severity"] == "urgent" for alert in counted),
-        "summary": review.summary,
+        "urgent": is_motionless or any(alert["severity"] == "urgent" for alert in counted),
+        "summary": review.summary + " Lying motionless can pass for sleep." * is_motionless,
         "reasons": reasons,
     }
+
+
+def _stillness(tx: ReadTransaction, subject: Subject) -> str | None:
+    """As on the ward view, it shows also after staff have ended the alert."""
+    progress = get_progress(tx.db, subject.key)
+    if not (subject.is_monitored and progress and progress.newest > tx.time - DAY):
+        return None
+    end = whole_minute(progress.newest)
+    since = stillness_began(read_minutes(tx.db, subject.key, end - DAY, end))
+    if since is None or end - since < MOTIONLESS_SECONDS:
+        return None
+    until = words.time_of_day(end, tx.zone(subject.site))
+    return f"No movement for at least {say_duration((end - since) / MINUTE)}, up to {until}."
 
 
 def _review(tx: ReadTransaction, subject: Subject, evening: date, span: Span) -> Review:

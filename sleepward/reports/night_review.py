@@ -73,10 +73,10 @@ def review_so_far(minutes: Minutes, evening: date, before: Night | None, zone: t
     slept, gap = int(is_asleep.sum()), len(minutes) - len(seen)
     last = words.time_of_day(minutes.start + MINUTE * (int(seen[-1]) + 1), zone)
     amount = f"Slept {say_duration(slept)}" if slept else "No sleep seen"
-    summary = f"{amount} from 20:00 to {last}. The night has no summary yet."
+    summary = f"{amount} from 20:00 to {last}."
     is_measured = gap <= _LONGEST_GAP_MINUTES
     if not is_measured:
-        summary += f" {say_duration(gap)} of it were not measured."
+        summary += f" Not measured for {say_duration(gap)}."
     reasons = []
     has_main_night = before is None or before.main_night
     if has_main_night and before and (usual := before.usual):

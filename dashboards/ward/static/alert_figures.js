@@ -47,4 +47,4 @@ function draw({ since, until, all, urgent, kinds }) {
 
 const query = () => ({ days: byId("figure-days").value });
 
-export const alertFiguresView = siteReportView("alert-figures", "alert-figures", query, draw);
+export const alertFiguresView = { ...siteReportView("alert-figures", query, draw), tab: "handover" };

@@ -95,9 +95,9 @@ function draw({ site, night, since, until, residents, alerts, events, devices })
     `Night of ${sayDay(night)} ${night.slice(0, 4)} · alerts from ${since.slice(11, 16)} to ${sayMoment(until)}`,
     [
       card("unusual", "Unusual nights", nights("unusual"), "None among those measured."),
-      groups[0],
       card("alerts", "Alerts", alerts.map((alert) => alertItem(site, alert)), "None."),
       card("recent-events", "Events of the past week", events.map((event) => eventItem(site, event))),
+      groups[0],
       devices && card("devices", "Devices to charge or check", devices.map((one) => deviceItem(site, one)), "None."),
       ...groups.slice(1),
     ],
@@ -108,7 +108,7 @@ function draw({ site, night, since, until, residents, alerts, events, devices })
 let chosen = "";
 byId("night").addEventListener("change", ({ target }) => (chosen = target.value));
 
-const view = siteReportView("handover", "handover", () => ({ night: chosen }), (report) => {
+const view = siteReportView("handover", () => ({ night: chosen }), (report) => {
   if (!chosen && document.activeElement !== byId("night")) byId("night").value = report.night;
   return draw(report);
 });

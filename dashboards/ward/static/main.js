@@ -71,7 +71,7 @@ function route(event) {
     section.hidden = section.id !== view.name;
   }
   for (const link of document.querySelectorAll("nav a")) {
-    link.setAttribute("aria-current", link.dataset.view === view.name && "page");
+    link.setAttribute("aria-current", link.dataset.view === (view.tab ?? view.name) && "page");
   }
   view.open(...(resident?.slice(1) ?? []));
   view.render?.();

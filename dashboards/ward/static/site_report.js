@@ -20,7 +20,7 @@ export function sayMinutes(exact) {
 }
 
 /** `draw` gives the report's period in words, and its elements. `query` reads the view's own field. */
-export function siteReportView(name, path, query, draw) {
+export function siteReportView(name, query, draw) {
   const section = byId(name);
   let asked = "";
   let loadedAt = 0;
@@ -37,7 +37,7 @@ export function siteReportView(name, path, query, draw) {
     const question = JSON.stringify([site, options]);
     if (!fresh && question === asked && Math.abs(Date.now() - loadedAt) < RELOAD_MS) return;
     try {
-      const [period, children] = draw(await api(`sites/${site}/${path}`, options));
+      const [period, children] = draw(await api(`sites/${site}/${name}`, options));
       show([`Site ${site}`, wanted.unit, period].filter(Boolean).join(" · "), children);
     } catch (error) {
       if (![403, 404, 422].includes(error.status)) throw error;

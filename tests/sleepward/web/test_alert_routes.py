@@ -157,6 +157,15 @@ async def test_an_early_handover_tells_of_nights_that_have_not_ended(ward, clien
     assert "from 20:00 to 06:00" in ann["summary"]
 
 
+async def test_a_motionless_resident_has_no_ordinary_night_once_the_alert_is_ended(ward, client):
+    send(ward, "w-ann", epochs_of([300] * 120 + [0] * 600, start=MIDNIGHT - 6 * HOUR))
+    for alert in ward.alerts():
+        answer(ward, alert.id, "resolve", outcome="false_alarm")
+    first = (await get(client, "sites/oak/handover"))["residents"][0]
+    assert (first["id"], first["status"], first["urgent"]) == ("ann", "unusual", True)
+    assert first["reasons"][0].startswith("No movement for at least 10 h")
+
+
 async def test_the_handover_shows_recent_events_and_who_is_away(ward, client):
     ward.now = MIDNIGHT + 7 * HOUR
     for path, body in (
