@@ -146,6 +146,7 @@ def alert_row(
         "state": alert.state,
         "category": alert.category,
         "severity": alert.severity,
+        "sounds": alert.needs_answer_now,
         "heading": alert.heading,
         "message": alert.latest_message,
         "first_message": alert.message,

@@ -25,7 +25,7 @@ def escalate_due(tx: WriteTransaction) -> bool:
     due = due_announcements(tx.db, tx.now.uptime, _ALERTS_PER_SLICE)
     for announcement in due:
         alert = get_alert(tx.db, announcement.alert)
-        if alert and notices.is_escalating(alert):
+        if alert and alert.needs_answer_now:
             save_announcement(tx.db, _send_again(tx, alert, announcement))
         else:  # ended by a command that tells nobody, such as a rescore
             save_announcement(tx.db, announcement.stopped())

@@ -39,15 +39,11 @@ def announce_alert(tx: WriteTransaction, alert: Alert, event: str) -> None:
     save_announcement(tx.db, _with_timer(tx, alert, before, targets))
 
 
-def is_escalating(alert: Alert) -> bool:
-    return alert.state == "open" and alert.severity == "urgent"
-
-
 def _with_timer(
     tx: WriteTransaction, alert: Alert, before: Announcement, targets: list[Target]
 ) -> Announcement:
     """Starts or stops the timer of `escalation`. Getting worse does not set a running one back."""
-    if not is_escalating(alert):
+    if not alert.needs_answer_now:
         return before.stopped()
     if before.due is not None:
         return before

@@ -27,7 +27,7 @@ _LEAST_PAUSE_SECONDS = 0.03
 _SHARED_SETTINGS = {
     *("timezone", "sites", "scorer", "rest_scorer", "stage_scorer", "grace_seconds"),
     *("settle_seconds", "alerts", "notify", "quiet_hours", "mqtt_publish", "influx"),
-    *("resend_minutes", "battery_low_percent"),
+    "resend_minutes",
 }
 
 

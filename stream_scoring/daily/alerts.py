@@ -55,6 +55,12 @@ class Alert(Record):
         return self.updates[-1].message if self.updates else self.message
 
     @property
+    def needs_answer_now(self) -> bool:
+        """It sounds and escalates. Staff ask for the alert at night in order to go at once."""
+        is_pressing = self.severity == "urgent" or self.kind == "active_at_night"
+        return is_pressing and self.state == "open"
+
+    @property
     def heading(self) -> str:
         """What staff read before the message, if anything."""
         return "Urgent" if self.severity == "urgent" else "Worse" if self.updates else ""

@@ -36,8 +36,8 @@ function notify(tag, title, body) {
 function causes() {
   // A locked screen shows a notification to anyone, so it says who, but not what.
   const urgent = openAlerts()
-    .filter((alert) => alert.severity === "urgent")
-    .map(({ id, updates, about }) => [`${id}-${updates.length}`, "urgent", "Urgent alert", about]);
+    .filter((alert) => alert.sounds)
+    .map(({ id, updates, heading, about }) => [`${id}-${updates.length}`, "urgent", `${heading || "New"} alert`, about]);
   const lasts = fault && fault !== silencedFault && Date.now() - faultSince >= FAULT_GRACE_MS;
   return lasts ? [...urgent, [fault, "fault", fault, "Check on residents in person."]] : urgent;
 }

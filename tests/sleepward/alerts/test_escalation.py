@@ -64,6 +64,12 @@ def test_a_warning_and_an_alert_from_history_are_not_repeated(ward):
     assert [heard(ward, step["name"]) for step in STEPS] == [[(0, "opened")], [], []]
 
 
+def test_being_up_at_night_escalates_though_it_is_a_warning(ward):
+    raise_alert(ward, "ann", "active_at_night", "warning")
+    wait(ward, 7)
+    assert heard(ward, "nurse") == [(7, "escalated")]
+
+
 @pytest.mark.parametrize("jump", [0, 86_400, -86_400])
 def test_a_restart_or_a_jump_of_the_clock_does_not_move_the_next_step(ward, jump):
     raise_alert(ward, "ann")
