@@ -12,7 +12,7 @@ from stream_scoring.daily.minutes import Minutes
 from stream_scoring.epochs import State
 
 _WINDOW_MINUTES = 60
-_AWAKE_MINUTES, _ASLEEP_MINUTES = 10, 3
+_AWAKE_MINUTES, _ASLEEP_MINUTES = 5, 3
 # Waking shows sooner with this many minutes of movement that is brisk for this person's day.
 _BRISK_MINUTES, _BRISK_PERCENTILE = 3, 30
 _REST_MINUTES = 10
@@ -25,7 +25,7 @@ class States(NamedTuple):
 
     @property
     def is_up(self) -> bool:
-        return self.sleep == self.rest == State.WAKE
+        return self.sleep == State.WAKE and self.rest != State.SLEEP
 
 
 def steady_state(day: Minutes) -> States | None:

@@ -7,8 +7,7 @@ from typing import get_args
 
 from dashboards import words
 from dashboards.ward.board import natural_order
-from dashboards.ward.history import stillness_began
-from dashboards.ward.rows import MOTIONLESS_SECONDS
+from dashboards.ward.history import MOTIONLESS_MINUTES, stillness_began
 from sleepward.reports import event_views, views
 from sleepward.reports.night_review import Review, Status, night_span, review_night, review_so_far
 from sleepward.reports.views import Json, iso
@@ -144,7 +143,7 @@ def _stillness(tx: ReadTransaction, subject: Subject) -> str | None:
         return None
     end = whole_minute(progress.newest)
     since = stillness_began(read_minutes(tx.db, subject.key, end - DAY, end))
-    if since is None or end - since < MOTIONLESS_SECONDS:
+    if since is None or end - since < MOTIONLESS_MINUTES * MINUTE:
         return None
     until = words.time_of_day(end, tx.zone(subject.site))
     return f"No movement for at least {say_duration((end - since) / MINUTE)}, up to {until}."

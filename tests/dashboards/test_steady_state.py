@@ -36,7 +36,7 @@ def shown(night):
     ("night", "expected"),
     [
         pytest.param("srrsrrrrsRs", "sssssssssss", id="turning over"),
-        pytest.param("rrrrrrrrrrrsrsss", "sssssssssrrrrrrs", id="lying awake"),
+        pytest.param("rrrrrrsrsss", "ssssrrrrrrs", id="lying awake"),
         pytest.param("RRRR", "ssrr", id="moving briskly"),
         pytest.param("suurrrur", "suuuuuuu", id="getting up"),
         pytest.param("uu0000", "uuuurr", id="keeping still after being up"),
