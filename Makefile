@@ -4,7 +4,7 @@ GRAFANA_DATA := tests/dashboards/grafana_data
 FHIR_SCHEMA := tests/sleepward/reports/fhir_schema
 COMPILE := $(BIN)/uv pip compile pyproject.toml --quiet --no-header --no-annotate --python-version 3.11
 
-.PHONY: install demo test lint lock
+.PHONY: install demo test lint lock grafana-ui
 
 install: .venv/installed
 
@@ -43,3 +43,7 @@ $(BIN)/pip:
 %/node_modules/installed: %/package-lock.json | .venv/dev-installed
 	cd $* && PATH="$(CURDIR)/$(BIN):$$PATH" npm ci --loglevel=error
 	@touch $@
+
+# Too large for every test run. Once it is there, a test draws the actogram with it in Chromium.
+grafana-ui: .venv/dev-installed
+	cd tests/dashboards/grafana_ui && PATH="$(CURDIR)/$(BIN):$$PATH" npm ci --loglevel=error

@@ -70,14 +70,18 @@ def _over_time(title: str, formula: str, fields: Mapping[str, str]) -> timeserie
 def _quiet() -> table.Panel:
     return style.table(
         f"No reading for {FRESH_MINUTES} minutes",
-        [queries.names(IN_SITES), queries.states_now(IN_SITES)],
+        [queries.states_now(IN_SITES), queries.names(IN_SITES)],
         [
             *transforms.join_on_resident(),
             transforms.only_watched(),
+            transforms.drop("away", "true"),
             transforms.drop("state", "sleep|wake|off_wrist"),
             transforms.sort("display_name"),
             transforms.show(shared_panels.WHO | shared_panels.IDS),
         ],
         {"Resident": style.link_to_resident()},
         "Nobody",
-    ).description("Or the newest epoch had no count. The alert for a silent device comes later.")
+    ).description(
+        "Or the newest epoch had no count. A device that reports less often is given its usual"
+        " interval too. The alert for a silent device comes later."
+    )

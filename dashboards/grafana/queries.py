@@ -1,6 +1,6 @@
 """InfluxQL that 1.x, 2.x and 3 all accept, as Grafana targets.
 
-Only ids are interpolated, and only into regular expressions, where Grafana escapes them.
+Variables are interpolated only into regular expressions, where Grafana escapes them.
 """
 
 from collections.abc import Iterable
@@ -19,9 +19,12 @@ THIS_RESIDENT = IN_SITES + ' AND "subject" =~ /^${subject:regex}$/'
 # An epoch older than this is not shown as the present state.
 FRESH_MINUTES = 15
 FRESH = f"time > now() - {FRESH_MINUTES}m"
+# A device that reports at long intervals has its newest states stamped with the next report's time.
+STATES = '"provisional", "buffered_state"'
 # The service repeats names and unresolved alerts every day.
 STANDING = "time > now() - 3d"
 SERVICE_IS_UP = "time > now() - 2m"
+_ABOUT_SUBJECT = ("display_name", "room", "unit", "watched", "away")
 
 
 class Query(Builder[Dataquery]):
@@ -51,9 +54,22 @@ def newest(columns: str, source: str, where: str, per: str = '"site", "subject"'
     return f"SELECT {columns} FROM {source} WHERE {where} GROUP BY {per} ORDER BY time DESC LIMIT 1"
 
 
-def names(where: str, fields: Iterable[str] = ("display_name", "room", "watched")) -> Query:
+def names(where: str, fields: Iterable[str] = _ABOUT_SUBJECT) -> Query:
     return rows("names", newest(quoted(fields), '"subject"', f"{where} AND {STANDING}"))
 
 
 def states_now(where: str) -> Query:
-    return rows("now", newest('"state", "rest_state"', '"provisional"', f"{where} AND {FRESH}"))
+    columns = '"state", "rest_state", "as_of" * 1000 AS "as_of"'
+    return rows("now", newest(columns, STATES, f"{where} AND {FRESH}"))
+
+
+def in_other_units() -> Query:
+    """Who to hide. Asking who to show would also hide the alerts of anyone whose name is lost."""
+    per = 'GROUP BY "site", "subject"'
+    present = (
+        'SELECT last("unit") AS "present_unit", last("watched") AS "elsewhere" FROM "subject"'
+        f" WHERE {IN_SITES} AND {STANDING} {per}"
+    )
+    chosen = "/^${unit:regex}$/"
+    text = f'SELECT "elsewhere" FROM ({present}) WHERE "present_unit" !~ {chosen} {per}'
+    return rows("elsewhere", text)

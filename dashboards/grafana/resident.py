@@ -1,8 +1,7 @@
 """The Resident dashboard: one person's days and nights."""
 
-from grafana_foundation_sdk.builders import dashboard, heatmap, statetimeline, table, timeseries
+from grafana_foundation_sdk.builders import dashboard, statetimeline, table, timeseries
 from grafana_foundation_sdk.models.common import GraphDrawStyle, VisibilityMode
-from grafana_foundation_sdk.models.heatmap import HeatmapColorMode
 
 from dashboards.grafana import queries, shared_panels, style, transforms
 from dashboards.grafana.queries import THIS_RESIDENT
@@ -41,12 +40,15 @@ def resident() -> dashboard.Dashboard:
         .with_variable(shared_panels.site_picker())
         .with_variable(shared_panels.resident_picker())
         .annotation(_alert_marks())
+        .annotation(_field_marks("Events", "green", "event", "kind_name"))
+        .annotation(_field_marks("Away", "blue", "away", "text"))
         .with_panel(shared_panels.service_banner())
-        .with_panel(shared_panels.wearables_banner(THIS_RESIDENT))
-        .with_panel(shared_panels.states_now(THIS_RESIDENT, only_watched=False).height(4))
+        .with_panel(shared_panels.wearables_banner(THIS_RESIDENT, queries.STATES))
+        .with_panel(shared_panels.states_now(THIS_RESIDENT, whole_ward=False).height(4))
         .with_panel(shared_panels.open_alerts("Open alerts", THIS_RESIDENT).height(5))
         .with_panel(_tonight().height(7))
-        .with_panel(_actogram().height(13).span(24))
+        .with_panel(_actogram().height(18))
+        .with_panel(_events().height(5))
         .with_panel(_nights().height(12))
         .with_panel(_sleep_per_night().span(24))
         .with_panel(_trend("Strength of the daily rhythm", _STRENGTH))
@@ -58,11 +60,18 @@ def resident() -> dashboard.Dashboard:
 
 def _alert_marks() -> dashboard.AnnotationQuery:
     text = f'SELECT "message", "kind" FROM "alert" {_WHERE} AND "revision" = 0'
-    target = queries.Query(
-        "alerts", text, fromAnnotations=True, textColumn="message", titleColumn="alert.kind"
-    )
-    marks = dashboard.AnnotationQuery().name("Alerts").datasource(queries.DATASOURCE)
-    return marks.icon_color("red").target(target)
+    return _marks("Alerts", "red", text, textColumn="message", titleColumn="alert.kind")
+
+
+def _field_marks(name: str, colour: str, source: str, field: str) -> dashboard.AnnotationQuery:
+    return _marks(name, colour, f'SELECT "{field}" FROM "{source}" {_WHERE}', textColumn=field)
+
+
+def _marks(name: str, colour: str, text: str, **columns: str) -> dashboard.AnnotationQuery:
+    """Grafana shows a mark's text as HTML, so it must hold nothing that staff have typed."""
+    target = queries.Query(name.lower(), text, fromAnnotations=True, **columns)
+    marks = dashboard.AnnotationQuery().name(name).datasource(queries.DATASOURCE)
+    return marks.icon_color(colour).target(target)
 
 
 def _tonight() -> statetimeline.Panel:
@@ -89,28 +98,43 @@ def _tonight() -> statetimeline.Panel:
     )
 
 
-def _actogram() -> heatmap.Panel:
-    left = f'SELECT "day", "hour", "act" FROM "activity" {_WHERE}'
-    right = f'SELECT "prev_day" AS "day", "hour" + 24 AS "hour", "act" FROM "activity" {_WHERE}'
-    colours = heatmap.HeatmapColorOptions().mode(HeatmapColorMode.SCHEME).scheme("Viridis")
-    return (
-        heatmap.Panel()
-        .title("Actogram")
-        .description(
-            "Counts a minute, in 10-minute bins. A row is a day and the day after it, in hours from"
-            " the site's midnight. A blank is off the wrist or no data."
-        )
-        .datasource(queries.DATASOURCE)
-        .targets([queries.rows("left", left), queries.rows("right", right)])
-        .transformations([transforms.merge(), *transforms.pivot("hour", "day", "act", "number")])
-        .calculate(False)
-        .color(colours.steps(64).min(0))
-        .y_axis(heatmap.YAxisConfig().reverse(True))
-        # By default zeros are hidden, and lying still would look like no data.
-        .filter_values(heatmap.FilterValueRange().le(-1))
-        .cell_gap(0)
-        .show_legend()
+def _actogram() -> table.Panel:
+    """A table, since a heatmap has no room for its hours, and takes a drag for a span of 1970.
+
+    Grafana draws no column narrower than 50 px, which leaves no room to plot each day twice.
+    """
+    hour, source = '"hour" - "hour" % 1', f'FROM "activity" {_WHERE}'
+    evening = f'SELECT "day", {hour} AS "column", "act" {source} AND "hour" >= 12'
+    morning = f'SELECT "prev_day" AS "day", {hour} + 24 AS "column", "act" {source} AND "hour" < 12'
+    headings = {str(hour): f"{hour % 24:02}" for hour in range(12, 36)}
+    headings |= dict.fromkeys(transforms.pivot_row_names("day", "column"), "Night of")
+    panel = style.table(
+        "Actogram",
+        [queries.rows("evening", evening), queries.rows("morning", morning)],
+        [
+            transforms.merge(),
+            *transforms.pivot("day", "column", "act", None, "mean"),
+            transforms.rename(headings),
+        ],
+        {"Night of": [style.Property("custom.width", 100)]},
+        "No readings in this period",
     )
+    hours = [*style.shaded_cells(), style.Property("custom.minWidth", 50)]
+    return panel.override_by_field_type("number", hours).description(
+        "Mean counts a minute in each hour of the site's clock, from noon to noon. A dash is off"
+        " the wrist or no data."
+    )
+
+
+def _events() -> table.Panel:
+    columns = {"time_local": "When", "kind_name": "Event", "note": "Note"}
+    return style.table(
+        "Events",
+        [queries.rows("events", f'SELECT {queries.quoted(columns)} FROM "event" {_WHERE}')],
+        [transforms.sort("Time", descending=True), transforms.show(columns)],
+        {"Note": [style.Property("custom.wrapText", True)]},
+        "None in this period",
+    ).description("Sleepward's own page records them, and compares the nights before and after.")
 
 
 def _nights() -> table.Panel:
@@ -121,7 +145,7 @@ def _nights() -> table.Panel:
         [queries.rows("nights", text)],
         [
             *transforms.final_last(),
-            transforms.last_of_each(["date"], _NIGHT),
+            transforms.reduce_each(["date"], _NIGHT),
             transforms.sort("date", descending=True),
             transforms.show({"date": "Night of"} | {f"{n} (last)": h for n, h in _NIGHT.items()}),
         ],

@@ -18,6 +18,7 @@ PLAIN = "transparent"
 Words = Mapping[str, tuple[str, str]]
 Property = model.DynamicConfigValue
 
+_BACKGROUND = Property("custom.cellOptions", {"type": "color-background", "mode": "basic"})
 _NOT_WORN = {"off_wrist": ("Off wrist", "purple"), "missing": ("No data", "#808080")}
 SLEEP_WORDS: Words = {"sleep": ("Asleep", "dark-blue"), "wake": ("Awake", "yellow"), **_NOT_WORN}
 REST_WORDS: Words = {"rest": ("Resting", "light-blue"), "up": ("Up", "orange"), **_NOT_WORN}
@@ -55,8 +56,13 @@ def cells(**properties: Any) -> list[Property]:
 
 
 def coloured_cells(words: Words, if_empty: tuple[str, str] | None = None) -> list[Property]:
-    background = Property("custom.cellOptions", {"type": "color-background", "mode": "basic"})
-    return [*cells(mappings=in_words(words, if_empty)), background]
+    return [*cells(mappings=in_words(words, if_empty)), _BACKGROUND]
+
+
+def shaded_cells() -> list[Property]:
+    """From blue at zero to red at the table's highest. An empty cell must not look like zero."""
+    scale = cells(min=0, decimals=0, color={"mode": "continuous-BlYlRd"})
+    return [*scale, *cells(mappings=[_when_empty("-", PLAIN)]), _BACKGROUND]
 
 
 def final_or_provisional() -> list[Property]:

@@ -45,6 +45,11 @@ def only_watched() -> Step:
     return keep("watched", "true")
 
 
+def only_chosen_units() -> Step:
+    """For a panel with the query `in_other_units`."""
+    return drop("elsewhere", "true|false")
+
+
 def sort(column: str, *, descending: bool = False) -> Step:
     """Stable, so the last sort decides and earlier ones break its ties."""
     return _step("sortBy", sort=[{"field": column, "desc": descending}])
@@ -60,10 +65,10 @@ def _convert(columns: Iterable[str], kind: str) -> Step:
     return _step("convertFieldType", conversions=conversions)
 
 
-def last_of_each(keys: Iterable[str], columns: Iterable[str]) -> Step:
-    """One row for each key. A column `x` comes out as `x (last)`."""
+def reduce_each(keys: Iterable[str], columns: Iterable[str], how: str = "last") -> Step:
+    """One row for each key. A column `x` comes out as `x (last)`, or `x (mean)`."""
     fields = {key: {"operation": "groupby", "aggregations": []} for key in keys}
-    fields |= {column: {"operation": "aggregate", "aggregations": ["last"]} for column in columns}
+    fields |= {column: {"operation": "aggregate", "aggregations": [how]} for column in columns}
     return _step("groupBy", fields=fields)
 
 
@@ -77,21 +82,29 @@ def show(headings: Mapping[str, str]) -> Step:
     )
 
 
-def pivot(row: str, column: str, value: str, row_type: str) -> list[Step]:
+def rename(headings: Mapping[str, str]) -> Step:
+    return _step("organize", renameByName=dict(headings))
+
+
+def pivot_row_names(row: str, column: str) -> tuple[str, str]:
+    """Versions differ in the name and the type of a pivot's first field."""
+    return f"{row}\\{column}", row
+
+
+def pivot(row: str, column: str, value: str, row_type: str | None, how: str = "last") -> list[Step]:
     """A field for each value of `column`, after a first field that holds `row`, in order."""
-    # Versions differ in that field's name and type.
-    first_field = (f"{row}\\{column}", row)
+    first_field = pivot_row_names(row, column)
     return [
         sort(column),
         # Besides removing repeats, this frees `value` of a display name that every field would get.
-        last_of_each([column, row], [value]),
+        reduce_each([column, row], [value], how),
         _step(
             "groupingToMatrix",
             rowField=row,
             columnField=column,
-            valueField=f"{value} (last)",
+            valueField=f"{value} ({how})",
             emptyValue="null",
         ),
-        _convert(first_field, row_type),
+        *([_convert(first_field, row_type)] if row_type else []),
         *map(sort, first_field),
     ]

@@ -8,6 +8,7 @@ from sleepward.alerts.live_states import announce_state
 from sleepward.processing.aggregation import aggregate, note_scorer_change
 from sleepward.processing.scoring import Scored
 from sleepward.processing.stream_cache import Loaded, StreamCache
+from sleepward.runtime.buffered_state import buffered_state_points
 from sleepward.runtime.context import WriteTransaction
 from storage.influx import schema as influx_schema
 from storage.influx.schema import BIN_SECONDS
@@ -78,6 +79,8 @@ def _update_progress(tx: WriteTransaction, loaded: Loaded, update: Update) -> No
         progress.newest = latest.epoch.time + latest.epoch.seconds
         progress.sleep, progress.rest = latest.sleep, latest.rest
         progress.warming_up = latest.warming_up
+        if tx.settings.influx and len(update.provisionals) > 1:  # spares a live epoch the look-up
+            tx.points.extend(buffered_state_points(tx, loaded.subject, progress))
 
 
 def _add_state_points(tx: WriteTransaction, subject: Subject, update: Update) -> None:

@@ -109,9 +109,10 @@ def _recorded(
     tx: WriteTransaction, who: str, action: str, resident: Subject, event: CareEvent, **detail: str
 ) -> Iterator[None]:
     """Follow a change with its audit entry, and with InfluxDB's copy."""
-    written = set(event_points(resident, read_events(tx.db, resident.key)))
+    zone = tx.zone(resident.site)
+    written = set(event_points(resident, read_events(tx.db, resident.key), zone))
     yield
-    points = event_points(resident, read_events(tx.db, resident.key))
+    points = event_points(resident, read_events(tx.db, resident.key), zone)
     tx.to_influx(point for point in points if point not in written)
     if outdated := written - set(points):
         repair_influx(tx, resident, min(map(milliseconds_of, outdated)) // 1000)

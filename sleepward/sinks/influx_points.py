@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from sleepward.runtime.buffered_state import buffered_state_points
 from sleepward.runtime.context import Context, ReadTransaction
 from storage.influx import schema as influx_schema
 from storage.influx.line_protocol import milliseconds_of
@@ -121,4 +122,6 @@ def _summary_points(tx: ReadTransaction, subject: Subject) -> Iterator[Point]:
     for rhythm in summaries.read_rhythms(tx.db, subject.key):
         yield influx_schema.rhythm_point(subject, rhythm, zone)
     yield from influx_schema.away_points(subject, away_spans(tx.db, subject.key))
-    yield from influx_schema.event_points(subject, read_events(tx.db, subject.key))
+    yield from influx_schema.event_points(subject, read_events(tx.db, subject.key), zone)
+    if progress := get_progress(tx.db, subject.key):
+        yield from buffered_state_points(tx, subject, progress)

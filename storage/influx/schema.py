@@ -12,11 +12,12 @@ from functools import lru_cache
 from typing import Any
 
 from storage.influx.line_protocol import field_set, line
-from storage.tables.care_events import CareEvent
+from storage.tables.care_events import KIND_NAMES, CareEvent
+from storage.tables.progress import Progress
 from storage.tables.subjects import Subject
 from stream_scoring.daily.alerts import Alert
 from stream_scoring.daily.minutes import Minutes
-from stream_scoring.daily.records import Night, Record, Rhythm
+from stream_scoring.daily.records import SEVERITIES, Night, Record, Rhythm
 from stream_scoring.daily.spans import Span
 from stream_scoring.engine.events import FinalRun, Provisional
 from stream_scoring.epochs import STATE_NAMES, State, Track
@@ -151,6 +152,7 @@ def alert_state_point(alert: Alert, stamp: int) -> Point:
 def _alert_point(measurement: str, alert: Alert, milliseconds: int) -> Point:
     fields = _fields(alert)
     fields.update(message=alert.latest_message, updates=len(alert.updates))
+    fields["severity_rank"] = SEVERITIES.index(alert.severity)
     tags = {name: fields.pop(name) or "" for name in ("site", "subject", "kind", "category")}
     return line(measurement, tags, fields, milliseconds)
 
@@ -171,24 +173,36 @@ def subject_point(subject: Subject, stamp: int) -> Point:
 def away_points(subject: Subject, spans: list[Span]) -> list[Point]:
     """One as they leave, and one once they are back. Where two spans meet, they stay away."""
     ends = {span.end: span.start for span in spans if span.start != subject.away_since}
-    fields = {at: {"away": False, "since": since} for at, since in ends.items()}
-    fields |= {span.start: {"away": True, "since": span.start} for span in spans}
+    fields = {at: {"away": False, "since": since, "text": "Back"} for at, since in ends.items()}
+    fields |= {span.start: {"away": True, "since": span.start, "text": "Away"} for span in spans}
     return [line("away", _tags(subject), fields[at], at * 1000) for at in sorted(fields)]
 
 
-def event_points(subject: Subject, events: list[CareEvent]) -> list[Point]:
+def event_points(subject: Subject, events: list[CareEvent], zone: tzinfo) -> list[Point]:
     """Events of one time are a millisecond apart, or each would overwrite the one before."""
     points, stamp = [], 0
     for event in events:
         stamp = max(stamp + 1, event.time * 1000)
+        local = datetime.fromtimestamp(event.time, zone)
         fields = {
             "id": event.id,
             "kind": event.kind,
-            "text": event.label,
-            "has_time": event.has_time,
+            "kind_name": KIND_NAMES[event.kind],
+            "note": event.note,
+            "time_local": f"{local:%Y-%m-%d %H:%M}" if event.has_time else f"{local:%Y-%m-%d}",
         }
         points.append(line("event", _tags(subject), fields, stamp))
     return points
+
+
+def buffered_state_point(subject: Subject, progress: Progress, due: int) -> Point:
+    """InfluxQL cannot compare a field with now(), so the point's own time says when it expires."""
+    fields = {
+        "state": STATE_NAMES[progress.sleep],
+        "rest_state": _REST_NAMES[progress.rest],
+        "as_of": progress.newest,
+    }
+    return line("buffered_state", _tags(subject), fields, due * 1000)
 
 
 def service_point(counts: dict[str, int], lags: dict[str, float], now: float) -> Point:
@@ -202,7 +216,9 @@ def deletion(site: str, subject_id: str, since: int | None) -> str:
         where += f" AND time >= {since}s"
     # InfluxDB 2 wants each measurement named.
     names = SERIES_MEASUREMENTS + (_STATUS_MEASUREMENTS if since is None else ())
-    return "; ".join(f'DELETE FROM "{name}" WHERE {where}' for name in names)
+    statements = [f'DELETE FROM "{name}" WHERE {where}' for name in (*names, "buffered_state")]
+    # InfluxDB 1 documents that, without an end, points that lie ahead are kept.
+    return "; ".join(f"{statement} AND time < '2200-01-01T00:00:00Z'" for statement in statements)
 
 
 def _at(day: str, hour: int, zone: tzinfo) -> int:

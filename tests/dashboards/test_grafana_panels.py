@@ -13,11 +13,22 @@ from statistics import fmean
 
 import pytest
 
-from tests.support.filled_home import DAY, OLD_ALERT, SCRIPT, SITE_ALERT, SLASH, ZOE, filled_home
-from tests.support.grafana import ROOT, Screen, board, grafana_library
+from tests.support.browser import chromium
+from tests.support.filled_home import (
+    DAY,
+    OLD_ALERT,
+    SCRIPT,
+    SITE_ALERT,
+    SLASH,
+    UNIT,
+    ZOE,
+    filled_home,
+)
+from tests.support.grafana import ROOT, Screen, board, grafana_library, table_page
 
 WORDS = {"sleep": "Asleep", "wake": "Awake", "off_wrist": "Off wrist", "missing": "No data"}
 ZOE_KEY, SCRIPT_KEY = ("north", "r1"), ("south", "r1")
+NOON_TO_NOON = [f"{hour:02}" for hour in (*range(12, 24), *range(12))]
 both_residents = pytest.mark.parametrize("key", [ZOE_KEY, SCRIPT_KEY], ids=["north", "south"])
 
 
@@ -63,6 +74,7 @@ def test_the_ward_shows_who_is_here_by_name_as_typed(screen):
     assert pick(screen("ward").table("Now"), "Resident", "Room", "Sleep", "Site", "ID") == [
         (SCRIPT, "2", "Off wrist", "south", "r1"),
         (SLASH, "3", "No recent data", "north", "stale"),
+        ("Hourly", "6", "Awake", "south", "hourly"),
         ("Mary", "-", "Awake", "north", "mary1"),
         ("Mary", "-", "Off wrist", "north", "mary2"),
         ("No Device Yet", "5", "No recent data", "north", "new"),
@@ -83,14 +95,58 @@ def test_the_pickers_tell_sites_and_namesakes_apart(screen):
     for name in ("ward", "resident", "operations"):
         assert screen(name).choices("site") == {"north": "north", "south": "south"}
     assert screen("resident", site="south").choices("subject") == {
-        "r1": "<script> (room 2) · south/r1"
+        "r1": "<script> (room 2) · south/r1",
+        "hourly": "Hourly (room 6) · south/hourly",
+        "away": "In Hospital (room 7) · south/away",
     }
     north = screen("resident", site="north").choices("subject")
     assert sorted(north) == ["gone", "gone-spare1", "mary1", "mary2", "new", "r1", "stale"]
     assert north["stale"] == f"{SLASH} (room 3) · north/stale"
-    assert pick(screen("ward", site="south").table("Now"), "Resident") == [(SCRIPT,)]
+    assert pick(screen("ward", site="south").table("Now"), "Resident") == [(SCRIPT,), ("Hourly",)]
     assert screen("ward", site=["north", "south"]).table("Now") == screen("ward").table("Now")
     assert screen("ward", site="no.*/'").table("Now") == []
+
+
+def test_a_unit_shows_those_who_are_in_it_now_and_the_alerts_of_whole_sites(screen):
+    assert screen("ward").choices("unit") == {UNIT: UNIT}
+    unit = screen("ward", unit=UNIT)
+    for title in ("Now", "Last night"):
+        assert pick(unit.table(title), "Resident", "Unit") == [(ZOE, UNIT)]
+    assert list(unit.lines("Resting and up, last 24 hours")) == [f"{ZOE} (room 007) · north/r1"]
+    assert {row["Resident"] for row in unit.table("Open alerts")} == {ZOE, "Whole site"}
+    assert unit.table("Away") == []
+
+
+def test_someone_away_is_listed_apart_from_a_missing_watch(screen):
+    assert pick(screen("ward").table("Away"), "Resident", "Room") == [("In Hospital", "7")]
+    for key, presence in ((("south", "away"), "Away"), (ZOE_KEY, "Here")):
+        assert pick(screen("resident", key).table("Now"), "Presence") == [(presence,)]
+    assert [text for _, text in screen("resident", ("south", "away")).marks("Away")] == ["Away"]
+
+
+def test_an_hourly_device_is_current_until_its_report_is_a_quarter_of_an_hour_late(screen, home):
+    key = "south", "hourly"
+    end = home.recordings[key][-1].time + 60
+    in_time, late = (screen("resident", key, later=end + 60 * n - home.now) for n in (74, 76))
+    as_of = f"{datetime.fromtimestamp(end, home.zone):%H:%M}"
+    assert pick(in_time.table("Now"), "Sleep", "As of") == [("Awake", as_of)]
+    assert in_time.draw("Wearables") == ["Readings are arriving"]
+    assert "Sleep" not in late.table("Now")[0]
+    assert late.draw("Wearables") == ["NO READINGS for 15 min"]
+    # Just after a report, both measurements hold the state.
+    fresh = screen("resident", key, later=end - home.now)
+    assert (len(fresh.table("Now")), fresh.draw("Wearables")) == (1, ["Readings are arriving"])
+
+
+def test_events_are_listed_as_typed_and_their_marks_hold_no_typed_text(screen, home):
+    day = str(datetime.fromtimestamp(home.now - DAY, home.zone).date())
+    page, noon = screen("resident", ZOE_KEY), day_at(home, day, 12)
+    assert pick(page.table("Events"), "When", "Event", "Note") == [
+        (day, "Fall", "=1+1"),
+        (day, "Room move", SCRIPT),
+    ]
+    assert page.marks("Events") == [(noon, "Room move"), (noon + 1, "Fall")]
+    assert screen("resident", SCRIPT_KEY).table("Events") == []
 
 
 def test_open_alerts_are_those_that_the_service_has_open(screen, home):
@@ -103,9 +159,15 @@ def test_open_alerts_are_those_that_the_service_has_open(screen, home):
     assert not {"gone", "stale"} & {row["ID"] for row in rows}
     by_message = {row["What"]: row for row in rows}
     assert by_message[SITE_ALERT]["Resident"] == "Whole site"
-    assert (rows[-1]["What"], rows[-1]["Resident"]) == (OLD_ALERT, ZOE)
+    severities = {alert["message"]: alert["severity"].title() for alert in home.open_alerts}
+    shown = [row["Severity"] for row in rows]
+    assert shown == [severities[row["What"]] for row in rows]
+    assert shown == sorted(shown, key=["Urgent", "Warning", "Notice"].index)
+    assert by_message[SITE_ALERT]["Severity"] == "Urgent"
+    oldest = [row for row in rows if row["Severity"] == "Warning"][-1]
+    assert (oldest["What"], oldest["Resident"]) == (OLD_ALERT, ZOE)
     raised = datetime.fromisoformat(home.open_alerts[-1]["raised_at"])
-    assert rows[-1]["Since"] == f"{raised:%a %-d %b %H:%M}"
+    assert oldest["Since"] == f"{raised:%a %-d %b %H:%M}"
     assert (ZOE, "Snoozed") in pick(rows, "Resident", "Alert")
 
     hers = [row for row in rows if row["Resident"] == ZOE]
@@ -122,6 +184,7 @@ def test_the_day_strip_has_a_row_for_each_resident_and_leaves_gaps(screen, home)
     labels = {
         "<script> (room 2) · south/r1": SCRIPT_KEY,
         f"{SLASH} (room 3) · north/stale": ("north", "stale"),
+        "Hourly (room 6) · south/hourly": ("south", "hourly"),
         "Mary · north/mary1": ("north", "mary1"),
         "Mary · north/mary2": ("north", "mary2"),
         f"{ZOE} (room 007) · north/r1": ZOE_KEY,
@@ -147,6 +210,7 @@ def test_last_night_stands_beside_the_usual(screen, home):
         assert rows[key] == {
             "Resident": name,
             "Room": rows[key]["Room"],
+            "Unit": UNIT if key == ZOE_KEY else "-",
             "Night of": yesterday.isoformat(),
             "To bed": night["bed_time"][11:16],
             "Got up": night["get_up_time"][11:16],
@@ -186,7 +250,9 @@ def test_nothing_stale_is_shown_as_current_once_the_service_stops(screen):
     assert screen("resident", ("north", "stale")).draw("Wearables") == ["NO READINGS for 15 min"]
 
     later = screen("ward", later=3600)
-    assert [set(row) for row in later.table("Now")] == [{"Resident", "Room", "Site", "ID"}] * 6
+    assert [set(row) for row in later.table("Now")] == [
+        {"Resident", "Room", "Unit", "Site", "ID"}
+    ] * 7
     for line in later.lines("Resting and up, last 24 hours").values():
         assert list(line.values())[-5:] == [None] * 5
     assert {
@@ -195,7 +261,7 @@ def test_nothing_stale_is_shown_as_current_once_the_service_stops(screen):
         if "Night of" in row
     } == set()
     assert screen("operations", later=180).draw("Watched") == ["Unknown"]
-    assert len(screen("operations", later=3600).table("No reading for 15 minutes")) == 6
+    assert len(screen("operations", later=3600).table("No reading for 15 minutes")) == 7
 
 
 def test_a_resident_page_is_headed_by_that_resident(screen):
@@ -227,7 +293,7 @@ def test_tonight_shows_provisional_and_final_states_apart(screen, home, key):
 
 
 @both_residents
-def test_the_actogram_plots_each_day_twice(screen, home, key):
+def test_the_actogram_has_the_mean_of_each_hour_from_noon_to_noon(screen, home, key):
     bins = defaultdict(list)
     for sent in home.recordings[key]:
         epoch = home.api[key].epochs[sent.time]
@@ -235,21 +301,48 @@ def test_the_actogram_plots_each_day_twice(screen, home, key):
         bins[sent.time // 600 * 600] += [sent.count] * is_worn
     if home.recordings[key][-1].time % 600 < 540:
         del bins[max(bins)]  # still filling
-    expected = defaultdict(dict)
+    expected = defaultdict(lambda: defaultdict(list))
     for start, counts in bins.items():
         local = datetime.fromtimestamp(start, home.zone)
-        for shift in (0, 1) if counts else ():
-            row = (local.date() - timedelta(days=shift)).isoformat()
-            expected[row][(local.hour + 24 * shift) * 6 + local.minute // 10] = fmean(counts)
+        since_noon = local - timedelta(hours=12)
+        if counts:
+            expected[since_noon.date().isoformat()][since_noon.hour].append(fmean(counts))
 
-    ((hours, *days),) = screen("resident", key).draw("Actogram")
-    assert hours["type"] == "number"
-    assert hours["values"] == pytest.approx([step / 6 for step in range(288)], abs=0.001)
-    assert [day["name"] for day in days] == sorted(expected)
-    for day in days:
-        assert day["type"] == "number"
-        cells = drawn(dict(enumerate(day["values"])))
-        assert cells == pytest.approx(expected[day["name"]], abs=0.006)
+    ((days, *hours),) = screen("resident", key).draw("Actogram")
+    assert (days["name"], days["texts"]) == ("Night of", sorted(expected))
+    assert [hour["name"] for hour in hours] == NOON_TO_NOON
+    for row, day in enumerate(days["texts"]):
+        cells = drawn({at: hour["values"][row] for at, hour in enumerate(hours)})
+        means = {hour: fmean(values) for hour, values in expected[day].items()}
+        assert cells == pytest.approx(means, abs=0.006)
+        dashes = [at for at, hour in enumerate(hours) if hour["texts"][row] == "-"]
+        assert dashes == [hour for hour in range(24) if hour not in means]
+
+
+def test_grafanas_table_draws_the_actogram_with_readable_hours(home, tmp_path):
+    address = table_page(tmp_path)
+    request = Screen(
+        "resident", None, home.influx, home.now, home.zone.key, site="north", subject="r1"
+    ).request("Actogram")
+    with chromium() as browser:
+        for width, mode, least in ((1320, "dark", 24), (1000, "light", 18), (390, "dark", 5)):
+            page = browser.new_page(viewport={"width": width, "height": 480})
+            page.goto(address)
+            page.evaluate("request => drawTable(request)", request | {"mode": mode})
+            page.get_by_role("gridcell").first.wait_for()
+            page.screenshot(path=tmp_path / f"actogram-{width}.png")
+            headings = page.get_by_role("columnheader")
+            hours = [text.strip() for text in headings.all_inner_texts()[1 : least + 1]]
+            assert hours == NOON_TO_NOON[:least]
+            assert headings.nth(least).bounding_box()["x"] < width
+            is_cut = "h => [...h.querySelectorAll('*')].some(e => e.scrollWidth > e.clientWidth)"
+            assert not any(heading.evaluate(is_cut) for heading in headings.all())
+            shades = page.get_by_role("gridcell").evaluate_all(
+                "cells => cells.map(c => [c.innerText.trim(), getComputedStyle(c).backgroundColor])"
+            )
+            worn = {shade for text, shade in shades if text.isdigit()}
+            assert len(worn) > 5
+            assert not worn & {shade for text, shade in shades if text == "-"}
 
 
 @both_residents
@@ -329,14 +422,14 @@ def test_rhythm_trends_are_the_services_own_figures(screen, home, key):
 def test_each_alert_is_one_annotation_at_the_time_it_was_raised(screen, home):
     alerts = home.api[ZOE_KEY].alerts
     assert len(alerts) >= 2
-    assert sorted(screen("resident", ZOE_KEY).marks()) == sorted(
+    assert sorted(screen("resident", ZOE_KEY).marks("Alerts")) == sorted(
         (moment(alert["raised_at"]), alert["message"]) for alert in alerts
     )
 
 
 def test_operations_accounts_for_all_that_was_sent(screen, home):
     page = screen("operations", since="30m")
-    assert page.draw("Watched") == ["6"]
+    assert page.draw("Watched") == ["8"]
     assert page.draw("Silent devices") == ["0"]
     # Two were sent, but on a loaded machine the broker may deliver one again.
     (rejected,) = map(int, page.draw("Rejected messages, ever"))

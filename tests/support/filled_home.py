@@ -27,7 +27,11 @@ RESIDENTS = {
     ("north", "mary1"): ("Mary", ""),
     ("north", "mary2"): ("Mary", ""),
     ("north", "new"): ("No Device Yet", "5"),
+    ("south", "hourly"): ("Hourly", "6"),
+    ("south", "away"): ("In Hospital", "7"),
 }
+# Everyone starts in this unit, and only Zoë stays in it.
+UNIT = "East (1/2) $x"
 OLD_ALERT, SITE_ALERT = "Raised ten days ago.", "About the whole site."
 
 
@@ -78,6 +82,16 @@ def _messages(recordings, since, until):
             yield f"sleepward/{site}/{device}/epochs", body
 
 
+def _report_hourly(service, epochs):
+    """Four reports, of which the last ended 20 minutes ago."""
+    for first in range(0, len(epochs), 60):
+        stored = service.metric("epochs_stored_total")
+        service.publish(
+            [("sleepward/south/hourly/epochs", message_body(epochs[first : first + 60]))]
+        )
+        service.wait_for_metric("epochs_stored_total", stored + 60)
+
+
 def _work_on_alerts(service, now):
     for alert in service.http.get("/api/v1/alerts").json():
         if alert["kind"] == "battery_low" and alert["subject"] != "gone":
@@ -87,7 +101,9 @@ def _work_on_alerts(service, now):
     with open_context(Settings(data=service.data)) as context, context.write() as tx:
         old = Finding("old", "rhythm", now - 10 * DAY, OLD_ALERT)
         lifecycle.open_alert(tx, "north", find_subject(tx.db, "north/r1"), old)
-        lifecycle.open_alert(tx, "south", None, Finding("wide", "device", now, SITE_ALERT))
+        lifecycle.open_alert(
+            tx, "south", None, Finding("wide", "device", now - DAY, SITE_ALERT, "urgent")
+        )
 
 
 def _as_the_api_has_it(service, site, resident):
@@ -117,7 +133,10 @@ def filled_home(folder):
         with Service(folder / "service", *options) as service:
             for (site, resident), (name, room) in RESIDENTS.items():
                 path = f"/api/v1/sites/{site}/residents/{resident}"
-                for details in ({"display_name": "Misspelt"}, {"display_name": name, "room": room}):
+                for details in (
+                    {"display_name": "Misspelt", "unit": UNIT},
+                    {"display_name": name, "room": room, "unit": UNIT if name == ZOE else ""},
+                ):
                     service.http.put(path, json=details).raise_for_status()
             wait_for(reports, "the service's first report")
             morning = _after_getting_up(zone, end)
@@ -131,6 +150,14 @@ def filled_home(folder):
                 "/api/v1/sites/north/residents/gone/away", json=away
             ).raise_for_status()
             service.http.post("/api/v1/sites/north/residents/gone/discharge").raise_for_status()
+            service.http.post("/api/v1/sites/south/residents/away/away").raise_for_status()
+            yesterday = str(datetime.fromtimestamp(end - DAY, zone).date())
+            for event in ({"kind": "room_move", "note": SCRIPT}, {"kind": "fall", "note": "=1+1"}):
+                path = "/api/v1/sites/north/residents/r1/events"
+                service.http.post(path, json=event | {"at": yesterday}).raise_for_status()
+            hourly = [e._replace(time=e.time - 1200) for e in recordings["north", "r1"][-240:]]
+            _report_hourly(service, hourly)
+            recordings["south", "hourly"] = hourly
             _work_on_alerts(service, end)
             # The outbox keeps its order, so all else is there once a later report is.
             done = time.time()

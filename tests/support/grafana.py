@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
+import pytest
 
 ROOT = Path(__file__).parents[2]
 BOARDS = ROOT / "deploy/grafana/dashboards/sleepward"
@@ -40,6 +41,21 @@ def grafana_library(version):
         yield ask
 
 
+def table_page(out):
+    """The address of a page with Grafana's table component, which has `drawTable(request)`."""
+    folder = _LIBRARY.with_name("grafana_ui")
+    if not (folder / "node_modules").is_dir():
+        pytest.skip("`make grafana-ui` installs Grafana's drawing code (600 MB)")
+    bundler = [Path(sys.executable).with_name("node"), folder / "node_modules/esbuild/bin/esbuild"]
+    options = ["--bundle", "--define:global=window", "--external:monaco-editor", f"--outdir={out}"]
+    subprocess.run([*bundler, folder / "table.js", *options, "--log-level=error"], check=True)
+    (out / "table.html").write_text(
+        '<!doctype html><meta charset="utf-8"><link rel="stylesheet" href="table.css">'
+        '<body><script src="table.js"></script>'
+    )
+    return (out / "table.html").as_uri()
+
+
 def _seconds(text):
     return int(text[:-1]) * _UNIT_SECONDS[text[-1]]
 
@@ -54,6 +70,10 @@ class Screen:
 
     def draw(self, title):
         """A stat's texts, or else frames: lists of fields with name, values, texts and links."""
+        return self._library(**self.request(title))
+
+    def request(self, title):
+        """A panel, with the frames that its queries give."""
         (panel,) = [panel for panel in self.board["panels"] if panel["title"] == title]
         seconds = _seconds(panel.get("timeFrom", self._since))
         wanted = seconds / panel.get("maxDataPoints", 1000)
@@ -61,7 +81,7 @@ class Screen:
         interval = max(rounded, _seconds(panel.get("interval", "1s")))
         frames = [f for target in panel["targets"] for f in self._frames(target, seconds, interval)]
         span = {"from": (self.now - seconds) * 1000, "to": self.now * 1000}
-        return self._library(panel=panel, frames=frames, timeZone=self._zone, **span)
+        return {"panel": panel, "frames": frames, "timeZone": self._zone, **span}
 
     def table(self, title, part="texts"):
         frames = self.draw(title)
@@ -89,9 +109,9 @@ class Screen:
         values = [value for frame in frames for value in frame["fields"][1]["values"]]
         return dict(self._library(regex=variable["regex"], values=values))
 
-    def marks(self):
+    def marks(self, name):
         """The annotations' times and texts."""
-        (annotation,) = self.board["annotations"]["list"]
+        (annotation,) = [each for each in self.board["annotations"]["list"] if each["name"] == name]
         target = annotation["target"]
         assert target["fromAnnotations"]
         (frame,) = [f for f in self._frames(target) if target["textColumn"] in f["name"]]

@@ -137,8 +137,8 @@ async def test_influxdb_gets_each_event_apart_and_a_change_asks_for_a_repair(war
     assert repairs() == before
     batches = subject_points(ward.context, "oak", "ann", 0, with_status=False)
     medicine, fall = [point for batch in batches for point in batch if point.startswith("event,")]
-    assert medicine.endswith(rf'text="Medicine: \"2 mg\"",has_time=false {MARCH_10_NOON}000')
-    assert fall.endswith(f'text="Fall",has_time=false {MARCH_10_NOON}001')
+    assert medicine.endswith(rf'note="\"2 mg\"",time_local="2026-03-10" {MARCH_10_NOON}000')
+    assert fall.endswith(f'"Fall",note="",time_local="2026-03-10" {MARCH_10_NOON}001')
     await carer.put(f"{EVENTS}/{first['id']}", json={"at": "2026-03-12"})
     assert repairs() == [*before, MARCH_10_NOON]
 
