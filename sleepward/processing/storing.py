@@ -38,6 +38,9 @@ def store(tx: WriteTransaction, scored: Scored, cache: StreamCache) -> list[floa
             note_scorer_change(tx, each.subject, each.progress.watermark)
             each.stream.has_new_scorers, each.offset = False, None
         _update_progress(tx, each, update)
+        if update.warmed_up and each.progress.warming_up:
+            # The fork never saw this backlog, and a later hole could keep it in use for hours.
+            each.progress.warming_up, each.stream.speculative = False, None
         if each.progress.newest:
             _add_state_points(tx, each.subject, update)
             due_bins += _settle_bins(tx, each)

@@ -228,6 +228,7 @@ class Stream:
                 self.ordered = job.cursor
                 self._emit_provisionals(job, fresh, update)
                 self._emit_finals(job, job.cursor.time, update)
+                update.warmed_up = not job.provisionals[-1].warming_up
         if taken:
             del self.pending[:taken]
             self.after_history = False
