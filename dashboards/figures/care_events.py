@@ -18,8 +18,8 @@ CAUTION = (
     " rule one out."
 )
 _TITLES = {
-    "daily_sleep_minutes": "Sleep in 24 h",
-    "daily_rest_minutes": "Rest in 24 h",
+    "daily_sleep_minutes": "Daily sleep",
+    "daily_rest_minutes": "Daily rest",
     "daily_rest_bouts": "Rests a day",
     "total_sleep_minutes": "Main sleep",
     "waso_minutes": "Awake in the night",
@@ -113,7 +113,8 @@ def before_and_after(
         summary += f": too few to judge, which takes {MIN_NIGHTS} on each side"
     notes = [
         f"The valid, final nights from {words.day(found.first)} to {words.day(found.last)},"
-        f" without that of {words.day(found.night)}. Lengths are h:mm."
+        f" without that of {words.day(found.night)}. Days run from 08:00."
+        " Lengths are h:mm."
     ]
     if others := neighbours(event, events, zone):
         named = [f"{e.label} ({words.day(local_date(e.time, zone))})" for e in others[:_MOST_NAMED]]

@@ -10,6 +10,7 @@ from dashboards import words
 from dashboards.figures.care_events import Mark, ShownEvent, marks
 from dashboards.figures.period import DateRange
 from stream_scoring.daily.clock import DAY_MINUTES, say_duration
+from stream_scoring.daily.comparison import has_main_night
 from stream_scoring.daily.records import Night, Rhythm
 
 XY = tuple[float, float]
@@ -38,11 +39,12 @@ class Trend(NamedTuple):
 _ratio = "{:.2f}".format
 _MOST_MARKS = 10  # side by side in one chart
 _NIGHT_CLOCK = 20 * 60  # the middle of the 24 h that a night's point stands for
+_DAILY_MEASURES = (
+    TrendSpec("daily_sleep_minutes", "Daily sleep", "From 08:00 to 08:00", say_duration, 360),
+    TrendSpec("daily_rest_minutes", "Daily rest", "From 08:00 to 08:00", say_duration, 360),
+)
 _NIGHT_MEASURES = (
-    TrendSpec(
-        "daily_sleep_minutes", "Sleep in 24 h", "To 08:00, valid nights only", say_duration, 360
-    ),
-    TrendSpec("total_sleep_minutes", "Main sleep", "In the main rest", say_duration, 360),
+    TrendSpec("total_sleep_minutes", "Main sleep", "Valid nights only", say_duration, 360),
     TrendSpec("nap_minutes", "Naps", "Sleep outside the main rest", say_duration, 180),
 )
 _RHYTHM_MEASURES = (
@@ -63,9 +65,7 @@ def trends(
 ) -> list[Trend]:
     """A trend for each measure that has a value. The records must be those of `period`."""
     valid = [night for night in nights if night.valid]
-    # For someone who sleeps in pieces or stays in bed, the "main" rest is an arbitrary one.
-    has_main_night = 2 * sum(night.main_night for night in valid) > len(valid)
-    of_nights = _NIGHT_MEASURES if has_main_night else _NIGHT_MEASURES[:1]
+    of_nights = _NIGHT_MEASURES if has_main_night(valid) else _DAILY_MEASURES
     marked = marks(events, period.zone, len(period.days) * 86_400 / _MOST_MARKS)
     found = []
     for records, measures in ((valid, of_nights), (rhythms, _RHYTHM_MEASURES)):

@@ -11,8 +11,9 @@ from zoneinfo import ZoneInfo
 from ingest.messages.fields import epochs_topic
 from ingest.mqtt.publisher import Publisher, publisher
 from sleepward.app import Running, run
-from sleepward.demo.simulator import SimulatedResident, simulated_ward
-from sleepward.residents import enrolment
+from sleepward.demo import cases
+from sleepward.demo.cases import HISTORY_DAYS, SITE
+from sleepward.demo.simulator import SimulatedResident
 from sleepward.runtime import listeners
 from sleepward.runtime.context import Context
 from sleepward.settings import Address, Settings, load_settings
@@ -22,8 +23,6 @@ from storage.tables.progress import get_progress
 from storage.tables.subjects import find_subject
 from stream_scoring.errors import InputError
 
-SITE = "demo"
-HISTORY_DAYS = 14
 _DAY = 86_400
 
 
@@ -101,7 +100,7 @@ async def _publish(
 
     async def send(resident: SimulatedResident, start: int, end: int) -> None:
         if epochs := resident.epochs(start, end):
-            topic = epochs_topic(SITE, _device_of(resident))
+            topic = epochs_topic(SITE, cases.device_of(resident))
             await wearables.send(topic, epochs, resident.battery(end))
 
     today = sent_until = int(time.time()) - _DAY
@@ -118,6 +117,8 @@ async def _publish(
             _has_caught_up, context, behind[0], today
         ):
             behind.pop(0)
+            if not behind:
+                await asyncio.to_thread(_answer_alerts, context, ward)
         if behind and uploading is not behind[0]:
             uploading = behind[0]
             await send(uploading, first + 60, today)
@@ -127,23 +128,20 @@ async def _publish(
 def _has_caught_up(context: Context, resident: SimulatedResident, today: int) -> bool:
     with context.read() as tx:
         progress = get_progress(tx.db, find_subject(tx.db, f"{SITE}/{resident.id}").key)
-    return progress is not None and progress.watermark >= today
+    end = resident.left_at - _DAY if resident.left_at else today
+    return progress is not None and progress.watermark >= end
+
+
+def _answer_alerts(context: Context, ward: list[SimulatedResident]) -> None:
+    with context.write() as tx:
+        cases.answer_alerts(tx, ward)
 
 
 def _enrol_ward(context: Context) -> tuple[list[SimulatedResident], int]:
     with context.write() as tx:
         began = get_meta(tx.db, "demo_began")
-        ward = simulated_ward(tx.zone(SITE), began or tx.time)
+        ward = cases.demo_ward(tx.zone(SITE), began or tx.time)
         if not began:
-            began = tx.time
-            set_meta(tx.db, "demo_began", began)
-            for resident in ward:
-                details = enrolment.Details(display_name=resident.name, room=resident.room)
-                subject = enrolment.enrol(tx, SITE, resident.id, details)
-                since = began - HISTORY_DAYS * _DAY
-                enrolment.assign(tx, subject, _device_of(resident), since)
+            set_meta(tx.db, "demo_began", began := tx.time)
+            cases.enrol_ward(tx, ward)
     return ward, began
-
-
-def _device_of(resident: SimulatedResident) -> str:
-    return f"watch-{resident.room}"

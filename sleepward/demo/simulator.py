@@ -11,10 +11,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from stream_scoring.daily.spans import Span
 from stream_scoring.epochs import Epoch
 from stream_scoring.operators import Bools, Floats
 
-Disruption = Literal["wandering", "shifted", "reversed", "declining"]
+Disruption = Literal["wandering", "shifted", "reversed", "declining", "failing"]
 
 _STAGGER_SECONDS = 5
 _DAY_STARTS = time(17)  # everyone is up then, whatever their disruption
@@ -60,6 +61,9 @@ class SimulatedResident:
     habits: Habits
     zone: ZoneInfo
     last_night: date
+    is_bedbound: bool = False
+    motionless: Span | None = None
+    left_at: int | None = None  # their watch sends nothing from then on
     _days: dict[date, _Day] = field(default_factory=dict, repr=False, compare=False)
 
     @property
@@ -76,7 +80,7 @@ class SimulatedResident:
 
     def epochs(self, start: int, end: int) -> list[Epoch]:
         """The 60 s epochs that start at or after `start` and before `end`."""
-        phase = self.number * _STAGGER_SECONDS
+        phase, end = self.number * _STAGGER_SECONDS, min(end, self.left_at or end)
         minute, stop = -((phase - start) // 60), -((phase - end) // 60)
         epochs: list[Epoch] = []
         while minute < stop:
@@ -130,6 +134,8 @@ class SimulatedResident:
             bed, hours = bed + 10, hours - 1.5
         elif disruption == "declining":
             level *= max(0.3, 0.7**nights_in)
+        elif disruption == "failing":
+            level *= max(0.05, 0.6**nights_in)
 
         resting = np.zeros(size, dtype=bool)
         resting[spell(bed, hours * 60)] = True
@@ -139,6 +145,8 @@ class SimulatedResident:
             resting[spell(bed + random.uniform(2.5, 4), random.uniform(115, 150))] = False
         if random.random() < habits.nap_chance:
             resting[spell(24 + random.uniform(12.8, 14.8), random.uniform(30, 80))] = True
+        if self.is_bedbound:  # dozes at any hour, and moves little when awake
+            resting, level = _bouts(random, size, 60) > -0.9, 0.6 * level
         count = np.where(resting, _resting_counts(random, size), _waking_counts(random, size))
         count = np.round(count * level)
 
@@ -151,6 +159,10 @@ class SimulatedResident:
         if random.random() < 0.15:  # out of radio range
             gap = spell(random.uniform(17, 40), random.uniform(5, 60))
             count[gap], off_wrist[gap] = np.nan, False
+        if self.motionless:
+            times = (first + np.arange(size)) * 60
+            still = (self.motionless.start <= times) & (times < self.motionless.end)
+            count[still], off_wrist[still] = 0, False
         return _Day(first, count, off_wrist)
 
 

@@ -5,7 +5,7 @@ first-order autocorrelation. docs/staff/events.md gives its coverage and its lim
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date, timedelta, tzinfo
 from typing import NamedTuple
 
@@ -67,18 +67,20 @@ def night_of(time: int, zone: tzinfo) -> date:
     return yesterday + timedelta(time >= local_time(yesterday, FIRST_DECISION_HOUR, zone))
 
 
+def has_main_night(nights: Collection[Night]) -> bool:
+    """For someone who sleeps in pieces or stays in bed, the "main" rest is an arbitrary one."""
+    return 2 * sum(night.main_night for night in nights) > len(nights)
+
+
 def compare(nights: Sequence[Night], time: int, zone: tzinfo) -> Comparison:
     """Only valid, final nights count."""
     middle = night_of(time, zone)
     counted = {(date.fromisoformat(n.date) - middle).days: n for n in nights if n.valid and n.final}
     before = {day: night for day, night in counted.items() if -WINDOW_NIGHTS <= day < 0}
     after = {day: night for day, night in counted.items() if 0 < day <= WINDOW_NIGHTS}
-    # For someone who sleeps in pieces or stays in bed, the "main" rest is an arbitrary one.
-    has_main_night = all(
-        2 * sum(night.main_night for night in side.values()) > len(side) for side in (before, after)
-    )
+    sleeps_at_night = has_main_night(before.values()) and has_main_night(after.values())
     changes = []
-    for measure in _DAILY_MEASURES + _MAIN_NIGHT_MEASURES * has_main_night:
+    for measure in _DAILY_MEASURES + _MAIN_NIGHT_MEASURES * sleeps_at_night:
         a, b = _series(before, measure), _series(after, measure)
         if a and b:
             changes.append(Change(measure, len(a), len(b), _mean(a), _mean(b), interval(a, b)))

@@ -44,8 +44,8 @@ class Update:
     """All that one call to the engine did for one subject.
 
     `passed_over` holds the epochs whose place was already taken. Only the record of old epochs
-    can tell whether each is a duplicate, a clash or late data. `warmed_up` says that a backlog left the
-    scorer past its warm-up, whatever a state given ahead of that backlog has said.
+    can tell whether each is a duplicate, a clash or late data. `warmed_up` says that a backlog
+    left the scorer past its warm-up, whatever a state given ahead of that backlog has said.
     """
 
     provisionals: list[Provisional] = field(default_factory=list)

@@ -28,6 +28,8 @@ def test_the_wheel_holds_every_file_and_its_demo_runs(tmp_path, pytestconfig):
         assert http.get("/").is_success
         assert len(http.get("/api/v1/residents").json()) == 12
         wait_for(lambda: len(http.get("/api/v1/sites/demo/residents/sim-02/nights").json()) >= 13)
+        (row,) = http.get("/api/v1/page/sites/demo/residents/sim-02").json()["ward"]["rows"]
+        assert "still learning" not in row["now"]["detail"]
         before = newest()
         assert all(before)
         wait_for(lambda: newest() != before, "a live epoch")

@@ -36,7 +36,7 @@ def ward(new_ward):
         for day in range(-8, 8):
             slept = 400 + 10 * (day % 2) + 120 * (day >= 0)
             evening = str(date(2026, 3, 10) + timedelta(day))
-            night = Night(evening, True, day != 7, daily_sleep_minutes=slept)
+            night = Night(evening, True, day != 7, daily_sleep_minutes=slept, main_night=False)
             summaries.add_night(tx.db, find_subject(tx.db, "ann").key, night)
     return ward
 
