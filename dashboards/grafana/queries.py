@@ -64,12 +64,9 @@ def states_now(where: str) -> Query:
 
 
 def in_other_units() -> Query:
-    """Who to hide. Asking who to show would also hide the alerts of anyone whose name is lost."""
-    per = 'GROUP BY "site", "subject"'
-    present = (
-        'SELECT last("unit") AS "present_unit", last("watched") AS "elsewhere" FROM "subject"'
-        f" WHERE {IN_SITES} AND {STANDING} {per}"
-    )
-    chosen = "/^${unit:regex}$/"
-    text = f'SELECT "elsewhere" FROM ({present}) WHERE "present_unit" !~ {chosen} {per}'
-    return rows("elsewhere", text)
+    """Who to hide. Asking who to show would also hide the alerts of anyone whose name is lost.
+
+    It may find a unit that someone has left. That row joins none from `names`, so it hides nobody.
+    """
+    where = f'{IN_SITES} AND {STANDING} AND "unit" !~ /^${{unit:regex}}$/'
+    return rows("elsewhere", newest('"unit", "watched" AS "elsewhere"', '"subject"', where))

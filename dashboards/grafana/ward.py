@@ -60,7 +60,7 @@ def _last_day() -> statetimeline.Panel:
     )
     targets = [
         queries.rows("rest", text),
-        queries.names(IN_SITES, ("label", "watched")),
+        queries.names(IN_SITES, ("label", "unit", "watched")),
         queries.in_other_units(),
     ]
     return (

@@ -104,7 +104,7 @@ def test_queries_keep_to_what_influxdb_3_also_has(name):
         assert set(re.findall(r"(\w+)\(", text)) <= functions | {"now", "time", "fill"}
         assert re.search(r"\$timeFilter|time > now\(\) - ", text), "3 Core needs a time bound"
         # A variable anywhere but in an escaped regular expression could change the query.
-        assert "$" not in re.sub(r"=~ /\^\$\{\w+:regex\}\$/|\$timeFilter|\$__interval", "", text)
+        assert "$" not in re.sub(r"[=!]~ /\^\$\{\w+:regex\}\$/|\$timeFilter|\$__interval", "", text)
 
 
 def test_a_second_push_updates_what_the_first_installed(grafana):

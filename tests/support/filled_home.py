@@ -58,7 +58,7 @@ def _recordings(zone, end):
     # Nothing from 22:00 or so until the morning, four nights ago.
     lost = range(end - 3 * DAY - 17 * 3600, end - 3 * DAY - 7 * 3600)
     busy = [
-        epoch._replace(count=900.0 + 7 * (at % 50), off_wrist=False)
+        epoch._replace(count=100.0 + 37 * (at * 13 % 50), off_wrist=False)
         for at, epoch in enumerate(steady[-180:])
     ]
     return {

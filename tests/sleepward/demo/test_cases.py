@@ -15,10 +15,10 @@ def test_the_demo_has_each_of_its_cases(new_ward):
     ward = cases.demo_ward(UTC_ZONE, home.now)
     with home.context.write() as tx:
         cases.enrol_ward(tx, ward)
-    for resident in (ward[1], *ward[5:9]):
-        epochs = resident.epochs(home.now - HISTORY_DAYS * 86_400, home.now - 60)
-        for first in range(0, len(epochs), 5040):
-            home.send(cases.device_of(resident), epochs[first : first + 5040], site=SITE)
+    for number, days in {1: 10, 5: 1, 6: HISTORY_DAYS, 7: 4, 8: 2.2}.items():
+        epochs = ward[number].epochs(home.now - int(days * 86_400), home.now - 60)
+        for first in range(0, len(epochs), 1440):
+            home.send(cases.device_of(ward[number]), epochs[first : first + 1440], site=SITE)
     home.wait(1)
     with home.context.write() as tx:
         for _ in range(2):

@@ -17,7 +17,8 @@ from storage.tables.influx_repairs import repairs_of
 from storage.tables.subjects import find_subject
 from stream_scoring.daily.records import Night
 from tests.support.access import WebApp
-from tests.support.servers import rows_of, sleepward
+from tests.support.maintenance import command
+from tests.support.servers import rows_of
 from tests.support.streams import epochs_of
 
 ANN = "/api/v1/sites/oak/residents/ann"
@@ -163,7 +164,7 @@ async def test_events_are_archived_expire_and_are_erased(ward, carer, tmp_path):
 
 def test_the_commands(ward, tmp_path):
     def run(*arguments):
-        return sleepward("events", *arguments, "--data", tmp_path / "data").stdout
+        return command("events", *arguments, "--data", tmp_path / "data").stdout
 
     event = run("add", "ann", "illness", "--at", "2026-03-01").split()[2]
     run("change", "ann", event, "--at", "2026-03-10", "--note", "Cough")
