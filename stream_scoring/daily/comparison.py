@@ -7,6 +7,7 @@ first-order autocorrelation. docs/staff/events.md gives its coverage and its lim
 import math
 from collections.abc import Collection, Mapping, Sequence
 from datetime import date, timedelta, tzinfo
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,7 @@ class Comparison(NamedTuple):
         return self.night + timedelta(WINDOW_NIGHTS)
 
 
+@lru_cache(maxsize=2048)  # every event is held against every other
 def night_of(time: int, zone: tzinfo) -> date:
     """The night whose 24 h, from 08:00 to 08:00, hold this time."""
     yesterday = local_date(time, zone) - timedelta(1)

@@ -23,6 +23,7 @@ from sleepward.web.app import create_app
 from storage.journal import Journal
 from storage.tables import credentials, exclusions
 from storage.tables.accounts import User
+from storage.tables.care_events import CareEvent, save_event
 from storage.tables.subjects import get_subject
 from stream_scoring.daily.spans import Span
 from stream_scoring.errors import InputError
@@ -73,6 +74,9 @@ def stop_at(folder, sites, epochs, listened):
         with ward.context.write() as tx:
             key = get_subject(tx.db, sites[0], "w1").key
             exclusions.replace_away_spans(tx.db, key, [Span(ONCE_AWAY, ONCE_AWAY + 60)])
+            for site in sites:
+                fall = CareEvent("e1", ONCE_AWAY, True, "fall", site)
+                save_event(tx.db, get_subject(tx.db, site, "w1").key, fall)
             name = f"device/{sites[0]}/w1"
             device = credentials.Credential(name, name, "device", sites[0], "w1", tx.time)
             user = User("matron", "carer", None, hash_password(PASSWORD), tx.time, False)
@@ -251,7 +255,7 @@ def test_every_route_of_the_single_machine_is_answered(provider, ward):
     assert len(paths) > 10
     for path in (*paths, "/", "/static/main.js", "/api/v1/page/sites/oak/residents/w1"):
         if not path.endswith("/report"):  # as any other route of a site, but slow to draw
-            path = path.format(site="oak", resident="w1", device="w1")
+            path = path.format(site="oak", resident="w1", device="w1", event="e1")
             assert get(provider.workers[1], path).status_code == 200, path
 
 
@@ -416,6 +420,10 @@ def test_staff_set_up_and_correct_through_any_worker(provider):
     provider.cluster.wait_until_spread(one, other)
     moved_in = {site: len(get(other, f"sites/{site}/residents/w1/away").json()) for site in SITES}
     assert moved_in == {"yew": 1, "lime": 1, "oak": 0, "elm": 0}
+    change("residents/w1/events", {"kind": "other", "note": "=1+1"})
+    events = {site: get(other, f"sites/{site}/residents/w1/events").json() for site in SITES}
+    notes = {site: [event["note"] for event in own] for site, own in events.items()}
+    assert notes == {site: [site] for site in SITES} | {"lime": ["lime", "=1+1"]}
     change("roster?dry_run=true", roster)
     assert len(get(other, "residents?site=lime").json()) == 1
     change("roster", roster)
