@@ -17,7 +17,7 @@ _NOTHING = {"deny": [">"]}
 
 
 def shared_login_permissions(gateway_topics: Iterable[str]) -> Permissions:
-    sent = ["sleepward.>", *map(_subject_of, gateway_topics)]
+    sent = ["sleepward.>", *subjects_of(gateway_topics)]
     return {"pub": {"allow": sent}, "sub": {"allow": ["sleepward.>"]}}
 
 
@@ -31,8 +31,14 @@ def permissions_of(
     device = {CredentialRole.DEVICE: name, CredentialRole.GATEWAY: "*"}[CredentialRole(role)]
     sent = [f"sleepward.{site}.{device}.{kind}" for kind in ("epochs", "raw")]
     if role == CredentialRole.GATEWAY:
-        sent += map(_subject_of, gateway_topics)
+        sent += subjects_of(gateway_topics)
     return {"pub": {"allow": sent}, "sub": _NOTHING}
+
+
+def subjects_of(topic_filters: Iterable[str]) -> list[str]:
+    """MQTT's `a/#` matches `a` too, which NATS's `a.>` does not."""
+    filters = (each for topic in topic_filters for each in (topic, topic.removesuffix("/#")))
+    return list(dict.fromkeys(map(_subject_of, filters)))
 
 
 def _subject_of(topic_filter: str) -> str:

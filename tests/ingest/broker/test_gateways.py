@@ -10,7 +10,8 @@ SOURCES = {
     "elm": BLE | {"site": "elm", "topic": "elm/+/BTtoMQTT/#"},
     "far": BLE | {"site": "oak", "topic": "far/+", "broker": "mqtt://127.0.0.1:9"},
 }
-OAK, ELM = ["home/g/BTtoMQTT/AA", "home/g/LWT"], ["elm/g/BTtoMQTT/a/b", "elm/g/LWT"]
+OAK = ["home/g/BTtoMQTT/AA", "home/g/LWT"]
+ELM = ["elm/g/BTtoMQTT/a/b", "elm/g/BTtoMQTT", "elm/g/LWT"]
 SHARED = {"username": "sleepward", "password": "shared"}
 
 
