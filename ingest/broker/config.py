@@ -30,6 +30,7 @@ class BrokerOptions:
     queue_bytes: int = 2 * 10**9
     max_connections: int = 120_000
     certificate: CertificateFiles | None = None
+    source_topics: tuple[str, ...] = ()  # where other makers' readings are published
 
     @property
     def connections(self) -> int:

@@ -105,7 +105,7 @@ class EmbeddedBroker:
             user, password = self._listen.username, self._listen.password
             admin = await running.enter_async_context(connect(port, user, password))
             self._queue = ServiceQueue(admin, self._client_id, self._options.queue_bytes)
-            await self._queue.begin()
+            await self._queue.begin(self._options.source_topics)
             if self._authenticator and signer:
                 system = await running.enter_async_context(connect(port, AUTH_USER, password))
                 callout = AuthCallout(system.publish, signer, self._authenticator)

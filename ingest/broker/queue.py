@@ -10,6 +10,7 @@ import hashlib
 import json
 import string
 import time
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from nats.aio.msg import Msg
@@ -17,6 +18,8 @@ from nats.js.api import ConsumerInfo, SequenceInfo
 
 from ingest.broker.admin import AdminConnection
 from ingest.broker.config import MAX_IN_FLIGHT, MAX_PAYLOAD_BYTES, MAX_UNSENT_BYTES
+from ingest.broker.permissions import subjects_of
+from ingest.messages.fields import SUBSCRIPTIONS
 
 _QUEUE, _RETAINED, _UNRELEASED = "$MQTT_msgs", "$MQTT_rmsgs", "$MQTT_qos2in"
 _SIDE_STREAM_BYTES = 2**27
@@ -47,7 +50,7 @@ class ServiceQueue:
         self._in_flight, self._drops = MAX_IN_FLIGHT, 0
         self._has_limits, self._next_purge = False, 0.0
 
-    async def begin(self) -> None:
+    async def begin(self, source_topics: Iterable[str]) -> None:
         await self._call(self._client.subscribe(f"$MQTT.sess.{self._session}", cb=self._on_save))
         consumers = await self._consumers()
         if any(consumer.push_bound for consumer in consumers):  # the service has connected already
@@ -58,8 +61,8 @@ class ServiceQueue:
             if consumer.num_ack_pending:
                 await self._call(self._jetstream.reset_consumer(_QUEUE, consumer.name))
         # A reading that was sent as retained would otherwise come again at every start, for ever.
-        for kind in ("epochs", "raw"):
-            readings = f"$MQTT.rmsgs.sleepward.*.*.{kind}"
+        for subject in subjects_of([*SUBSCRIPTIONS, *source_topics]):
+            readings = f"$MQTT.rmsgs.{subject}"
             await self._call(self._jetstream.purge_stream(_RETAINED, subject=readings))
 
     async def track_session(self) -> None:

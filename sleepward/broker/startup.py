@@ -97,6 +97,7 @@ def _options(settings: Settings) -> config.BrokerOptions:
         queue_bytes=round(settings.mqtt_queue_megabytes * 1e6),
         max_connections=settings.mqtt_max_connections,
         certificate=CertificateFiles(chain, key) if chain and key else None,
+        source_topics=tuple(each.topic for each in settings.sources.values() if not each.broker),
     )
 
 

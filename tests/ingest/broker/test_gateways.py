@@ -1,5 +1,7 @@
 """Gateways with their makers' topics, on the locked embedded broker."""
 
+import asyncio
+
 import aiomqtt
 
 from tests.support.brokers import END, Broker, gets_in, heard_until
@@ -33,3 +35,22 @@ async def test_a_gateway_has_its_sites_topics_and_its_will(tmp_path):
         first._client.socket().shutdown(2)  # as when its power is cut
         assert (await anext(witness.messages)).payload == b"offline"
         assert not await gets_in(broker.client(SHARED, identifier="sleepward-source-ble"))
+
+
+async def test_a_sources_retained_readings_are_gone_after_a_restart(tmp_path):
+    readings, others = [OAK[0], *ELM[:2]], ["far/a", "home/g/LWT"]
+
+    async def retained(broker):
+        async with broker.own() as witness:
+            await witness.subscribe([(f"{root}/#", 0) for root in ("home", "elm", "far")])
+            await witness.subscribe(END)
+            await witness.publish(END)
+            return {each.topic.value for each in await heard_until(witness, END)}
+
+    async with Broker(tmp_path, sources=SOURCES) as broker, broker.own() as gateway:
+        for topic in readings + others:
+            await gateway.publish(topic, "x", qos=1, retain=True)
+        while await retained(broker) != {*readings, *others}:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)  # each is stored a moment after its PUBACK
+    async with Broker(tmp_path, sources=SOURCES) as broker:
+        assert await retained(broker) == set(others)
