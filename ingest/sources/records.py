@@ -19,6 +19,7 @@ from stream_scoring.errors import InputError
 
 MAX_RECORDS = 20_000
 
+_MAX_ID_CHARACTERS = 256  # as it is sent, with any padding
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _YEAR_3000 = 32_503_680_000
 _NUMBER = re.compile(r"-?\d{1,20}(\.\d{1,20})?", re.ASCII)
@@ -68,6 +69,8 @@ class Record(NamedTuple):
         value = self.get("device", path)
         if type(value) not in (str, int):
             raise InputError(f"device: there is no id at {path}")
+        if len(str(value)) > _MAX_ID_CHARACTERS:  # thousands of records may share one huge key
+            raise InputError(f"device: an id is {ID_RULE}")
         text = str(value).strip()
         if address := _ADDRESS.fullmatch(text.lower()):
             return re.sub("[:-]", "", address[1])

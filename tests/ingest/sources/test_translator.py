@@ -222,3 +222,11 @@ def test_overlapping_filters():
     pairs |= {"a/b a/b/c": False, "/a +/a": True}
     for pair, expected in pairs.items():
         assert overlap(*pair.split()) == overlap(*pair.split()[::-1]) == expected, pair
+
+
+def test_a_huge_id_is_refused_before_it_is_read():
+    record = {"ts": T * 1000, "values": {"activity": 1}}
+    message = {"a" + " " * 500_000: [record], "b ": [record]}
+    result = translate(message, preset="thingsboard")
+    assert [topic for topic, _ in result.messages] == ["sleepward/oak/b/epochs"]
+    assert [each.reason[:16] for each in result.refusals] == ["device: an id is"]
