@@ -69,7 +69,8 @@ class Translator:
                     else:
                         by_device[record.device(form.device)].append(record)
         for device, records in by_device.items():
-            self._add_counts(epochs_topic(form.site, device), records, result)
+            with result.refusing(own := epochs_topic(form.site, device), records[-1]):
+                self._add_counts(own, records, result)
         return result
 
     def _records(self, topic: str, payload: bytes, received: float | None) -> list[Record]:

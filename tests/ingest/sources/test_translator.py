@@ -230,3 +230,11 @@ def test_a_huge_id_is_refused_before_it_is_read():
     result = translate(message, preset="thingsboard")
     assert [topic for topic, _ in result.messages] == ["sleepward/oak/b/epochs"]
     assert [each.reason[:16] for each in result.refusals] == ["device: an id is"]
+
+
+def test_a_count_that_cannot_be_written_as_json_costs_only_its_device():
+    huge = 10**4300 - 1  # the sum of two has more digits than Python will write
+    message = [{"id": "a", "t": T, "n": [huge, huge]}, {"id": "b", "t": T, "n": [1, 2]}]
+    result = translate(message, count="sum(n)")
+    assert [json.loads(payload) for _, payload in result.messages] == [body([3])]
+    assert [each.topic for each in result.refusals] == ["sleepward/oak/a/epochs"]
