@@ -1,9 +1,11 @@
 """Turns one device's records into Sleepward's epochs messages."""
 
+import json
 from operator import itemgetter
 from typing import Any
 
-from ingest.messages.epochs import MAX_EPOCHS
+from ingest.messages.epochs import MAX_EPOCHS, EpochsMessage
+from ingest.messages.fields import decode
 from ingest.sources.format import OPTIONAL_READINGS, Format
 from ingest.sources.records import Record, as_list, as_number
 from stream_scoring.errors import InputError
@@ -46,6 +48,24 @@ def _for_each_epoch(name: str, value: Any, epochs: int) -> list[Any]:
 
 
 def joined(bodies: list[Body]) -> list[Body]:
+    """Invalid ones come first and apart, since a message is rejected as a whole."""
+    if len(bodies) < 2:
+        return bodies
+    valid, invalid = list[Body](), list[Body]()
+    for body in bodies:
+        (valid if _is_valid(body) else invalid).append(body)
+    return _runs(invalid) + _runs(valid)
+
+
+def _is_valid(body: Body) -> bool:
+    try:
+        decode(EpochsMessage, json.dumps(body).encode())
+    except InputError:
+        return False
+    return True
+
+
+def _runs(bodies: list[Body]) -> list[Body]:
     """Oldest first, with consecutive ones as one, so that a backlog is not a flood of messages."""
     runs: list[Body] = []
     for body in sorted(bodies, key=itemgetter("start")):

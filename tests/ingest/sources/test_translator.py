@@ -238,3 +238,10 @@ def test_a_count_that_cannot_be_written_as_json_costs_only_its_device():
     result = translate(message, count="sum(n)")
     assert [json.loads(payload) for _, payload in result.messages] == [body([3])]
     assert [each.topic for each in result.refusals] == ["sleepward/oak/a/epochs"]
+
+
+@pytest.mark.parametrize("bad", [-1, "n/a"])
+def test_a_bad_record_in_a_backlog_is_not_joined_to_its_neighbours(bad):
+    message = [{"id": "a", "t": T + 60 * n, "n": each} for n, each in enumerate([1, 2, bad, 4, 5])]
+    expected = [body([bad], T + 120), body([1, 2]), body([4, 5], T + 180)]
+    assert bodies(message) == [("a", each) for each in expected]
