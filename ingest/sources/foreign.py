@@ -16,6 +16,7 @@ from ingest.sources.translator import Translation, Translator
 from stream_scoring.errors import InputError
 
 REFUSALS_FOR_A_PROBLEM = 5  # in a row
+UNMATCHED_MINUTES = 15  # of messages that give no epochs; by then no state shows as current
 REPEAT_SECONDS = 600
 _MAX_REMEMBERED = 200_000
 
@@ -26,6 +27,8 @@ class ForeignSource:
     def __init__(self, name: str, form: Format, report: Callable[[str | None], None]) -> None:
         self._name, self._translator, self._report = name, Translator(form), report
         self._refused_in_a_row = 0
+        self._unmatched_since: float | None = None
+        self._matches_nothing = False
         self._seen, self._period = set[int](), 0
 
     def consume(self, broker: BrokerAddress, client_id: str) -> Source:
@@ -49,15 +52,17 @@ class ForeignSource:
                     own = [*deliveries, *(each.delivery for each in refused)]
                     yield Received(deliveries, partial(self._settle, own, acknowledge), refused)
                 else:
-                    await acknowledge(())
+                    await self._settle([], acknowledge, ())
 
     def _translate(self, foreign: list[Delivery]) -> tuple[list[Delivery], list[Rejection]]:
         deliveries, refused = list[Delivery](), list[Rejection]()
         form, to_wall = self._translator.form, time.time() - time.monotonic()
         for topic, payload, received in foreign:
-            if not overlap(form.topic, topic):
-                continue  # the session keeps the subscriptions of earlier settings
-            result = self._translator.translate(topic, payload, received + to_wall)
+            result = Translation()
+            if overlap(form.topic, topic):  # the session keeps earlier settings' subscriptions
+                result = self._translator.translate(topic, payload, received + to_wall)
+            if payload:  # an empty one stands for a retained message
+                self._note_match(bool(result.messages), received)
             if form.decoder:
                 result = self._without_repeats(result, received)
             deliveries += [Delivery(*message, received) for message in result.messages]
@@ -66,6 +71,15 @@ class ForeignSource:
                 for (own, reason), part in result.refusals.items()
             ]
         return deliveries, refused
+
+    def _note_match(self, has_epochs: bool, now: float) -> None:
+        """Ignoring other devices is normal. Ignoring all for long means a wrong path or gateway."""
+        if has_epochs:
+            self._unmatched_since, self._matches_nothing = None, False
+        elif self._unmatched_since is None:
+            self._unmatched_since = now
+        else:
+            self._matches_nothing = now - self._unmatched_since >= UNMATCHED_MINUTES * 60
 
     def _without_repeats(self, result: Translation, now: float) -> Translation:
         """Every gateway in range reports an advertisement, and each does so many times."""
@@ -95,6 +109,12 @@ class ForeignSource:
         self._report_health(None)
 
     def _report_health(self, connection_problem: str | None) -> None:
-        is_refused = self._refused_in_a_row >= REFUSALS_FOR_A_PROBLEM
-        refusing = "all its recent messages were refused; see `sleepward dead-letters`"
-        self._report(connection_problem or (refusing if is_refused else None))
+        problem = None
+        if self._refused_in_a_row >= REFUSALS_FOR_A_PROBLEM:
+            problem = "all its recent messages were refused; see `sleepward dead-letters`"
+        elif self._matches_nothing:
+            problem = (
+                f"its messages have given no epochs for {UNMATCHED_MINUTES} min or more;"
+                " give one to `sleepward sources try`"
+            )
+        self._report(connection_problem or problem)

@@ -6,7 +6,9 @@ import time
 from contextlib import aclosing
 
 import aiomqtt
+import pytest
 
+from ingest.messages.delivery import Delivery, Received
 from ingest.mqtt.address import BrokerAddress
 from ingest.sources import decoders, foreign
 from ingest.sources.format import Format
@@ -61,3 +63,26 @@ async def test_repeats_strangers_and_retained_messages_reach_nobody(mosquitto, m
     await asyncio.wait([reading])
     assert (passed, refused) == ([1, 2, 3], ["ble: not JSON", "ble: forged"])
     assert began - 1 < min(times) <= max(times) < time.time() + 1
+
+
+@pytest.mark.parametrize(
+    ("topic", "unmatched"),
+    [("a/b", {"Port": 2}), ("a/b", []), ("earlier/b", {"port": 2})],
+)
+async def test_a_source_whose_messages_all_match_nothing_says_so(topic, unmatched):
+    paths = {"device": "id", "time": "t", "count": "n", "only": "port == `2`"}
+    health, good = [], {"port": 2, "id": "w", "t": 1772403300, "n": 1}
+    source = foreign.ForeignSource("lora", Format(site="oak", topic="a/+", **paths), health.append)
+
+    async def acknowledge(_rejected):
+        pass
+
+    async def messages():
+        for minute in (0, 14, 15, 16, 17, 31):
+            where, body = ("a/b", good) if minute == 16 else (topic, unmatched)
+            yield Received([Delivery(where, json.dumps(body).encode(), minute * 60)], acknowledge)
+
+    async for batch in source.translated(messages()):
+        await batch.acknowledge([])
+    assert [bool(each) for each in health] == [False, False, True, False, False, False]
+    assert "no epochs for 15 min" in health[2]
