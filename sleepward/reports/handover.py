@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date, timedelta
 from typing import get_args
 
@@ -158,9 +159,11 @@ def _review(tx: ReadTransaction, subject: Subject, evening: date, span: Span) ->
     if any(away.overlap_minutes(night) for away in away_spans(tx.db, subject.key)):
         return Review("away", "Away for all or part of this night.")
     nights = read_nights(tx.db, subject.key, 7, until=evening.isoformat())
-    if nights and nights[-1].date == evening.isoformat():
-        return review_night(nights[-1], zone)
-    before = next((one for one in reversed(nights) if one.valid), None)
+    before = next((one for one in reversed(nights) if one.usual), None)
+    if nights and (last := nights[-1]).date == evening.isoformat():
+        # A night made before the resident's history arrived lacks the usual figures.
+        return review_night(replace(last, usual=before.usual) if before else last, zone)
+    before = before or next((one for one in reversed(nights) if one.valid), None)
     minutes = read_minutes(tx.db, subject.key, *night_span(evening, zone, tx.time))
     return review_so_far(minutes, evening, before, zone)
 

@@ -156,7 +156,10 @@ def crowded(context, monkeypatch):
     shared = boards.Boards(context.settings.zone_of)
     with context.write() as tx:
         for site, number in [*(("oak", n) for n in range(10)), ("elm", 0), ("elm", 1)]:
-            details = enrolment.Details(display_name="Zoë Ångström" if number == 7 else "Al")
+            details = enrolment.Details(
+                display_name="Zoë Ångström" if number == 7 else "Al",
+                unit="Süd" if number == 6 else None,
+            )
             subject = enrolment.enrol(tx, site, f"r{number}", details)
             enrolment.assign(tx, subject, f"watch{number}")
     return lambda *wanted: shared.changes(context.journal, Selection(*wanted), fresh=True)
@@ -182,7 +185,13 @@ def test_a_full_board_takes_those_with_an_alert_first_and_says_if_they_do_not_fi
 
 @pytest.mark.parametrize(
     ("search", "found"),
-    [("angstrom ZOE", ["oak/r7"]), ("watch1", ["oak/r1"]), ("%", []), ("zoe watch1", [])],
+    [
+        ("angstrom ZOE", ["oak/r7"]),
+        ("watch1", ["oak/r1"]),
+        ("sud", ["oak/r6"]),
+        ("%", []),
+        ("zoe watch1", []),
+    ],
 )
 def test_a_search_finds_those_beyond_a_full_board_at_the_chosen_sites(crowded, search, found):
     assert crowded(("oak",), search)["order"] == found

@@ -48,7 +48,8 @@ function nightItem(site, night) {
 function answerOf({ first_answer: answer, from_history }) {
   if (!answer) return from_history ? "Found in old data, so nobody was told" : "Nobody answered";
   const name = sayWho(answer.who);
-  return `Answered ${name && `by ${name} `}after ${sayMinutes(answer.after_minutes)}`;
+  const when = from_history ? sayMoment(answer.at) : `after ${sayMinutes(answer.after_minutes)}`;
+  return `Answered ${name && `by ${name} `}${when}`;
 }
 
 function alertItem(site, alert) {

@@ -120,7 +120,8 @@ async def test_the_handover_puts_unusual_nights_first_and_says_who_answered(ward
     ward.now += 240
     answer(ward, alert, note="Fast asleep.", outcome="false_alarm")
     store_night(ward, "ann")
-    store_night(ward, "bo", total_sleep_minutes=300, up_minutes=130)
+    store_night(ward, "bo", "2026-03-08")
+    store_night(ward, "bo", total_sleep_minutes=300, up_minutes=130, usual=None)
     ward.now = MIDNIGHT + 8 * HOUR
     for name, battery in (("ann", 80), ("bo", 25)):
         ward.live(f"w-{name}", battery=battery)
