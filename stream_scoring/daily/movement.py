@@ -12,7 +12,7 @@ _FLOOR_READINGS = 60
 _MIN_READINGS = 15
 _STEADY_SPREAD = 0.2  # of the level; a moving wrist varies far more
 _NOISE_SPREADS = 4.0
-_MIN_NOISE = 0.15  # of the level, since whole counts can have a spread of 0
+_MIN_NOISE = 0.2  # of the level, since an hour of readings can understate the spread
 _SLIGHT = 0.02  # of the peak count
 # In stray counts. Noise hides a sleeper's slight movements, so one that shows says more.
 _CLEAR_WEIGHT, _ABOVE_NOISE_WEIGHT = 1.6, 2.0
