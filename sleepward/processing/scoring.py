@@ -46,15 +46,15 @@ def score(
 ) -> Iterator[Scored]:
     """In groups of bounded size. Store each group before asking for the next."""
     settle_seconds = tx.settings.settle_seconds if mode.settle else 0
-    timing = waits = Timing(tx.settings.grace_seconds, settle_seconds)
-    if not mode.expire_gaps:
-        waits = Timing(math.inf, settle_seconds and math.inf)
+    timing = Timing(tx.settings.grace_seconds, settle_seconds)
+    no_expiry = Timing(math.inf, math.inf if settle_seconds else 0)
+    this_call = timing if mode.expire_gaps else no_expiry  # stored deadlines always use `timing`
     aggregate_now = not mode.time_sliced or len(arrivals) <= _MOST_AGGREGATED
     for group in cache.load(tx, arrivals):
         _warm_up(tx, [each for each in group if each.stream.is_cold], arrivals, mode)
         share = max(_MOST_RELEASED_EPOCHS // len(arrivals), _LEAST_RELEASED_EACH)
         epochs = {each.stream: arrivals[each.subject] for each in group}
-        limits = waits._replace(most_released=share if mode.time_sliced else math.inf)
+        limits = this_call._replace(most_released=share if mode.time_sliced else math.inf)
         updates = advance(epochs, tx.now.listening, limits, close=mode.close)
         for each in group:
             each.progress.deadline = each.stream.deadline(timing)
@@ -73,6 +73,6 @@ def _warm_up(tx: ReadTransaction, cold: list[Loaded], arrivals: Arrivals, mode: 
 
 def _reader(tx: ReadTransaction, loaded: Loaded) -> Read:
     """Reads the subject's stored epochs, but not those of a device that they had before."""
-    key, final_through = loaded.subject.key, min(loaded.stream.watermark)
-    since = max((at for at in device_changes(tx.db, key) if at <= final_through), default=0)
+    key, watermark = loaded.subject.key, min(loaded.stream.watermark)
+    since = max((at for at in device_changes(tx.db, key) if at <= watermark), default=0)
     return lambda start, end: read_epochs(tx.db, key, max(start, since), end)

@@ -1,3 +1,5 @@
+from functools import partial
+
 from tests.compatibility import jetstream, stored_cluster
 from tests.compatibility.observed import metrics_of
 from tests.compatibility.stored import (
@@ -29,7 +31,14 @@ def test_a_worker_takes_over_the_nodes_of_a_release(release, tmp_path):
             name = worker.http.get(route_of(subject)).json()["display_name"]
             assert name == f"Simulated {subject.split('/')[1]}"
 
-        tables = stored_cluster.carry_on(cluster, worker, expected["logins"])
+        stored_cluster.carry_on(cluster, worker, expected["logins"])
+
+        def settled(subject):
+            """A refitted scorer's finals wait until a periodic job has warmed it up."""
+            rows = scored_rows(worker.http, subject, 0, END)
+            return rows and all(row["final"] for row in rows[: END - 180]) and rows
+
+        tables = {each: wait_for(partial(settled, each), "its finals", 60) for each in SCORERS}
         metrics = metrics_of(worker.http.get("/metrics").text)
         assert not broken_promises(release, {METRICS: metrics})
 
