@@ -30,8 +30,20 @@ TOTALS = ("epochs_stored", "epochs_final")
 def home(release, run_in, tmp_path_factory):
     """Once the later epochs are scored."""
     with resumed(release, tmp_path_factory.mktemp("home")) as home:
-        home.tables = stored_home.carry_on(home.service, LOGIN)
-        home.totals = {name: home.service.metric(f"{name}_total") for name in TOTALS}
+        subjects = list(stored_home.carry_on(home.service, LOGIN))
+
+        def totals():
+            return {name: home.service.metric(f"{name}_total") for name in TOTALS}
+
+        def is_settled():
+            """A timer releases a refitted scorer's finals, so read both at one moment."""
+            home.totals = totals()
+            home.tables = {each: scored_rows(home.service.http, each, 0, END) for each in subjects}
+            older = [row for rows in home.tables.values() for row in rows[:-180]]
+            return all(row["final"] for row in older) and totals() == home.totals
+
+        wait_for(is_settled, "the finals", 60)
+        wait_for(home.service.is_idle, "the nights", 60)
         home.run = partial(run_in, home.service.folder)
         yield home
 

@@ -95,6 +95,7 @@ async def stall_and_resume(broker, count, size=0):
     async with Receiver(broker).running() as receiver:
         receiver.open.clear()
         await publish(broker, range(count), size=size)
+        await until(lambda: receiver.batches)
         assert len(receiver.batches) == 1
         receiver.open.set()
         await until(lambda: len(set(receiver.seen)) == count)
