@@ -22,7 +22,7 @@ from stream_scoring.daily.rules.baseline import Baseline
 from stream_scoring.daily.rules.carry_over import note_change
 from stream_scoring.daily.rules.conditions import raise_early, update_conditions
 from stream_scoring.daily.rules.observation import Observation, observe
-from stream_scoring.daily.rules.rhythm import judge
+from stream_scoring.daily.rules.rhythm import judge, judge_unfinished
 from stream_scoring.daily.spans import Read, Span
 from stream_scoring.daily.state import (
     MonitorState,
@@ -133,9 +133,8 @@ class NightMonitor:
         if found is None:
             return []
         seen_in = partial(self.observe, state, search, recorded=Span(first, NEVER), final=False)
-        fired = judge(seen_in(found.minutes.as_provisional()), baseline)
-        if not found.is_over:
-            fired = {kind: verdict for kind, verdict in fired.items() if kind == "broken_night"}
+        judged = judge if found.is_over else judge_unfinished
+        fired = judged(seen_in(found.minutes.as_provisional()), baseline)
         update = partial(raise_early, state.habits, fired, day, now)
         events = away.judge_night(state.habits, self._exclusions, search, update, now)
         # A backlog goes straight to the final night.

@@ -28,6 +28,7 @@ class DaySummary(NamedTuple):
     disrupted: bool = False
     daily_sleep_minutes: int | None = None
     hourly_activity: bytes = b""  # in percent by hour of the day; over 100 where unknown
+    brisk_counts: float | None = None  # the 90th percentile of the daytime's counts
 
 
 class Condition(BaseModel):

@@ -29,6 +29,7 @@ def unjudged(seen: Observation, reason: str) -> Observation:
         night_usable=False,
         night_whole=False,
         daytime_counts=None,
+        brisk_counts=None,
         nap_minutes=None,
         daily_sleep_minutes=None,
         least_sleep_minutes=None,

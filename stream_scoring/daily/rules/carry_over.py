@@ -65,7 +65,8 @@ def _rescale(
     state.activity_trend = [counts for day in state.activity_trend if (counts := scaled(day))]
     if state.declined_from is not None:
         state.declined_from = scaled(state.declined_from) or 0.0
-    return [day._replace(daytime_counts=scaled(day.daytime_counts)) for day in old]
+    # Devices differ in more than scale, so the new days alone say what a brisk minute counts.
+    return [d._replace(daytime_counts=scaled(d.daytime_counts), brisk_counts=None) for d in old]
 
 
 def _known(days: list[DaySummary], measure: str) -> list[float]:

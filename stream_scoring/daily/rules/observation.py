@@ -28,6 +28,7 @@ from stream_scoring.daily.state import DaySummary, single
 _MAX_UNWORN_MINUTES = 100
 _DAYTIME = 12 * HOUR
 _SHORTEST_DAYTIME_MINUTES = 6 * 60
+_BRISK_PERCENTILE = 90
 _STUCK_BY_DAY_MINUTES = 120
 _STUCK_AT_NIGHT_MINUTES = 180
 
@@ -40,6 +41,7 @@ class Observation:
     night_usable: bool  # valid, and the sensor did not look stuck
     night_whole: bool  # and so little is unseen that its length and its ends can be trusted
     daytime_counts: float | None  # the mean of the middle 12 h between two nights
+    brisk_counts: float | None  # their 90th percentile
     nap_minutes: int | None
     daily_sleep_minutes: int | None
     least_sleep_minutes: int | None  # in any 24 h that hold the night
@@ -67,6 +69,7 @@ class Observation:
             unchanging_minutes=self.unchanging_minutes,
             daily_sleep_minutes=self.daily_sleep_minutes,
             hourly_activity=self.hourly_activity,
+            brisk_counts=self.brisk_counts,
         )
 
 
@@ -94,7 +97,7 @@ def observe(
     waking = Span(search.search_from, (rest if rest and night.valid else expected).start)
     if waking.minutes < _SHORTEST_DAYTIME_MINUTES or not has_main_night:
         waking = Span(search.day.start, search.day.start + _DAYTIME)
-    daytime = _daytime_counts(minutes, waking, max(_STUCK_BY_DAY_MINUTES, stillest))
+    daytime, brisk = _daytime_counts(minutes, waking, max(_STUCK_BY_DAY_MINUTES, stillest))
     is_day_usable = daytime is not None
 
     typical = baseline.typical("daytime_counts") if baseline else None
@@ -110,6 +113,7 @@ def observe(
         night_usable=night_usable,
         night_whole=night_usable and int(np.sum(~worn(watched))) <= _MAX_UNWORN_MINUTES,
         daytime_counts=daytime,
+        brisk_counts=None if daytime is None else brisk,
         nap_minutes=night.nap_minutes if is_day_usable else None,
         daily_sleep_minutes=night.daily_sleep_minutes if is_day_usable and night_usable else None,
         least_sleep_minutes=_least_sleep(search, minutes) if night_usable else None,
@@ -121,7 +125,10 @@ def observe(
     )
 
 
-def _daytime_counts(minutes: Minutes, waking: Span, stuck_minutes: int) -> float | None:
+def _daytime_counts(
+    minutes: Minutes, waking: Span, stuck_minutes: int
+) -> tuple[float, float] | tuple[None, None]:
+    """The mean count, and that of a brisk minute."""
     daytime = Span(
         max(waking.start, waking.middle - _DAYTIME // 2),
         min(waking.end, waking.middle + _DAYTIME // 2),
@@ -130,8 +137,10 @@ def _daytime_counts(minutes: Minutes, waking: Span, stuck_minutes: int) -> float
         coverage(minutes, daytime) < LEAST_COVERAGE
         or longest_unchanging(part(minutes, waking).count) >= stuck_minutes
     ):
-        return None
-    return single(float(np.nanmean(part(minutes, daytime).count)))
+        return None, None
+    counts = part(minutes, daytime).count
+    mean, brisk = np.nanmean(counts), np.nanpercentile(counts, _BRISK_PERCENTILE)
+    return single(float(mean)), single(float(brisk))
 
 
 def _least_sleep(search: NightSearch, minutes: Minutes) -> int | None:

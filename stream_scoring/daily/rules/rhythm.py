@@ -33,8 +33,10 @@ _UP_MINUTES = 180
 _RESTLESS_MINUTES = 150
 _SLEEPLESS_SHARE, _SLEEPLESS_SLEEP_SHARE = 0.62, 0.85
 _REGULAR_SPREAD, _IRREGULAR_SPREADS = 0.1, 4.0  # of the rest that a night loses
+_MOST_BROKEN_LOSS = 0.52
 _ALMOST_NO_SLEEP_MINUTES = 60
 _FALLEN_SHARE = 0.49
+_BRISK_FALLEN_SHARE, _MEAN_WITH_BRISK_SHARE = 0.55, 0.7
 _NAP_MINUTES = 210
 TIMING_KINDS = frozenset({"day_night_reversed", "timing_shifted"})
 
@@ -62,12 +64,22 @@ def judge(seen: Observation, baseline: Baseline | None) -> dict[str, Verdict]:
     return {"short_night": extreme} | {k: v for k, v in fired.items() if not RULES[k].about_night}
 
 
+def judge_unfinished(seen: Observation, baseline: Baseline | None) -> dict[str, Verdict]:
+    """A night in progress can only be broken, however little sleep it has held so far."""
+    if not (baseline and (message := _say_broken(seen, baseline))):
+        return {}
+    loss = min(_loss("broken_night", seen, baseline), _MOST_BROKEN_LOSS)
+    return {"broken_night": Verdict(message, loss)}
+
+
 def _loss(kind: str, seen: Observation, baseline: Baseline) -> float:
     if not RULES[kind].about_night:
         return _day_loss(seen, baseline)
     loss = max(_night_losses(seen, baseline))
     # The bounds make a sleepless night clearly worse than any other.
-    return float(np.clip(loss, 0.7, 1)) if _is_sleepless(seen, baseline) else min(loss, 0.52)
+    if _is_sleepless(seen, baseline):
+        return float(np.clip(loss, 0.7, 1))
+    return min(loss, _MOST_BROKEN_LOSS)
 
 
 def _night_losses(seen: Observation, baseline: Baseline) -> tuple[float, float]:
@@ -161,9 +173,12 @@ def is_busy(score: float, baseline: Baseline) -> bool:
 
 
 def broken_night(seen: Observation, baseline: Baseline) -> str | None:
+    is_short = _is_sleepless(seen, baseline) and short_night(seen, baseline)
+    return None if is_short else _say_broken(seen, baseline)
+
+
+def _say_broken(seen: Observation, baseline: Baseline) -> str | None:
     if not (seen.night_usable and _stands_out(seen, baseline)):
-        return None
-    if _is_sleepless(seen, baseline) and short_night(seen, baseline):
         return None
     busiest = seen.usual_night_activity
     active = busiest and is_busy(busiest.score, baseline)
@@ -209,12 +224,21 @@ def restless_night(seen: Observation, baseline: Baseline) -> str | None:
     )
 
 
+def _has_fallen(seen: Observation, baseline: Baseline, measure: str, to_share: float) -> bool:
+    counts, usual = getattr(seen, measure), baseline.typical(measure)
+    if counts is None or usual is None or not usual.centre:
+        return False
+    own_share = np.exp(-_spreads(baseline, 2) * usual.spread / usual.centre)
+    return bool(counts / usual.centre <= min(to_share, own_share))
+
+
 def activity_fall(seen: Observation, baseline: Baseline) -> str | None:
+    """One outing can hide a listless day in the mean. The brisk minutes vary less between days."""
     share = 1 - _day_loss(seen, baseline)
-    usual = baseline.typical("daytime_counts")
-    if usual is None or share > _FALLEN_SHARE:
-        return None
-    if share > np.exp(-_spreads(baseline, 2) * usual.spread / usual.centre):
+    is_listless = share <= _MEAN_WITH_BRISK_SHARE and _has_fallen(
+        seen, baseline, "brisk_counts", _BRISK_FALLEN_SHARE
+    )
+    if not (is_listless or _has_fallen(seen, baseline, "daytime_counts", _FALLEN_SHARE)):
         return None
     percent = f"about {round(share * 20) * 5}%" if share >= 0.025 else "almost none"
     return f"Much less active on {say_day(seen.evening)}: {percent} of the usual movement."

@@ -190,3 +190,18 @@ def test_short_spells_and_unwanted_gaps_raise_nothing():
 def test_moving_an_unworn_watch_does_not_end_the_spell():
     days = usual(4).unworn(1, 9, 16).up(1, 10, 10.05).up(1, 13, 13.05)
     assert [alert.raised_at for alert in days.alerts("device")] == [days.at(1, 11.05)]
+
+
+@pytest.mark.parametrize(("rest_of_day", "kinds"), [(0.3, ["activity_fall"]), (0.9, [])])
+def test_one_outing_does_not_hide_a_listless_day(rest_of_day, kinds):
+    days = usual().scale(8, rest_of_day)
+    days.count[days.rows(8, 11, 11.75)] = 1000  # with 30%, the mean is 59% of the usual 200
+    assert [alert.kind for alert in days.alerts()] == kinds
+
+
+def test_a_broken_night_is_told_before_getting_up_even_if_no_sleep_was_scored_yet():
+    days = usual().up(8, 27.25, 29.25)
+    days.sleep[days.rows(8, 23, 31)] = State.WAKE
+    (alert,) = days.alerts()
+    assert alert.kind == "broken_night"
+    assert alert.raised_at <= days.at(8, 30)
