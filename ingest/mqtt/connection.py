@@ -8,7 +8,8 @@ import asyncio
 import ssl
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
@@ -37,6 +38,20 @@ class UnsupportedProtocolError(MqttError):
     """If this was MQTT 5, then 3.1.1 may work."""
 
 
+class Incoming(NamedTuple):
+    """All that is kept of paho's message, which holds kilobytes of objects under MQTT 5."""
+
+    topic: str
+    payload: bytes
+    timestamp: float  # time.monotonic()
+    mid: int
+    qos: int
+    retain: bool
+
+
+_incoming_fields = attrgetter(*Incoming._fields)
+
+
 class Connection:
     """Acknowledges nothing until it is told to. Make one with `connect`."""
 
@@ -46,7 +61,7 @@ class Connection:
         self._error: MqttError | None = None
         self._subscribing: dict[int | None, tuple[str, int]] = {}  # by packet id, until granted
         self._unconfirmed = 0
-        self._inbox: list[paho.MQTTMessage] = []
+        self._inbox: list[Incoming] = []
         self._inbox_bytes = 0
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
@@ -83,14 +98,14 @@ class Connection:
             self._subscribing[packet_id] = topic, qos
         await self.wait_until(lambda: not self._subscribing or self._is_full())
 
-    async def receive(self) -> list[paho.MQTTMessage]:
+    async def receive(self) -> list[Incoming]:
         """All that have arrived, and at least one."""
         await self.wait_until(lambda: self._inbox, forever=True)
         messages, self._inbox, self._inbox_bytes = self._inbox, [], 0
         self._resume_reading()
         return messages
 
-    def acknowledge(self, messages: Sequence[paho.MQTTMessage]) -> None:
+    def acknowledge(self, messages: Sequence[Incoming]) -> None:
         for message in messages:
             self._client.ack(message.mid, message.qos)
 
@@ -177,7 +192,7 @@ class Connection:
         self._changed.set()
 
     def _on_message(self, _c: Any, _u: Any, message: paho.MQTTMessage) -> None:
-        self._inbox.append(message)
+        self._inbox.append(Incoming._make(_incoming_fields(message)))
         self._inbox_bytes += len(message.topic) + len(message.payload)
         self._changed.set()
 

@@ -12,10 +12,8 @@ import sys
 import time
 from typing import NamedTuple
 
-from paho.mqtt.client import MQTTMessage
-
 from ingest.mqtt.address import BrokerAddress
-from ingest.mqtt.connection import Connection, MqttError, connect
+from ingest.mqtt.connection import Connection, Incoming, MqttError, connect
 
 # The rest of a longer payload is dropped. What is left is still too large, and is rejected.
 _MAX_FORWARDED_BYTES = 9 * 2**20
@@ -85,7 +83,7 @@ async def _gather(connection: Connection, linger: float) -> None:
         await asyncio.sleep(linger)
 
 
-def _payload_of(message: MQTTMessage, qos: int) -> bytes | bytearray:
+def _payload_of(message: Incoming, qos: int) -> bytes:
     """Whoever subscribes at QoS 0 may date a message by its arrival, so gets no retained one."""
     return b"" if message.retain and not qos else message.payload[:_MAX_FORWARDED_BYTES]
 
