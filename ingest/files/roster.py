@@ -26,6 +26,7 @@ _HEADINGS = {
 }
 _GARBLED = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][\x80-\xbf]")  # another script, or damaged UTF-8
 _QUOTED_CELL = re.compile(r'(?<![^,;\t|\n])"(?:[^"]|"")*+"(?=[,;\t|\r\n]|$)')
+_TOTALS = ("total", "totals", "grand total", "sum")
 _NAMES = ("name", "first_name", "last_name")
 
 
@@ -68,6 +69,8 @@ def _roster(data: bytes) -> Roster:
         RosterRow(line, _cells({name: cells[place] for name, cells in table.columns.items()}))
         for place, line in enumerate(table.lines)
     ]
+    if rows and rows[-1].cells.get("id", "").lower().rstrip(":") in _TOTALS:
+        notes.append(f"line {rows.pop().line} is a total, and is passed over")
     return Roster(rows, [*notes, *_passed_over(text, header)])
 
 

@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
 import gc
+import io
 import os
 import sys
 from typing import Annotated
@@ -104,6 +105,8 @@ def tune_process() -> None:
 
 def main() -> None:
     tune_process()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a name that the locale cannot show
     try:
         app(prog_name="sleepward")
     except InputError as error:

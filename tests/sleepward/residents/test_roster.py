@@ -52,6 +52,18 @@ def test_a_roster_reads_the_same_however_it_was_saved(data):
     assert ([row.cells for row in roster.rows], roster.notes) == (CELLS, [])
 
 
+def test_a_total_under_the_table_is_nobody():
+    roster = parse_roster(f"{PLAIN}Total,,19,,\n".encode())
+    assert [row.cells for row in roster.rows] == CELLS
+    assert roster.notes == ["line 4 is a total, and is passed over"]
+
+
+def test_a_name_that_the_locale_cannot_show_is_escaped(ward, tmp_path):
+    (file := tmp_path / "roster.csv").write_text(PLAIN, encoding="utf-8")
+    arguments = ("residents", "enrol-all", file, "--dry-run", "--data", ward.journal.path.parent)
+    assert "Zo\\xeb Lee" in sleepward(*arguments, env={"PYTHONIOENCODING": "ascii"}).stdout
+
+
 @pytest.mark.parametrize(
     ("columns", "cells"),
     [("name,surname", "Ann,Lee"), ("first name,name", "Ann,Lee"), ("name,surname", "Ann Lee,Lee")],
