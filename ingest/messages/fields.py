@@ -108,6 +108,10 @@ def _reason(error: ValidationError) -> str:
     return f"{where or 'message'}: {problem['msg'].removeprefix('Value error, ')}"
 
 
+def topics_of(site: str, device: str) -> list[str]:
+    return [f"sleepward/{site}/{device}/{kind}" for kind in ("epochs", "raw")]
+
+
 def epochs_topic(site: str, device: str, kind: str = "epochs") -> str:
     return f"sleepward/{checked_id(site, 'site')}/{checked_id(device, 'device')}/{kind}"
 

@@ -4,6 +4,7 @@ An alert in old data is sent to nobody, since the rest of a backlog may end it a
 data is also old when its device's clock is slow, or its gateway uploads only now and then.
 """
 
+from ingest.messages.fields import topics_of
 from sleepward.alerts import lifecycle
 from sleepward.runtime.context import WriteTransaction
 from storage.queries.listings import devices_worn
@@ -39,7 +40,7 @@ def _send_if_current(tx: WriteTransaction, alert: Alert) -> bool:
     if tx.now.age_of(moment) - (device.clock_error or 0) > lifecycle.NEWS_SECONDS:
         return False
     progress = get_progress(tx.db, subject.key)
-    topics = [f"sleepward/{device.site}/{device.id}/{kind}" for kind in ("epochs", "raw")]
+    topics = topics_of(device.site, device.id)
     if (progress and progress.is_aggregation_due) or queues.queued_bytes(tx.db, topics)[1]:
         return False  # what would end it may be waiting
     lifecycle.announce_if_lasting(tx, subject, alert.kind)

@@ -9,6 +9,7 @@ import json
 import time
 from typing import NamedTuple
 
+from ingest.messages.fields import topics_of
 from sleepward.alerts import device_health
 from sleepward.alerts.home_assistant import remove_entities
 from sleepward.alerts.notices import MQTT_CHANNEL
@@ -205,7 +206,7 @@ async def _repair_influx(context: Context, plan: Plan, settings: Settings) -> st
 
 def _pending_steps(context: Context, plan: Plan) -> list[str]:
     """The unfinished steps that only the running service can do."""
-    topics = [topic for device in plan.devices for topic in wear.topics_of(plan.site, device)]
+    topics = [topic for device in plan.devices for topic in topics_of(plan.site, device)]
     states = [f"sleepward/{plan.site}/{name}/state" for name in plan.ids]
     with context.journal.read() as db:
         steps = {

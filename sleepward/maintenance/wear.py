@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ingest.messages.delivery import Delivery
+from ingest.messages.fields import topics_of
 from ingest.messages.raw import DeviceSamples
 from ingest.messages.validation import parse
 from storage.journal import Db
@@ -54,10 +55,6 @@ def spares_of(db: Db, subject: Subject) -> list[Subject]:
 
 def with_epochs(db: Db, subjects: list[Subject]) -> list[Subject]:
     return [subject for subject in subjects if last_epoch_time(db, subject.key) is not None]
-
-
-def topics_of(site: str, device: str) -> list[str]:
-    return [f"sleepward/{site}/{device}/{kind}" for kind in ("epochs", "raw")]
 
 
 def messages_in(
