@@ -6,7 +6,7 @@ Expected values come from what was published, or from the service's API, which r
 import re
 from collections import defaultdict
 from datetime import datetime, timedelta
-from itertools import pairwise
+from itertools import groupby, pairwise
 from operator import mul
 from pathlib import Path
 from statistics import fmean
@@ -476,8 +476,9 @@ def test_no_panel_is_left_out_of_these_tests():
 def test_changes_in_quick_succession_are_separate_points(home):
     # The first request made the subject and named it, in one transaction.
     points = home.influx.query("SELECT display_name FROM subject WHERE subject = 'mary1'")
-    names = [point["display_name"] for point in points]
-    assert names[:3] == ["mary1", "Misspelt", "Mary"]
+    # A periodic job writes everyone's name again, which can fall between any two changes.
+    names = [name for name, _ in groupby(point["display_name"] for point in points)]
+    assert names == ["mary1", "Misspelt", "Mary"]
 
 
 def test_the_schema_page_lists_exactly_what_is_written(home):
