@@ -112,11 +112,13 @@ def number(title: str, query: Query) -> stat.Panel:
 
 
 def banner(title: str, query: Query, good: str, bad: str) -> stat.Panel:
-    """Says `good` while the query finds anything, and `bad`, in red, when it does not."""
-    any_number = model.DashboardRangeMapOptions(0, 1e18, model.ValueMappingResult(good, "green"))
+    """Says `good` while the query counts anything, and `bad`, in red, when it does not."""
+    some = model.DashboardRangeMapOptions(1, 1e18, model.ValueMappingResult(good, "green"))
+    # Over no rows, InfluxDB 3 before 3.4 counts 0 where the others give nothing.
+    none = in_words({"0": (bad, "red")}, if_empty=(bad, "red"))
     return (
         number(title, query)
-        .mappings([model.RangeMap(options=any_number), _when_empty(bad, "red")])
+        .mappings([model.RangeMap(options=some), *none])
         .color_mode(choices.BigValueColorMode.BACKGROUND_SOLID)
         .color_scheme(_one_colour("red"))
         .no_value(bad)

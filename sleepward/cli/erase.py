@@ -117,7 +117,8 @@ def _say_what_is_left(plan: "Plan", result: "ErasureResult") -> None:
     if result.influx_refusal:
         print(
             f"NOT DONE: InfluxDB would not delete them ({printable(result.influx_refusal)})."
-            " Give its user the right to, and run this again. InfluxDB 3 Core cannot delete points:"
+            " Give its user the right to (on 2.x, a token that can read as well as write), and run"
+            " this again. InfluxDB 3 Core cannot delete points:"
             " there, run `sleepward rebuild-influx` into a new database, and delete the old one."
         )
     for step in result.waiting:

@@ -1,11 +1,11 @@
-"""Writes the journal to InfluxDB again, one subject and one day at a time."""
+"""Writes the journal to InfluxDB again, in few large requests."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sleepward.runtime.context import Context
-from sleepward.sinks.influx_points import alert_points, subject_points
+from sleepward.sinks.influx_points import POINTS_PER_REQUEST, alert_points, subject_points
 from storage.influx.schema import Point, deletion
 from storage.tables.alerts import list_alerts
 from storage.tables.subjects import Subject
@@ -33,11 +33,17 @@ async def rebuild(
     show: Callable[[float], None],
 ) -> RebuildResult:
     """`starts` has the earliest time to write for each site. Raises NotDeliveredError."""
-    result = RebuildResult()
+    result, waiting = RebuildResult(), list[Point]()
 
     async def write(batch: list[Point]) -> None:
-        refusals = await writer.write(batch)
-        result.points += len(batch)
+        if len(waiting) + len(batch) > POINTS_PER_REQUEST:
+            await flush()
+        waiting.extend(batch)
+
+    async def flush() -> None:
+        refusals = await writer.write(waiting)
+        result.points += len(waiting)
+        waiting.clear()
         result.refusals += sum(refusal.items for refusal in refusals)
         if refusals and not result.first_reason:
             result.first_reason = refusals[0].reason
@@ -54,5 +60,6 @@ async def rebuild(
             with context.read() as tx:
                 alerts = [alert for alert in list_alerts(tx.db, site) if alert.subject is None]
             await write(list(alert_points(tx, alerts)))
+        await flush()
     show(1)
     return result

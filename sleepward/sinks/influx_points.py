@@ -22,6 +22,8 @@ from stream_scoring.engine.events import FinalRun, Provisional
 from stream_scoring.epochs import Track
 
 _DAY = 86_400
+# InfluxDB 3 takes a second over each request, and up to 10 MB in one.
+POINTS_PER_REQUEST = 50_000
 
 
 def subject_points(

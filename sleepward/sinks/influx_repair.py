@@ -5,14 +5,14 @@ Points written meanwhile are in the journal too, so they are written again if th
 """
 
 import asyncio
-import logging
 from functools import partial
+from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 from sleepward.runtime.context import Context
 from sleepward.runtime.status import Status
-from sleepward.sinks.influx_points import subject_points
-from sleepward.sinks.relay import problem_of
+from sleepward.sinks.influx_points import POINTS_PER_REQUEST, subject_points
+from sleepward.sinks.relay import problem_of, report_refusal
 from storage.influx.schema import CHANNEL, deletion
 from storage.outbox import Refusal
 from storage.tables import influx_repairs
@@ -21,8 +21,6 @@ from storage.tables.influx_repairs import Repair
 
 if TYPE_CHECKING:
     from storage.influx.writer import InfluxWriter
-
-logger = logging.getLogger(__name__)
 
 PART = "influx_repair"
 _POLL_SECONDS = 1
@@ -35,8 +33,8 @@ async def run_repairs(context: Context, status: Status, writer: "InfluxWriter") 
     while True:
         try:
             repair = await asyncio.to_thread(context.journal.query, due_repair)
-            if repair:
-                await run_repair(context, writer, repair)
+            if repair and not await run_repair(context, writer, repair):
+                report_refusal(status, PART)
         except Exception as error:
             status.report(PART, problem_of(error))
             await asyncio.sleep(_RETRY_SECONDS)
@@ -45,24 +43,25 @@ async def run_repairs(context: Context, status: Status, writer: "InfluxWriter") 
             await asyncio.sleep(0 if repair else _POLL_SECONDS)
 
 
-async def run_repair(context: Context, writer: "InfluxWriter", repair: Repair) -> None:
-    """Raises NotDeliveredError if it is worth trying again."""
+async def run_repair(context: Context, writer: "InfluxWriter", repair: Repair) -> bool:
+    """False if it left a dead letter. Raises NotDeliveredError if it is worth trying again."""
     site, subject, since = repair.site, repair.subject, repair.since
     refused: list[Refusal] = []
     refusal = await writer.execute(deletion(site, subject, since))
     if not refusal:
         # After an erasure, a device of the same id may have made a new subject.
         batches = subject_points(context, site, subject, since or 0, with_status=since is None)
-        while (batch := await asyncio.to_thread(next, batches, None)) is not None:
+        points = chain.from_iterable(batches)
+        while batch := await asyncio.to_thread(lambda: list(islice(points, POINTS_PER_REQUEST))):
             refused += (await writer.write(batch))[:1]
-    await asyncio.to_thread(_done, context, repair, refusal, refused)
+    return await asyncio.to_thread(_done, context, repair, refusal, refused)
 
 
-def _done(context: Context, repair: Repair, refusal: str | None, refused: list[Refusal]) -> None:
+def _done(context: Context, repair: Repair, refusal: str | None, refused: list[Refusal]) -> bool:
     with context.write() as tx:
         if refusal and repair.since is None:
             influx_repairs.note_refusal(tx.db, repair, refusal)  # `erase` reports it
-            return
+            return True
         influx_repairs.remove_repair(tx.db, repair)
         if refusal:
             reason = f"InfluxDB keeps outdated points, as it would not delete them: {refusal}"
@@ -70,4 +69,4 @@ def _done(context: Context, repair: Repair, refusal: str | None, refused: list[R
         if refused:
             add_dead_letter(tx.db, tx.time, PART, refused[0].reason, refused[0].payload)
             tx.counts["deliveries_refused"] += 1
-            logger.warning("%s: refused by InfluxDB; see `sleepward dead-letters`", PART)
+    return not refused

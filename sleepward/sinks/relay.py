@@ -83,8 +83,12 @@ async def _mark_delivered(
             await asyncio.sleep(_FIRST_RETRY_SECONDS)
     status.report(channel, None)
     if refusals:
-        problem = "some were refused for good within the last hour; see `sleepward dead-letters`"
-        status.report(f"{channel}:refused", problem, for_seconds=_REFUSAL_SHOWS_SECONDS)
+        report_refusal(status, channel)
+
+
+def report_refusal(status: Status, part: str) -> None:
+    problem = "some were refused for good within the last hour; see `sleepward dead-letters`"
+    status.report(f"{part}:refused", problem, for_seconds=_REFUSAL_SHOWS_SECONDS)
 
 
 def _due(context: Context, channel: str, limit: int) -> list[Entry]:

@@ -21,6 +21,17 @@ _TIMEOUT_SECONDS = 30
 _MOST_LINES_TO_ISOLATE = 20
 _FOREIGN = "that is not InfluxDB's answer; check the URL, and http or https"
 _PARTIAL_WRITE = re.compile(r"partial write.*dropped=(\d+)", re.DOTALL)
+# Only a refusal that we know is taken as final. Any other may pass, or be mended in the settings.
+_ABOUT_POINTS = re.compile(
+    r"partial write|unable to parse '|field type conflict|parsing failed|line protocol"
+)
+_WILL_NEVER_RUN = re.compile(
+    r"not implemented|not supported|error parsing query|not authorized|insufficient permissions"
+    r"|default retention policy not set",  # 2.x, to a token that cannot read
+    re.IGNORECASE,
+)
+_INTERRUPTED, _TRIES_AFTER_A_TIME_OUT = re.compile(r"timeout|interrupted|not executed"), 10
+_NO_DATABASE = re.compile(r"(database|bucket).*not found", re.IGNORECASE)
 
 
 class InfluxWriter:
@@ -88,6 +99,8 @@ class InfluxWriter:
             if error.status not in (400, 413, 422) or _is_foreign(error):
                 raise self._retryable(error) from None
             reason, lines = f"{error.status}: {_message_of(error)}", body.split(b"\n")
+            if not (len(lines) > 1 if error.status == 413 else _ABOUT_POINTS.search(reason)):
+                raise _unexplained("refuses the whole request", reason) from None
             if len(lines) == 1:
                 return [Refusal(reason, body)]
             dropped = int(partial[1]) if (partial := _PARTIAL_WRITE.search(reason)) else 0
@@ -102,23 +115,39 @@ class InfluxWriter:
         return []
 
     async def execute(self, statements: str) -> str | None:
-        """Runs InfluxQL such as DELETE. Returns the server's reason if it will never do so.
+        """Runs InfluxQL such as DELETE. Returns the server's reason if it will never run any of it.
 
         A database that does not exist counts as done. Raises if it is worth trying again.
         """
-        try:
-            answer = await self._post("/query", [("db", self._database)], form=[("q", statements)])
-        except ApiException as error:
-            if error.status == 404:
+        # One at a time: after a time-out, InfluxDB skips a request's remaining statements.
+        for done, statement in enumerate(statements.split("; ")):
+            for _ in range(_TRIES_AFTER_A_TIME_OUT):
+                reason = await self._error_of(statement)
+                if not (reason and _INTERRUPTED.search(reason)):
+                    break
+            if reason is None:
+                continue
+            if _NO_DATABASE.search(reason):
                 return None
-            if error.status not in (400, 403, 405, 422, 501) or _is_foreign(error):
+            if done or not _WILL_NEVER_RUN.search(reason):
+                raise _unexplained("did not finish deleting", reason)
+            return reason
+        return None
+
+    async def _error_of(self, statement: str) -> str | None:
+        try:
+            answer = await self._post("/query", [("db", self._database)], form=[("q", statement)])
+        except ApiException as error:
+            reason = f"{error.status}: {_message_of(error)}"
+            if error.status in (403, 405, 501):
+                return f"not {'authorized' if error.status == 403 else 'implemented'}, {reason}"
+            if error.status not in (400, 404, 422, 500) or _is_foreign(error):
                 raise self._retryable(error) from None
-            return f"{error.status}: {_message_of(error)}"
+            return reason
         if not isinstance(answer, dict):
             raise NotDeliveredError(_FOREIGN)
         reasons = (part.get("error") for part in (answer, *answer.get("results", ())))
-        reason = next(filter(None, reasons), None)
-        return None if reason is None or "database not found" in reason else str(reason)
+        return next(map(str, filter(None, reasons)), None)
 
     async def _create_database(self) -> None:
         # Only 1.x can, and only for an admin. Otherwise the next write's 404 is reported.
@@ -168,6 +197,12 @@ class InfluxWriter:
 def _message_of(error: ApiException) -> str:
     message = error.message
     return str(message.decode(errors="replace") if isinstance(message, bytes) else message).strip()
+
+
+def _unexplained(what: str, reason: str) -> NotDeliveredError:
+    """This is logged, so a reason that quotes a point or a statement is left out."""
+    shown = "" if re.search(r"\bsite\W*=", reason) else f" ({' '.join(reason.split())[:200]})"
+    return NotDeliveredError(f"InfluxDB {what}{shown}")
 
 
 def _is_foreign(error: ApiException) -> bool:

@@ -264,6 +264,15 @@ def test_nothing_stale_is_shown_as_current_once_the_service_stops(screen):
     assert len(screen("operations", later=3600).table("No reading for 15 minutes")) == 7
 
 
+def test_a_count_of_zero_turns_a_banner_red(screen):
+    """That is how InfluxDB 3 before 3.4 answers a count over no rows."""
+    ward = screen("ward")
+    for title, words in (("Sleepward", "OUT OF DATE"), ("Wearables", "NO READINGS")):
+        request = ward.request(title)
+        request["frames"][0]["fields"][1]["values"] = [0]
+        assert ward.library(**request)[0].startswith(words)
+
+
 def test_a_resident_page_is_headed_by_that_resident(screen):
     for key, shown in ((ZOE_KEY, (ZOE, "Awake")), (SCRIPT_KEY, (SCRIPT, "Off wrist"))):
         assert pick(screen("resident", key).table("Now"), "Resident", "Sleep") == [shown]

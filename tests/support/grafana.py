@@ -64,13 +64,13 @@ class Screen:
     """A dashboard as seen at the Unix time `now`. A variable left out is set to All."""
 
     def __init__(self, name, library, influx, now, zone, since=None, **variables):
-        self.board, self._library, self._influx = board(name), library, influx
+        self.board, self.library, self._influx = board(name), library, influx
         self.now, self._zone, self._variables = now, zone, variables
         self._since = since or self.board["time"]["from"].removeprefix("now-")
 
     def draw(self, title):
         """A stat's texts, or else frames: lists of fields with name, values, texts and links."""
-        return self._library(**self.request(title))
+        return self.library(**self.request(title))
 
     def request(self, title):
         """A panel, with the frames that its queries give."""
@@ -107,7 +107,7 @@ class Screen:
         variable = self._variable(name)
         frames = self._frames(variable["query"])
         values = [value for frame in frames for value in frame["fields"][1]["values"]]
-        return dict(self._library(regex=variable["regex"], values=values))
+        return dict(self.library(regex=variable["regex"], values=values))
 
     def marks(self, name):
         """The annotations' times and texts."""

@@ -1,6 +1,7 @@
 """Rebuilding, mending and erasing, with one real service and one real InfluxDB."""
 
 import asyncio
+import contextlib
 import time
 from types import SimpleNamespace
 
@@ -16,10 +17,11 @@ from sleepward.sinks.startup import influx_writer
 from storage import outbox
 from storage.influx.schema import CHANNEL, SERIES_MEASUREMENTS
 from storage.tables.dead_letters import read_dead_letters
-from storage.tables.influx_repairs import due_repair
+from storage.tables.influx_repairs import Repair, due_repair
 from stream_scoring.epochs import Epoch, unbroken_runs
 from stream_scoring.errors import InputError
 from tests.support.maintenance import command, file_finals, send
+from tests.support.receivers import HttpReceiver
 from tests.support.servers import Influx, Service, wait_for
 from tests.support.streams import START, epochs_of
 
@@ -208,11 +210,43 @@ async def test_a_repair_that_influxdb_refuses_is_set_aside_with_the_reason(site,
         outbox.remove(db, outbox.entries_after(db, "influx"))
         repair = due_repair(db, CHANNEL)
     async with influx_writer(ward.context.settings) as writer:
-        await run_repair(ward.context, writer, repair)
+        assert not await run_repair(ward.context, writer, repair)
     with ward.journal.read() as db:
         (letter,) = read_dead_letters(db, 9)
         assert (due_repair(db, CHANNEL), letter.payload) == (None, b"oak/ann")
     assert "keeps outdated points" in letter.reason
+
+
+async def test_a_query_time_out_does_not_cut_a_repair_short(tmp_path, new_ward):
+    with Influx(tmp_path / "influx", '[coordinator]\nquery-timeout = "1ms"') as influx:
+        ward = new_ward(influx=influx.url)
+        ward.enrol("ann", "w1")
+        send(ward, "w1", epochs_of([50] * 4320))
+        influx.query("CREATE DATABASE sleepward")
+        outdated = (f'{name},site=oak,subject=ann state="old" 9' for name in SERIES_MEASUREMENTS)
+        influx.write("\n".join(outdated))
+        async with influx_writer(ward.context.settings) as writer:
+            repair, is_done = Repair(1, "oak", "ann", 0, 0, None), None
+            while is_done is None:  # as the service tries again
+                with contextlib.suppress(outbox.NotDeliveredError):
+                    is_done = await run_repair(ward.context, writer, repair)
+        assert is_done
+        influx.stop()
+        influx.env = {"INFLUXDB_COORDINATOR_QUERY_TIMEOUT": "60s"}  # for our own queries
+        influx.start()
+        assert influx.query("SELECT count(state) FROM provisional")[0]["count"] == 4320
+        assert influx.query("SELECT state FROM /.*/ WHERE time = 9s") == []
+
+
+def test_a_rebuild_sends_many_residents_in_one_request(new_ward):
+    """InfluxDB 3 takes a second over each."""
+    ward = new_ward()
+    for device in ("w1", "w2", "w3"):
+        send(ward, device, epochs_of([50] * 1500))
+    with HttpReceiver() as server:
+        command("rebuild-influx", "--influx", server.url, "--data", ward.journal.path.parent)
+    (request,) = server.received
+    assert sum(line.startswith(b"provisional,") for line in request.body.split(b"\n")) == 4500
 
 
 def test_time_away_and_an_excluded_night_reach_influxdb_and_are_put_right_there(site):

@@ -1,3 +1,4 @@
+import json
 import time
 
 import pytest
@@ -148,3 +149,65 @@ async def test_statements_are_run_or_refused_with_a_reason(influx):
         assert stored(influx) == [1]
         assert "error parsing query" in await writer.execute("NONSENSE")
         assert "fields not supported" in await writer.execute("DELETE FROM m WHERE v = 1")
+
+
+async def test_a_400_about_the_whole_request_holds_the_points(influx):
+    async with InfluxWriter(influx.url, "") as writer:
+        for values in ([1], [1, 2, 3]):
+            with pytest.raises(NotDeliveredError, match=r"whole request .*database is required"):
+                await writer.write(points(values))
+
+
+@pytest.mark.parametrize(
+    ("status", "answer", "is_about_the_point"),
+    [
+        (400, "unable to parse 'm v=': missing field value", True),
+        (422, "failure writing points to database: partial write: field type conflict", True),
+        (400, "parsing failed for write_lp endpoint", True),
+        (400, "line protocol parsing error", True),
+        (400, "the Authorization header is malformed", False),
+        (422, "too many tables", False),
+        (413, "too large", False),
+        (400, "something new about m,site=oak,subject=ann", False),
+    ],
+)
+async def test_only_a_known_refusal_sets_a_point_aside(status, answer, is_about_the_point):
+    """The first four are 2.x's and 3's words. Neither runs here."""
+    with HttpReceiver() as server:
+        server.status, server.body = status, json.dumps({"error": answer}).encode()
+        if is_about_the_point:
+            assert len(await write(server.url, [1])) == 1
+        else:
+            with pytest.raises(NotDeliveredError, match="whole request") as raised:
+                await write(server.url, [1])
+            assert "ann" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("status", "answer", "is_final"),
+    [
+        (200, "default retention policy not set for: sleepward", True),
+        (200, "insufficient permissions", True),
+        (500, "This feature is not implemented: DELETE", True),
+        (200, "query interrupted", False),
+        (200, "max-concurrent-queries limit exceeded(1, 1)", False),
+        (400, "the Authorization header is malformed", False),
+        (404, "404 page not found", False),
+    ],
+)
+async def test_only_a_known_refusal_ends_a_deletion(status, answer, is_final):
+    with HttpReceiver() as server:
+        server.status, server.body = status, json.dumps({"results": [{"error": answer}]}).encode()
+        async with InfluxWriter(server.url, "sleepward") as writer:
+            if is_final:
+                assert answer in await writer.execute("DELETE FROM m")
+            else:
+                with pytest.raises(NotDeliveredError, match="did not finish deleting"):
+                    await writer.execute("DELETE FROM m")
+
+
+async def test_a_refusal_after_part_was_deleted_is_not_final(influx):
+    async with InfluxWriter(influx.url, "sleepward") as writer:
+        await writer.write(points([0]))
+        with pytest.raises(NotDeliveredError, match="did not finish deleting"):
+            await writer.execute("DELETE FROM m; NONSENSE")
