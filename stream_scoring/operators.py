@@ -111,6 +111,11 @@ class Scorer(CountOperator):
         """Score the last step of windows of `history + 1` steps."""
         return self.final(with_unknown_future(windows, self.lookahead), profile)
 
+    def provisional_and_final(self, windows: Floats, profile: Floats) -> tuple[Scores, Scores]:
+        """Both from `final`'s windows. A scorer overrides this if the two can share work."""
+        provisional = self.provisional(windows[..., self.lookahead :], profile)
+        return provisional, self.final(windows, profile)
+
 
 class Rescorer(Operator):
     """States in, states out. Windows hold 1 for sleep, 0 for wake and NaN for neither."""
@@ -130,6 +135,12 @@ class WearDetector(CountOperator):
     Its profile is that of the scored step, and is stored as float32 while the step waits. Its
     `channels` reach `learn` alone, laid out as for a `Scorer`.
     """
+
+    def learn_beside(
+        self, scorer_profile: Floats, state: Records, steps: Floats, first_step: Ints
+    ) -> Floats:
+        """`learn`. A scorer's own detector can build on what the scorer has just learned."""
+        return self.learn(state, steps, first_step)
 
     @abstractmethod
     def final(self, windows: Floats, profile: Floats) -> tuple[Bools, Ints]:

@@ -1,16 +1,21 @@
-"""What the adaptive scorer's networks see: whole numbers of about -128 to 128, free of any unit."""
+"""What the adaptive scorer's networks see: whole numbers of about -128 to 128, free of any unit.
 
+Inside, time is the first axis and rows the last: numpy then works on many rows at once.
+"""
+
+from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_scoring.adaptive.levels import ACTIVE, BRISK, MOVING, levels_of, log2_sixteenths
+from stream_scoring.adaptive.levels import ACTIVE, BRISK, MOVING, Levels, levels_of, log2_sixteenths
 from stream_scoring.adaptive.person import COLUMNS
 from stream_scoring.operators import Bools, Floats
 
 Features = NDArray[np.float32]
+Marks = NDArray[np.uint8]  # 1 or 0, by kind of mark, step and row
 
 HISTORY = 240
 LOOKAHEAD = 59
@@ -22,69 +27,115 @@ _COARSE = (-240, -150, -90, -50, -25, -12, -4, 1, 5, 13, 25, 41, 60)
 _BURST_STEPS = 4
 _CALM_STEPS = 8
 
+# What a step can be marked as. The last four end a run of steps.
+_PRESENT, _BRISK, _MOVING, _BURST, _CALM, _LONG_BURST, _LULL = range(7)
+_RUN_STEPS = {
+    _BURST: _BURST_STEPS,
+    _CALM: _CALM_STEPS,
+    _LONG_BURST: 3 * _BURST_STEPS,
+    _LULL: 2 * _CALM_STEPS,
+}
+_SHARES = [_MOVING, _BRISK, _BURST, _CALM]
+_SHARE_CENTRES = np.array([0.5, 0.25, 0.25, 0.25], np.float32)[:, None, None]
+_DISTANCES = [_MOVING, _BURST, _LONG_BURST, _CALM, _LULL]
+
 
 def rest_features(windows: Floats, profile: Floats) -> Features:
     """Features of step `HISTORY` of windows (rows, steps) that end there or `LOOKAHEAD` later."""
-    levels = levels_of(windows, profile[:, COLUMNS.scale, None])
-    present = ~np.isnan(windows)
-    moving, active = levels >= MOVING, levels >= ACTIVE
-    fine, coarse = _Stretches(_FINE, present), _Stretches(_COARSE, present)
-    bursts = _ends_of_runs(active, _BURST_STEPS)
-    long_bursts = _ends_of_runs(active, 3 * _BURST_STEPS)
-    calms = _ends_of_runs(present & ~moving, _CALM_STEPS)
-    lulls = _ends_of_runs(present & ~active, 2 * _CALM_STEPS)
-    columns: list[NDArray[np.number]] = [
-        fine.mean(levels, centre=40),
-        coarse.mean(moving, centre=0.5, gain=128),
-        coarse.mean(levels >= BRISK, centre=0.25, gain=128),
-        coarse.mean(bursts, centre=0.25, gain=128),
-        coarse.mean(calms, centre=0.25, gain=128),
-        coarse.share_missing(),
-        *(_distances(events) for events in (moving, bursts, long_bursts, calms, lulls)),
-        log_steps(profile[:, COLUMNS.steps_known, None]) // 2,
-        profile[:, COLUMNS.calm :],
-    ]
-    return np.concatenate(columns, axis=1, dtype=np.float32)
+    return rest_features_for(windows, profile, [windows.shape[1] - HISTORY - 1])[0]
 
 
-class _Stretches:
-    """Means over the stretches between `edges`, of the steps that are present."""
+def rest_features_for(
+    windows: Floats, profile: Floats, lookaheads: Sequence[int]
+) -> list[Features]:
+    """For each look-ahead, `rest_features` of the step that far before the windows' end."""
+    counts = windows.T.astype(np.float32, order="C")
+    levels = levels_of(counts, profile[:, COLUMNS.scale])
+    marks, weights = _marks(levels, present=counts == counts), levels.astype(np.float32)
+    known, personal = log_steps(profile.T[None, COLUMNS.steps_known]), profile.T[COLUMNS.calm :]
+    features = []
+    for lookahead in lookaheads:
+        length = HISTORY + 1 + lookahead
+        seen = marks[:, -length:].copy()
+        for mark, steps in _RUN_STEPS.items():
+            seen[mark, : steps - 1] = 0  # such a run began before the window
+        means = _mean_levels(weights[-length:], seen[_PRESENT])
+        parts: list[NDArray[np.number]] = [means, *_shares(seen), _distances(seen)]
+        features.append(np.concatenate([*parts, known // 2, personal], dtype=np.float32).T)
+    return features
 
-    def __init__(self, edges: tuple[int, ...], present: Bools) -> None:
-        self._members = _membership(edges, present.shape[1])
-        self._present = present.astype(np.float32) @ self._members
 
-    def mean(self, values: NDArray[np.generic], centre: float, gain: int = 1) -> Features:
-        """Each mean less `centre`, times `gain`. A stretch with no data gives 0."""
-        sums = values.astype(np.float32) @ self._members
-        means: Features = np.rint(
-            (sums - centre * self._present) * gain / np.maximum(self._present, 1)
-        )
-        return means
+def _marks(levels: Levels, present: Bools) -> Marks:
+    marks = np.empty((_LULL + 1, *levels.shape), bool)
+    active = levels >= ACTIVE
+    marks[_PRESENT], marks[_BRISK], marks[_MOVING] = present, levels >= BRISK, levels >= MOVING
+    steps = {
+        _BURST: active,
+        _CALM: present & ~marks[_MOVING],
+        _LONG_BURST: active,
+        _LULL: present & ~active,
+    }
+    for mark, length in _RUN_STEPS.items():
+        marks[mark, length - 1 :] = _runs(steps[mark], length)
+    return marks.view(np.uint8)
 
-    def share_missing(self) -> Features:
-        share: Features = np.rint(64 - 64 * self._present / self._members.sum(axis=0))
-        return share
+
+def _runs(marked: Bools, length: int) -> Bools:
+    """For each `length` steps in a row, whether all are marked."""
+    covered = 1
+    while covered < length:
+        shift = min(covered, length - covered)
+        marked = marked[shift:] & marked[:-shift]
+        covered += shift
+    return marked
+
+
+def _mean_levels(levels: Features, present: Marks) -> Features:
+    """Over the steps that are present in each fine stretch, less 40. One with no data gives 0."""
+    members, steps = _membership(len(levels))
+    if not present.all():
+        steps = members @ present.astype(np.float32)
+    means: Features = np.rint((members @ levels - 40 * steps) / np.maximum(steps, 1))
+    return means
+
+
+def _shares(marks: Marks) -> list[Features]:
+    """By coarse stretch: the centred share of each of `_SHARES`, then that of missing steps."""
+    stretches = _stretches(_COARSE, marks.shape[1])
+    sums = np.empty((_CALM + 1, len(stretches), marks.shape[2]), np.uint8)
+    for place, (start, end) in enumerate(stretches):
+        np.add.reduce(marks[: _CALM + 1, start:end], axis=1, dtype=np.uint8, out=sums[:, place])
+    present = sums[_PRESENT].astype(np.float32)
+    shares = np.rint((sums[_SHARES] - _SHARE_CENTRES * present) * 128 / np.maximum(present, 1))
+    sizes = np.array([[end - start] for start, end in stretches], np.float32)
+    return [*shares, np.rint(64 - 64 * present / sizes)]
+
+
+def _distances(marks: Marks) -> NDArray[np.int32]:
+    """Log steps since the last of each of `_DISTANCES` and, given a future, until the next."""
+    events = marks[_MOVING:]
+    steps = []
+    for side in (events[:, HISTORY::-1], events[:, HISTORY + 1 :]):
+        if length := side.shape[1]:
+            nearness = np.arange(length, 0, -1, dtype=np.uint8)[:, None]
+            steps.append(length - (side * nearness).max(axis=1))
+    in_order = np.stack(steps, axis=1)[[mark - _MOVING for mark in _DISTANCES]]
+    return log_steps(in_order.reshape(len(_DISTANCES) * len(steps), -1))
 
 
 @cache
-def _membership(edges: tuple[int, ...], length: int) -> Features:
-    offsets = np.arange(length) - HISTORY
-    stretches = [(offsets >= start) & (offsets < end) for start, end in pairwise(edges)]
-    return np.stack([steps for steps in stretches if steps.any()], axis=1).astype(np.float32)
+def _stretches(edges: tuple[int, ...], length: int) -> list[tuple[int, int]]:
+    places = [HISTORY + edge for edge in edges]
+    return [(start, min(end, length)) for start, end in pairwise(places) if start < length]
 
 
-def _ends_of_runs(marks: Bools, length: int) -> Bools:
-    """True at each step that ends `length` marked steps in a row."""
-    # The rows are flattened for speed; runs that would span two rows are then cleared.
-    ends, covered = marks.flatten(), 1
-    while covered < length:
-        shift = min(covered, length - covered)
-        ends[shift:] = ends[shift:] & ends[:-shift]
-        covered += shift
-    by_row = ends.reshape(marks.shape)
-    by_row[:, : length - 1] = False
-    return by_row
+@cache
+def _membership(length: int) -> tuple[Features, Features]:
+    """Which steps each fine stretch holds, and how many."""
+    steps = np.arange(length)
+    held = [(steps >= start) & (steps < end) for start, end in _stretches(_FINE, length)]
+    members = np.array(held, np.float32)
+    return members, members.sum(axis=1, keepdims=True)
 
 
 def steps_until(events: Bools) -> NDArray[np.intp]:
@@ -93,11 +144,5 @@ def steps_until(events: Bools) -> NDArray[np.intp]:
     return np.where(events[np.arange(len(events)), first], first, events.shape[1])
 
 
-def _distances(events: Bools) -> NDArray[np.int32]:
-    """Log steps since the last event and, if the window has a future, until the next."""
-    sides = [events[:, HISTORY::-1], events[:, HISTORY + 1 :]]
-    return log_steps(np.stack([steps_until(side) for side in sides if side.shape[1]], axis=1))
-
-
 def log_steps(steps: NDArray[np.generic]) -> NDArray[np.int32]:
-    return log2_sixteenths(steps.astype(np.float64) + 1) - 64
+    return log2_sixteenths(steps.astype(np.float32) + 1) - 64

@@ -5,9 +5,10 @@ nothing has been much lower, that level is the sensor's noise.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
-from stream_scoring.operators import Floats, Ints, Records
-from stream_scoring.signals.periods import pieces
+from stream_scoring.operators import Bools, Floats, Ints, Records
 
 _HOUR, _HOURS = 60, 30
 _LEAST_STEPS = 30
@@ -35,36 +36,54 @@ def above(counts: Floats, floor: Floats) -> Floats:
 
 def learn_floor(state: Records, steps: Floats, first_step: Ints) -> Floats:
     """Fold in the steps. Returns the top of the noise before each of them and after the last."""
-    floors = np.empty((len(state), steps.shape[1] + 1))
-    rows = np.arange(len(state))[:, None]
-    _enter(state, first_step // _HOUR)
-    for start, end in pieces(first_step, steps.shape[1], _HOUR):
-        floors[:, start:end] = state["level"][:, None]
-        minutes = (first_step[:, None] + np.arange(start, end)) % _HOUR
-        state["minutes"][rows, minutes] = np.fmax(steps[:, start:end] + 1, 0)
-        _enter(state, (first_step + end) // _HOUR)
-    floors[:, -1] = state["level"]
+    subjects, length = steps.shape
+    rows = np.arange(subjects)[:, None]
+    # Minutes from the start of the open hour. After a jump, the steps' hour counts as the next.
+    first = first_step % _HOUR + _HOUR * (first_step // _HOUR != state["hour"])
+    places = first[:, None] + np.arange(length + 1)
+    closed = places[:, -1] // _HOUR
+    state["hour"] = (first_step + length) // _HOUR
+    if not closed.any():
+        state["minutes"][rows, places[:, :-1]] = np.fmax(steps + 1, 0)
+        return np.repeat(state["level"][:, None].astype(np.float64), length + 1, axis=1)
+    minutes = np.zeros((subjects, closed.max() + 1, _HOUR), np.float32)
+    minutes[:, 0] = state["minutes"]
+    minutes.reshape(subjects, -1)[rows, places[:, :-1]] = np.fmax(steps + 1, 0)
+    state["minutes"] = minutes[rows[:, 0], closed]
+    is_closed = np.arange(closed.max()) < closed[:, None]
+    floors: Floats = _close_hours(state, minutes[:, :-1], is_closed)[rows, places // _HOUR]
     return floors
 
 
-def _enter(state: Records, hour: Ints) -> None:
-    """Close the open hour of each subject who is past it. One with little data is dropped."""
-    rows = np.flatnonzero(state["hour"] != hour)
-    if not len(rows):
-        return
-    ordered = np.sort(state["minutes"][rows], axis=1)
-    state["hour"], state["minutes"][rows] = hour, 0
-    present = (ordered > 0).sum(axis=1, keepdims=True)
-    ranks = _HOUR - 1 - np.maximum(present - 1, 0) * np.array([9, 5, 0]) // 10
-    enough = present[:, 0] >= _LEAST_STEPS
-    rows, newest = rows[enough], np.take_along_axis(ordered, ranks, axis=1)[enough] - 1
-    hours = np.concatenate([newest[..., None], state["hours"][rows, :, :-1]], axis=-1)
-    known = np.minimum(state["known"][rows] + 1, _HOURS)
-    state["hours"][rows], state["known"][rows] = hours, known
-    state["level"][rows] = _level(hours.astype(np.float64), known, state["level"][rows])
+def _close_hours(state: Records, minutes: NDArray[np.float32], is_closed: Bools) -> Floats:
+    """The level before each hour and after the last. An hour with little data is dropped."""
+    subjects, count = is_closed.shape
+    present = (minutes > 0).sum(axis=-1)
+    is_kept = is_closed & (present >= _LEAST_STEPS)
+    ranks = _HOUR - 1 - (present[is_kept, None] - 1) * np.array([9, 5, 0]) // 10
+    kept = np.zeros((subjects, count + 1), np.intp)  # how many, before each hour and after all
+    np.cumsum(is_kept, axis=1, out=kept[:, 1:])
+    subject, number = np.nonzero(is_kept)[0], kept[:, 1:][is_kept]
+    lines = np.zeros((subjects, 3, count + _HOURS), np.float32)  # newest first
+    lines[..., count:] = state["hours"]
+    lines[subject, :, count - number] = np.take_along_axis(np.sort(minutes[is_kept]), ranks, 1) - 1
+    windows = sliding_window_view(lines, _HOURS, axis=-1)
+    hours = windows[subject, :, count - number].astype(np.float64)
+    known = np.minimum(state["known"][subject] + number, _HOURS)
+    # Each level depends a little on the one before. A round settles at least one more of them.
+    levels = np.repeat(state["level"][:, None], count + 1, axis=1)
+    stale = np.arange(len(subject))
+    while len(stale):
+        before = levels[subject, number - 1]
+        levels[subject[stale], number[stale]] = _level(hours[stale], known[stale], before[stale])
+        stale = np.flatnonzero(levels[subject, number - 1] != before)
+    rows, added = np.arange(subjects), kept[:, -1]
+    state["hours"], state["level"] = windows[rows, :, count - added], levels[rows, added]
+    state["known"] = np.minimum(state["known"] + added, _HOURS)
+    return levels[rows[:, None], kept].astype(np.float64)
 
 
-def _level(hours: Floats, known: Ints, before: Floats) -> Floats:
+def _level(hours: Floats, known: Ints, before: NDArray[np.float32]) -> Floats:
     low, median, high = np.moveaxis(hours, 1, 0)
     rows, is_known = np.arange(len(hours)), np.arange(_HOURS) < known[:, None]
     busiest = median.max(axis=1)

@@ -14,6 +14,7 @@ MOVING = 10
 ACTIVE = 50
 BRISK = 80
 
+_TOP_RELATIVE = np.float32(255)  # of the top level
 _FLOAT32_BIAS = 127
 _MANTISSA_BITS = 23
 
@@ -24,14 +25,17 @@ def log2_sixteenths(values: NDArray[np.floating]) -> NDArray[np.int32]:
     It is read from the float's bits, because `np.log` may differ between processors.
     """
     bits = np.asarray(values, np.float32).view(np.int32)
-    return (bits >> (_MANTISSA_BITS - 4)) - _FLOAT32_BIAS * PER_OCTAVE
+    logs = bits >> (_MANTISSA_BITS - 4)
+    logs -= _FLOAT32_BIAS * PER_OCTAVE
+    return logs
 
 
 def levels_of(counts: NDArray[np.floating], scale: Floats) -> Levels:
     """16 log2(1 + 64 count / scale), at most `TOP_LEVEL`. A missing count gives 0."""
-    relative = counts.astype(np.float32)
-    relative *= (64 / scale).astype(np.float32)
+    relative = np.multiply(counts, (64 / scale).astype(np.float32), dtype=np.float32)
     relative += 1
-    levels = np.minimum(log2_sixteenths(relative), TOP_LEVEL).astype(np.int8)
-    levels *= ~np.isnan(relative)
+    np.minimum(relative, _TOP_RELATIVE, out=relative)
+    present = relative == relative
+    levels = log2_sixteenths(relative).astype(np.int8)
+    levels *= present.view(np.int8)
     return levels

@@ -1,18 +1,19 @@
 """The adaptive scorer's fitted parameters, and how they turn windows into probabilities."""
 
+from collections.abc import Sequence
 from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from stream_scoring.adaptive.features import HISTORY, LOOKAHEAD, Features, rest_features
+from stream_scoring.adaptive.features import HISTORY, LOOKAHEAD, Features, rest_features_for
 from stream_scoring.adaptive.first_day import share_of_zeros, youth
 from stream_scoring.adaptive.floor import above
 from stream_scoring.adaptive.person import COLUMNS, PROFILE_SIZE
-from stream_scoring.adaptive.sleep_features import sleep_features
+from stream_scoring.adaptive.sleep_features import sleep_features_for
 from stream_scoring.models.files import Data, Model
 from stream_scoring.models.network import Network
-from stream_scoring.operators import Floats
+from stream_scoring.operators import Bools, Floats
 
 # Boost of the chance of rest on a first night: provisional, final. More would call quiet days rest.
 _YOUNG_BENEFIT_OF_DOUBT = (3, 16)
@@ -29,8 +30,8 @@ class TrackModel(Data):
     provisional: Network
     final: Network
 
-    def network_for(self, windows: Floats) -> Network:
-        return self.final if windows.shape[-1] > HISTORY + 1 else self.provisional
+    def network_for(self, lookahead: int) -> Network:
+        return self.final if lookahead else self.provisional
 
 
 class AdaptiveModel(Model):
@@ -43,36 +44,54 @@ class AdaptiveModel(Model):
 
     @model_validator(mode="after")
     def _networks_fit_the_features(self) -> Self:
-        profile = np.ones((1, PROFILE_SIZE))
+        windows, profile = np.zeros((1, HISTORY + 1 + LOOKAHEAD)), np.ones((1, PROFILE_SIZE))
         for lookahead in (0, LOOKAHEAD):
-            windows = np.zeros((1, HISTORY + 1 + lookahead))
-            inputs = rest_features(windows, profile).shape[1]
-            self.rest.network_for(windows).require_inputs(inputs, "a rest network")
-            inputs = self._sleep_features(windows, profile).shape[1]
-            self.sleep_in_bed.network_for(windows).require_inputs(inputs, "a sleep network")
+            (rest,) = rest_features_for(windows, profile, [lookahead])
+            self.rest.network_for(lookahead).require_inputs(rest.shape[1], "a rest network")
+            (sleep,) = self._sleep_features(windows, profile, [lookahead])
+            network = self.sleep_in_bed.network_for(lookahead)
+            network.require_inputs(sleep.shape[1], "a sleep network")
         return self
 
-    def probabilities(self, windows: Floats, profile: Floats) -> tuple[Floats, Floats]:
-        """Of sleep and of rest, for windows (rows, steps). Sleep is never the likelier."""
-        windows = above(windows, profile[:, COLUMNS.floor, None])
-        recent = windows[:, HISTORY + 1 - _STILL_STEPS : HISTORY + 1]
-        still = np.fmax.reduce(recent, axis=1) <= _STILL_SHARE * profile[:, COLUMNS.scale]
-        still &= np.isnan(recent).sum(axis=1) <= _STILL_STEPS // 2
-        return self._with_sleep(np.maximum(self._rest(windows, profile), still), windows, profile)
+    def probabilities(
+        self, windows: Floats, profile: Floats, lookaheads: Sequence[int]
+    ) -> list[tuple[Floats, Floats]]:
+        """Of sleep and of rest, for the step that lies each look-ahead before the windows' end.
 
-    def _rest(self, windows: Floats, profile: Floats) -> Floats:
-        return self.rest.network_for(windows).probability(rest_features(windows, profile))
-
-    def _sleep_features(self, windows: Floats, profile: Floats) -> Features:
-        return sleep_features(windows, profile, self.usual_scale)
-
-    def _with_sleep(self, rest: Floats, windows: Floats, profile: Floats) -> tuple[Floats, Floats]:
-        # Until a day has been seen, a restless night looks much like a quiet day.
-        benefit = _YOUNG_BENEFIT_OF_DOUBT[windows.shape[-1] > HISTORY + 1]
+        Sleep is never the likelier.
+        """
+        windows = self._above_floor(windows, profile)
         nightly = np.interp(share_of_zeros(profile), _DAY_AND_NIGHT_ZEROS, (0, 1))
-        in_bed = np.minimum(rest * (1 + benefit * youth(profile) * nightly), 1)
-        # The rest labels omit most naps, so a rest that is found at all is not doubted again.
-        in_bed = np.maximum(in_bed, np.interp(rest, _FOUND_REST, (0, 1)))
-        features = self._sleep_features(windows, profile)
-        sleep = in_bed * self.sleep_in_bed.network_for(windows).probability(features)
-        return sleep, np.maximum(rest, sleep)
+        young = youth(profile)
+        results = []
+        for lookahead, rest_features, sleep_features in zip(
+            lookaheads,
+            rest_features_for(windows, profile, lookaheads),
+            self._sleep_features(windows, profile, lookaheads),
+            strict=True,
+        ):
+            rest = self.rest.network_for(lookahead).probability(rest_features)
+            rest[self._lay_still(windows[:, : windows.shape[1] - lookahead], profile)] = 1
+            # Until a day has been seen, a restless night looks much like a quiet day.
+            benefit = _YOUNG_BENEFIT_OF_DOUBT[lookahead > 0]
+            in_bed = np.minimum(rest * (1 + benefit * young * nightly), 1)
+            # The rest labels omit most naps, so a rest that is found at all is not doubted again.
+            in_bed = np.maximum(in_bed, np.interp(rest, _FOUND_REST, (0, 1)))
+            sleep = in_bed * self.sleep_in_bed.network_for(lookahead).probability(sleep_features)
+            results.append((sleep, np.maximum(rest, sleep)))
+        return results
+
+    def _above_floor(self, windows: Floats, profile: Floats) -> Floats:
+        return above(windows, profile[:, COLUMNS.floor, None])
+
+    def _lay_still(self, past: Floats, profile: Floats) -> Bools:
+        recent = past.T[-_STILL_STEPS:]
+        still: Bools = ~np.logical_or.reduce(recent > _STILL_SHARE * profile[:, COLUMNS.scale])
+        if still.any():
+            still[still] = np.isnan(recent[:, still]).sum(axis=0) <= _STILL_STEPS // 2
+        return still
+
+    def _sleep_features(
+        self, windows: Floats, profile: Floats, lookaheads: Sequence[int]
+    ) -> list[Features]:
+        return sleep_features_for(windows, profile, self.usual_scale, lookaheads)

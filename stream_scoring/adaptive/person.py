@@ -24,8 +24,14 @@ _FADE_EVERY_STEPS = 720
 # A longer run of zeros is probably an empty wrist, and teaches nothing.
 _LONGEST_WORN_ZEROS = 150
 _NOISE_BELOW_PEAK_BINS = 12
-_SHORT_CALM, _LONG_CALM = 12, 36
+_CALM_STEPS = np.array([12, 36])[:, None, None]  # of a short calm, and of a long one
 _FULL = 64
+_TENTHS = np.array([[7], [5], [1]], np.int32)
+_OCTAVES = np.ldexp(LOWEST_SCALE, np.arange(_BINS // 2 + 1))
+_FEW_STEPS = 16
+
+Tallies = NDArray[np.int32]
+_WEIGHT, _CALMS, _AT_LEAST = 0, slice(1, 3), 3  # places among them; the bins go on to the end
 
 SCALE_STATE = np.dtype(
     [
@@ -57,7 +63,8 @@ PROFILE_SIZE = COLUMNS.habit.stop
 
 def learn_person(state: Records, steps: Floats, first_step: Ints) -> Floats:
     """`CountOperator.learn` for a state of `STATE_DTYPE`. `COLUMNS` names the profile's parts."""
-    profile = np.empty((len(steps), steps.shape[1] + 1, PROFILE_SIZE))
+    # Each column is kept in one piece, since that is how it is written and read.
+    profile = np.empty((PROFILE_SIZE, len(steps), steps.shape[1] + 1)).transpose(1, 2, 0)
     profile[..., : COLUMNS.habit.start], worn = learn_scale(state, steps, first_step)
     levels = levels_of(steps, profile[:, :-1, COLUMNS.scale])
     profile[..., COLUMNS.habit] = habit.learn_habit(state, levels, worn, first_step)
@@ -66,15 +73,30 @@ def learn_person(state: Records, steps: Floats, first_step: Ints) -> Floats:
 
 def learn_scale(state: Records, steps: Floats, first_step: Ints) -> tuple[Floats, Bools]:
     """For a `SCALE_STATE`: a profile's columns before the habit, and the steps that it rests on."""
-    profile = np.empty((len(steps), steps.shape[1] + 1, COLUMNS.habit.start))
+    subjects, length = steps.shape
     zero_run = _zero_runs(state, steps)
     worn = ~np.isnan(steps) & (zero_run <= _LONGEST_WORN_ZEROS)
-    for start, end in pieces(first_step, steps.shape[1], _FADE_EVERY_STEPS):
-        piece = slice(start, end)
-        profile[:, start : end + 1] = _learn_piece(
-            state, steps[:, piece], worn[:, piece], zero_run[:, piece], first_step + start
-        )
-    return profile, worn
+    bins = (log2_sixteenths(np.fmin(steps, 2.0**40)) - _LOWEST_OCTAVE * PER_OCTAVE) // _BIN_WIDTH
+    bins = np.where(steps > 0, bins.clip(0, _BINS - 2), -1)
+    used = _bins_in_use(state["at_least"], bins)
+    # The state's tallies before each step and after the last: (tallies, steps, subjects).
+    tallies = np.empty((_AT_LEAST + used.stop - used.start, length + 1, subjects), np.int32)
+    tallies[_WEIGHT, 0], tallies[_CALMS, 0] = state["weight"], state["calms"].T
+    tallies[_AT_LEAST:, 0] = state["at_least"][:, used].T
+    added = tallies[:, 1:]
+    added[_WEIGHT], added[_CALMS] = worn.T, zero_run.T == _CALM_STEPS
+    lowest_bins = np.arange(used.start, used.stop, dtype=np.int32)[:, None, None]
+    added[_AT_LEAST:] = lowest_bins <= bins.T
+    added *= _STEP_WEIGHT
+    _fade(state, tallies[:, 0], first_step)
+    for start, end in pieces(first_step, length, _FADE_EVERY_STEPS):
+        _accumulate(tallies[:, start : end + 1])
+        _fade(state, tallies[:, end], first_step + end)
+    state["weight"], state["calms"] = tallies[_WEIGHT, -1], tallies[_CALMS, -1].T
+    state["at_least"][:, used] = tallies[_AT_LEAST:, -1].T
+    state["at_least"][:, : used.start] = tallies[_AT_LEAST, -1, :, None]
+    columns = _describe_scale(tallies.reshape(len(tallies), -1), used.start)
+    return columns.reshape(len(columns), length + 1, subjects).T, worn
 
 
 def learn_above_floor(state: Records, steps: Floats, first_step: Ints) -> Floats:
@@ -95,24 +117,6 @@ def _zero_runs(state: Records, steps: Floats) -> Ints:
     return np.where(zero, runs, 0)
 
 
-def _learn_piece(
-    state: Records, steps: Floats, worn: Bools, zero_run: Ints, first_step: Ints
-) -> Floats:
-    _fade(state, first_step // _FADE_EVERY_STEPS)
-    bins = (log2_sixteenths(np.fmin(steps, 2.0**40)) - _LOWEST_OCTAVE * PER_OCTAVE) // _BIN_WIDTH
-    bins = np.where(steps > 0, np.clip(bins, 0, _BINS - 2), -1)
-    used = _bins_in_use(state["at_least"], bins)
-    at_least = _running(state["at_least"][:, used], bins[..., None] >= np.arange(_BINS)[used])
-    state["at_least"][:, : used.start] = at_least[:, -1, :1]
-    weight = _running(state["weight"], worn)
-    calms = _running(state["calms"], zero_run[..., None] == np.array([_SHORT_CALM, _LONG_CALM]))
-    # The last entry belongs to the next step, which may begin a new period.
-    _fade(state, (first_step + steps.shape[1]) // _FADE_EVERY_STEPS)
-    at_least[:, -1] = state["at_least"][:, used]
-    weight[:, -1], calms[:, -1] = state["weight"], state["calms"]
-    return _describe_scale(at_least, used.start, weight, calms)
-
-
 def _bins_in_use(at_least: NDArray[np.int32], bins: NDArray[np.int32]) -> slice:
     """From the lowest bin that holds a count to one past the highest. The rest add only work."""
     holds = (at_least[:, :-1] != at_least[:, 1:]).any(axis=0)
@@ -121,61 +125,52 @@ def _bins_in_use(at_least: NDArray[np.int32], bins: NDArray[np.int32]) -> slice:
     return slice(int(used[0]), int(used[-1]) + 2) if len(used) else slice(0, 2)
 
 
-def _running(total: NDArray[np.int32], hits: Bools) -> NDArray[np.int32]:
-    """Add the hits along axis 1 to `total`, in place, and return it before each and after all."""
-    added = np.concatenate([total[:, None], hits * np.int32(_STEP_WEIGHT)], axis=1)
-    if added.shape[1] == 2:  # the live case, for which cumsum's short inner loop is slow
-        added[:, 1] += added[:, 0]
-    else:
-        np.cumsum(added, axis=1, out=added)
-    total[...] = added[:, -1]
-    return added
+def _accumulate(tallies: Tallies) -> None:
+    if tallies.shape[1] > _FEW_STEPS:
+        np.cumsum(tallies, axis=1, out=tallies)
+    else:  # the live case, for which cumsum's short inner loop is slow
+        for step in range(1, tallies.shape[1]):
+            tallies[:, step] += tallies[:, step - 1]
 
 
-def _fade(state: Records, period: Ints) -> None:
+def _fade(state: Records, tallies: Tallies, step: Ints) -> None:
     """On entering a period, shrink the tallies to the memory's size. Twice is the same as once."""
-    limit = _MEMORY_STEPS * _STEP_WEIGHT
-    rows = np.flatnonzero((state["period"] != period) & (state["weight"] > limit))
+    limit, period = _MEMORY_STEPS * _STEP_WEIGHT, step // _FADE_EVERY_STEPS
+    fades = (state["period"] != period) & (tallies[_WEIGHT] > limit)
     state["period"] = period
-    if len(rows):
-        weight = state["weight"][rows, None]
-        for field in ("at_least", "calms"):
-            state[field][rows] = state[field][rows].astype(np.int64) * limit // weight
-        state["weight"][rows] = limit
+    if fades.any():
+        tallies[:, fades] = tallies[:, fades].astype(np.int64) * limit // tallies[_WEIGHT, fades]
 
 
-def _describe_scale(
-    at_least: NDArray[np.int32], first_bin: int, weight: NDArray[np.int32], calms: NDArray[np.int32]
-) -> Floats:
-    table = at_least.reshape(weight.size, at_least.shape[-1])
-    rows = np.arange(len(table))
-    total, nonzero = weight.ravel(), table[:, 0]
+def _describe_scale(tallies: Tallies, first_bin: int) -> Floats:
+    """A profile's first columns (columns, rows) from `tallies` (tallies, rows)."""
+    total, (short, long), table = tallies[_WEIGHT], tallies[_CALMS], tallies[_AT_LEAST:]
+    nonzero, size = table[0], len(total)
+    rows, cells = np.arange(size), table.ravel()
 
-    def bin_with(above: NDArray[np.int32]) -> Ints:
+    def bin_with(above: Tallies) -> Ints:
         """The bin in which the weight of larger counts falls to `above`; -1 among the zeros."""
-        first_below: Ints = np.argmax(table <= above[:, None], axis=1)
-        return first_below - 1
-
-    def count_with(above: NDArray[np.int32]) -> Floats:
-        found = bin_with(above)
-        inside, beyond = table[rows, found], table[rows, found + 1]
-        half_octaves = (first_bin + found) + (inside - above) / np.maximum(inside - beyond, 1)
-        octave = np.floor(half_octaves / 2)
-        count = np.ldexp(1 + half_octaves / 2 - octave, octave.astype(np.int32) + _LOWEST_OCTAVE)
-        return np.where(found < 0, 0.0, count)
+        larger = (table > above[..., None, :]).view(np.uint8)
+        found: Ints = larger.sum(axis=-2, dtype=np.uint8).astype(np.int64) - 1
+        return found
 
     # Counts far below the peak are left out, or a noise floor would pass for movement.
-    movements = table[rows, np.maximum(bin_with(nonzero // 32) - _NOISE_BELOW_PEAK_BINS, 0)]
-    scale = np.maximum(count_with(movements // 4), LOWEST_SCALE)
-    lowest = count_with(total - total // 20)
-    percentiles = [lowest, *(count_with(total * tenths // 10) for tenths in (7, 5, 1))]
-    short, long = calms.reshape(-1, 2).T
-    columns = [
-        scale,
-        lowest,
-        np.minimum(total // _STEP_WEIGHT, _MEMORY_STEPS),
-        np.minimum(_FULL * (long + _STEP_WEIGHT) // (short + 4 * _STEP_WEIGHT), _FULL),
-        _FULL * (total - nonzero) // np.maximum(total, 1),
-        *(levels_of(count, scale) for count in percentiles),
-    ]
-    return np.stack(columns, axis=-1).reshape(*weight.shape, len(columns))
+    movements = cells[np.maximum(bin_with(nonzero // 32) - _NOISE_BELOW_PEAK_BINS, 0) * size + rows]
+    # The weight above the scale, and above the 5th, 30th, 50th and 90th percentile.
+    above = np.array([movements // 4, total - total // 20, *(total * _TENTHS // 10)])
+    found = bin_with(above)
+    places = found * size + rows
+    inside, beyond = cells[places], cells[places + size]
+    half_octaves = (first_bin + found) + (inside - above) / np.maximum(inside - beyond, 1)
+    octave = np.floor(half_octaves / 2)
+    counts = (1 + half_octaves / 2 - octave) * _OCTAVES[octave.astype(np.intp).clip(0, _BINS // 2)]
+    counts[found < 0] = 0
+    columns = np.empty((COLUMNS.habit.start, size))
+    columns[COLUMNS.scale], columns[COLUMNS.floor] = np.maximum(counts[0], LOWEST_SCALE), counts[1]
+    columns[COLUMNS.steps_known] = np.minimum(total // _STEP_WEIGHT, _MEMORY_STEPS)
+    calm = _FULL * (long + _STEP_WEIGHT) // (short + 4 * _STEP_WEIGHT)
+    columns[COLUMNS.calm] = np.minimum(calm, _FULL)
+    shape = columns[COLUMNS.shape]
+    shape[0] = _FULL * (total - nonzero) // np.maximum(total, 1)
+    shape[1:] = levels_of(counts[1:], columns[COLUMNS.scale])
+    return columns

@@ -1,7 +1,9 @@
 """What tells sleep from lying awake: how large, and how near, the surrounding movements are."""
 
+from collections.abc import Sequence
+from functools import cache
+
 import numpy as np
-from numpy.typing import NDArray
 
 from stream_scoring.adaptive.features import HISTORY, Features
 from stream_scoring.adaptive.first_day import movement_unit, waking_scale, youth
@@ -9,13 +11,16 @@ from stream_scoring.adaptive.levels import log2_sixteenths
 from stream_scoring.adaptive.person import COLUMNS
 from stream_scoring.operators import Floats
 
-_BACK = np.array([3, 16, 121])
-_AHEAD = np.array([10])
+_BACK = (3, 16, 121)
+_AHEAD = (10,)
 _SMALL, _LARGE = 0.2, 1.0  # in units: a movement counts from the first, in full from the second
 _SIZE_GAIN = 640
 _LARGEST_PEAK = 2
 # Falling asleep again takes longer after a larger movement. These fade by 1/e in 5, 15 and 45 min.
 _FADING = np.cumprod(np.full((_BACK[-1], 3), (0.819, 0.936, 0.978)), axis=0).T.astype(np.float32)
+_LARGEST_SIZE = log2_sixteenths(np.array([1.0 + 4 * _LARGEST_PEAK]))
+# Oldest first, without the steps at which any size has faded to nothing.
+_NEAR_FADING = [each[4 * _LARGEST_SIZE * each >= 0.5][::-1, None].copy() for each in _FADING]
 _USUAL_NIGHT = 0.57  # the scale that a night alone shows, against the waking one
 
 
@@ -24,24 +29,51 @@ def sleep_features(windows: Floats, profile: Floats, usual_scale: float) -> Feat
 
     Small movements are left out: sleepers twitch about as often as people who lie awake.
     """
-    waking, young = waking_scale(profile, usual_scale)[:, None], youth(profile)[:, None]
-    unit = movement_unit(profile, usual_scale)[:, None]
-    past = windows[:, HISTORY : HISTORY - _BACK[-1] : -1] / unit
-    columns: list[NDArray[np.number]] = [_large_movements(past, _BACK)]
-    if windows.shape[1] > HISTORY + 1:
-        ahead = windows[:, HISTORY + 1 :][:, : _AHEAD[-1]] / unit
-        columns.append(_large_movements(ahead, _AHEAD))
-    sizes = log2_sixteenths(1 + 4 * np.fmax(past, 0).clip(max=_LARGEST_PEAK)).astype(np.float32)
-    columns += [np.rint(4 * (sizes * fading).max(axis=1, keepdims=True)) for fading in _FADING]
+    return sleep_features_for(windows, profile, usual_scale, [windows.shape[1] - HISTORY - 1])[0]
+
+
+def sleep_features_for(
+    windows: Floats, profile: Floats, usual_scale: float, lookaheads: Sequence[int]
+) -> list[Features]:
+    """For each look-ahead, `sleep_features` of the step that far before the windows' end."""
+    counts = windows.T[-_BACK[-1] - max(lookaheads) :]
+    units = np.divide(counts, movement_unit(profile, usual_scale), order="C")
+    missing = np.isnan(units)
+    present = (~missing).astype(np.float32) if missing.any() else None
+    np.copyto(units, 0, where=missing)
+    large, sizes = _large_movements(units), _sizes(units)
     # On a first night, large movements throughout tell of someone who is much awake.
-    own = (profile[:, COLUMNS.scale, None] / waking).clip(1 / 8, 1.5) / _USUAL_NIGHT
-    columns.append(np.rint(4 * log2_sixteenths(own) * young))
-    return np.concatenate(columns, axis=1, dtype=np.float32)
+    own = (profile[:, COLUMNS.scale] / waking_scale(profile, usual_scale)).clip(1 / 8, 1.5)
+    restlessness = np.rint(4 * log2_sixteenths(own / _USUAL_NIGHT) * youth(profile))
+    features = []
+    for lookahead in lookaheads:
+        end, within = len(units) - lookahead, _reaches(len(units), lookahead)
+        steps = within.sum(axis=1, keepdims=True) if present is None else within @ present
+        peaks = [(sizes[end - len(each) : end] * each).max(axis=0) for each in _NEAR_FADING]
+        parts = [np.rint(within @ large / np.maximum(steps, 1)), np.rint(4 * np.array(peaks))]
+        features.append(np.concatenate([*parts, restlessness[None]], dtype=np.float32).T)
+    return features
 
 
-def _large_movements(near: Floats, reaches: NDArray[np.integer]) -> Features:
-    size = np.rint(np.fmax(near - _SMALL, 0).clip(max=_LARGE - _SMALL) * _SIZE_GAIN)
-    within = (np.arange(reaches[-1])[:, None] < reaches).astype(np.float32)
-    present = (~np.isnan(near)).astype(np.float32) @ within
-    means: Features = np.rint(size.astype(np.float32) @ within / np.maximum(present, 1))
-    return means
+def _large_movements(units: Floats) -> Features:
+    excess = units - _SMALL
+    excess.clip(0, _LARGE - _SMALL, out=excess)
+    excess *= _SIZE_GAIN
+    return np.rint(excess, out=excess).astype(np.float32)
+
+
+def _sizes(units: Floats) -> Features:
+    peaks = units.clip(0, _LARGEST_PEAK)
+    peaks *= 4
+    peaks += 1
+    return log2_sixteenths(peaks).astype(np.float32)
+
+
+@cache
+def _reaches(length: int, lookahead: int) -> Features:
+    """Which of `length` steps lie within each reach of the scored one."""
+    ahead = np.arange(length) - (length - 1 - lookahead)
+    within = [(-reach < ahead) & (ahead <= 0) for reach in _BACK]
+    if lookahead:
+        within += [(ahead > 0) & (ahead <= reach) for reach in _AHEAD]
+    return np.array(within, np.float32)

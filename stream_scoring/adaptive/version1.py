@@ -1,5 +1,6 @@
 """Version 1 of the adaptive model. Files that sites trained for it give the states they gave."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +11,7 @@ from stream_scoring.adaptive.first_day import waking_scale, youth
 from stream_scoring.adaptive.levels import log2_sixteenths
 from stream_scoring.adaptive.model import AdaptiveModel
 from stream_scoring.adaptive.person import COLUMNS
-from stream_scoring.operators import Floats
+from stream_scoring.operators import Bools, Floats
 
 _BACK = np.array([1, 3, 7, 16, 41, 121])
 _AHEAD = np.array([2, 10, 30])
@@ -26,11 +27,19 @@ class AdaptiveModelV1(AdaptiveModel):
 
     version: ClassVar[int] = 1
 
-    def probabilities(self, windows: Floats, profile: Floats) -> tuple[Floats, Floats]:
-        return self._with_sleep(self._rest(windows, profile), windows, profile)
+    def _above_floor(self, windows: Floats, profile: Floats) -> Floats:
+        return windows
 
-    def _sleep_features(self, windows: Floats, profile: Floats) -> Features:
-        return _sleep_features(windows, profile, self.usual_scale)
+    def _lay_still(self, past: Floats, profile: Floats) -> Bools:
+        return np.zeros(len(past), bool)
+
+    def _sleep_features(
+        self, windows: Floats, profile: Floats, lookaheads: Sequence[int]
+    ) -> list[Features]:
+        return [
+            _sleep_features(windows[:, -HISTORY - 1 - lookahead :], profile, self.usual_scale)
+            for lookahead in lookaheads
+        ]
 
 
 def _sleep_features(windows: Floats, profile: Floats, usual_scale: float) -> Features:

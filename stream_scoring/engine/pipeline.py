@@ -5,41 +5,30 @@ Arrays have subjects on the first axis and time on the last; results have the tw
 """
 
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from stream_scoring.engine.tracks import (
+    UNFLAGGED,
+    WORN,
+    Codes,
+    Finals,
+    Provisionals,
+    TrackStates,
+    every_other,
+    track_states,
+    track_states_between,
+)
+from stream_scoring.engine.wear_hold import final_wear
+from stream_scoring.engine.windows import Cutter, centred, slide, slide_as_kept
 from stream_scoring.epochs import State
-from stream_scoring.operators import Bools, Floats, Ints, Records, Rescorer, Scores, WearDetector
+from stream_scoring.operators import Bools, Floats, Ints, Records, Rescorer, Scores
 from stream_scoring.scorers.spec import build_chain
 
-Codes = NDArray[np.int8]
-Kept = TypeVar("Kept", bound=np.generic)
-
-# What the device says of an epoch, beside State.OFF_WRIST and State.MISSING.
-UNFLAGGED, WORN = 0, 1
-
-
-class TrackStates(NamedTuple):
-    states: Codes  # (subjects, tracks, epochs)
-    probabilities: Floats  # the same shape; NaN where there is none
-
-
-class Provisionals(NamedTuple):
-    tracks: TrackStates
-    warming_up: Bools
-
-
-class Finals(NamedTuple):
-    """Columns `begin` to `end` of each subject's states have just become final."""
-
-    tracks: TrackStates
-    first_epoch: int  # column 0, counted from the first epoch of the call, so rarely positive
-    begin: Ints
-    end: Ints
+__all__ = ["UNFLAGGED", "WORN", "Codes", "Finals", "Pipeline", "Provisionals", "TrackStates"]
 
 
 class Pipeline:
@@ -104,8 +93,11 @@ class Pipeline:
         into a minute. A state that once skips its finals is good only for provisional states.
         """
         intake = self._take_in(state, first_epoch, readings, flags)
-        provisional = self._provisionals(state, intake)
-        return provisional, self._finals(state, intake) if finals else None
+        early = late = None
+        if finals and self._per_step == 1:
+            early, late = self.chain.scorer.provisional_and_final(*self._final_inputs(intake))
+        provisional = self._provisionals(state, intake, early)
+        return provisional, self._finals(state, intake, late) if finals else None
 
     def advance_finals(
         self, state: Records, first_epoch: Ints, readings: Floats, flags: Codes
@@ -130,14 +122,14 @@ class Pipeline:
         first_step = first_epoch // per_step
         worn = readings.astype(np.float32)
         np.copyto(worn, np.nan, where=flags[:, None] > WORN)
-        epochs = _slide(state["epochs"], worn)
+        epochs = slide(state["epochs"], worn)
         latest = self._summarised(
             epochs[..., None] if per_step == 1 else sliding_window_view(epochs, per_step, axis=-1)
         )
-        cut = _Cutter(per_step, int(first_epoch[0] % per_step), flags.shape[-1])
+        cut = Cutter(per_step, int(first_epoch[0] % per_step), flags.shape[-1])
         all_steps, own = latest[..., cut.step_ends], 1 + len(scorer.channels)
         steps, latest = all_steps[:, :own], latest[:, :own]
-        series = _slide(state["steps"], steps)
+        series = slide(state["steps"], steps)
         profile = scorer.learn(
             state["scorer"], steps if scorer.channels else steps[:, 0], first_step
         )
@@ -146,21 +138,25 @@ class Pipeline:
             wear_steps = all_steps[
                 :, [0, *range(own, 1 + len(self.channels))] if wear.channels else 0
             ]
-            wear_profile = wear.learn(state["wear"], wear_steps, first_step).astype(np.float32)
+            learned = wear.learn_beside(profile, state["wear"], wear_steps, first_step)
+            wear_profile = learned.astype(np.float32)
             newest = wear_profile[:, :-1].swapaxes(1, 2)
-            waiting_profile = _slide_as_kept(state["wear_context"], newest)
-        recent_flags = _slide_as_kept(state["flags"], flags)
+            waiting_profile = slide_as_kept(state["wear_context"], newest)
+        recent_flags = slide_as_kept(state["flags"], flags)
         return _Intake(
             cut, flags, recent_flags, latest, series, profile, wear_profile, waiting_profile
         )
 
-    def _provisionals(self, state: Records, intake: "_Intake") -> Provisionals:
+    def _provisionals(
+        self, state: Records, intake: "_Intake", scores: Scores | None
+    ) -> Provisionals:
         scorer, wear, cut, flags = self.chain.scorer, self.chain.wear, intake.cut, intake.flags
-        windows = self._for_scorer(cut.trailing(intake.series, intake.latest, scorer.history))
-        scores = scorer.provisional(windows, intake.profile[:, cut.step_of_epoch])
+        if scores is None:
+            windows = self._for_scorer(cut.trailing(intake.series, intake.latest, scorer.history))
+            scores = scorer.provisional(windows, intake.profile[:, cut.step_of_epoch])
         asleep, probabilities = self._tracks(scores, intake.latest[:, 0])
         for number, rescorer in enumerate(self.chain.rescorers):
-            states = _slide(state[f"provisional{number}"], asleep[..., cut.step_ends])
+            states = slide(state[f"provisional{number}"], asleep[..., cut.step_ends])
             rescored = rescorer.provisional(cut.trailing(states, asleep, rescorer.history))
             asleep, probabilities = _rescored(rescored, asleep)
         off_wrist = np.zeros(flags.shape, bool)
@@ -170,27 +166,30 @@ class Pipeline:
                 intake.wear_profile[:, cut.step_of_epoch].astype(np.float64),
             )
         warming_up = np.zeros(flags.shape, bool) if scores.warming_up is None else scores.warming_up
-        tracks = _track_states(asleep, probabilities, off_wrist, flags)
+        tracks = track_states(asleep, probabilities, off_wrist, flags)
         if self._halved:  # the second minute has seen the whole epoch
-            return Provisionals(_every_other(tracks, 1), warming_up[:, 1::2])
+            return Provisionals(every_other(tracks, 1), warming_up[:, 1::2])
         return Provisionals(tracks, warming_up)
 
-    def _finals(self, state: Records, intake: "_Intake") -> Finals | None:
+    def _finals(
+        self, state: Records, intake: "_Intake", scores: Scores | None = None
+    ) -> Finals | None:
         wear, per_step, cut = self.chain.wear, self._per_step, intake.cut
         if not cut.new_steps:
             return None
-        asleep, probabilities = self._final_scores(state, intake.series, intake.profile[:, :-1])
+        asleep, probabilities = self._final_scores(state, intake, scores)
         width = cut.new_steps + self._longest_hold
         flags = intake.recent_flags[:, per_step - 1 - cut.phase :][:, : width * per_step]
         begin, end = np.zeros(len(state), np.int64), np.full(len(state), width)
         off_wrist = np.zeros((len(state), width), bool)
         if wear:
-            asleep = _slide(state["waiting_states"], asleep)
-            probabilities = _slide(state["waiting_probabilities"], probabilities)
+            asleep = slide_as_kept(state["waiting_states"], asleep)
+            probabilities = slide_as_kept(state["waiting_probabilities"], probabilities)
             begin += self._longest_hold - state["held"]
             unflagged = (flags == UNFLAGGED).reshape(len(state), width, per_step).any(axis=-1)
-            off_wrist, end = self._final_wear(
-                wear, intake.series[:, 0], intake.waiting_profile, unflagged, begin
+            usual, counts = self.chain.usual_lookahead, intake.series[:, 0]
+            off_wrist, end = final_wear(
+                wear, usual, counts, intake.waiting_profile, unflagged, begin
             )
             state["held"] = width - end
         if per_step > 1:
@@ -199,13 +198,14 @@ class Pipeline:
                 np.repeat(probabilities, per_step, axis=-1),
                 np.repeat(off_wrist, per_step, axis=-1),
             )
-        tracks = _track_states(asleep, probabilities, off_wrist, flags)
+        begin, end = begin * per_step, end * per_step
+        tracks = track_states_between(asleep, probabilities, off_wrist, flags, begin, end)
         offset = -cut.phase - self.chain.lookahead * per_step
         if self._halved:  # the first minute keeps within the declared look-ahead
             skip = offset % 2
             begin, end = (begin - skip + 1) // 2, (end - skip + 1) // 2
-            return Finals(_every_other(tracks, skip), (offset + skip) // 2, begin, end)
-        return Finals(tracks, offset, begin * per_step, end * per_step)
+            return Finals(every_other(tracks, skip), (offset + skip) // 2, begin, end)
+        return Finals(tracks, offset, begin, end)
 
     def _summarised(self, epochs: Floats) -> Floats:
         scorer = self.chain.scorer
@@ -230,81 +230,29 @@ class Pipeline:
         np.copyto(asleep, np.nan, where=np.isnan(scored_steps)[:, None])
         return asleep, probabilities
 
+    def _final_inputs(self, intake: "_Intake") -> tuple[Floats, Floats]:
+        reach = self.chain.scorer.history + self.chain.scorer.lookahead
+        windows = centred(intake.series, reach, intake.cut.new_steps)
+        return self._for_scorer(windows), intake.profile[:, :-1]
+
     def _final_scores(
-        self, state: Records, series: Floats, profile: Floats
+        self, state: Records, intake: "_Intake", scores: Scores | None
     ) -> tuple[Floats, Floats]:
         """One result for each new step, describing the step `usual_lookahead` before it."""
         scorer = self.chain.scorer
-        windows = _centred(series, scorer.history + scorer.lookahead, profile.shape[1])
-        scores = scorer.final(self._for_scorer(windows), profile)
-        asleep, probabilities = self._tracks(scores, windows[:, 0, :, scorer.history])
+        scores = scores or scorer.final(*self._final_inputs(intake))
+        end = intake.series.shape[-1] - scorer.lookahead
+        scored_steps = intake.series[:, 0, end - intake.cut.new_steps : end]
+        asleep, probabilities = self._tracks(scores, scored_steps)
         for number, rescorer in enumerate(self.chain.rescorers):
             asleep, probabilities = _final_rescored(rescorer, state[f"final{number}"], asleep)
         return asleep, probabilities
-
-    def _final_wear(
-        self,
-        wear: WearDetector,
-        series: Floats,
-        profile: NDArray[np.floating],
-        unflagged: Bools,
-        begin: Ints,
-    ) -> tuple[Bools, Ints]:
-        """Which waiting steps are off the wrist, and the first column that must wait longer."""
-        subjects, width = unflagged.shape
-        arrived = self.chain.usual_lookahead + np.arange(width)[::-1]
-        unseen = wear.lookahead - self.chain.usual_lookahead
-        if unseen > 0:
-            series = np.concatenate([series, np.full((subjects, unseen), np.nan)], axis=-1)
-        elif unseen < 0:
-            series = series[:, :unseen]
-        windows = _centred(series, wear.history + wear.lookahead, width)
-        off_wrist = np.zeros((subjects, width), bool)
-        waits = np.zeros((subjects, width + 1), bool)
-        waits[:, -1] = True
-
-        def ask(which: Bools) -> None:
-            subject, column = np.nonzero(which)
-            if len(subject):
-                off, needed = wear.final(
-                    windows[subject, column], profile[subject, :, column].astype(np.float64)
-                )
-                off_wrist[subject, column] = off
-                waits[subject, column] = needed > arrived[column]
-
-        # Ask about the oldest step first: while it waits, no later one can become final.
-        open_steps = unflagged & (np.arange(width) >= begin[:, None])
-        oldest = open_steps & (np.cumsum(open_steps, axis=-1) == 1)
-        ask(oldest)
-        ask(open_steps & ~oldest & ~waits[:, :-1].any(axis=-1, keepdims=True))
-        return off_wrist, waits.argmax(axis=-1)
-
-
-class _Cutter:
-    """Cuts each epoch's provisional window: whole steps, then the stretch that ends with it."""
-
-    def __init__(self, per_step: int, phase: int, epoch_count: int) -> None:
-        self._per_step, self._epoch_count = per_step, epoch_count
-        self.phase = phase
-        self.step_ends = slice(per_step - 1 - phase, None, per_step)
-        self.new_steps = (phase + epoch_count) // per_step
-
-    @cached_property
-    def step_of_epoch(self) -> Ints:
-        return (self.phase + np.arange(self._epoch_count)) // self._per_step
-
-    def trailing(self, series: Floats, latest: Floats, history: int) -> Floats:
-        if self._per_step == 1:
-            return _centred(series, history, self.new_steps)
-        tail = series[..., series.shape[-1] - history - self.new_steps :]
-        past = sliding_window_view(tail, history, axis=-1)[..., self.step_of_epoch, :]
-        return np.concatenate([past, latest[..., None]], axis=-1)
 
 
 class _Intake(NamedTuple):
     """The inputs that a call's provisional and final states share."""
 
-    cut: _Cutter
+    cut: Cutter
     flags: Codes
     recent_flags: Codes  # those that still wait for a final, then the new ones
     latest: Floats  # for each epoch, the step's length of time that ends with it
@@ -322,48 +270,11 @@ def _counts_optional(readings: Floats, flags: Codes, channels: int) -> tuple[Flo
     return readings, np.where(uncounted, np.int8(WORN), flags)
 
 
-def _slide_as_kept(kept: NDArray[Kept], new: NDArray[np.generic]) -> NDArray[Kept]:
-    """Join `new` to the values kept from before, and keep the newest in their place."""
-    joined = np.concatenate([kept, new], axis=-1, dtype=kept.dtype, casting="unsafe")
-    kept[...] = joined[..., new.shape[-1] :]
-    return joined
-
-
-def _slide(kept: NDArray[np.generic], new: NDArray[np.generic]) -> Floats:
-    return _slide_as_kept(kept, new).astype(np.float64)
-
-
-def _centred(series: Floats, reach: int, count: int) -> Floats:
-    """The last `count` windows of `reach + 1` steps."""
-    return sliding_window_view(series[..., -(reach + count) :], reach + 1, axis=-1)
-
-
 def _rescored(asleep: Bools, before: Floats) -> tuple[Floats, Floats]:
     # A scorer's probability does not describe a rescored state.
     return np.where(np.isnan(before), np.nan, asleep), np.full(before.shape, np.nan)
 
 
 def _final_rescored(rescorer: Rescorer, kept: Floats, asleep: Floats) -> tuple[Floats, Floats]:
-    windows = _centred(
-        _slide(kept, asleep), rescorer.history + rescorer.lookahead, asleep.shape[-1]
-    )
+    windows = centred(slide(kept, asleep), rescorer.history + rescorer.lookahead, asleep.shape[-1])
     return _rescored(rescorer.final(windows), windows[..., rescorer.history])
-
-
-def _track_states(
-    asleep: Floats, probabilities: Floats, off_wrist: Bools, flags: Codes
-) -> TrackStates:
-    """The device's flag takes precedence, then the wear detector, then the scorer."""
-    unscored = flags[:, None].copy()
-    unscored[(off_wrist & (flags == UNFLAGGED))[:, None]] = State.OFF_WRIST
-    scored = unscored <= WORN
-    states = np.fmax(asleep, 0).astype(np.int8)
-    np.copyto(states, unscored, where=~scored)
-    if np.isnan(probabilities).all():
-        return TrackStates(states, probabilities)
-    rounded = probabilities.astype(np.float32).astype(np.float64).round(3)
-    return TrackStates(states, np.where(scored, rounded, np.nan))
-
-
-def _every_other(tracks: TrackStates, first: int) -> TrackStates:
-    return TrackStates(tracks.states[..., first::2], tracks.probabilities[..., first::2])

@@ -1,6 +1,7 @@
 """A small neural network in whole numbers, whose answer for a row never depends on the batch.
 
-The numbers are held in doubles and stay far below 2**53, so a matrix product is exact in any order.
+They stay far below 2**53, so a matrix product of doubles is exact in any order. Below 2**24, as
+they mostly are, so is a faster one in single precision.
 """
 
 import math
@@ -62,29 +63,40 @@ class Network(Data):
             raise ValueError(f"{name} must have {inputs} inputs, not {self.inputs}")
 
     @cached_property
-    def _matrices(self) -> list[tuple[Floats, Floats]]:
-        # Dividing by a power of two keeps every product and sum exact.
-        return [
-            (
-                np.array(layer.weights, np.float64).T.copy() / WEIGHT_UNIT,
-                np.array(layer.biases, np.float64) * UNIT / WEIGHT_UNIT,
-            )
-            for layer in self.layers
-        ]
+    def _matrices(self) -> list["_Matrix"]:
+        return [_Matrix(layer) for layer in self.layers]
 
     def logit(self, features: NDArray[np.floating]) -> Floats:
         """The log odds, in `UNIT`s, of each row of whole-number `features`."""
-        values = features.astype(np.float64)
-        *hidden, (last_weights, last_biases) = self._matrices
-        for weights, biases in hidden:
-            values = values @ weights
-            values += biases
+        values = features.T
+        largest = max(values.max(initial=0), -values.min(initial=0))
+        *hidden, last = self._matrices
+        for matrix in hidden:
+            values = matrix.times(values, largest)
             np.rint(values.clip(0, _MAX_ACTIVATION, out=values), out=values)
-        logits: Floats = np.rint(values @ last_weights + last_biases)[:, 0]
+            largest = values.max(initial=0)
+        logits: Floats = np.rint(last.times(values, largest)[0], dtype=np.float64)
         return logits.clip(-_MAX_LOGIT, _MAX_LOGIT)
 
     def probability(self, features: NDArray[np.floating]) -> Floats:
         return sigmoid(self.logit(features))
+
+
+class _Matrix:
+    def __init__(self, layer: Layer) -> None:
+        weights, biases = np.array(layer.weights), np.array(layer.biases)[:, None] * UNIT
+        gain = max(1, np.abs(weights).sum(axis=1).max())
+        self._single_below = float((2**24 - np.abs(biases).max()) / gain)
+        # Dividing by a power of two keeps every product and sum exact.
+        self._double = [weights / WEIGHT_UNIT, biases / WEIGHT_UNIT]
+        self._single = [part.astype(np.float32) for part in self._double]
+
+    def times(self, values: NDArray[np.floating], largest: float) -> NDArray[np.floating]:
+        """The layer's sums for `values` (inputs, rows), of which none is beyond `largest`."""
+        weights, biases = self._single if float(largest) < self._single_below else self._double
+        sums: NDArray[np.floating] = weights @ values
+        sums += biases
+        return sums
 
 
 def sigmoid(logits: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """Adaptive: Sleepward's own scorer, which scales itself to each person and device."""
 
+import math
+
 import numpy as np
 
 from stream_scoring.adaptive.features import HISTORY, LOOKAHEAD
@@ -59,21 +61,33 @@ class Adaptive(Scorer):
     def default_wear_detector(self) -> WearDetector:
         if self._is_version_1:
             return NonWear(ModelOptions(), self.step_seconds)
-        return OffWrist(SpecOptions(), self.step_seconds)
+        return OffWrist(SpecOptions(), self.step_seconds, shares_profile=True)
 
     def learn(self, state: Records, steps: Floats, first_step: Ints) -> Floats:
         learn = learn_person if self._is_version_1 else learn_above_floor
         return learn(state, steps, first_step)
 
     def final(self, windows: Floats, profile: Floats) -> Scores:
-        sleep, rest = np.empty(windows.shape[:-1]), np.empty(windows.shape[:-1])
-        for place, *block in blocks(windows, profile):
-            sleep.ravel()[place], rest.ravel()[place] = self.model.probabilities(*block)
-        asleep = sleep >= self.model.sleep_in_bed.network_for(windows).threshold
-        resting = asleep | (rest >= self.model.rest.network_for(windows).threshold)
-        warming_up = profile[..., COLUMNS.steps_known] < WARM_UP_STEPS
-        return Scores(asleep, resting, sleep, rest, warming_up)
+        return self._scores(windows, profile, [LOOKAHEAD])[0]
 
     def provisional(self, windows: Floats, profile: Floats) -> Scores:
         """The model has networks of their own for windows without a future."""
-        return self.final(windows, profile)
+        return self._scores(windows, profile, [0])[0]
+
+    def provisional_and_final(self, windows: Floats, profile: Floats) -> tuple[Scores, Scores]:
+        provisional, final = self._scores(windows, profile, [0, LOOKAHEAD])
+        return provisional, final
+
+    def _scores(self, windows: Floats, profile: Floats, lookaheads: list[int]) -> list[Scores]:
+        shape = windows.shape[:-1]
+        probabilities = np.empty((len(lookaheads), 2, math.prod(shape)))
+        for place, block, profiles in blocks(windows, profile):
+            probabilities[..., place] = self.model.probabilities(block, profiles, lookaheads)
+        warming_up = profile[..., COLUMNS.steps_known] < WARM_UP_STEPS
+        scores = []
+        for lookahead, both in zip(lookaheads, probabilities, strict=True):
+            sleep, rest = both.reshape(2, *shape)
+            asleep = sleep >= self.model.sleep_in_bed.network_for(lookahead).threshold
+            resting = asleep | (rest >= self.model.rest.network_for(lookahead).threshold)
+            scores.append(Scores(asleep, resting, sleep, rest, warming_up))
+        return scores

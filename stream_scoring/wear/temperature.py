@@ -26,6 +26,10 @@ def learn_temperature(
     state: Records, celsius: Floats, moving: Bools, first_step: Ints
 ) -> tuple[Floats, Floats]:
     """Before each step and after the last: the latest reading and the usual one, or NaN."""
+    if np.isnan(celsius).all() and not state["fresh_until"].any():  # no device has a sensor
+        state["period"] = (first_step + celsius.shape[1]) // _FADE_EVERY_STEPS
+        unknown = np.full((len(celsius), celsius.shape[1] + 1), np.nan)
+        return unknown, unknown
     lowest, highest = _RANGE_CELSIUS
     celsius = np.where((celsius >= lowest) & (celsius <= highest), celsius, np.nan)
     latest = _latest(state, celsius, first_step)
