@@ -12,9 +12,11 @@ from ingest.mqtt.consumer import consume
 from ingest.service import ingest
 from ingest.sources.inbox import Inbox
 from ingest.sources.merge import merge
+from sleepward.broker.probe import Probe
 from sleepward.broker.sources import after_sources, check_sources, open_sources
 from sleepward.broker.startup import start_broker
 from sleepward.jobs.health_checks import HealthChecks
+from sleepward.jobs.liveness import can_alert, notify_systemd, send_heartbeats
 from sleepward.jobs.scheduler import Scheduler
 from sleepward.processing.processor import Processor
 from sleepward.runtime.context import Context, scoring_of
@@ -24,7 +26,7 @@ from sleepward.settings import Settings
 from sleepward.sinks.startup import relay_to_broker, start_relays
 from sleepward.web.app import create_app
 from sleepward.web.server import open_listener, serving
-from storage.journal import Journal, sole_service
+from storage.service_journal import service_journal
 
 
 class Running(NamedTuple):
@@ -47,8 +49,7 @@ async def _serve(
         scoring_of(settings, site)
     check_sources(settings)
     async with AsyncExitStack() as stack:
-        stack.enter_context(sole_service(settings.data))  # first, since opening may migrate
-        journal = stack.enter_context(Journal(settings.data, create=True))
+        journal = stack.enter_context(service_journal(settings.data))
         context, status = Context(journal, settings), Status(journal)
         processor = Processor(context, status)
         stack.callback(processor.cache.checkpoint_all, context)
@@ -58,11 +59,12 @@ async def _serve(
         broker, broker_tasks = await start_broker(stack, context, status)
         context.share_settings()
         context.clock.run(listening=False)
-        subscribed = asyncio.Event()
+        subscribed, probe = asyncio.Event(), Probe(context, status, broker)
 
         def on_connection(problem: str | None) -> None:
             status.report("broker", problem)
             context.clock.run(listening=status.is_ready)
+            probe.on_connection()
             if problem is None:
                 subscribed.set()
 
@@ -70,9 +72,11 @@ async def _serve(
         own = consume(broker, settings.mqtt_client_id, on_connection, try_mqtt5=has_mqtt5)
         inbox = Inbox()
         foreign = open_sources(settings, status, broker)
-        source = merge(after_sources(own, status), inbox.consume(), *foreign)
+        source = merge(after_sources(probe.watch(own), status), inbox.consume(), *foreign)
         tasks.append(partial(ingest, source, AdmissionControl(), processor))
         tasks.append(partial(relay_to_broker, context, status, broker))
+        tasks += [probe.run, partial(notify_systemd, status)]
+        tasks.append(partial(send_heartbeats, settings, partial(can_alert, status), status))
         app = create_app(context, status, broker, simulated, inbox=inbox)
         url = await stack.enter_async_context(serving(app, http, settings))
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from storage.migrations import MIGRATIONS
+from storage.used_folder import LOCK_FILE, refuse_if_used
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
 
 Db = sqlite3.Connection
@@ -20,7 +21,7 @@ _BUSY_SECONDS = 60
 
 
 class JournalUnavailableError(Exception):
-    """A replicated journal cannot be reached for now."""
+    """A replicated journal cannot be reached for now, or a journal's files have gone."""
 
 
 # The journal cannot be used just now, through no fault of the data: try again later.
@@ -37,6 +38,8 @@ class Journal:
         self._write_lock = threading.Lock()
         try:
             refuse_if_closed(folder)
+            if not (self.path.exists() and self.path.stat().st_size):
+                refuse_if_used(self.path)  # before SQLite would discard its write-ahead log
             if create:
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
                 self.path.touch(mode=0o600)
@@ -93,6 +96,8 @@ class Journal:
         version = _pragma(db, "user_version")
         if _pragma(db, "schema_version") and _pragma(db, "application_id") != APPLICATION_ID:
             raise InputError(f"{self.path} is not a Sleepward journal")
+        if not version:
+            refuse_if_used(self.path)
         if version > len(MIGRATIONS):
             raise InputError(f"{self.path} has format {version}, which needs a newer Sleepward")
         db.execute("PRAGMA journal_mode = WAL")
@@ -130,7 +135,7 @@ def sole_service(folder: Path) -> Iterator[None]:
     """Holds the folder for one service. The kernel lets go however the process ends."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        file = (folder / "service.lock").open("w")
+        file = (folder / LOCK_FILE).open("w")
     except OSError as error:
         raise InputError(f"cannot open {folder}: {error.strerror}") from None
     with file:

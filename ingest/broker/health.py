@@ -5,6 +5,7 @@ import shutil
 import time
 from pathlib import Path
 
+from ingest.broker.config import CONFIG_FILE
 from ingest.broker.errors import BrokerError
 
 MIN_FREE_BYTES = 2**20
@@ -35,6 +36,8 @@ class BrokerHealth:
     def problem(self) -> str | None:
         """Raises BrokerError for a fault that needs a restart."""
         self.check_room()  # a full disk cannot be logged
+        if not all(self._log.with_name(name).exists() for name in (CONFIG_FILE, "jetstream")):
+            raise BrokerError("its store was deleted")
         lines = self._new_log_lines()
         if _BROKEN.search(lines):
             raise BrokerError("it could not write to its disk")

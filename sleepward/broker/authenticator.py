@@ -99,7 +99,8 @@ class JournalAuthenticator:
 
 def is_the_services(settings: Settings, client_id: str) -> bool:
     own = settings.mqtt_client_id
-    return client_id in (own, f"{own}-out") or client_id.startswith(client_id_prefix(settings))
+    fixed = own, f"{own}-out", f"{own}-probe"
+    return client_id in fixed or client_id.startswith(client_id_prefix(settings))
 
 
 def _may_also_use(user: Credential, client_id: str) -> bool:

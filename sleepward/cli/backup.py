@@ -1,4 +1,4 @@
-"""`sleepward backup` and `sleepward restore`."""
+"""`sleepward backup`, `restore` and `start-afresh`."""
 
 from datetime import UTC, datetime
 from pathlib import Path
@@ -61,3 +61,12 @@ def restore(
     print_note(
         "repeat any erasure, and any removal of a login or credential, made since the backup"
     )
+
+
+def start_afresh(data: DataFolder = None) -> None:
+    """Give a data folder that has lost its journal an empty one."""
+    from sleepward.maintenance import backup as backups
+
+    folder = load_settings(data=data).data
+    backups.start_afresh(folder)
+    print(f"{folder} has an empty journal. Add logins, credentials and residents again.")

@@ -92,6 +92,7 @@ def _confirm(subject: Subject, spares: list[Subject]) -> None:
 
 def _say_what_stays(tx: "ReadTransaction", plan: "Plan", folder: Path) -> None:
     from sleepward.maintenance.backup import REPLACED_PREFIX
+    from storage.service_journal import RESCUED_PREFIX
     from storage.tables.credentials import list_credentials
     from storage.tables.devices import get_device
 
@@ -106,6 +107,8 @@ def _say_what_stays(tx: "ReadTransaction", plan: "Plan", folder: Path) -> None:
         )
     for path in sorted(folder.glob(f"{REPLACED_PREFIX}*")):
         print_note(f"{path} is left from a restore, and may hold them; delete it")
+    for path in sorted(folder.glob(f"{RESCUED_PREFIX}*")):
+        print_note(f"{path} is a copy of the journal, and may hold them; delete it")
     for path in sorted(folder.glob(".sleepward-*.partial")):
         print_note(f"{path} is left from an interrupted command, and may hold them; delete it")
     print_note("backups, exports and notifications that went out still hold them")

@@ -3,9 +3,10 @@
 import os
 import shutil
 import sqlite3
+import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
@@ -17,6 +18,7 @@ from storage.influx import schema as influx_schema
 from storage.journal import FILE_NAME, Db, Journal, refuse_if_closed, sole_service
 from storage.tables import audit, erasures
 from storage.tables.subjects import list_subjects
+from storage.used_folder import LOCK_FILE, LostJournalError
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
 
 REPLACED_PREFIX = f"{FILE_NAME}.replaced-"
@@ -56,7 +58,14 @@ def refuse_to_replace(folder: Path, target: Path, *, overwrite: bool) -> None:
         raise ConflictError(f"{target} exists already; --overwrite replaces a file")
 
 
-def restore(backup: Path, folder: Path, *, replace: bool = False, resend: bool = False) -> Restored:
+def restore(
+    backup: Path,
+    folder: Path,
+    *,
+    replace: bool = False,
+    resend: bool = False,
+    action: str = "journal.restore",
+) -> Restored:
     """Nothing in `folder` changes until the backup has been copied there and checked."""
     journal = folder / FILE_NAME
     with plain_errors(f"cannot restore {backup}"):
@@ -82,8 +91,18 @@ def restore(backup: Path, folder: Path, *, replace: bool = False, resend: bool =
                     replaced = next(name for name in names if not name.exists())
                     backups.set_aside(journal, replaced)
                 backups.remove_side_files(journal)  # SQLite would apply them to the new file
-            note_in_audit(folder, "journal.restore", {"made_at": made_at})  # this also migrates it
+            note_in_audit(folder, action, {"made_at": made_at})  # this also migrates it
     return Restored(made_at, replaced, dropped, erased)
+
+
+def start_afresh(folder: Path) -> None:
+    """Gives a folder that has lost its journal an empty one."""
+    with suppress(LostJournalError), Journal(folder):
+        raise ConflictError(f"{folder} holds a journal, so it was left as it is")
+    with tempfile.TemporaryDirectory() as scratch:
+        with Journal(Path(scratch), create=True) as empty:
+            pass
+        restore(empty.path, folder, replace=True, action="journal.start_afresh")
 
 
 def note_in_audit(folder: Path, action: str, detail: dict[str, object] | None = None) -> None:
@@ -108,7 +127,7 @@ def _service_locked_out(folder: Path) -> Iterator[None]:
             stack.enter_context(sole_service(folder))
         except ConflictError:
             raise ConflictError(f"a service is running on {folder}; stop it first") from None
-        _give_to_owner(folder / "service.lock")
+        _give_to_owner(folder / LOCK_FILE)
         yield
 
 

@@ -45,7 +45,7 @@ GAUGES: dict[str, tuple[str, Callable[[Db], int]]] = {
     "warm_ups_due": ("Subjects whose finals wait for a new scorer to warm up", count_to_warm_up),
 }
 # Without these the service stores nothing. Any other problem only delays output.
-_VITAL = ("broker", "journal")
+_VITAL = ("broker", "probe", "journal")
 
 
 def service_counts(db: Db) -> dict[str, int]:
@@ -58,6 +58,7 @@ class Status(Collector):
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self.problems: dict[str, str | None] = {"broker": "starting", "journal": None}
+        self._notes: dict[str, str | None] = {}
         self._expiry: dict[str, float] = {}
         self.registry = CollectorRegistry()
         self.registry.register(self)
@@ -99,6 +100,12 @@ class Status(Collector):
             self._expiry[part] = time.monotonic() + for_seconds
         self.problems[part] = problem
 
+    def note(self, part: str, text: str | None) -> None:
+        """Say that a check cannot be made. That is no problem, so it raises no alarm."""
+        if text and text != self._notes.get(part):
+            logger.warning("%s: %s", part, text)
+        self._notes[part] = text
+
     def take_worst_lags(self) -> dict[str, float]:
         """The longest of each since the last call."""
         lags = {"provisional": self.provisional_lag, "final": self.final_lag}
@@ -113,12 +120,13 @@ class Status(Collector):
 
     @property
     def is_ready(self) -> bool:
-        return not any(self.problems[part] for part in _VITAL)
+        return not any(self.problems.get(part) for part in _VITAL)
 
     def health(self) -> dict[str, object]:
         problems = {part: problem for part, problem in dict(self.problems).items() if problem}
         status = "failing" if not self.is_ready else "degraded" if problems else "ok"
-        return {"status": status, "problems": problems}
+        notes = {part: text for part, text in dict(self._notes).items() if text}
+        return {"status": status, "problems": problems} | ({"notes": notes} if notes else {})
 
     def collect(self) -> Iterator[Metric]:
         working = GaugeMetricFamily("sleepward_part_ok", "1 while a part works", labels=["part"])

@@ -11,6 +11,8 @@ from storage.journal import JOURNAL_ERRORS, Db
 
 T = TypeVar("T")
 
+HANGS = "has not answered for 2 min; check its disk"
+_HANG_SECONDS = 120  # twice SQLite's wait for a lock
 _RETRY_SECONDS = 1.0
 
 
@@ -33,9 +35,15 @@ class JournalWriter:
 
     async def _until_done(self, work: Callable[[], T]) -> T:
         while True:
+            alarm = asyncio.get_running_loop().call_later(_HANG_SECONDS, self._fail, HANGS)
             try:
                 return await asyncio.to_thread(work)
             except JOURNAL_ERRORS as error:
-                self._status.report("journal", f"cannot be written: {error}")
-                self._context.clock.run(listening=False)
-                await asyncio.sleep(_RETRY_SECONDS)
+                self._fail(f"cannot be written: {error}")
+            finally:
+                alarm.cancel()
+            await asyncio.sleep(_RETRY_SECONDS)
+
+    def _fail(self, problem: str) -> None:
+        self._status.report("journal", problem)
+        self._context.clock.run(listening=False)

@@ -1,5 +1,6 @@
 """Settings. A flag beats a SLEEPWARD_* variable, which beats sleepward.toml."""
 
+import re
 import tomllib
 from datetime import time
 from pathlib import Path
@@ -147,6 +148,10 @@ class Settings(
     max_devices: int = Field(200_000, ge=1)
     retention_days: int | None = Field(None, ge=14, le=36_600)
 
+    probe_seconds: float = Field(30, ge=0.5, le=3600)
+    heartbeat_url: SecretStr | None = None
+    heartbeat_seconds: float = Field(60, ge=0.5, le=86_400)
+
     alerts: Policy = Policy()
     silent_minutes: float = Field(120, gt=0, le=10_080)
     battery_low_percent: float = Field(15, ge=0, le=80)
@@ -175,6 +180,13 @@ class Settings(
         file_secret_settings: PydanticBaseSettingsSource,
     ) -> tuple[PydanticBaseSettingsSource, ...]:
         return init_settings, env_settings, InitSettingsSource(settings_cls, _read_file())
+
+    @field_validator("heartbeat_url")
+    @classmethod
+    def _is_http(cls, url: SecretStr | None) -> SecretStr | None:
+        if url and not re.match(r"https?://[^/\s]", url.get_secret_value()):
+            raise ValueError("must be an http:// or https:// URL")
+        return url
 
     @field_validator("notify")
     @classmethod

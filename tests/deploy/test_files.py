@@ -88,6 +88,19 @@ def test_the_build_gets_what_the_wheel_needs_and_nothing_else():
     }
 
 
+def test_init_needs_no_time_zone_and_says_which_it_took(tmp_path, monkeypatch):
+    monkeypatch.setenv("TZ", "Asia/Tokyo")
+    assert "time zone is Asia/Tokyo" in configure(tmp_path, "init", "sleepward.example").stdout
+    assert 'timezone = "Asia/Tokyo"' in (tmp_path / "secrets/sleepward.toml").read_text()
+    assert (tmp_path / "secrets/page/server.crt").exists()
+
+    rules = tmp_path / "secrets/mosquitto/acl"
+    current = rules.read_text()
+    rules.write_text("# an earlier release's")
+    configure(tmp_path, "upgrade")
+    assert rules.read_text() == current
+
+
 def test_systemd_accepts_the_unit(tmp_path):
     unit = (DEPLOY / "sleepward.service").read_text()
     here = unit.replace("/opt/sleepward/bin", str(Path(sys.executable).parent))

@@ -31,7 +31,7 @@ class HttpReceiver(ThreadingHTTPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
-        body, status = self.rfile.read(int(self.headers["Content-Length"])), self.server.status
+        body, status = self.rfile.read(int(self.headers["Content-Length"] or 0)), self.server.status
         headers = {name.lower(): value for name, value in self.headers.items()}
         self.server.received.append(Received(self.path, headers, body, status))
         self.send_response(status)
@@ -40,6 +40,9 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_header(name, value)
         self.end_headers()
         self.wfile.write(answer)
+
+    def do_GET(self):
+        self.do_POST()
 
     def log_message(self, *_):
         pass

@@ -4,7 +4,7 @@ const ROUNDS = "Check on residents in person, and tell IT now.";
 
 // The first pattern that fits a part's name gives its banner. The gravest stand first.
 const WORDS = [
-  [/^broker$/, "alarm", "Sleepward is not receiving data from the wearables.", ROUNDS],
+  [/^(broker|probe)$/, "alarm", "Sleepward is not receiving data from the wearables.", ROUNDS],
   [/^journal$/, "alarm", "Sleepward cannot store new data.", `No new alert can appear. ${ROUNDS}`],
   [/^(cluster|partition)/, "alarm", "Some residents are not being watched right now.", ROUNDS],
   [/^source:/, "alarm", "Sleepward is not receiving data from some wearables.", "Check on anyone without recent data, and tell IT now."],
@@ -15,6 +15,7 @@ const WORDS = [
   [/^outbox$/, "caution", "Messages to phones or other systems are running late.", "Keep an eye on this page."],
   [/^clock$/, "caution", "Sleepward’s clock may be wrong.", "Do not rely on the times on this page."],
   [/^disk$/, "caution", "Sleepward is running out of disk space.", "Tell IT today."],
+  [/^heartbeat$/, "caution", "IT may not be told if Sleepward stops.", "Tell IT today."],
   [/^influx/, "caution", "The charts in Grafana are not up to date.", "That does not affect this page."],
   [/^/, "caution", "A part of Sleepward does not work.", "This page may be incomplete. Tell IT."],
 ];
