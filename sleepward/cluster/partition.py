@@ -54,6 +54,7 @@ class Partition:
         self._report = PartitionReport()
         self.status: Status | None = None  # while it is owned here
         self.has_copy = False
+        self.applied = 0 if self._copy.path.exists() else None  # of the log; None without a copy
         self.problem: str | None = None
 
     def report(self) -> PartitionReport:
@@ -86,8 +87,10 @@ class Partition:
             if are_ready or not self._copy.path.exists():
                 self.has_copy = False
                 await asyncio.to_thread(self._copy.discard)
+                self.applied = None
                 return
-        await asyncio.to_thread(self._copy.catch_up)
+        self.applied = self.applied or 0
+        self.applied = await asyncio.to_thread(self._copy.catch_up)
         self.has_copy = True
         if number in membership.owned():
             self._last_owned = time.monotonic()
@@ -102,9 +105,7 @@ class Partition:
                 await lease.release()
 
     def _belongs_elsewhere(self) -> bool:
-        owner = self._membership.placement(self.number).owner
-        is_ready = self._membership.is_current and self._membership.has_copy(owner, self.number)
-        return owner != self._name and is_ready
+        return self._membership.belongs_elsewhere(self._name, self.number)
 
     def _has_site(self, site: str) -> bool:
         return names.partition_of(site, self._membership.count) == self.number
@@ -152,7 +153,14 @@ class Partition:
 
     async def _consume(self, lease: Lease, inbox: Inbox, processor: Processor) -> NoReturn:
         foreign = self._open_sources(processor.status, self._broker, self._has_site)
-        source = merge(lease.consume(self._belongs_elsewhere), inbox.consume(), *foreign)
+        client = self._nodes.client
+        node = client.connected_url
+
+        def is_done() -> bool:
+            # Its MQTT connections would stay with a node that is cut off, and carry nothing.
+            return self._belongs_elsewhere() or client.connected_url not in (node, None)
+
+        source = merge(lease.consume(is_done), inbox.consume(), *foreign)
         await ingest(source, AdmissionControl(), processor)
         logger.info("partition %d: handed over", self.number)
         raise _HandOver

@@ -16,12 +16,13 @@ from typing import Any, TypeVar
 from ingest.mqtt.address import BrokerAddress, TlsFiles
 from sleepward.broker.sources import check_sources
 from sleepward.cluster.gateway.app import create_gateway
-from sleepward.cluster.gateway.health import ClusterHealth
+from sleepward.cluster.gateway.health import ClusterHealth, watch_nodes
 from sleepward.cluster.logins import serve_auth_callout, signer_of
 from sleepward.cluster.nodes import names, streams
 from sleepward.cluster.nodes.connection import ClusterError, Nodes, connect, tls_context
 from sleepward.cluster.nodes.membership import Heartbeat, Membership
 from sleepward.cluster.partition import Partition
+from sleepward.cluster.qos0 import Qos0Relay
 from sleepward.cluster.replication.journals import SharedJournal, keep_log_trimmed
 from sleepward.cluster.replication.local_copy import LocalCopy
 from sleepward.cluster.replication.log import Log
@@ -88,10 +89,13 @@ async def _work(settings: Settings, when_ready: Callable[[str, str], None]) -> N
         def heartbeat() -> Heartbeat:
             # After a pause its partitions may have new owners, so it reports none.
             reported = partitions if membership.is_current else []
-            return _heartbeat(name, digest.hexdigest(), reported, status)
+            applied = {each.number: each.applied for each in partitions if each.applied is not None}
+            return _heartbeat(name, digest.hexdigest(), reported, applied, status)
 
         tasks: list[Task] = [
             partial(membership.announce, heartbeat),
+            partial(watch_nodes, membership, system, status),
+            Qos0Relay(nodes, status).run,
             partial(serve_auth_callout, system, journal, settings, count),
             partial(keep_log_trimmed, journal, settings, status, lambda: partitions[0].status),
             *(partition.run for partition in partitions),
@@ -132,7 +136,9 @@ def _take_folder(stack: AsyncExitStack, folder: Path) -> str:
         raise InputError(f"cannot use {folder}: {error.strerror}") from None
 
 
-def _heartbeat(name: str, digest: str, partitions: list[Partition], status: Status) -> Heartbeat:
+def _heartbeat(
+    name: str, digest: str, partitions: list[Partition], applied: dict[int, int], status: Status
+) -> Heartbeat:
     problems = {part: text for part, text in status.problems.items() if text}
     for each in partitions:
         if each.problem:
@@ -142,6 +148,7 @@ def _heartbeat(name: str, digest: str, partitions: list[Partition], status: Stat
         settings=digest,
         owned={each.number: each.report() for each in partitions if each.status},
         copies=[each.number for each in partitions if each.has_copy and not each.status],
+        applied=applied,
         problems=problems,
     )
 

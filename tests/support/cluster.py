@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import re
 import shutil
 import signal
 import socket
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import time
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import aiomqtt
@@ -19,6 +21,7 @@ import httpx
 from ingest.broker.process import bundled_binary
 from sleepward.cluster.nodes.connection import ClusterError, connect
 from sleepward.settings import Settings
+from tests.support.network import Network
 from tests.support.servers import SLEEPWARD, Server, free_port, sleepward, wait_for
 
 CONFIGURE = Path(__file__).parents[2] / "deploy" / "cluster" / "configure"
@@ -52,17 +55,21 @@ class Worker(Server):
         port = free_port()
         command = [*SLEEPWARD, "worker", "--data", "data", "--http", f"127.0.0.1:{port}"]
         super().__init__(folder, command, port)
-        self.data, self.url = folder / "data", f"http://127.0.0.1:{port}"
+        self.name, self.data, self.url = folder.name, folder / "data", f"http://127.0.0.1:{port}"
         self.http = httpx.Client(base_url=self.url, timeout=60, verify=False)
 
     def is_ready(self):
         return self.http.get("/healthz").is_success
 
+    def health(self):
+        return self.http.get("/healthz").json()
+
     def metric(self, name):
         """By partition, for those that it owns."""
-        start = f'sleepward_{name}{{partition="'
-        lines = (line for line in self.http.get("/metrics").text.splitlines() if start in line)
-        return {int(line.split('"')[1]): float(line.split()[-1]) for line in lines}
+        sample, found = rf'^sleepward_{name}{{.*partition="(\d+)"}} (.+)$', Counter()
+        for partition, value in re.findall(sample, self.http.get("/metrics").text, re.MULTILINE):
+            found[int(partition)] += float(value)
+        return dict(found)
 
     def owned(self):
         return set(self.metric("subjects"))
@@ -74,9 +81,12 @@ class Worker(Server):
 
 
 class Cluster:
-    """`config` is added to every worker's sleepward.toml."""
+    """`config` is added to every worker's sleepward.toml.
 
-    def __init__(self, folder, config="", partitions=4):
+    With `can_split`, nodes and workers reach each other only through `network`.
+    """
+
+    def __init__(self, folder, config="", partitions=4, *, can_split=False):
         self.folder, self.count, self.workers = folder, partitions, []
         ports = set()
         while len(ports) < 3:
@@ -91,6 +101,19 @@ class Cluster:
             file.write(config)
         self.tls = ssl.create_default_context(cafile=folder / "ca.crt")
         self.nodes = [Node(folder / "nodes" / host, port) for host in HOSTS]
+        self.network = Network() if can_split else None
+        for node in self.nodes if can_split else ():
+            self._route_through_network(node, node_port)
+
+    def _route_through_network(self, node, node_port):
+        others = [host for host in HOSTS if host != node.host]
+        port, path = self.network.link(node.host, others, node_port), node.folder / "node.conf"
+        routes = rf"(?<=@)({'|'.join(map(re.escape, others))}):{node_port}"
+        path.write_text(re.sub(routes, rf"\1:{port}", path.read_text()))
+        # Nodes tell each other where they listen, and would connect there directly.
+        path = node.folder / "nats-server.conf"
+        closed = f'advertise: "{node.host}:{free_port()}"'
+        path.write_text(path.read_text().replace("cluster {", f"cluster {{\n  {closed}"))
 
     def __enter__(self):
         try:
@@ -104,15 +127,46 @@ class Cluster:
     def __exit__(self, *_):
         for server in (*self.workers, *self.nodes):
             server.stop(signal.SIGKILL)
+        if self.network:
+            self.network.close()
 
     def add_worker(self):
         """It starts on an empty folder, and is not waited for."""
         folder = shutil.copytree(self.admin, self.folder / f"worker{len(self.workers)}")
+        if self.network:
+            path = folder / "sleepward.toml"
+            port, mqtt_port = (
+                self.network.link(folder.name, HOSTS, port)
+                for port in (self.nodes[0].port, self.mqtt_port)
+            )
+            text = path.read_text().replace(f':{self.nodes[0].port}"', f':{port}"')
+            path.write_text(text.replace(f"port = {self.mqtt_port}", f"port = {mqtt_port}"))
         self.workers.append(Worker(folder).start(wait=False))
         return self.workers[-1]
 
-    def wait_until_spread(self, *workers):
-        """Until these own every partition once, and none has two more than another."""
+    def gather_at(self, node, *workers):
+        """Leaves these workers connected to this node alone, which is the worst one to lose."""
+        others = [(one.name, host) for one in workers for host in HOSTS if host != node.host]
+        self.network.refuse(others)
+        wait_for(lambda: all(self.network.connections[one.name, node.host] >= 2 for one in workers))
+        self.wait_until_spread(*workers)
+        self.network.refuse(())
+
+    def leader(self):
+        """The node that leads the stream of the devices' messages."""
+        name = wait_for(lambda: self.api("STREAM.INFO.$MQTT_msgs")["cluster"].get("leader"))
+        return self.nodes[int(name[-1]) - 1]
+
+    def wait_until_spread(self, *workers, problems=()):
+        """Until these own every partition once, and none has two more than another.
+
+        Each must then report exactly these `problems`.
+        """
+        expected = ("degraded" if problems else "ok", sorted(problems))
+
+        def is_well(worker):
+            health = worker.health()
+            return (health["status"], sorted(health.get("problems", ()))) == expected
 
         def is_spread():
             time.sleep(0.4)  # each look costs the workers more than their own idling
@@ -123,7 +177,7 @@ class Cluster:
             return (
                 sorted(n for each in owned for n in each) == list(range(self.count))
                 and max(loads) - min(loads) <= 1
-                and all(worker.http.get("/healthz").json()["status"] == "ok" for worker in workers)
+                and all(map(is_well, workers))
             )
 
         wait_for(is_spread, "the partitions to spread")

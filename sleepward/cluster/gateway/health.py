@@ -1,20 +1,23 @@
 """The whole cluster's health as one worker sees it, and the metrics of what that worker owns."""
 
+import asyncio
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from prometheus_client import ProcessCollector
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from sleepward.cluster.nodes import names
+from sleepward.cluster.nodes.connection import Nodes
 from sleepward.cluster.nodes.membership import Membership
 from sleepward.cluster.partition import Partition
 from sleepward.runtime.status import Status
 
 _SILENCE_SECONDS = 10
+_WATCH_SECONDS = 0.25
 _SETTINGS_DIFFER = "the workers' settings differ, so a site's scoring depends on its owner"
 
 
@@ -35,6 +38,9 @@ class ClusterHealth(Collector):
             return {"status": "failing", "problems": {"broker": "no connection to the cluster"}}
         wanted = set(names.partitions_of(sites, self.membership.count))
         problems = _problems_of(self.membership, wanted)
+        # A worker that is cut off no longer hears its own heartbeat.
+        if own := self.status.problems.get("nodes"):
+            problems.setdefault("nodes", own)
         since = time.monotonic() - _SILENCE_SECONDS
         if silent := sorted(n for n in wanted if self._silent_at.get(n, since) > since):
             problems.setdefault("partitions", f"no answer from {_listed(silent)}")
@@ -61,6 +67,14 @@ class ClusterHealth(Collector):
                         for sample in metric.samples
                     ]
         yield from families.values()
+
+
+async def watch_nodes(membership: Membership, system: Nodes, status: Status) -> NoReturn:
+    """`system` is the worker's second connection, on which it answers devices' logins."""
+    while True:
+        await asyncio.sleep(_WATCH_SECONDS)
+        status.expire()
+        status.report("nodes", membership.nodes.reachability.problem or system.reachability.problem)
 
 
 def _problems_of(membership: Membership, partitions: set[int]) -> dict[str, str]:

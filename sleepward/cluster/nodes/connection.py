@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import logging
+import random
 import ssl
 from collections.abc import AsyncIterator, Coroutine
 from typing import Any, TypeVar
@@ -14,6 +15,7 @@ from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 from nats.js.errors import APIError, NotFoundError
 
+from sleepward.cluster.nodes.reachability import Reachability
 from sleepward.settings import Settings, reveal
 from storage.journal import JournalUnavailableError
 from stream_scoring.errors import InputError
@@ -23,6 +25,7 @@ T = TypeVar("T")
 ANSWER_SECONDS = 5.0
 # Of a log entry, a snapshot or an answer. A node takes 1 MB in a message by default.
 PART_BYTES = 512 * 1024
+_CONNECT_SECONDS = 15
 
 logger = logging.getLogger(__name__)
 # nats-py's way of starting TLS makes asyncio log this whenever a connection ends.
@@ -50,8 +53,9 @@ class _Client(Client):
 class Nodes:
     """A connection. Pass each use of it to `call`, which turns failures into ClusterErrors."""
 
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Client, count: int) -> None:
         self.client, self.jetstream = client, client.jetstream(timeout=ANSWER_SECONDS)
+        self.reachability = Reachability(client, count)
         self._loop = asyncio.get_running_loop()
 
     def wait(self, work: Coroutine[Any, Any, T]) -> T:
@@ -168,9 +172,11 @@ async def connect(
         if is_final and not refused.done():
             refused.set_result(None)
 
+    urls = [f"{'tls' if tls else 'nats'}://{node}" for node in settings.cluster_nodes]
     connecting = asyncio.create_task(
         client.connect(
-            [f"{'tls' if tls else 'nats'}://{node}" for node in settings.cluster_nodes],
+            random.sample(urls, len(urls)),
+            dont_randomize=True,  # or it may go straight back to the node that it has just left
             user=user,
             password=reveal(settings.cluster_password),
             tls=tls,
@@ -185,10 +191,11 @@ async def connect(
             pending_size=16 * 2**20,
         )
     )
+    tasks: list[asyncio.Task[None]] = [connecting]
     try:
         await asyncio.wait(
             [connecting, refused],
-            timeout=None if keep_trying else 15,
+            timeout=None if keep_trying else _CONNECT_SECONDS,
             return_when=asyncio.FIRST_COMPLETED,
         )
         if not connecting.done() or connecting.exception():
@@ -196,9 +203,15 @@ async def connect(
                 f"cannot connect to the nodes ({last_problem});"
                 " check cluster_nodes, cluster_password and cluster_ca_file"
             )
-        yield Nodes(client)
+        nodes = Nodes(client, len(urls))
+        tasks.append(asyncio.create_task(nodes.reachability.run()))
+        with contextlib.suppress(TimeoutError):  # the first request then says what is wrong
+            async with asyncio.timeout(_CONNECT_SECONDS):
+                await nodes.reachability.has_reached_majority.wait()
+        yield nodes
     finally:
-        connecting.cancel()
+        for task in tasks:
+            task.cancel()
         with contextlib.suppress(Exception):
             await asyncio.wait_for(client.close(), ANSWER_SECONDS)
 

@@ -34,6 +34,7 @@ class Heartbeat(BaseModel):
     settings: str = ""  # a digest of those that must be the same on every worker
     owned: dict[int, PartitionReport] = {}
     copies: list[int] = []  # that are up to date
+    applied: dict[int, int] = {}  # for every copy on its disk, a log sequence that it has reached
     problems: dict[str, str] = {}
 
 
@@ -89,6 +90,11 @@ class Membership:
     def has_copy(self, worker: str, partition: int) -> bool:
         heartbeat = self.workers().get(worker)
         return heartbeat is not None and partition in (*heartbeat.copies, *heartbeat.owned)
+
+    def belongs_elsewhere(self, worker: str, partition: int) -> bool:
+        """Whether another should own it, and is ready to."""
+        owner = self.placement(partition).owner
+        return owner != worker and self.is_current and self.has_copy(owner, partition)
 
     async def _send(self, heartbeat: Heartbeat) -> None:
         await self.nodes.try_publish(names.HEARTBEATS, heartbeat.model_dump_json().encode())

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 # The MQTT listener's own stream. Its PUBACK covers this one alone, so the workers read from it.
 MESSAGES = "$MQTT_msgs"
+# Devices' topics as the nodes map them, and what the listener puts before a subject to store it.
+PUBLISHED, STORED_PREFIX = "partition.*.*.*.*", "$MQTT.msgs."
 # Its metadata holds the format and the number of partitions. Format 1 kept its snapshots in it.
 SNAPSHOTS = "SLEEPWARD_SNAPSHOTS"
 # The journal that belongs to no site: accounts, sessions and devices' credentials.
@@ -30,7 +32,7 @@ def consumer(partition: int) -> str:
 
 
 def messages_prefix(partition: int) -> str:
-    return f"$MQTT.msgs.partition.{partition}."
+    return f"{STORED_PREFIX}partition.{partition}."
 
 
 def log_stream(journal: int | str) -> str:

@@ -36,7 +36,7 @@ async def set_up(nodes: Nodes, lease_seconds: float) -> int:
     if (stored := await partition_count(nodes)) != count:
         raise InputError(f"this node has {count} partitions, but the cluster's data has {stored}")
     # The MQTT listener would make it only at its first connection, too late for the consumers.
-    await _add_stream(nodes, names.MESSAGES, "$MQTT.msgs.>", retention="interest")
+    await _add_stream(nodes, names.MESSAGES, f"{names.STORED_PREFIX}>", retention="interest")
     for journal in (names.SHARED, *map(str, range(count))):
         subject = names.log_subject(journal, "*")
         await _add_stream(nodes, names.log_stream(journal), subject, allow_direct=True)

@@ -110,7 +110,7 @@ class _LoggedJournal(Journal):
 
     @contextmanager
     def _saved(self) -> Iterator[Path]:
-        path = self._copy.folder / "leaving.sqlite3"
+        path = self._copy.folder / local_copy.LEAVING
         try:
             copies.save_as(self._copy.path, path)
             yield path

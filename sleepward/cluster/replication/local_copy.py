@@ -20,6 +20,8 @@ from stream_scoring.errors import InputError
 
 # Not the journal's name, so that no command takes it for one.
 FILE_NAME = "copy.sqlite3"
+# A snapshot on its way in, and one on its way out.
+_ARRIVING, LEAVING = "arriving.sqlite3", "leaving.sqlite3"
 _TRIES = 30
 
 
@@ -30,6 +32,10 @@ class LocalCopy:
         self.lock = threading.RLock()
         self._db: Db | None = None
         self._is_verified = False
+        # Left by a worker that was killed, they would outlast an erasure.
+        for name in (_ARRIVING, LEAVING):
+            for path in folder.glob(f"{name}*"):
+                path.unlink()
 
     def catch_up(self, *, verify: bool = False) -> int:
         """Returns the last sequence seen. `verify` first checks the copy against the log."""
@@ -114,7 +120,7 @@ class LocalCopy:
             raise ClusterError("the log is trimmed, and names no snapshot")
         self._is_verified = False
         is_new = not copies.format_of(self._connection())
-        arriving = self.folder / "arriving.sqlite3"
+        arriving = self.folder / _ARRIVING
         try:
             snapshots.download(self.log, snapshot, arriving)
             with closing(copies.connect(arriving)) as db:
