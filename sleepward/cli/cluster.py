@@ -5,10 +5,12 @@ import subprocess
 import sys
 from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Argument, Exit, Option, Typer
+from typer.main import get_command
 
+from sleepward.cli.erase import erase, erase_in_cluster
 from sleepward.cli.options import AsJson
 from sleepward.cli.printing import print_rows
 from sleepward.cli.serve import Http, Influx
@@ -103,6 +105,10 @@ def run(
         raise InputError("leave out --data; the cluster is the data folder")
     if not (site or command[0] in ("users", "tokens", "credentials", "audit")):
         raise InputError("say which site it is for: sleepward cluster run --site ID COMMAND...")
+    if command[0] == "erase" and site:
+        options = _options_of_erase(command[1:])
+        checked_id(site, "site")
+        return _with_cluster(lambda nodes, count: erase_in_cluster(nodes, count, site, options))
 
     def work(folder: Path) -> int:
         environment = os.environ | {"SLEEPWARD_DATA": str(folder)}
@@ -164,6 +170,12 @@ def move_in(
     from sleepward.cluster.commands import moving
 
     _with_cluster(lambda nodes, count: moving.move_in(nodes, count, folder, print))
+
+
+def _options_of_erase(arguments: list[str]) -> dict[str, Any]:
+    alone = Typer(add_completion=False)
+    alone.command()(erase)
+    return get_command(alone).make_context("sleepward cluster run erase", arguments).params
 
 
 def _with_cluster(work: Callable[["Nodes", int], Awaitable[T]]) -> T:

@@ -1,8 +1,9 @@
 """`sleepward erase`."""
 
 import sys
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
@@ -12,6 +13,7 @@ from storage.tables.subjects import Subject, find_subject
 from stream_scoring.errors import InputError, NotFoundError
 
 if TYPE_CHECKING:
+    from sleepward.cluster.nodes.connection import Nodes
     from sleepward.maintenance.erase import ErasureResult, Plan
     from sleepward.runtime.context import Context, ReadTransaction
 
@@ -47,6 +49,27 @@ def erase(
         with context.read() as tx:
             _say_what_stays(tx, plan, settings.data)
     _say_what_is_left(plan, result)
+
+
+async def erase_in_cluster(nodes: "Nodes", count: int, site: str, options: dict[str, Any]) -> None:
+    """`options` are those of `erase`."""
+    from sleepward.cluster.commands.erasing import ClusterErasure
+
+    erasure = ClusterErasure(nodes, count, site, load_settings())
+    asked = {name: options[name] for name in ("with_spares", "yes")}
+    plan = await erasure.begin(partial(_plan, name=options["subject"], **asked))
+
+    def say_what_stays(context: "Context") -> None:
+        with context.read() as tx:
+            _say_what_stays(tx, plan, context.settings.data)
+
+    result = await erasure.finish(plan, options["wait"], say_what_stays)
+    print(f"Erased {', '.join(f'{site}/{name}' for name in plan.ids)} from the cluster.")
+    if set(plan.ids) & set(plan.devices):
+        print_note("a device's credential with the same id stays; revoke it if there is one")
+    print_note("a worker that is stopped or cut off keeps its old copy until it is back")
+    print_note("the nodes' files may hold deleted bytes until they are reused")
+    _say_what_is_left(plan, result, f"sleepward cluster run --site {site} erase")
 
 
 def _plan(context: "Context", name: str, *, with_spares: bool, yes: bool) -> "Plan":
@@ -114,7 +137,9 @@ def _say_what_stays(tx: "ReadTransaction", plan: "Plan", folder: Path) -> None:
     print_note("backups, exports and notifications that went out still hold them")
 
 
-def _say_what_is_left(plan: "Plan", result: "ErasureResult") -> None:
+def _say_what_is_left(
+    plan: "Plan", result: "ErasureResult", command: str = "sleepward erase"
+) -> None:
     if result.influx_done:
         print("Deleted their points from InfluxDB.")
     if result.influx_refusal:
@@ -129,7 +154,7 @@ def _say_what_is_left(plan: "Plan", result: "ErasureResult") -> None:
     if result.waiting:
         print(
             "Their id stays in the journal until that is done. With the service running, finish "
-            f"with `sleepward erase --subject {plan.site}/{plan.ids[0]}`."
+            f"with `{command} --subject {plan.site}/{plan.ids[0]}`."
         )
     if result.waiting or result.influx_refusal:
         raise Exit(1)

@@ -147,24 +147,29 @@ def _release_device(
         device_health.reset_for_new_wearer(tx, site, device)
 
 
-def finish(
-    context: Context, plan: Plan, own_settings: Settings, wait_seconds: float
-) -> ErasureResult:
-    """`own_settings` are the command's, which may hold InfluxDB's credentials."""
+def remove_from_journal(context: Context, plan: Plan) -> None:
+    """What was too much for the one transaction of `begin`."""
     scrub.scrub_outbox(context, plan.site, plan.ids, plan.last_entry)
     for key in plan.keys:
         deleted = EPOCHS_PER_SLICE
         while deleted == EPOCHS_PER_SLICE:
             with context.time_slice() as tx:
                 deleted = expiry.delete_oldest_epochs(tx.db, key, END_OF_TIME, EPOCHS_PER_SLICE)
+
+
+def finish(
+    context: Context, plan: Plan, own_settings: Settings, wait_seconds: float
+) -> ErasureResult:
+    """`own_settings` are the command's, which may hold InfluxDB's credentials."""
+    remove_from_journal(context, plan)
     problem = None
     if _is_service_running(context):
         deadline = time.monotonic() + wait_seconds
-        while _pending_steps(context, plan) and time.monotonic() < deadline:
+        while pending_steps(context, plan) and time.monotonic() < deadline:
             time.sleep(0.2)
     elif own_settings.influx:
         problem = asyncio.run(_repair_influx(context, plan, own_settings))
-    waiting = _pending_steps(context, plan)
+    waiting = pending_steps(context, plan)
     with context.time_slice() as tx:
         repairs = _repairs(tx.db, plan)
         refusal = next((repair.refusal for repair in repairs if repair.refusal), None)
@@ -204,7 +209,7 @@ async def _repair_influx(context: Context, plan: Plan, settings: Settings) -> st
     return None
 
 
-def _pending_steps(context: Context, plan: Plan) -> list[str]:
+def pending_steps(context: Context, plan: Plan) -> list[str]:
     """The unfinished steps that only the running service can do."""
     topics = [topic for device in plan.devices for topic in topics_of(plan.site, device)]
     states = [f"sleepward/{plan.site}/{name}/state" for name in plan.ids]

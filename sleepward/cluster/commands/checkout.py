@@ -41,7 +41,7 @@ async def copy_out(nodes: Nodes, journal: int | str, folder: Path) -> None:
             copies.drop_position(db)
         draft.rename(folder / FILE_NAME)
 
-    async with _fresh_copy(nodes, journal) as copy:
+    async with fresh_copy(nodes, journal) as copy:
         await asyncio.to_thread(save, copy)
 
 
@@ -77,7 +77,7 @@ async def change_partition(
                 copy.log.append(after, "changes", changes.encode(capture.take()), lease.check)
         return result
 
-    async with _fresh_copy(nodes, partition) as copy:
+    async with fresh_copy(nodes, partition) as copy:
         await _take(lease)
         keeping = asyncio.create_task(lease.keep())
         try:
@@ -105,7 +105,7 @@ async def change_accounts(nodes: Nodes, work: Callable[[Path], T]) -> T:
                 _apply_unless_conflicting(db, copy.log, before, made)
         return result
 
-    async with _fresh_copy(nodes, names.SHARED) as copy:
+    async with fresh_copy(nodes, names.SHARED) as copy:
         return await asyncio.to_thread(run, copy)
 
 
@@ -149,7 +149,7 @@ def _capturing(path: Path) -> Iterator[tuple[Db, Capture]]:
 
 
 @contextlib.asynccontextmanager
-async def _fresh_copy(nodes: Nodes, journal: int | str) -> AsyncIterator[LocalCopy]:
+async def fresh_copy(nodes: Nodes, journal: int | str) -> AsyncIterator[LocalCopy]:
     with tempfile.TemporaryDirectory(prefix="sleepward-") as folder:
         copy = LocalCopy(Log(nodes, journal), Path(folder) / "copy")
         try:

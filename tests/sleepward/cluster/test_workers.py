@@ -3,6 +3,8 @@
 import asyncio
 import json
 import time
+import zlib
+from collections import defaultdict
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
@@ -10,13 +12,16 @@ from types import SimpleNamespace
 
 import aiomqtt
 import httpx
+import msgpack
 import pytest
+from nats.js.errors import NotFoundError
 
 from ingest.messages.epochs import message_body
 from ingest.mqtt.address import BrokerAddress
 from sleepward.access import accounts
 from sleepward.access.passwords import hash_password
 from sleepward.cluster.commands import checkout, moving
+from sleepward.cluster.nodes import names
 from sleepward.cluster.nodes.connection import connect
 from sleepward.runtime.status import Status
 from sleepward.web.app import create_app
@@ -28,7 +33,7 @@ from storage.tables.subjects import get_subject
 from stream_scoring.daily.spans import Span
 from stream_scoring.errors import InputError
 from tests.support import foreign
-from tests.support.cluster import HOSTS, Cluster
+from tests.support.cluster import HOSTS, Cluster, eventually
 from tests.support.receivers import HttpReceiver
 from tests.support.servers import Influx, rows_of, wait_for
 from tests.support.streams import simulated_epochs
@@ -179,9 +184,9 @@ def test_moved_sites_carry_on_as_if_they_had_never_stopped(provider, tmp_path):
             site: [row.final is not None and row.final for row in unbroken.rows(f"{site}/w1")]
             for site in SITES
         }
-    names = ["wake", "sleep", "off_wrist", "missing"]
+    states = ["wake", "sleep", "off_wrist", "missing"]
     for site in SITES:
-        finals = ["" if final is False else names[final] for final in expected[site]]
+        finals = ["" if final is False else states[final] for final in expected[site]]
         assert {"sleep", "wake"} <= set(finals[HOLE:])
 
         def is_scored(site=site, finals=finals):
@@ -371,8 +376,8 @@ def test_commands_change_the_cluster_and_never_a_copy(provider, tmp_path):
     assert "stray" not in get(worker, "residents").text
     enrol = ("residents", "enrol", "w1", "--name", NAME, "--site", "oak")
     cluster.run("cluster", "run", "--site", "oak", *enrol)
-    names = {row["site"]: row["display_name"] for row in get(worker, "residents").json()}
-    assert names == dict.fromkeys(SITES) | {"oak": NAME}
+    shown = {row["site"]: row["display_name"] for row in get(worker, "residents").json()}
+    assert shown == dict.fromkeys(SITES) | {"oak": NAME}
     with pytest.raises(InputError, match="sleepward cluster run"):
         Journal(worker.data, create=True)
     with pytest.raises(InputError, match="cannot open"):
@@ -439,25 +444,73 @@ def test_staff_set_up_and_correct_through_any_worker(provider):
     }
 
 
-def test_an_erasure_reaches_every_copy_and_the_log(provider):
+def stored_on_nodes(cluster):
+    """Every message of every stream, with its subject."""
+
+    async def read(nodes):
+        found = []
+        for stream in await nodes.jetstream.streams_info():
+            sequence = 1
+            with suppress(NotFoundError):
+                while True:
+                    name = stream.config.name
+                    message = await nodes.jetstream.get_msg(name, sequence, ">", next=True)
+                    found.append((name, message.subject, message.data or b""))
+                    sequence = message.seq + 1
+        return found
+
+    return eventually(lambda: in_process(cluster, lambda nodes: nodes.call(read(nodes))))
+
+
+def mentions(cluster, partition, words):
+    """Where a word can be read: in a stream, the partition's log or snapshots, or a copy."""
+    places = defaultdict(bytes)
+    for stream, subject, data in stored_on_nodes(cluster):
+        if subject == names.log_subject(partition, "changes"):
+            data = zlib.decompress(msgpack.unpackb(data)[-1])
+        if subject.startswith(f"$O.{names.bucket(partition)}.C."):
+            places["snapshot", subject] += data
+        else:
+            places[stream, ""] += subject.encode() + data
+    places |= {key: zlib.decompress(data) for key, data in places.items() if key[0] == "snapshot"}
+    for worker in cluster.workers:
+        for file in worker.data.glob("*/*"):
+            with suppress(FileNotFoundError):
+                places[worker.name, file] = file.read_bytes()
+    return {key[0] for key, data in places.items() if any(w.encode() in data for w in words)}
+
+
+def test_one_erasure_leaves_nothing_in_any_stream_snapshot_or_copy(provider):
     cluster, worker = provider.cluster, provider.workers[0]
-    path, name = "/api/v1/sites/elm/residents/w1", "Eve Thistledown"
-    wait_for(lambda: worker.http.put(path, json={"display_name": name}).is_success)
+    path, words = "/api/v1/sites/elm/residents/thistle", ("thistle", "Eve Thistledown")
+    epochs = provider.epochs["elm"]
 
-    def holders():
-        files = (file for each in cluster.workers for file in each.data.glob("partition-3/*"))
-        with suppress(FileNotFoundError):
-            return {file.parent for file in files if name.encode() in file.read_bytes()}
+    def send(some):
+        message = "sleepward/elm/thistle/epochs", message_body(some, 5)
+        asyncio.run(cluster.publish([message], SHARED_LOGIN))
 
-    wait_for(lambda: len(holders() or ()) == 2, "the owner and the standby to have it")
-    last = cluster.api("STREAM.INFO.SLEEPWARD_LOG_3")["state"]["last_seq"]
-    erase = ("cluster", "run", "--site", "elm", "erase", "--subject", "elm/w1", "--yes")
-    assert "Erased elm/w1" in cluster.run(*erase, check=False).stdout
+    async def subscribe_and_leave():
+        """The nodes keep its messages until it is back."""
+        options = {"identifier": "away", "clean_session": False}
+        async with cluster.client(HOSTS[0], *SHARED_LOGIN, **options) as client:
+            await client.subscribe("sleepward/elm/+/alerts", qos=1)
 
-    wait_for(lambda: holders() == set(), "the copies to be replaced")
-    assert cluster.api("STREAM.INFO.SLEEPWARD_LOG_3")["state"]["first_seq"] > last
+    asyncio.run(subscribe_and_leave())
+    send(epochs[-100:])
+    wait_for(lambda: counts_of(worker, "thistle", "elm"))
+    wait_for(lambda: worker.http.put(path, json={"display_name": words[1]}).is_success)
+    everywhere = {"worker0", "worker1", "SLEEPWARD_LOG_3", "$MQTT_msgs", "$MQTT_rmsgs"}
+    wait_for(lambda: mentions(cluster, 3, words) >= everywhere, "every place to have them")
+    points = 'SELECT * FROM "provisional" WHERE "subject" = \'thistle\''
+    wait_for(lambda: provider.influx.query(points))
+
+    erase = ("cluster", "run", "--site", "elm", "erase", "--subject", "elm/thistle", "--yes")
+    said = cluster.run(*erase).stdout
+    assert said == "Erased elm/thistle from the cluster.\nDeleted their points from InfluxDB.\n"
+    assert mentions(cluster, 3, words) == set()
+    assert not provider.influx.query(points)
     assert get(worker, path).status_code == 404
-    assert not provider.influx.query('SELECT * FROM "final" WHERE "site" = \'elm\'')
+    assert counts_of(worker, "w1", "elm") == [epoch.count for epoch in epochs]
 
 
 def add_gateway(folder):
@@ -467,9 +520,10 @@ def add_gateway(folder):
         return name, credentials.add(tx.db, new)
 
 
-def counts_of(worker, device):
-    answer = get(worker, f"sites/oak/residents/{device}/epochs")
-    return answer.is_success and [float(row["count"]) for row in rows_of(answer.text)]
+def counts_of(worker, device, site="oak"):
+    answer = get(worker, f"sites/{site}/residents/{device}/epochs")
+    rows = rows_of(answer.text) if answer.is_success else ()
+    return [float(row["count"]) if row["count"] else None for row in rows]
 
 
 def send_through_each_node(cluster, worker, login, device, epochs):
@@ -507,6 +561,19 @@ def test_a_gateway_sends_over_http_to_any_worker_and_at_qos_0_to_any_node(provid
             assert wait_for(partial(post, site, sent)) == status
     assert counts_of(worker, "phone") == [epoch.count for epoch in epochs[-2:]]
     send_through_each_node(cluster, worker, login, "band", epochs[-3:])
+
+
+def test_qos_0_on_our_own_topics_is_taken_even_while_the_partition_has_no_owner(provider):
+    cluster, epochs = provider.cluster, provider.epochs["oak"][-3:]
+
+    async def publish():
+        for host, epoch in zip(HOSTS, epochs, strict=True):
+            async with cluster.client(host, *SHARED_LOGIN) as client:
+                body = json.dumps(message_body([epoch]))
+                await client.publish("sleepward/oak/terse/epochs", body, qos=0)
+
+    in_process(cluster, checkout.change_partition, 2, lambda _: asyncio.run(publish()), "oak")
+    wait_for(lambda: counts_of(provider.workers[0], "terse") == [epoch.count for epoch in epochs])
 
 
 def test_a_worker_that_is_stopped_leaves_its_partitions_to_the_other(provider):
