@@ -6,12 +6,12 @@ import signal
 import sqlite3
 import threading
 import zlib
-from contextlib import AsyncExitStack, aclosing, closing
+from contextlib import aclosing, closing
 from itertools import count
 
 import pytest
 
-from sleepward.cluster.nodes import names, streams
+from sleepward.cluster.nodes import names
 from sleepward.cluster.nodes.connection import ClusterError, connect
 from sleepward.cluster.nodes.lease import Lease, LeaseLostError
 from sleepward.cluster.replication import snapshots
@@ -29,31 +29,12 @@ from storage.journal import (
 from storage.migrations import MIGRATIONS
 from storage.replication import copies
 from stream_scoring.errors import InputError
-from tests.support.cluster import Cluster, eventually
+from tests.support.cluster import eventually
 from tests.support.streams import START, simulated_epochs
 from tests.support.wards import Ward
 
-PARTITIONS = 14
+PARTITIONS, LEASE_SECONDS = 14, 3
 _unused = count()
-
-
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("log") / "c", partitions=PARTITIONS) as cluster:
-        yield cluster
-
-
-@pytest.fixture(scope="module")
-def nodes(cluster):
-    """Its event loop runs in a thread, as it does beside a worker's journals."""
-    loop, stack = asyncio.new_event_loop(), AsyncExitStack()
-    threading.Thread(target=loop.run_forever, daemon=True).start()
-    opening = stack.enter_async_context(connect(cluster.settings(), keep_trying=True))
-    nodes = asyncio.run_coroutine_threadsafe(opening, loop).result()
-    eventually(lambda: nodes.wait(streams.set_up(nodes, 3)))
-    yield nodes
-    nodes.wait(stack.aclose())
-    loop.call_soon_threadsafe(loop.stop)
 
 
 @pytest.fixture
