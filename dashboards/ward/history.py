@@ -19,7 +19,7 @@ from storage.tables.progress import Progress
 from storage.tables.summaries import read_nights
 from stream_scoring.daily.clock import DAY, DAY_MINUTES, MINUTE
 from stream_scoring.daily.minutes import Minutes
-from stream_scoring.daily.movement import still_minutes
+from stream_scoring.daily.movement import Movement
 from stream_scoring.daily.records import Night
 from stream_scoring.daily.spans import Span, part, up
 from stream_scoring.epochs import State
@@ -84,14 +84,14 @@ def stillness_began(minutes: Minutes) -> int | None:
         return None  # the device itself says so
     # A whole day on one level is a noise floor, though the peak that would show it has passed.
     is_whole_day = np.count_nonzero(~np.isnan(readings)) > 0.8 * DAY_MINUTES
-    if is_whole_day and still_minutes(readings, math.inf, strays=24) == len(readings):
+    if is_whole_day and Movement(readings, math.inf).still_minutes(strays=24) == len(readings):
         return minutes.start
     if np.count_nonzero(~np.isnan(readings[-_STILL_MINUTES:])) < _STILL_MINUTES / 2:
         return None
     peak = float(np.nanmax(readings, initial=0))
-    still = still_minutes(readings, peak, strays=4)
+    still = Movement(readings, peak).still_minutes(strays=4)
     if still < MOTIONLESS_MINUTES:
-        still = still_minutes(readings, peak, strays=2)
+        still = Movement(readings, peak).still_minutes(strays=2)
     if still < _STILL_MINUTES:
         return None
     first_seen = int(np.argmax(~np.isnan(readings[-still:])))

@@ -73,6 +73,8 @@ def catch_up(
     tx: ReadTransaction, subject: Subject, monitor: Monitor, progress: Progress
 ) -> list[Event]:
     read = MinuteReader(tx.db, subject.key)
+    if span := monitor.likely_read(progress.watermark, progress.newest):
+        read(*span)  # into the reader's cache
     return monitor.advance(read, progress.first, progress.watermark, progress.newest)
 
 

@@ -1,19 +1,27 @@
-"""Nights, rhythms and diary entries in the journal."""
+"""Nights, rhythms and diary entries in the journal.
+
+A record is stored as a JSON list of its fields' values, which takes a third of the room of an
+object. So a new field goes last, with a default. The first release stored objects.
+"""
 
 import json
+from dataclasses import fields
+from typing import Any
 
 from storage.journal import Db
-from stream_scoring.daily.records import DiaryEntry, Night, Rhythm
+from stream_scoring.daily.records import DiaryEntry, Nap, Night, Record, Rhythm, Usual
+
+_NIGHT_FIELDS = [field.name for field in fields(Night)]
 
 
 def add_night(db: Db, subject: int, night: Night) -> bool:
     """Returns whether it was added. A night that is already stored is not replaced."""
-    values = (subject, night.date, night.final, json.dumps(night.as_stored()))
+    values = (subject, night.date, night.final, _dumped(night))
     return db.execute("INSERT OR IGNORE INTO nights VALUES (?, ?, ?, ?)", values).rowcount > 0
 
 
 def add_rhythm(db: Db, subject: int, rhythm: Rhythm) -> bool:
-    values = (subject, rhythm.date, json.dumps(rhythm.as_stored()))
+    values = (subject, rhythm.date, _dumped(rhythm))
     return db.execute("INSERT OR IGNORE INTO rhythms VALUES (?, ?, ?)", values).rowcount > 0
 
 
@@ -24,7 +32,7 @@ def read_nights(db: Db, subject: int, last: int = -1, until: str = "9999-12-31")
         " GROUP BY date ORDER BY date DESC LIMIT ?",
         (subject, until, last),
     ).fetchall()
-    return [Night.from_stored(json.loads(record)) for record, _ in reversed(rows)]
+    return [_night(record) for record, _ in reversed(rows)]
 
 
 def read_all_nights(db: Db, subject: int) -> list[Night]:
@@ -32,14 +40,14 @@ def read_all_nights(db: Db, subject: int) -> list[Night]:
     rows = db.execute(
         "SELECT record FROM nights WHERE subject = ? ORDER BY date, final", (subject,)
     )
-    return [Night.from_stored(json.loads(record)) for (record,) in rows]
+    return [_night(record) for (record,) in rows]
 
 
 def read_rhythms(db: Db, subject: int, last: int = -1) -> list[Rhythm]:
     rows = db.execute(
         "SELECT record FROM rhythms WHERE subject = ? ORDER BY date DESC LIMIT ?", (subject, last)
     ).fetchall()
-    return [Rhythm.from_stored(json.loads(record)) for (record,) in reversed(rows)]
+    return [_rhythm(record) for (record,) in reversed(rows)]
 
 
 def delete_summaries(db: Db, subject: int, from_date: str) -> None:
@@ -67,3 +75,26 @@ def read_diary(db: Db, subject: int, since: int) -> list[DiaryEntry]:
         (subject, since),
     )
     return [DiaryEntry(*row) for row in rows]
+
+
+def _dumped(record: Record) -> str:
+    return json.dumps(record, default=_values, separators=(",", ":"))
+
+
+def _values(record: Record) -> list[Any]:
+    return [getattr(record, field.name) for field in fields(record)]
+
+
+def _night(text: str) -> Night:
+    stored = json.loads(text)
+    if isinstance(stored, dict):
+        return Night.from_stored(stored)
+    named = dict(zip(_NIGHT_FIELDS, stored, strict=False))
+    named["naps"] = tuple(Nap(*nap) for nap in named["naps"])
+    named["usual"] = named["usual"] and Usual(*named["usual"])
+    return Night(**named)
+
+
+def _rhythm(text: str) -> Rhythm:
+    stored = json.loads(text)
+    return Rhythm.from_stored(stored) if isinstance(stored, dict) else Rhythm(*stored)

@@ -13,6 +13,7 @@ MINUTE = 60
 HOUR = 3600
 DAY = 86400
 DAY_MINUTES = 1440
+_TWO_DAYS = np.arange(2 * DAY_MINUTES) % DAY_MINUTES
 
 
 def local_time(day: date, hours: float, zone: tzinfo) -> int:
@@ -44,7 +45,7 @@ def clock_minutes_from(start: int, size: int, zone: tzinfo) -> Ints:
         return np.empty(0, dtype=np.int64)
     first, last = clock_minutes(start, zone), clock_minutes(start + (size - 1) * MINUTE, zone)
     if size <= DAY_MINUTES and (first + size - 1) % DAY_MINUTES == last:
-        return (first + np.arange(size)) % DAY_MINUTES
+        return _TWO_DAYS[first : first + size].copy()
     half = min(DAY_MINUTES, size // 2)
     later = clock_minutes_from(start + half * MINUTE, size - half, zone)
     return np.concatenate([clock_minutes_from(start, half, zone), later])
@@ -77,7 +78,7 @@ def circular_sd(times: Sequence[float]) -> float | None:
 def circular_median(times: Sequence[float]) -> float:
     """The median, after unrolling the clock around the time nearest to all the others."""
     clocks = np.asarray(times)
-    apart = (clocks - clocks[:, None] + DAY_MINUTES / 2) % DAY_MINUTES - DAY_MINUTES / 2
+    apart = (clocks - clocks[:, None] + DAY_MINUTES // 2) % DAY_MINUTES - DAY_MINUTES // 2
     centre = np.abs(apart).sum(axis=1).argmin()
     return float(clocks[centre] + median(apart[centre].tolist())) % DAY_MINUTES
 

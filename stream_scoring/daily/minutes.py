@@ -11,6 +11,8 @@ from stream_scoring.operators import Bools, Floats, Ints
 
 States = NDArray[np.int8]
 
+_NO_COUNT, _MISSING = np.float64(np.nan), np.int8(State.MISSING)
+
 
 @dataclass(frozen=True)
 class Minutes:
@@ -51,7 +53,7 @@ class Minutes:
 
     def as_provisional(self) -> "Minutes":
         """These minutes as they were first scored, whichever finals have come since."""
-        count = np.where(self.provisional_sleep <= State.SLEEP, self.reading, np.nan)
+        count = np.where(self.provisional_sleep <= State.SLEEP.value, self.reading, np.nan)
         return replace(self, count=count, sleep=self.provisional_sleep, rest=self.provisional_rest)
 
     def _arrays(self) -> list[NDArray[Any]]:
@@ -80,7 +82,40 @@ class ScoredEpochs:
         takes the commonest state of its epochs, with ties going to the lowest `State`.
         """
         size = max(0, (end - start) // 60)
-        near = np.arange(*np.searchsorted(self.time, [start - 180, end + 60]))
+        first, last = self.time.searchsorted([start - 30, start + 60 * size - 30])
+        near = np.arange(*self.time.searchsorted([start - 180, end + 60]))
+        if (self.seconds[near] == 60).all():
+            places = (self.time[first:last] + 30 - start) // 60
+            if (places[1:] > places[:-1]).all():
+                return self._as_minutes(slice(first, last), places, start, size)
+        return self._resampled(near, start, size)
+
+    def _as_minutes(self, rows: slice, places: Ints, start: int, size: int) -> Minutes:
+        """The usual case, and several times faster: each epoch is one of the minutes."""
+        is_unbroken = len(places) and places[-1] - places[0] == len(places) - 1
+        where = slice(places[0], places[-1] + 1) if is_unbroken else places
+
+        def placed(values: NDArray[Any], blank: np.generic) -> NDArray[Any]:
+            minutes = np.full(size, blank)
+            minutes[where] = values
+            return minutes
+
+        count = self.count[rows] * 60 / self.seconds[rows]  # rounded just as in `_resampled`
+        off_wrist, sleep = self.off_wrist[rows], self.sleep[rows]
+        return Minutes(
+            start=start,
+            count=placed(np.where(sleep <= State.SLEEP.value, count, np.nan), _NO_COUNT),
+            sleep=placed(sleep, _MISSING),
+            rest=placed(self.rest[rows], _MISSING),
+            marker=placed(self.marker[rows], np.False_),
+            final=placed(self.final[rows], np.True_),
+            reading=placed(np.where(off_wrist == 1, np.nan, count), _NO_COUNT),
+            has_wear_flag=placed(~np.isnan(off_wrist), np.False_),
+            provisional_sleep=placed(self.provisional_sleep[rows], _MISSING),
+            provisional_rest=placed(self.provisional_rest[rows], _MISSING),
+        )
+
+    def _resampled(self, near: Ints, start: int, size: int) -> Minutes:
         halved = near[self.seconds[near] > 60]
         rows = np.concatenate([near, halved])
         seconds = np.minimum(self.seconds[rows], 60)

@@ -9,7 +9,7 @@ from datetime import date, tzinfo
 from functools import partial
 from typing import NamedTuple
 
-from stream_scoring.daily.clock import DAY, MINUTE, local_date, local_time, whole_minute
+from stream_scoring.daily.clock import DAY, HOUR, MINUTE, local_date, local_time, whole_minute
 from stream_scoring.daily.exclusions import Exclusions
 from stream_scoring.daily.night_monitor import NEVER, NightMonitor
 from stream_scoring.daily.night_search import (
@@ -36,6 +36,7 @@ from stream_scoring.daily.state import (
 __all__ = ["NEVER", "Due", "Monitor", "Policy", "Read"]
 
 _ABSENCE = 31 * DAY
+_LONGEST_READ = 8 * DAY
 _NO_EXCLUSIONS = Exclusions()
 
 
@@ -96,6 +97,21 @@ class Monitor:
             min(NEVER if t is None else t for t in (state.morning.check_at, live_at, still_at)),
         )
 
+    def likely_read(self, watermark: int, newest: int) -> Span | None:
+        """What `advance` will mostly read, for a caller to whom one read is cheaper than several.
+
+        None while it has a long way to catch up.
+        """
+        if (state := self._state) is None:
+            return None
+        end = whole_minute(newest)
+        start = min(state.wear.seen_through, end - 2 * HOUR) - HOUR
+        if state.morning.check_at <= end or state.night.decide_at <= watermark:
+            start = min(start, self._nights.search(state).read_from)
+        if self._rhythm_at(state) <= watermark:
+            start = min(start, rhythm_window(date.fromordinal(state.rhythm_day), self._zone).start)
+        return Span(start, end) if end - start <= _LONGEST_READ else None
+
     def advance(self, read: Read, first: int, watermark: int, newest: int) -> list[Event]:
         """`watermark` and `newest` are the ends of the last final and the last epoch."""
         if self._state is None and watermark < first:
@@ -140,9 +156,7 @@ class Monitor:
         search = self._nights.search(self._state)
         end = max(search.read_from, min(whole_minute(newest), search.at(48)))
         minutes = self._exclusions.masking(read)(search.read_from, end)
-        return self._nights.observe(
-            self._state, search, minutes, Span(first, NEVER), final=False
-        ).night
+        return self._nights.provisional_night(self._state, search, minutes, first)
 
     def _started(self, first: int) -> MonitorState:
         if self._state is None:

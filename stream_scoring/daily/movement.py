@@ -1,10 +1,11 @@
 """Movement and stillness, judged from the counts alone, so that no scorer can hide them."""
 
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from stream_scoring.daily.spans import runs
+from stream_scoring.daily.spans import run_edges
 from stream_scoring.operators import Bools, Floats
 
 MAD_TO_SD = 1.4826
@@ -28,11 +29,11 @@ class NoiseFloor(NamedTuple):
 
 def noise_floor(readings: Floats, peak: float) -> NoiseFloor | None:
     """The floor, if the last hour of readings lies on it. `peak` is the device's highest count."""
-    last = readings[~np.isnan(readings)][-_FLOOR_READINGS:]
+    last = readings[~np.isnan(readings)][-_FLOOR_READINGS:].tolist()
     if len(last) < _MIN_READINGS:
         return None
-    level = float(np.median(last))
-    spread = MAD_TO_SD * float(np.median(np.abs(last - level)))
+    level = median(last)  # on so few values, several times faster than numpy's
+    spread = MAD_TO_SD * median([abs(reading - level) for reading in last])
     if spread > _STEADY_SPREAD * level or level > peak / 2:
         return None
     return NoiseFloor(level, max(_NOISE_SPREADS * spread, _MIN_NOISE * level, min(1, level / 4)))
@@ -40,9 +41,9 @@ def noise_floor(readings: Floats, peak: float) -> NoiseFloor | None:
 
 def above_floor(counts: Floats) -> Floats:
     """A day's counts, less the lowest floor that any hour of them shows."""
-    if np.any(counts == 0) and np.mean(counts == 0) > 0.1:
+    if np.count_nonzero(counts == 0) / max(1, len(counts)) > 0.1:
         return counts
-    peak = float(np.nanmax(counts, initial=0))
+    peak = float(np.fmax.reduce(counts, initial=0))
     hours = (counts[at : at + _FLOOR_READINGS] for at in range(0, len(counts), _FLOOR_READINGS))
     floor = min(filter(None, (noise_floor(hour, peak) for hour in hours)), default=NoiseFloor())
     return np.where(counts <= floor.level + floor.noise, 0.0, counts - floor.level)
@@ -50,28 +51,32 @@ def above_floor(counts: Floats) -> Floats:
 
 def longest_unchanging(counts: Floats) -> int:
     """The longest run of minutes with one and the same count."""
-    return max((run.minutes + 1 for run in runs(counts[1:] == counts[:-1], 0)), default=0)
+    edges = run_edges(counts[1:] == counts[:-1])
+    return int((edges[1::2] - edges[::2]).max()) + 1 if len(edges) else 0
 
 
-def _movement(readings: Floats, peak: float) -> Floats:
-    """The weight of each reading as a movement: 0 if it is within the noise, or missing."""
-    floor = noise_floor(readings, peak) or NoiseFloor()
-    size = np.abs(readings - floor.level)
-    weight = np.where(size > _SLIGHT * peak, _CLEAR_WEIGHT, 1.0)
-    return np.where(size > floor.noise, _ABOVE_NOISE_WEIGHT if floor.level else weight, 0.0)
+class Movement:
+    """The movements in some readings. `peak` is the device's highest count."""
 
+    def __init__(self, readings: Floats, peak: float) -> None:
+        floor = noise_floor(readings, peak) or NoiseFloor()
+        size = np.abs(readings - floor.level)
+        weight = np.where(size > _SLIGHT * peak, _CLEAR_WEIGHT, 1.0)
+        # A reading that is within the noise, or missing, weighs nothing.
+        self._weights = (size > floor.noise) * (_ABOVE_NOISE_WEIGHT if floor.level else weight)
+        self._weight_since = self._weights[::-1].cumsum()
+        self._is_seen = ~np.isnan(readings)
 
-def moving(readings: Floats, peak: float) -> Bools:
-    """No minute, if there are too few readings to tell a noise floor from movement."""
-    is_known = np.count_nonzero(~np.isnan(readings)) >= _MIN_READINGS
-    return (_movement(readings, peak) > 0) & is_known
+    def moving(self) -> Bools:
+        """No minute, if there are too few readings to tell a noise floor from movement."""
+        is_known = bool(np.count_nonzero(self._is_seen) >= _MIN_READINGS)
+        moves: Bools = (self._weights > 0) & is_known
+        return moves
 
+    def still_minutes(self, strays: int) -> int:
+        """For how long the last readings have been still. Short gaps in them count as still.
 
-def still_minutes(readings: Floats, peak: float, strays: int) -> int:
-    """For how long the last readings have been still. Short gaps in them count as still.
-
-    A knock on the bed does not end stillness: it may hold `strays` slight counts."""
-    weight = _movement(readings, peak)[::-1]
-    length = int(np.searchsorted(weight.cumsum(), strays, side="right"))
-    seen = np.count_nonzero(~np.isnan(readings[::-1][:length]))
-    return min(length, int(seen / (1 - _MAX_UNSEEN_SHARE)))
+        A knock on the bed does not end stillness: it may hold `strays` slight counts."""
+        length = int(self._weight_since.searchsorted(strays, side="right"))
+        seen = int(np.count_nonzero(self._is_seen[::-1][:length]))
+        return min(length, int(seen / (1 - _MAX_UNSEEN_SHARE)))

@@ -12,11 +12,12 @@ from stream_scoring.daily.night_search import (
     DAY_BOUNDARY_HOUR,
     FIRST_DECISION_HOUR,
     NIGHT_HOURS,
+    InBed,
     NightSearch,
 )
 from stream_scoring.daily.nights import measure_night
 from stream_scoring.daily.policy import Policy
-from stream_scoring.daily.records import DiaryEntry, Event
+from stream_scoring.daily.records import DiaryEntry, Event, Night
 from stream_scoring.daily.rules import away, morning
 from stream_scoring.daily.rules.baseline import Baseline
 from stream_scoring.daily.rules.carry_over import note_change
@@ -76,15 +77,34 @@ class NightMonitor:
         *,
         final: bool,
     ) -> Observation:
-        baseline, habits = self.baseline(state), state.habits
+        in_bed, night = self._measure(state, search, minutes, recorded, final=final)
+        habits = state.habits
+        changed_at = habits.device_noted_at if habits.device_changed else None
+        if reason := self._exclusions.reason_for(search, night):
+            return away.unjudged(search.evening, night, reason)
+        return observe(search, minutes, in_bed, night, self.baseline(state), changed_at)
+
+    def provisional_night(
+        self, state: MonitorState, search: NightSearch, minutes: Minutes, first: int
+    ) -> Night:
+        _, night = self._measure(state, search, minutes, Span(first, NEVER), final=False)
+        reason = self._exclusions.reason_for(search, night)
+        return away.unjudged(search.evening, night, reason).night if reason else night
+
+    def _measure(
+        self,
+        state: MonitorState,
+        search: NightSearch,
+        minutes: Minutes,
+        recorded: Span,
+        *,
+        final: bool,
+    ) -> tuple[InBed | None, Night]:
         in_bed = search.in_bed(minutes, search.periods(minutes))
         night = measure_night(search, minutes, in_bed, recorded, final=final)
-        if baseline:
-            night = replace(night, usual=baseline.usual(), main_night=baseline.has_main_night)
-        changed_at = habits.device_noted_at if habits.device_changed else None
-        seen = observe(search, minutes, in_bed, night, baseline, changed_at)
-        reason = self._exclusions.reason_for(search, night)
-        return away.unjudged(seen, reason) if reason else seen
+        if baseline := self.baseline(state):
+            night = replace(night, usual=baseline.usual, main_night=baseline.has_main_night)
+        return in_bed, night
 
     def finalise(self, state: MonitorState, read: Read, recorded: Span, now: int) -> list[Event]:
         """Make the pending night final and judge it, unless it may yet change."""
@@ -132,16 +152,16 @@ class NightMonitor:
             state.morning.check_at, state.morning.has_begun = later, True
         if found is None:
             return []
-        seen_in = partial(self.observe, state, search, recorded=Span(first, NEVER), final=False)
-        judged = judge if found.is_over else judge_unfinished
-        fired = judged(seen_in(found.minutes.as_provisional()), baseline)
+        as_scored = found.minutes.as_provisional()
+        seen = self.observe(state, search, as_scored, Span(first, NEVER), final=False)
+        fired = (judge if found.is_over else judge_unfinished)(seen, baseline)
         update = partial(raise_early, state.habits, fired, day, now)
         events = away.judge_night(state.habits, self._exclusions, search, update, now)
         # A backlog goes straight to the final night.
         is_backlog = watermark >= search.at(24 + DAY_BOUNDARY_HOUR)
         if not found.is_over or is_backlog or state.morning.announced_day >= day:
             return events
-        night = seen_in(found.minutes).night
+        night = self.provisional_night(state, search, found.minutes, first)
         if not (night.valid or night.bed_time):
             return events
         state.morning.announced_day = day

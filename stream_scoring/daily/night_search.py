@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta, tzinfo
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -54,11 +55,11 @@ class NightSearch:
     def at(self, hours: float) -> int:
         return local_time(self.evening, hours, self.zone)
 
-    @property
+    @cached_property
     def night_hours(self) -> Span:
         return Span(*map(self.at, NIGHT_HOURS))
 
-    @property
+    @cached_property
     def day(self) -> Span:
         """The 24 h that end with the night's hours."""
         return Span(self.at(NIGHT_HOURS[1] - 24), self.at(NIGHT_HOURS[1]))
@@ -77,7 +78,7 @@ class NightSearch:
     def read_from(self) -> int:
         return min(self.day.start, self.cycle_from)
 
-    @property
+    @cached_property
     def cycle_from(self) -> int:
         written = self.diary_night()
         return min(self.search_from, written.start) if written else self.search_from

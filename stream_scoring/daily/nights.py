@@ -20,7 +20,17 @@ from stream_scoring.daily.movement import longest_unchanging
 from stream_scoring.daily.night_search import InBed, NightSearch
 from stream_scoring.daily.periods import rest_bouts
 from stream_scoring.daily.records import Nap, Night, Record
-from stream_scoring.daily.spans import Span, asleep, coverage, part, resting, runs, up, worn
+from stream_scoring.daily.spans import (
+    Span,
+    asleep,
+    count_true,
+    coverage,
+    part,
+    resting,
+    runs,
+    up,
+    worn,
+)
 from stream_scoring.epochs import State
 
 LEAST_COVERAGE = 0.8
@@ -75,7 +85,7 @@ def with_sleep_measures(night: Night, minutes: Minutes, in_bed: InBed) -> Night:
         time_in_bed_minutes=span.minutes,
     )
     bed = part(minutes, span)
-    worn_minutes = int(worn(bed).sum())
+    worn_minutes = count_true(worn(bed))
     bouts = runs(asleep(bed), bed.start)
     if not bouts:
         return (
@@ -85,7 +95,7 @@ def with_sleep_measures(night: Night, minutes: Minutes, in_bed: InBed) -> Night:
     sleeping = part(bed, sleep_period)
     states = sleeping.sleep[worn(sleeping)]
     total = sum(bout.minutes for bout in bouts)
-    moving_share = int(np.sum(bed.count > 0)) / worn_minutes
+    moving_share = count_true(bed.count > 0) / worn_minutes
     brief_share = sum(bout.minutes == 1 for bout in bouts) / len(bouts)
     return replace(
         night,
@@ -98,7 +108,7 @@ def with_sleep_measures(night: Night, minutes: Minutes, in_bed: InBed) -> Night:
         efficiency_percent=round(100 * total / worn_minutes, 2),
         awakenings=len(runs(states == State.WAKE, 0)),
         fragmentation_percent=round(100 * (moving_share + brief_share), 2),
-        up_minutes=int(up(sleeping).sum()),
+        up_minutes=count_true(up(sleeping)),
     )
 
 
@@ -146,7 +156,7 @@ def _cut_off(search: NightSearch, in_bed: InBed, recorded: Span) -> tuple[bool, 
 def _say_unworn(minutes: Minutes, span: Span) -> str:
     seen = part(minutes, span)
     off_wrist = int(np.sum(seen.sleep == State.OFF_WRIST))
-    missing = span.minutes - int(worn(seen).sum()) - off_wrist
+    missing = span.minutes - count_true(worn(seen)) - off_wrist
     if missing == span.minutes:
         return "no data"
     causes = (("off the wrist", off_wrist), ("no data", missing))
@@ -155,7 +165,7 @@ def _say_unworn(minutes: Minutes, span: Span) -> str:
 
 def _with_naps(night: Night, minutes: Minutes, day: Span) -> Night:
     rests = [
-        Nap(bout.start, bout.end, int(asleep(part(minutes, bout)).sum()))
+        Nap(bout.start, bout.end, count_true(asleep(part(minutes, bout))))
         for bout in rest_bouts(part(minutes, day))
     ]
     night = replace(night, naps=tuple(nap for nap in rests if nap.sleep_minutes))
@@ -172,11 +182,11 @@ def _with_daily_totals(night: Night, minutes: Minutes, day: Span) -> Night:
     if coverage(minutes, day) < LEAST_COVERAGE or not night.valid:
         return night
     minutes = part(minutes, day)
-    slept = int(asleep(minutes).sum())
+    slept = count_true(asleep(minutes))
     return replace(
         night,
         daily_sleep_minutes=slept,
-        daily_rest_minutes=int(resting(minutes).sum()),
+        daily_rest_minutes=count_true(resting(minutes)),
         daily_rest_bouts=len(rest_bouts(minutes)),
         main_night=2 * (night.total_sleep_minutes or 0) >= slept,
     )

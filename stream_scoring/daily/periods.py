@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_scoring.daily.clock import DAY_MINUTES, clock_minutes
 from stream_scoring.daily.minutes import Minutes
-from stream_scoring.daily.spans import Span, asleep, part, resting, runs, up
+from stream_scoring.daily.spans import Span, asleep, count_true, part, places, resting, runs, up
 
 SHORTEST_REST_MINUTES = 10
 _FLICKER_MINUTES = 5
@@ -43,12 +43,13 @@ BRIDGES = (
 def rest_bouts(minutes: Minutes) -> list[Span]:
     """Runs of rest, with flickers of the scorer and short losses of data closed."""
     bouts: list[Span] = []
+    is_up = up(minutes)
     for run in runs(resting(minutes), minutes.start):
         gap = Span(bouts[-1].end, run.start) if bouts else None
         if (
             gap
             and gap.minutes <= _DROPOUT_MINUTES
-            and up(part(minutes, gap)).sum() <= _FLICKER_MINUTES
+            and count_true(is_up[places(minutes, gap)]) <= _FLICKER_MINUTES
         ):
             bouts[-1] = Span(bouts[-1].start, run.end)
         else:

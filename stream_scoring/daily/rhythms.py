@@ -6,16 +6,18 @@ never filled in. Times of day are the wall clock's; intervals, as in IV and SRI,
 
 from dataclasses import replace
 from datetime import date, timedelta, tzinfo
+from functools import cache
 
 import numpy as np
 
 from stream_scoring.daily.clock import DAY_MINUTES, clock_minutes_from, local_time
 from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.records import Rhythm
-from stream_scoring.daily.spans import Span, worn
+from stream_scoring.daily.spans import Span, count_true, worn
 from stream_scoring.operators import Floats, Ints
 
 WINDOW_DAYS = 7
+_LONGEST_WINDOW_HOURS = WINDOW_DAYS * 24 + 1
 _MIN_DAYS = 3  # of worn time, or of pairs less one day; below that a measure is unknown
 _MIN_MINUTES_IN_HOUR = 30
 _MIN_PROFILE_SHARE = 0.9  # of the minutes of the day, each seen on some day
@@ -31,7 +33,7 @@ def rhythm_window(day: date, zone: tzinfo) -> Span:
 def measure_rhythm(day: date, minutes: Minutes, zone: tzinfo) -> Rhythm:
     """The rhythm of `minutes`, which cover `rhythm_window(day, zone)`."""
     present = worn(minutes)
-    if not present.any():
+    if not (worn_minutes := count_true(present)):
         return Rhythm(day.isoformat())
     clock = clock_minutes_from(minutes.start, len(minutes), zone)
     hourly, hour_of_day = _hourly(minutes.count, clock)
@@ -39,12 +41,12 @@ def measure_rhythm(day: date, minutes: Minutes, zone: tzinfo) -> Rhythm:
     sri, pairs = sleep_regularity(minutes)
     seen = Rhythm(
         day.isoformat(),
-        coverage_percent=round(100 * float(present.mean()), 1),
+        coverage_percent=round(100 * (worn_minutes / len(minutes)), 1),
         hourly_coverage_percent=round(100 * float(np.isfinite(hourly).mean()), 1),
         sri_coverage_percent=round(100 * pairs / (len(minutes) - DAY_MINUTES), 1),
         sleep_regularity_index=_rounded(sri) if pairs >= (_MIN_DAYS - 1) * DAY_MINUTES else None,
     )
-    if present.sum() < _MIN_DAYS * DAY_MINUTES or np.isfinite(profile).mean() < _MIN_PROFILE_SHARE:
+    if worn_minutes < _MIN_DAYS * DAY_MINUTES or np.isfinite(profile).mean() < _MIN_PROFILE_SHARE:
         return seen
     (l5, l5_onset), (m10, m10_onset) = least_active(profile, 5), most_active(profile, 10)
     mesor, amplitude, acrophase = cosinor(clock[present], minutes.count[present])
@@ -108,13 +110,13 @@ def sleep_regularity(minutes: Minutes) -> tuple[float | None, int]:
     present = worn(minutes)
     valid = present[DAY_MINUTES:] & present[:-DAY_MINUTES]
     same = minutes.sleep[DAY_MINUTES:] == minutes.sleep[:-DAY_MINUTES]
-    pairs = int(valid.sum())
-    return (200 * int(same[valid].sum()) / pairs - 100 if pairs else None), pairs
+    pairs = count_true(valid)
+    return (200 * count_true(same & valid) / pairs - 100 if pairs else None), pairs
 
 
 def cosinor(clock: Ints, counts: Floats) -> tuple[float, float, float]:
     """Mesor, amplitude and the minute of the peak, of the least-squares 24 h cosine."""
-    (mesor, cosine, sine), _ = _fit_cosines(2 * np.pi * clock / DAY_MINUTES, counts)
+    (mesor, cosine, sine), _ = _fit_cosines(_daily_design().take(clock, axis=-1), counts)
     peak = np.arctan2(sine, cosine) * DAY_MINUTES / (2 * np.pi)
     return float(mesor), float(np.hypot(cosine, sine)), float(peak % DAY_MINUTES)
 
@@ -125,13 +127,32 @@ def dominant_period(hourly: Floats) -> float:
     This is the peak of the Lomb-Scargle periodogram with a floating mean.
     """
     hours = np.flatnonzero(np.isfinite(hourly))
-    _, explained = _fit_cosines(2 * np.pi * hours / _PERIOD_HOURS[:, None], hourly[hours])
+    is_week = len(hourly) <= _LONGEST_WINDOW_HOURS
+    designs = _weekly_designs().take(hours, axis=-1) if is_week else _period_designs(hours)
+    _, explained = _fit_cosines(designs, hourly[hours])
     return float(_PERIOD_HOURS[explained.argmax()])
 
 
-def _fit_cosines(angles: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """For each row of angles: the constant, cosine and sine terms, and the fit's sum of squares."""
-    design = np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=-2)
+@cache
+def _daily_design() -> Floats:
+    return _design(2 * np.pi * np.arange(DAY_MINUTES) / DAY_MINUTES)
+
+
+@cache
+def _weekly_designs() -> Floats:
+    return _period_designs(np.arange(_LONGEST_WINDOW_HOURS))
+
+
+def _period_designs(hours: Ints) -> Floats:
+    return _design(2 * np.pi * hours / _PERIOD_HOURS[:, None])
+
+
+def _design(angles: Floats) -> Floats:
+    return np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=-2)
+
+
+def _fit_cosines(design: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """For each design: the constant, cosine and sine terms, and the fit's sum of squares."""
     moments = design @ values
     terms = np.linalg.solve(design @ design.swapaxes(-1, -2), moments[..., None])[..., 0]
     return terms.astype(np.float64), (terms * moments).sum(axis=-1)
@@ -139,24 +160,27 @@ def _fit_cosines(angles: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 def _hourly(counts: Floats, clock: Ints) -> tuple[Floats, Ints]:
     """The mean count of each clock hour as it passed, NaN if too little was worn, and its hour."""
-    begins = clock % 60 == 0
+    hour_of_day = clock // 60
+    begins = hour_of_day * 60 == clock
     begins[0] = True
-    hour = np.cumsum(begins) - 1
-    enough = np.bincount(hour, np.isfinite(counts)) >= _MIN_MINUTES_IN_HOUR
-    return np.where(enough, _means_by(hour, counts, len(enough)), np.nan), clock[begins] // 60
+    hour = begins.cumsum() - 1
+    return _means_by(hour, counts, hour[-1] + 1, _MIN_MINUTES_IN_HOUR), hour_of_day[begins]
 
 
-def _means_by(group: Ints, values: Floats, size: int) -> Floats:
+def _means_by(group: Ints, values: Floats, size: int, least: int = 1) -> Floats:
+    """NaN for a group with fewer than `least` values."""
     present = np.isfinite(values)
-    totals = np.bincount(group[present], values[present], size)
-    with np.errstate(invalid="ignore"):
-        return totals / np.bincount(group[present], minlength=size)
+    if not present.all():
+        group, values = group[present], values[present]
+    sizes = np.bincount(group, minlength=size)
+    return np.bincount(group, values, size) / np.where(sizes >= least, sizes, np.nan)
 
 
 def _circular_window_means(profile: Floats, width: int) -> Floats:
     wrapped = np.concatenate([profile, profile[: width - 1]])
-    totals = np.cumsum(np.concatenate([[0.0], np.nan_to_num(wrapped)]))
-    seen = np.cumsum(np.concatenate([[0], np.isfinite(wrapped)]))
+    present = np.isfinite(wrapped)
+    totals = np.concatenate([[0.0], np.where(present, wrapped, 0)]).cumsum()
+    seen = np.concatenate([[0], present]).cumsum()
     means: Floats = (totals[width:] - totals[:-width]) / (seen[width:] - seen[:-width])
     return np.round(means, 6)  # so that equal windows tie, and the earliest wins
 

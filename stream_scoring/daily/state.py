@@ -1,10 +1,12 @@
 """What a Monitor remembers between calls. All of it is bounded, and all of it is plain values."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from itertools import starmap
+from typing import Annotated, Any, NamedTuple
 
 import msgpack
 import numpy as np
-from pydantic import BaseModel, ValidationError, model_validator
+from pydantic import BaseModel, PlainValidator, ValidationError, model_validator
 
 from stream_scoring.errors import InputError
 
@@ -29,6 +31,11 @@ class DaySummary(NamedTuple):
     daily_sleep_minutes: int | None = None
     hourly_activity: bytes = b""  # in percent by hour of the day; over 100 where unknown
     brisk_counts: float | None = None  # the 90th percentile of the daytime's counts
+
+
+def _days(stored: Iterable[Iterable[Any]]) -> list[DaySummary]:
+    """To validate every field of every day would take most of the time of a load."""
+    return list(starmap(DaySummary, stored))
 
 
 class Condition(BaseModel):
@@ -61,7 +68,7 @@ class MorningState(BaseModel):
 
 
 class BaselineState(BaseModel):
-    days: list[DaySummary] = []
+    days: Annotated[list[DaySummary], PlainValidator(_days)] = []
     conditions: list[Condition] = []
     activity_trend: list[float] = []
     declined_from: float | None = None
@@ -125,7 +132,7 @@ def single(value: float) -> float:
 
 
 def dump_state(state: MonitorState | None) -> bytes:
-    return msgpack.packb([_VERSION, state and state.model_dump()], use_single_float=True)
+    return msgpack.packb([_VERSION, state], default=vars, use_single_float=True)
 
 
 def load_state(checkpoint: bytes) -> MonitorState | None:

@@ -5,11 +5,12 @@ So nothing from before can hide what holds afterwards: that is found afresh.
 
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import date
 
 from stream_scoring.daily.clock import MINUTE, whole_minute
 from stream_scoring.daily.exclusions import Exclusions
 from stream_scoring.daily.night_search import NightSearch
-from stream_scoring.daily.records import Cleared, Event
+from stream_scoring.daily.records import Cleared, Event, Night
 from stream_scoring.daily.rules import stillness
 from stream_scoring.daily.rules.observation import Observation
 from stream_scoring.daily.state import BaselineState, LiveState, StillnessState, WearState
@@ -19,11 +20,11 @@ _RECHECK = 30 * MINUTE
 Check = Callable[[int], list[Event]]  # takes a rule's decisions up to a time
 
 
-def unjudged(seen: Observation, reason: str) -> Observation:
+def unjudged(evening: date, night: Night, reason: str) -> Observation:
     """A night, with the day before it, on which no rule fires and no baseline rests."""
-    night = replace(seen.night, valid=False, invalid_reason=reason, sleep_24h_minutes=None)
+    night = replace(night, valid=False, invalid_reason=reason, sleep_24h_minutes=None)
     return Observation(
-        evening=seen.evening,
+        evening=evening,
         night=night,
         rest=None,
         night_usable=False,

@@ -1,9 +1,11 @@
 """A resident's baseline: the medians and spreads of their recent valid days."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, tzinfo
 from functools import cached_property
+from operator import attrgetter
 from statistics import median
 from typing import NamedTuple, Self
 
@@ -54,6 +56,7 @@ class Baseline:
     days: Sequence[DaySummary]
     zone: tzinfo
     comparable: bool = True  # False while a new scorer's or device's sleep totals are learned
+    _typicals: dict[str, Typical] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def before(
@@ -65,15 +68,16 @@ class Baseline:
         return cls(days, zone, state.changed_at is None) if len(days) >= least_days else None
 
     def known(self, measure: str) -> list[float]:
-        return [value for day in self.days if (value := getattr(day, measure)) is not None]
+        return [value for value in map(attrgetter(measure), self.days) if value is not None]
 
     def typical(self, measure: str) -> Typical | None:
-        values = self.known(measure)
-        return typical_of(values) if len(values) >= MIN_VALUES else None
+        return self.always(measure) if len(self.known(measure)) >= MIN_VALUES else None
 
     def always(self, measure: str) -> Typical:
         """`typical` for a measure that every day has."""
-        return typical_of(self.known(measure))
+        if measure not in self._typicals:
+            self._typicals[measure] = typical_of(self.known(measure))
+        return self._typicals[measure]
 
     @cached_property
     def has_main_night(self) -> bool:
@@ -94,11 +98,15 @@ class Baseline:
     @cached_property
     def hourly_activity(self) -> Floats:
         """Shape (days, 24), from 0 for stillness to 1. An unknown hour takes the other days'."""
-        table = np.array([list(d.hourly_activity) for d in self.days if d.hourly_activity], float)
-        hours = np.ma.masked_greater(table.reshape(-1, 24), 100) / 100
-        if len(hours) < MIN_VALUES:
+        table = np.frombuffer(b"".join(day.hourly_activity for day in self.days), np.uint8)
+        is_known = table.reshape(-1, 24) <= 100
+        if len(is_known) < MIN_VALUES:
             return np.empty((0, 24))
-        return np.where(hours.mask, hours.mean(axis=0).filled(hours.mean()), hours.data)
+        hours = np.where(is_known, table.reshape(-1, 24) / 100, 0)
+        days = is_known.sum(axis=0)
+        overall = hours.sum() / max(1, days.sum())
+        by_hour = np.where(days, hours.sum(axis=0) / np.maximum(days, 1), overall)
+        return np.where(is_known, hours, by_hour)
 
     @cached_property
     def bed(self) -> Typical:
@@ -133,14 +141,18 @@ class Baseline:
         by_clock = self.usual_night(evening)
         if not self.has_main_night:
             return [by_clock]
-        body_bed = _typical_time(self.known("bed_time"), UTC).centre
-        lag = round(clock_difference(body_bed, clock_minutes(by_clock.start, UTC))) * MINUTE
+        lag = round(clock_difference(self._utc_bed, clock_minutes(by_clock.start, UTC))) * MINUTE
         by_body = Span(by_clock.start + lag, by_clock.end + lag)
         return [by_clock, by_body] if abs(lag) > MINUTE else [by_clock]
+
+    @cached_property
+    def _utc_bed(self) -> float:
+        return circular_median([at // MINUTE % DAY_MINUTES for at in self.known("bed_time")])
 
     def say_usual_hours(self) -> str:
         return f"{say_clock(self.bed.centre)} to {say_clock(self.get_up.centre)}"
 
+    @cached_property
     def usual(self) -> Usual:
         naps, daily = self.typical("nap_minutes"), self.typical("daily_sleep_minutes")
         return Usual(
@@ -159,9 +171,17 @@ class Baseline:
 def _typical_time(times: Sequence[float], zone: tzinfo) -> Typical:
     clocks = [clock_minutes(int(at), zone) for at in times]
     centre = circular_median(clocks)
-    return Typical(centre, MAD_TO_SD * median(abs(clock_difference(c, centre)) for c in clocks))
+    return Typical(centre, MAD_TO_SD * median([abs(clock_difference(c, centre)) for c in clocks]))
 
 
 def typical_of(values: Sequence[float]) -> Typical:
     centre = median(values)
-    return Typical(centre, MAD_TO_SD * median(abs(value - centre) for value in values))
+    return Typical(centre, MAD_TO_SD * median([abs(value - centre) for value in values]))
+
+
+def percentile(values: Sequence[float] | Floats, percent: int) -> float:
+    """As `np.percentile` gives it, which takes ten times as long over so few values."""
+    ordered, place = np.sort(values), (len(values) - 1) * (percent / 100)
+    low, high = float(ordered[int(place)]), float(ordered[math.ceil(place)])
+    share = place % 1
+    return low + (high - low) * share if share < 0.5 else high - (high - low) * (1 - share)

@@ -16,7 +16,7 @@ from stream_scoring.daily.clock import (
     whole_minute,
 )
 from stream_scoring.daily.minutes import Minutes
-from stream_scoring.daily.movement import above_floor, moving
+from stream_scoring.daily.movement import Movement, above_floor
 from stream_scoring.daily.night_search import night_date
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import Cleared, Event, Finding
@@ -152,7 +152,7 @@ def _not_up(policy: Policy, baseline: Baseline, read: Read, now: int, is_open: b
 
 def _up_and_moving(minutes: Minutes) -> Bools:
     """Whatever the scorer says, someone is up only if they have moved in the last minutes."""
-    moved = moving(minutes.reading, peak=math.inf)
+    moved = Movement(minutes.reading, peak=math.inf).moving()
     moves = np.convolve(moved, np.ones(_SETTLED_MINUTES))[: len(minutes)]
     return up(minutes.as_provisional()) & (moves >= _MOVES_WHEN_UP)
 

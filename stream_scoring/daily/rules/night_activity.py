@@ -5,6 +5,7 @@ walking the corridors, and only the second is worth an alert.
 """
 
 from datetime import tzinfo
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ import numpy as np
 from stream_scoring.daily.clock import HOUR, MINUTE, clock_minutes_from
 from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.rules.baseline import Baseline, typical_of
-from stream_scoring.daily.spans import Span, part
+from stream_scoring.daily.spans import Span, count_true, part
 from stream_scoring.operators import Bools, Floats
 
 _WINDOW_MINUTES = 120
-_STEPS = (0.02, 0.1, 0.4)  # of the daytime count; a minute earns a third for each that it passes
+# Of the daytime count. A minute earns a third for each that it passes.
+_STEPS = np.array([0.02, 0.1, 0.4])
 _STILL_MINUTES = 30
 # Without stillness on both sides, it may be only a late evening or an early start.
 _LATE_EVENING_DISCOUNT = 0.2
@@ -39,7 +41,7 @@ class LostRest(NamedTuple):
 
 
 def _activity(share: Floats) -> Floats:
-    activity: Floats = np.mean([share > step for step in _STEPS], axis=0)
+    activity: Floats = (share > _STEPS[:, None]).sum(axis=0, dtype=np.uint8) / len(_STEPS)
     return activity
 
 
@@ -61,10 +63,11 @@ def lost_rest(
     """Minutes of the usual `night` that are unworn, or still to come, count as usual ones."""
     days = baseline.hourly_activity
     hours = clock_minutes_from(night.start, night.minutes, baseline.zone) // 60
-    if not len(days) or not 0 < len(set(hours)) < 24:
+    is_daytime = np.bincount(hours, minlength=24) == 0
+    if not len(days) or not 0 < count_true(is_daytime) < 24:
         return None
     usual = typical_of(days[:, hours].mean(axis=1).tolist())
-    usual_day = float(np.median(np.delete(days, hours, axis=1).mean(axis=1)))
+    usual_day = median(days[:, is_daytime].mean(axis=1).tolist())
     contrast = max(usual_day - usual.centre, _MIN_CONTRAST)
     counts = part(minutes, night).count
     excess = np.sum(_activity(counts[~np.isnan(counts)] / daytime_counts) - usual.centre)
@@ -74,7 +77,7 @@ def lost_rest(
 def busiest_hours(minutes: Minutes, night: Span, daytime_counts: float) -> BusiestHours:
     """The search covers the middle six hours of `night`, and more of one longer than eight."""
     around = part(minutes, Span(night.start - 2 * HOUR, night.end + 2 * HOUR))
-    share = np.nan_to_num(around.count) / daytime_counts
+    share = around.count / daytime_counts
     score = _window_means(_activity(share), _WINDOW_MINUTES)
     start = np.arange(len(score))
     reach = min(max(3 * 60, night.minutes / 2 - 60), night.minutes / 2) - _WINDOW_MINUTES / 2
@@ -97,6 +100,6 @@ def busiest_hours(minutes: Minutes, night: Span, daytime_counts: float) -> Busie
 
 
 def _window_means(values: Floats | Bools, width: int) -> Floats:
-    totals = np.cumsum(np.concatenate([[0.0], values]))
+    totals = np.concatenate([[0.0], values]).cumsum()
     means: Floats = (totals[width:] - totals[:-width]) / width
     return means

@@ -8,13 +8,13 @@ from datetime import date
 
 import numpy as np
 
-from stream_scoring.daily.clock import DAY, DAY_MINUTES, HOUR, MINUTE
+from stream_scoring.daily.clock import DAY, DAY_MINUTES, HOUR
 from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.movement import above_floor, longest_unchanging
 from stream_scoring.daily.night_search import InBed, NightSearch
 from stream_scoring.daily.nights import LEAST_COVERAGE, needed_span
 from stream_scoring.daily.records import Night
-from stream_scoring.daily.rules.baseline import Baseline
+from stream_scoring.daily.rules.baseline import Baseline, percentile
 from stream_scoring.daily.rules.night_activity import (
     BusiestHours,
     LostRest,
@@ -22,7 +22,16 @@ from stream_scoring.daily.rules.night_activity import (
     hourly_activity,
     lost_rest,
 )
-from stream_scoring.daily.spans import Span, asleep, coverage, part, resting, worn
+from stream_scoring.daily.spans import (
+    Span,
+    asleep,
+    count_true,
+    coverage,
+    part,
+    places,
+    resting,
+    worn,
+)
 from stream_scoring.daily.state import DaySummary, single
 
 _MAX_UNWORN_MINUTES = 100
@@ -139,20 +148,20 @@ def _daytime_counts(
     ):
         return None, None
     counts = part(minutes, daytime).count
-    mean, brisk = np.nanmean(counts), np.nanpercentile(counts, _BRISK_PERCENTILE)
-    return single(float(mean)), single(float(brisk))
+    is_known = ~np.isnan(counts)
+    mean = np.where(is_known, counts, 0).sum() / count_true(is_known)
+    return single(mean), single(percentile(counts[is_known], _BRISK_PERCENTILE))
 
 
 def _least_sleep(search: NightSearch, minutes: Minutes) -> int | None:
     """Whatever may have been sleep counts as such: motionless rest, and unworn time at night."""
-    at = minutes.start + MINUTE * np.arange(len(minutes))
-    night = search.night_hours
-    unworn_at_night = ~worn(minutes) & (at >= night.start) & (at < night.end)
-    maybe_asleep = asleep(minutes) | resting(minutes) & (minutes.count == 0) | unworn_at_night
-    first_end = min(night.end, minutes.end)
+    night, is_worn = search.night_hours, worn(minutes)
+    maybe_asleep = asleep(minutes) | resting(minutes) & (minutes.count == 0)
+    maybe_asleep[places(minutes, night)] |= ~is_worn[places(minutes, night)]
+    ends = range(min(night.end, minutes.end), min(minutes.end, night.start + DAY) + 1, HOUR)
     sleeps = [
-        int(maybe_asleep[(at >= end - DAY) & (at < end)].sum())
-        for end in range(first_end, min(minutes.end, night.start + DAY) + 1, HOUR)
-        if worn(part(minutes, Span(end - DAY, end))).sum() >= LEAST_COVERAGE * DAY_MINUTES
+        count_true(maybe_asleep[day])
+        for day in (places(minutes, Span(end - DAY, end)) for end in ends)
+        if count_true(is_worn[day]) >= LEAST_COVERAGE * DAY_MINUTES
     ]
     return min(sleeps, default=None)

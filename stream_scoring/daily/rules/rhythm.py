@@ -18,7 +18,7 @@ from stream_scoring.daily.clock import (
     say_moment,
 )
 from stream_scoring.daily.records import Severity
-from stream_scoring.daily.rules.baseline import Baseline, Typical
+from stream_scoring.daily.rules.baseline import Baseline, Typical, percentile
 from stream_scoring.daily.rules.observation import Observation
 from stream_scoring.daily.spans import Span
 
@@ -168,7 +168,7 @@ def _timing_spread(baseline: Baseline) -> float:
 
 def is_busy(score: float, baseline: Baseline) -> bool:
     """Whether two hours of a night were more active than this resident's worse nights."""
-    worse_nights = float(np.percentile(baseline.known("night_activity") or [0], 85))
+    worse_nights = percentile(baseline.known("night_activity") or [0], 85)
     return score >= max(_NIGHT_ACTIVITY + worse_nights / 2, worse_nights + 0.1)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from stream_scoring.daily.clock import DAY, HOUR, MINUTE, clock_minutes, say_duration, say_moment
 from stream_scoring.daily.minutes import Minutes
-from stream_scoring.daily.movement import moving, still_minutes
+from stream_scoring.daily.movement import Movement
 from stream_scoring.daily.records import AlertUpdate, Cleared, Event, Finding, Worsened
 from stream_scoring.daily.spans import Read
 from stream_scoring.daily.state import MonitorState, StillnessState, single
@@ -39,31 +39,36 @@ _MOVING_MINUTES, _WITHIN_MINUTES = 5, 30  # end the alert
 def switch(state: MonitorState, is_on: bool, now: int) -> list[Event]:
     """Follow the setting. Switching the rule off ends its alert."""
     before = state.stillness
+    if is_on and before:
+        return []
     fresh = StillnessState(watched_from=now, check_at=now, was_worn=True)
-    state.stillness = (before or fresh) if is_on else None
+    state.stillness = fresh if is_on else None
     was_open = before and before.still_from is not None
-    return [Cleared(KIND, now)] if was_open and not is_on else []
+    return [Cleared(KIND, now)] if was_open else []
 
 
 def check_stillness(state: StillnessState, zone: tzinfo, read: Read) -> list[Event]:
     """Make the check that is due at `state.check_at`, and set the next."""
     now = state.check_at
     recent = read(now - _SLOT, now)
-    state.peak = single(np.nanmax(recent.reading, initial=state.peak))
+    state.peak = single(np.fmax.reduce(recent.reading, initial=state.peak))
     if state.still_from is not None:
         return _check_open(state, state.still_from, zone, recent)
     slot = clock_minutes(now, zone) * MINUTE // _SLOT
-    is_worn = moving(recent.reading, state.peak).sum() >= _WORN_MOVING_MINUTES
-    state.was_worn |= bool(is_worn or recent.has_wear_flag.any())
+    movement = Movement(recent.reading, state.peak)
+    if not state.was_worn:
+        is_worn = movement.moving().sum() >= _WORN_MOVING_MINUTES
+        state.was_worn = bool(is_worn or recent.has_wear_flag.any())
     limits = _limits(state, slot)
     for limit in limits[-2:]:  # most checks end without reading further back
-        if still_minutes(recent.reading, state.peak, _STRAYS_BY_DAY) >= len(recent):
+        if movement.still_minutes(_STRAYS_BY_DAY) >= len(recent):
             recent = read(now - limit.minutes * MINUTE, recent.start).joined(recent)
-    stills = [still_minutes(recent.reading, state.peak, limit.strays) for limit in limits]
+            movement = Movement(recent.reading, state.peak)
+    stills = [movement.still_minutes(limit.strays) for limit in limits]
     _learn(state, slot, stills[0])
     left, still = min((limit.minutes - n, n) for limit, n in zip(limits, stills, strict=True))
     if left > 0 or not state.was_worn:
-        has_gap = np.isnan(recent.reading).mean() > 0.2
+        has_gap = np.count_nonzero(np.isnan(recent.reading)) / len(recent) > 0.2
         longest_wait = _RECHECK_GAP if has_gap else _SLOT - now % _SLOT
         state.check_at += min(left * MINUTE if left > 0 else _RECHECK_GAP, longest_wait)
         return []
@@ -97,7 +102,7 @@ def _check_open(
     """Only movement ends it. Staff are told again each time that its length has doubled."""
     now = state.check_at
     state.check_at += _RECHECK_OPEN
-    if moving(recent.reading, state.peak)[-_WITHIN_MINUTES:].sum() >= _MOVING_MINUTES:
+    if Movement(recent.reading, state.peak).moving()[-_WITHIN_MINUTES:].sum() >= _MOVING_MINUTES:
         state.still_from = None
         return [Cleared(KIND, now)]
     if now < state.tell_again_at or np.isnan(recent.reading[-_WITHIN_MINUTES:]).mean() > 0.5:

@@ -39,12 +39,12 @@ def check_wear(
             if wearing.minutes < _WORN_AGAIN_MINUTES:
                 continue
             confirmed = wearing.start + _WORN_AGAIN_MINUTES * MINUTE
-            events += _count_unworn(state, policy, zone, part(minutes, Span(at, wearing.start)))
+            events += _count_unworn(state, policy, zone, minutes, Span(at, wearing.start))
             if state.open_kind:
                 events.append(Cleared(state.open_kind, confirmed))
             state.open_kind, state.unworn_minutes = None, {}
             at = wearing.end
-        events += _count_unworn(state, policy, zone, part(minutes, Span(at, stop)))
+        events += _count_unworn(state, policy, zone, minutes, Span(at, stop))
         state.seen_through = stop
     return events
 
@@ -54,10 +54,13 @@ def _limits(policy: Policy) -> dict[str, int]:
     return {"off_wrist": policy.off_wrist_minutes} | gaps
 
 
-def _count_unworn(state: WearState, policy: Policy, zone: tzinfo, minutes: Minutes) -> list[Event]:
+def _count_unworn(
+    state: WearState, policy: Policy, zone: tzinfo, minutes: Minutes, span: Span
+) -> list[Event]:
     """Add minutes to the present spell. It raises one finding, for the first limit it reaches."""
-    if state.open_kind or not len(minutes):
+    if state.open_kind or span.minutes <= 0:
         return []
+    minutes = part(minutes, span)
     reached: list[Finding] = []
     for kind, limit in _limits(policy).items():
         total = state.unworn_minutes.get(kind, 0) + np.cumsum(minutes.sleep == _UNWORN[kind])
