@@ -13,6 +13,7 @@ from storage.tables.alerts import open_from_history
 from storage.tables.progress import get_progress
 from storage.tables.subjects import get_subject
 from stream_scoring.daily.alerts import Alert
+from stream_scoring.epochs import State
 
 
 class LateAlerts:
@@ -23,7 +24,9 @@ class LateAlerts:
 
     def __call__(self, tx: WriteTransaction) -> bool:
         seen, self._seen = self._seen, set()
-        for alert in open_from_history(tx.db):
+        # `age_of` ignores a recent jump forward, so this must too.
+        since = tx.now.wall - max(tx.now.jumps.recent, 0) - lifecycle.NEWS_SECONDS
+        for alert in open_from_history(tx.db, since):
             if not (alert.id in seen and _send_if_current(tx, alert)):
                 self._seen.add(alert.id)
         return False
@@ -35,11 +38,12 @@ def _send_if_current(tx: WriteTransaction, alert: Alert) -> bool:
     # An import does not move `device.newest`, so its alerts wait for the device to bear them out.
     if not (subject and device and device.newest and device.newest >= alert.raised_at):
         return False
-    # A live alert is about the newest data. Any other is about the moment that it was raised.
-    moment = device.newest if alert.category == "live" else alert.raised_at
+    progress = get_progress(tx.db, subject.key)
+    is_still_off = alert.kind == "off_wrist" and progress and progress.sleep == State.OFF_WRIST
+    # These are about the newest data. Any other is about the moment that it was raised.
+    moment = device.newest if alert.category == "live" or is_still_off else alert.raised_at
     if tx.now.age_of(moment) - (device.clock_error or 0) > lifecycle.NEWS_SECONDS:
         return False
-    progress = get_progress(tx.db, subject.key)
     topics = topics_of(device.site, device.id)
     if (progress and progress.is_aggregation_due) or queues.queued_bytes(tx.db, topics)[1]:
         return False  # what would end it may be waiting

@@ -16,12 +16,9 @@ from storage.tables.progress import Progress, get_checkpoint, save_checkpoints
 from storage.tables.subjects import Subject
 from stream_scoring.daily.monitor import Monitor, Policy
 from stream_scoring.daily.records import Cleared, Confirmed, Event, Finding, Night, Rhythm, Worsened
-from stream_scoring.epochs import State
 
 # No night that is still open began longer than this before the last aggregation.
 _DIARY_SECONDS = 4 * 86_400
-# Finals trail the newest epoch by up to two hours.
-_CURRENT_SECONDS = 3 * 3600
 
 
 def aggregate(
@@ -38,9 +35,6 @@ def aggregate(
     else:
         events = catch_up(tx, subject, monitor, progress)
     file_events(tx, subject, events)
-    is_current = tx.now.age_of(progress.watermark) < _CURRENT_SECONDS
-    if is_current and tx.notifies and progress.sleep == State.OFF_WRIST:
-        lifecycle.announce_if_lasting(tx, subject, "off_wrist")
     checkpoint = monitor.checkpoint()
     save_checkpoints(db, "monitors", [(key, checkpoint)])
     if not close:

@@ -115,8 +115,18 @@ def unresolved_of_whole_sites(db: Db, sites: Sequence[str] | None) -> list[Alert
     return _select(db, f"{where} AND subject IS NULL AND {_UNRESOLVED} ORDER BY site, id", value)
 
 
-def open_from_history(db: Db) -> list[Alert]:
-    return _select(db, f"{_UNRESOLVED} AND state = 'open' AND from_history")
+def open_from_history(db: Db, since: float) -> list[Alert]:
+    """Those raised from `since` on, by the clock of a device that the subject has worn.
+
+    For a live or an off-wrist alert it is enough that the device's data reaches `since`.
+    """
+    moment = "iif(category = 'live' OR kind = 'off_wrist', d.newest, raised_at)"
+    is_recent = f"""EXISTS (SELECT 1 FROM subjects s
+        CROSS JOIN assignments a ON a.subject = s.key
+        CROSS JOIN devices d ON d.site = a.site AND d.id = a.device
+        WHERE s.site = alerts.site AND s.id = alerts.subject
+        AND {moment} + coalesce(d.clock_error, 0) >= ?)"""
+    return _select(db, f"{_UNRESOLVED} AND state = 'open' AND from_history AND {is_recent}", since)
 
 
 def count_unresolved(db: Db) -> int:

@@ -132,7 +132,16 @@ def test_a_wearable_that_is_still_off_after_a_long_backlog_is_news(ward):
     ward.send("w1", off_wrist(600, START - 20 * 3600))
     assert types(ward) == []
     ward.send("w1", off_wrist(600, START - 10 * 3600))
+    for _ in range(2):  # the job sends what it has seen twice
+        ward.wait(0)
     assert types(ward) == ["alert.opened"]
+
+
+def test_a_wearable_that_is_worn_again_at_the_end_of_a_backlog_is_no_news(ward):
+    ward.send("w1", off_wrist(1199, START - 20 * 3600) + epochs_of([500], start=START - 60))
+    for _ in range(2):
+        ward.wait(0)
+    assert types(ward) == []
 
 
 def test_taking_a_device_away_ends_its_alerts_and_the_live_state(ward):

@@ -7,6 +7,8 @@ import pytest
 from dashboards.ward.board import Board
 from ingest.messages.delivery import Delivery
 from sleepward.alerts import lifecycle
+from storage.tables.alerts import open_from_history
+from storage.tables.subjects import find_subject
 from stream_scoring.daily.records import Finding
 from tests.support.streams import START, epochs_of
 
@@ -170,3 +172,20 @@ def test_a_live_alert_that_the_rest_of_its_backlog_ends_is_not_sent(ward):
     ward.do(lambda tx, _: lifecycle.clear(tx, "oak", "ann", "k", at + 600), "ann")
     ward.wait(0)
     assert sent(ward) == []
+
+
+def test_alerts_too_old_to_be_sent_are_not_read(ward):
+    ward.enrol("bea")  # only ever imported
+    ward.live("w1")
+    for resident, category, hours in (
+        ("ann", "rhythm", 11),
+        ("ann", "rhythm", 13),
+        ("ann", "live", 13),
+        ("bea", "live", 13),
+    ):
+        finding = Finding(f"{resident} {category} {hours}", category, ward.now - hours * HOUR, "")
+        with ward.context.write(notifies=False) as tx:
+            lifecycle.open_alert(tx, "oak", find_subject(tx.db, resident), finding)
+    with ward.context.read() as tx:
+        read = open_from_history(tx.db, ward.now - 12 * HOUR)
+    assert {alert.kind for alert in read} == {"ann rhythm 11", "ann live 13"}
