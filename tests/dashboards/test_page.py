@@ -74,6 +74,7 @@ def test_an_epoch_changes_the_page_without_a_reload_and_an_alert_is_acknowledged
     end = minute() - 120
     service.publish([still("east", "w1", end)])
     page.goto(f"{service.url}/?site=east")
+    expect(page.locator("#site")).to_be_visible()  # the only way out of a bookmarked site
     row = row_of(page, "w1")
     expect(row.locator(".now b")).to_have_text("Asleep")
     page.evaluate("window.notReloaded = true")
