@@ -26,6 +26,7 @@ from sleepward.cluster.qos0 import Qos0Relay
 from sleepward.cluster.replication.journals import SharedJournal, keep_log_trimmed
 from sleepward.cluster.replication.local_copy import LocalCopy
 from sleepward.cluster.replication.log import Log
+from sleepward.jobs.liveness import send_heartbeats
 from sleepward.runtime.context import Context, scoring_of
 from sleepward.runtime.status import Status
 from sleepward.runtime.tasks import Task, run_concurrently, run_until_signalled
@@ -95,6 +96,7 @@ async def _work(settings: Settings, when_ready: Callable[[str, str], None]) -> N
         tasks: list[Task] = [
             partial(membership.announce, heartbeat),
             partial(watch_nodes, membership, system, status),
+            partial(send_heartbeats, settings, health.can_alert, status),
             Qos0Relay(nodes, status).run,
             partial(serve_auth_callout, system, journal, settings, count),
             partial(keep_log_trimmed, journal, settings, status, lambda: partitions[0].status),

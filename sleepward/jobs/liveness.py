@@ -28,9 +28,11 @@ async def send_heartbeats(settings: Settings, is_well: Callable[[], bool], statu
 def can_alert(status: Status) -> bool:
     """It receives and stores, and no notification target is failing."""
     failing = (part for part, problem in dict(status.problems).items() if problem)
-    return status.is_ready and not any(
-        part.startswith("notify:") and part.count(":") == 1 for part in failing
-    )
+    return status.is_ready and not any(map(is_target, failing))
+
+
+def is_target(part: str) -> bool:
+    return part.startswith("notify:") and part.count(":") == 1
 
 
 async def _request(url: str) -> str | None:

@@ -9,7 +9,7 @@ const WORDS = [
   [/^(cluster|partition)/, "alarm", "Some residents are not being watched right now.", ROUNDS],
   [/^source:/, "alarm", "Sleepward is not receiving data from some wearables.", "Check on anyone without recent data, and tell IT now."],
   [/^(scoring|queue)$/, "caution", "Some residents’ newest data is held up.", "Check on anyone without recent data."],
-  [/^embedded_broker$/, "caution", "The service that the wearables send to has a problem.", "Check on anyone without recent data."],
+  [/^(embedded_broker$|nodes$|qos0)/, "caution", "The service that the wearables send to has a problem.", "Check on anyone without recent data."],
   [/^mqtt_certificate$/, "caution", "The wearables may be unable to connect, now or soon.", "Tell IT today."],
   [/^(notify|mqtt)\b/, "caution", "Alerts may not reach phones or other systems.", "Keep an eye on this page."],
   [/^outbox$/, "caution", "Messages to phones or other systems are running late.", "Keep an eye on this page."],

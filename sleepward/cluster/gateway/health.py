@@ -14,6 +14,7 @@ from sleepward.cluster.nodes import names
 from sleepward.cluster.nodes.connection import Nodes
 from sleepward.cluster.nodes.membership import Membership
 from sleepward.cluster.partition import Partition
+from sleepward.jobs.liveness import is_target
 from sleepward.runtime.status import Status
 
 _SILENCE_SECONDS = 10
@@ -46,6 +47,13 @@ class ClusterHealth(Collector):
             problems.setdefault("partitions", f"no answer from {_listed(silent)}")
         status = "failing" if not self.membership.owned() else "degraded" if problems else "ok"
         return {"status": status, "problems": problems}
+
+    def can_alert(self) -> bool:
+        """Every partition runs and stores, and no notification target is failing."""
+        health = self.of_sites(None)
+        return health["status"] != "failing" and not any(
+            part in ("partitions", "journal") or is_target(part) for part in health["problems"]
+        )
 
     def collect(self) -> Iterator[Metric]:
         yield from self._process.collect()

@@ -127,8 +127,12 @@ def test_a_worker_acts_on_heartbeats_only_once_it_has_heard_them_all(nodes, shar
     monkeypatch.setattr(heartbeats, "LISTEN_SECONDS", 0)
     assert membership.belongs_elsewhere("me", 0)
     assert health.of_sites(None)["status"] == "failing"
+    assert not health.can_alert()
     hear(owned={0: PartitionReport()})
     assert health.of_sites(None)["status"] == "ok"
+    for part, can_alert in (("influx", True), ("journal", False), ("notify:pager", False)):
+        hear(owned={0: PartitionReport(problems={part: "broken"})})
+        assert health.can_alert() == can_alert
 
 
 def test_of_two_revocations_at_once_the_slower_saves_nothing(nodes, shared):

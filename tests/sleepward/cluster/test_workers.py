@@ -49,6 +49,7 @@ digest_time = "off"
 mqtt_password = "shared"
 influx = "{influx}"
 notify = [{{name = "hook", webhook = "{hook}", secret = "s"}}]
+heartbeat_url = "{hook}/alive"
 sources.board = {{preset = "thingsboard", site = "oak", qos = 0}}
 """
 SHARED_LOGIN, PASSWORD = ("sleepward", "shared"), "a long night on the ward"
@@ -296,6 +297,10 @@ def test_influx_gets_every_site_and_one_service_point_for_all(provider):
     wait_for(lambda: 4 * MINUTES in [row["epochs_stored"] for row in provider.influx.query(query)])
     totals = [row["epochs_stored"] for row in provider.influx.query(query)]
     assert totals == sorted(totals)
+
+
+def test_workers_request_the_heartbeat_url(provider):
+    wait_for(lambda: any(request.path == "/alive" for request in provider.hook.received))
 
 
 def test_states_are_retained_on_every_node(provider):
