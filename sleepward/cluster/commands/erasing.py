@@ -13,7 +13,7 @@ from pathlib import Path
 
 from sleepward.cluster.commands.checkout import change_partition, fresh_copy
 from sleepward.cluster.nodes import names
-from sleepward.cluster.nodes.connection import ClusterError, Nodes
+from sleepward.cluster.nodes.connection import ClusterError, MissingError, Nodes
 from sleepward.cluster.nodes.membership import Membership
 from sleepward.cluster.replication.local_copy import FILE_NAME, LocalCopy
 from sleepward.cluster.replication.log import Log
@@ -98,11 +98,18 @@ class ClusterErasure:
             return not erasing.pending_steps(Context(journal, self._workers_settings), plan)
 
     async def _purge_published(self, plan: Plan) -> None:
-        """Their states and alerts wait on the nodes for any subscriber that is offline."""
-        for name in plan.ids:
-            subject = f"{names.STORED_PREFIX}sleepward.{plan.site}.{name}.*"
-            purge = self._nodes.jetstream.purge_stream(names.MESSAGES, subject=subject)
-            await self._nodes.call(purge)
+        """States and alerts that wait for an offline subscriber, and retained readings.
+
+        A reading is retained under its mapped subject, where the owner does not look for it.
+        """
+        site, jetstream = plan.site, self._nodes.jetstream
+        wanted = [
+            *((names.MESSAGES, f"{names.STORED_PREFIX}sleepward.{site}.{n}.*") for n in plan.ids),
+            *((names.RETAINED, names.retained_readings(site, each)) for each in plan.devices),
+        ]
+        for stream, subject in wanted:
+            with contextlib.suppress(MissingError):  # the listener has had no client yet
+                await self._nodes.call(jetstream.purge_stream(stream, subject=subject))
 
     def _workers_before(self, sequence: int) -> list[str]:
         workers = self._membership.workers().items()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 # The MQTT listener's own stream. Its PUBACK covers this one alone, so the workers read from it.
 MESSAGES = "$MQTT_msgs"
+RETAINED = "$MQTT_rmsgs"
 # Devices' topics as the nodes map them, and what the listener puts before a subject to store it.
 PUBLISHED, STORED_PREFIX = "partition.*.*.*.*", "$MQTT.msgs."
 # Its metadata holds the format and the number of partitions. Format 1 kept its snapshots in it.
@@ -33,6 +34,10 @@ def consumer(partition: int) -> str:
 
 def messages_prefix(partition: int) -> str:
     return f"{STORED_PREFIX}partition.{partition}."
+
+
+def retained_readings(site: str, device: str) -> str:
+    return f"$MQTT.rmsgs.partition.*.{site}.{device}.*"
 
 
 def log_stream(journal: int | str) -> str:

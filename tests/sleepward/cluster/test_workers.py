@@ -490,18 +490,16 @@ def test_one_erasure_leaves_nothing_in_any_stream_snapshot_or_copy(provider):
     path, words = "/api/v1/sites/elm/residents/thistle", ("thistle", "Eve Thistledown")
     epochs = provider.epochs["elm"]
 
-    def send(some):
-        message = "sleepward/elm/thistle/epochs", message_body(some, 5)
-        asyncio.run(cluster.publish([message], SHARED_LOGIN))
-
-    async def subscribe_and_leave():
-        """The nodes keep its messages until it is back."""
+    async def subscribe_send_and_leave():
+        """The nodes keep the reading, since it is retained, and the alert for the subscriber."""
         options = {"identifier": "away", "clean_session": False}
         async with cluster.client(HOSTS[0], *SHARED_LOGIN, **options) as client:
             await client.subscribe("sleepward/elm/+/alerts", qos=1)
+        async with cluster.client(HOSTS[1], *SHARED_LOGIN) as client:
+            body = json.dumps(message_body(epochs[-100:], 5))
+            await client.publish("sleepward/elm/thistle/epochs", body, qos=1, retain=True)
 
-    asyncio.run(subscribe_and_leave())
-    send(epochs[-100:])
+    asyncio.run(subscribe_send_and_leave())
     wait_for(lambda: counts_of(worker, "thistle", "elm"))
     wait_for(lambda: worker.http.put(path, json={"display_name": words[1]}).is_success)
     everywhere = {"worker0", "worker1", "SLEEPWARD_LOG_3", "$MQTT_msgs", "$MQTT_rmsgs"}
