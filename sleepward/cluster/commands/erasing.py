@@ -14,7 +14,7 @@ from pathlib import Path
 from sleepward.cluster.commands.checkout import change_partition, fresh_copy
 from sleepward.cluster.nodes import names
 from sleepward.cluster.nodes.connection import ClusterError, MissingError, Nodes
-from sleepward.cluster.nodes.membership import Membership
+from sleepward.cluster.nodes.membership import LISTEN_SECONDS, Membership
 from sleepward.cluster.replication.local_copy import FILE_NAME, LocalCopy
 from sleepward.cluster.replication.log import Log
 from sleepward.maintenance import erase as erasing
@@ -50,6 +50,7 @@ class ClusterErasure:
                 return plan
 
         await self._membership.listen()
+        await asyncio.sleep(LISTEN_SECONDS)  # to know of every worker, before any message waits
         return await change_partition(self._nodes, self._partition, work, self._site)
 
     async def finish(
