@@ -106,6 +106,7 @@ class Monitor:
             return None
         end = whole_minute(newest)
         start = min(state.wear.seen_through, end - 2 * HOUR) - HOUR
+        start = min([start, *(at - 3 * HOUR for at in state.live.check_at.values())])
         if state.morning.check_at <= end or state.night.decide_at <= watermark:
             start = min(start, self._nights.search(state).read_from)
         if self._rhythm_at(state) <= watermark:

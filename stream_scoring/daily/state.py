@@ -91,6 +91,8 @@ class WearState(BaseModel):
 class LiveState(BaseModel):
     check_at: dict[str, int] = {}
     open_kinds: list[str] = []
+    quiet_until: int = 0  # no check before this time can find `active_at_night`
+    quiet_terms: list[float | None] = []  # the limits under which that was worked out
 
 
 class StillnessState(BaseModel):

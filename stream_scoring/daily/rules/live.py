@@ -21,8 +21,8 @@ from stream_scoring.daily.night_search import night_date
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import Cleared, Event, Finding
 from stream_scoring.daily.rules.baseline import Baseline
-from stream_scoring.daily.spans import Read, Span, asleep, runs, up, worn
-from stream_scoring.daily.state import LiveState
+from stream_scoring.daily.spans import Read, Span, asleep, count_true, runs, up, worn
+from stream_scoring.daily.state import LiveState, single
 from stream_scoring.operators import Bools
 
 _RECHECK = 30 * MINUTE
@@ -42,6 +42,7 @@ class _Verdict(NamedTuple):
 
     message: str | None
     next_at: int
+    quiet_until: int = 0  # no check before this time can find it
 
 
 _Check = Callable[[Policy, Baseline, Read, int, bool], _Verdict]
@@ -52,7 +53,11 @@ def live_due(state: LiveState, policy: Policy, baseline: Baseline | None) -> int
     wanted = _wanted(policy, baseline)
     if any(kind not in wanted for kind in state.open_kinds):
         return 0
-    return min((state.check_at.get(kind, 0) for kind in wanted), default=None)
+    due = {kind: state.check_at.get(kind, 0) for kind in wanted}
+    # Checks that cannot raise anything wait, and are then made together, each at its own time.
+    if baseline and due.get("active_at_night") and state.quiet_terms == _terms(policy, baseline):
+        due["active_at_night"] = max(due["active_at_night"], state.quiet_until)
+    return min(due.values(), default=None)
 
 
 def check_live(
@@ -66,7 +71,9 @@ def check_live(
     for kind, check in wanted.items():
         while baseline and (at := state.check_at[kind]) <= now:
             was_open = kind in state.open_kinds
-            message, state.check_at[kind] = check(policy, baseline, read, at, was_open)
+            message, state.check_at[kind], quiet_until = check(policy, baseline, read, at, was_open)
+            if kind == "active_at_night":
+                state.quiet_until, state.quiet_terms = quiet_until, _terms(policy, baseline)
             if message is not None and not was_open:
                 state.open_kinds.append(kind)
                 events.append(Finding(kind, "live", at, message))
@@ -87,12 +94,33 @@ def _usual_night_ending_after(baseline: Baseline, at: int) -> Span:
     return next(night for night in nights if night.end > at)
 
 
+def _active_above(baseline: Baseline) -> float | None:
+    level = baseline.typical("daytime_counts") if baseline.comparable else None
+    return None if level is None else _ACTIVE_SHARE * level.centre
+
+
+def _terms(policy: Policy, baseline: Baseline) -> list[float | None]:
+    counts = _active_above(baseline)
+    return [policy.active_at_night_minutes, counts and single(counts)]
+
+
 def _activity(baseline: Baseline, minutes: Minutes) -> Bools:
     """Minutes with more than a sleeper's movement. The rest track would be slower to tell."""
-    level = baseline.typical("daytime_counts") if baseline.comparable else None
-    if level is None:
+    counts = _active_above(baseline)
+    if counts is None:
         return up(minutes) & ~asleep(minutes)
-    return above_floor(minutes.reading) > _ACTIVE_SHARE * level.centre
+    return above_floor(minutes.reading) > counts
+
+
+def _soonest_active(baseline: Baseline, minutes: Minutes, limit: int) -> int:
+    """When enough of `limit` minutes could be active, if all that are missing or to come were."""
+    counts = _active_above(baseline)
+    if counts is None:
+        return 0
+    # Whatever noise floor a later check finds, it can only lower a reading.
+    quiet = np.cumsum(minutes.reading[: -limit - 1 : -1] <= counts)
+    too_quiet = (limit - quiet) / limit < _ACTIVE_MINUTES_SHARE
+    return minutes.end + count_true(too_quiet) * MINUTE
 
 
 def _active_at_night(
@@ -112,12 +140,14 @@ def _active_at_night(
     begins = minutes.start + MINUTE * np.flatnonzero(active)
     begins = begins[begins >= now - (limit + _PAUSE_MINUTES) * MINUTE]
     start = int(begins[0]) if len(begins) else now
-    has_settled = any(run.minutes >= 2 * _SETTLED_MINUTES for run in runs(~active, 0))
-    is_late_evening = not has_settled and now < night.start + _NIGHT_MARGIN + limit * MINUTE
+    is_late_evening = now < night.start + _NIGHT_MARGIN + limit * MINUTE and not any(
+        run.minutes >= 2 * _SETTLED_MINUTES for run in runs(~active, 0)
+    )
+    quiet_until = _soonest_active(baseline, minutes, limit)
     if now < start + limit * MINUTE:
-        return _Verdict(None, start + limit * MINUTE)
+        return _Verdict(None, start + limit * MINUTE, quiet_until)
     if is_late_evening or active[-limit:].mean() < _ACTIVE_MINUTES_SHARE:
-        return _Verdict(None, now + _SOONEST)
+        return _Verdict(None, now + _SOONEST, quiet_until)
     message = (
         f"Active for {say_duration(Span(start, now).minutes)}, "
         f"from {say_moment(start, baseline.zone)}; "

@@ -115,6 +115,21 @@ def test_active_at_night_is_raised_on_time_and_cleared():
     assert service.calls <= 9 * 48
 
 
+@pytest.mark.parametrize("up_from", [26.2, 26.35])
+def test_a_twitching_sleeper_is_looked_at_seldom_and_found_up_no_later(up_from):
+    days = Days(8).nights().up(6, up_from, 27.5)
+    night = range(days.at(6, 23.5), days.at(6, 30), 60)
+    days.count[(days.time % 420 == 0) & (days.time > night.start)] = 5000
+    service, eager = (Service(days, active_at_night=True).run([night.start]) for _ in range(2))
+    service.run(night)
+    for now in night:
+        eager.due = (0, 0)
+        eager.run([now])
+    assert "active_at_night" in [finding.kind for _, finding in service.of(Finding)]
+    assert service.of(Finding) == eager.of(Finding)
+    assert service.calls <= 55
+
+
 def test_not_up_is_raised_on_time_but_not_for_a_morning_nap_or_a_silent_device():
     days = Days(10).nights().asleep(6, 32, 33).unworn(7, 30, 36, State.MISSING).asleep(8, 31, 33.5)
     service = Service(days, not_up=True, report_gaps=False).run(each_minute(days))
