@@ -47,6 +47,9 @@ services:
     stop_grace_period: 1m
     env_file: [secrets/mosquitto.env]
     ports: ["8883:8883"]
+    # Each connection takes a file, and Docker's default of 1,024 is below max_connections.
+    ulimits:
+      nofile: {soft: 16384, hard: 16384}
     volumes:
       - broker:/mosquitto/data
       - ./mosquitto:/mosquitto/config:ro

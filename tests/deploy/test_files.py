@@ -29,6 +29,13 @@ def test_the_compose_file_follows_the_compose_specification():
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+def test_mosquitto_may_open_a_file_for_each_of_its_connections():
+    config = (DEPLOY / "mosquitto/mosquitto.conf").read_text()
+    (connections,) = re.findall(r"^max_connections (\d+)", config, re.MULTILINE)
+    files = SERVICES["mosquitto"]["ulimits"]["nofile"]
+    assert files["hard"] >= files["soft"] > int(connections) + 100
+
+
 def test_images_are_pinned_checked_and_keep_their_data():
     images = [service["image"] for service in SERVICES.values() if "image" in service]
     for image in [*images, *re.findall(r"^FROM (\S+)", DOCKERFILE, re.MULTILINE)]:
