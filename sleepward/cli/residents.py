@@ -144,11 +144,17 @@ def enrol_all(
 def discharge(
     resident: ResidentId,
     at: Annotated[str | None, Option(metavar="TIME", help=TIME_HELP)] = None,
+    wait: Annotated[
+        float, Option(metavar="SECONDS", min=0, help="How long to wait for their queued messages.")
+    ] = 60,
     data: DataFolder = None,
 ) -> None:
     """Free a resident's device and end their alerts. Their history stays."""
     from sleepward.residents import staff_actions
+    from sleepward.residents.queued_data import wait_for_queued
 
+    with open_data(data) as context:
+        wait_for_queued(context, resident, wait)
     with changing(data, resident) as (tx, subject):
         staff_actions.discharge(tx, command_line(), subject, time_of(at, tx.zone(subject.site)))
     print(f"Discharged {subject.site}/{subject.id}")

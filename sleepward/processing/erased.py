@@ -1,5 +1,6 @@
 """Keeps an erased resident's epochs out when their device, or a broker, sends them again."""
 
+from ingest.messages.delivery import Delivery
 from ingest.messages.epochs import DeviceEpochs
 from sleepward.runtime.context import ReadTransaction
 from storage.tables.erasures import end_of_erased_spans, erased_spans
@@ -21,6 +22,12 @@ def without_erased(tx: ReadTransaction, arrived: list[DeviceEpochs]) -> list[Dev
             data = data._replace(epochs=epochs)
         kept.append(data)
     return kept
+
+
+def is_removal(tx: ReadTransaction, delivery: Delivery) -> bool:
+    """Whether it is the empty message that took an erased device's retained one off the broker."""
+    ids = [] if delivery.payload else delivery.topic.split("/")[1:-1]
+    return len(ids) == 2 and bool(erased_spans(tx.db, *ids))
 
 
 def is_erased(tx: ReadTransaction, site: str, device: str, time: float) -> bool:

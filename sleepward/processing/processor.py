@@ -7,6 +7,7 @@ from functools import partial
 
 from ingest.admission import Batch
 from ingest.messages.delivery import Rejection
+from sleepward.processing.device_limit import report_refusals
 from sleepward.processing.routing import route
 from sleepward.processing.scoring import LIVE, Arrivals, Mode, score
 from sleepward.processing.set_aside import set_aside
@@ -37,6 +38,7 @@ class Processor:
         self.status.provisional_lag.observe([now - each.received for each in deliveries])
         if batch.deferred:
             self.has_deferred.set()
+        report_refusals(self.status, rejected)
         return rejected
 
     def commit(

@@ -12,6 +12,7 @@ from ingest.admission import Batch
 from ingest.messages.epochs import DeviceEpochs
 from ingest.messages.fields import ClockError, ids_of
 from sleepward.alerts.device_health import note_clock_error, note_data, note_living_sites
+from sleepward.processing.device_limit import TooManyDevicesError
 from sleepward.processing.erased import is_erased, without_erased
 from sleepward.processing.raw_samples import add_samples
 from sleepward.processing.set_aside import reject
@@ -21,7 +22,6 @@ from sleepward.runtime.context import WriteTransaction
 from storage.tables import devices
 from storage.tables.subjects import Subject, subject_by_key
 from stream_scoring.epochs import Epoch
-from stream_scoring.errors import InputError
 
 
 def route(tx: WriteTransaction, batch: Batch) -> dict[Subject, list[Epoch]]:
@@ -42,8 +42,7 @@ def route(tx: WriteTransaction, batch: Batch) -> dict[Subject, list[Epoch]]:
             elif not is_erased(tx, content.site, content.device, content.samples.start):
                 arrived.append(add_samples(tx, content))
         elif is_last_part:
-            reason = f"too many devices: this one is new, and max_devices is {limit:,}"
-            reject(tx, message.delivery, InputError(reason))
+            reject(tx, message.delivery, TooManyDevicesError(limit))
     tx.counts["messages_accepted"] += accepted
     arrivals = route_epochs(tx, arrived, known)
     if not tx.now.doubtful:  # or else the wrong clock may be ours

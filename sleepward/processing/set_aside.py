@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from ingest.admission import parts_of, weight_of
 from ingest.messages.delivery import Delivery, Rejection
 from ingest.messages.fields import FutureError
+from sleepward.processing.device_limit import TooManyDevicesError, register_senders
+from sleepward.processing.erased import is_removal
 from sleepward.runtime.context import WriteTransaction
 from storage.tables import queues, retry_queue
 from storage.tables.dead_letters import add_dead_letter
@@ -20,9 +22,12 @@ def set_aside(
     tx: WriteTransaction, deferred: Sequence[Delivery], rejected: list[Rejection]
 ) -> None:
     if deferred:
-        rows = [
-            Queued(d.topic, tx.now.wall, weight_of(d), parts_of(d), d.payload) for d in deferred
-        ]
+        refused, rows = register_senders(tx, deferred), []
+        for d in deferred:
+            if d.topic in refused:
+                reject(tx, d, TooManyDevicesError(tx.settings.max_devices))
+            else:
+                rows.append(Queued(d.topic, tx.now.wall, weight_of(d), parts_of(d), d.payload))
         queues.add(tx.db, rows)
     for delivery, error in rejected:
         if isinstance(error, InputError):
@@ -37,6 +42,8 @@ def set_aside(
 
 def reject(tx: WriteTransaction, delivery: Delivery, cause: InputError) -> None:
     tx.rejected.append(Rejection(delivery, cause))
+    if is_removal(tx, delivery):
+        return
     tx.counts["messages_rejected"] += 1
     add_dead_letter(tx.db, tx.time, delivery.topic, str(cause), delivery.payload)
 

@@ -12,6 +12,7 @@ from sleepward.reports import views
 from sleepward.reports.scored_table import write_table
 from sleepward.reports.views import Json
 from sleepward.residents import cautions, enrolment, staff_actions
+from sleepward.residents.queued_data import wait_for_queued
 from sleepward.residents.roster import enrol_roster
 from sleepward.web.caller import AT_LEAST_VIEWER, Admin, Viewer
 from sleepward.web.paging import DEFAULT_LIMIT, After, Limit, one_page
@@ -23,6 +24,7 @@ from stream_scoring.errors import InputError
 router = APIRouter(dependencies=[AT_LEAST_VIEWER])
 
 MAX_EPOCH_DAYS = 31
+DISCHARGE_WAIT_SECONDS = 10
 
 
 class Discharge(Body):
@@ -95,6 +97,7 @@ def enrol_all(
 def discharge(
     context: TheContext, caller: Admin, site: str, resident: str, body: Discharge | None = None
 ) -> Json:
+    wait_for_queued(context, f"{site}/{resident}", DISCHARGE_WAIT_SECONDS)
     with context.write() as tx:
         subject = find_subject(tx.db, f"{site}/{resident}")
         at = unix(body.at) if body else None

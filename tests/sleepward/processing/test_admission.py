@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -12,6 +13,8 @@ from ingest.messages.epochs import message_body
 from sleepward.jobs import periodic
 from sleepward.jobs.queued_messages import process_deferred, retry_failed
 from sleepward.processing import processor, routing
+from sleepward.residents import enrolment
+from sleepward.residents.queued_data import wait_for_queued
 from sleepward.runtime.clock import Jumps, Now
 from storage.journal import read_counters
 from storage.tables import progress, queues, retry_queue
@@ -19,6 +22,7 @@ from storage.tables.dead_letters import read_dead_letters
 from stream_scoring.engine.batching import Scoring
 from stream_scoring.errors import NotFoundError
 from stream_scoring.offline.recording import Recording, score_recording
+from tests.support.servers import sleepward
 from tests.support.streams import START, epochs_of
 
 WEEK = epochs_of([n * n % 13 * (n // 300 % 2) * 40 for n in range(10_080)])
@@ -116,6 +120,30 @@ def test_devices_past_the_limit_are_refused_and_known_ones_are_not(ward):
     ward.ingestion.deliver([message(device, WEEK[1:2]) for device in "cba"])
     assert [stored(ward, device) for device in "abc"] == [2, 2, 0]
     assert "max_devices is 2" in read(ward, read_dead_letters, 1)[0].reason
+
+
+def test_a_discharge_waits_for_the_residents_queued_messages(ward):
+    ward.enrol("ann", "w", since=START)
+    ward.enrol("bob", "other", since=START)
+    ward.ingestion.deliver([message("w", WEEK[:2000])])
+    wait_for_queued(ward.context, "bob", 0)
+    refused = sleepward(
+        "residents",
+        "discharge",
+        "ann",
+        "--wait",
+        0,
+        "--data",
+        ward.journal.path.parent,
+        check=False,
+    )
+    assert (refused.returncode, "still queued" in refused.stderr) == (2, True)
+    with ThreadPoolExecutor(1) as pool:
+        waiting = pool.submit(wait_for_queued, ward.context, "ann", 120)
+        ward.ingestion.drain()
+        waiting.result()
+    ward.do(enrolment.discharge, "ann")
+    assert [row.final is not None for row in ward.rows("ann")] == [True] * 2000
 
 
 def test_deep_nesting_is_refused_even_under_an_unknown_key(ward):

@@ -12,7 +12,7 @@ from ingest.broker.permissions import username_of
 from ingest.service import ingest
 from ingest.sources import inbox
 from sleepward.runtime import writer
-from storage.tables import credentials
+from storage.tables import credentials, queues
 from storage.tables.dead_letters import read_dead_letters
 from tests.support.access import WebApp, add_user
 from tests.support.streams import START
@@ -79,6 +79,20 @@ async def test_a_heavy_message_is_queued_and_a_full_queue_says_to_wait(ward, mon
     assert (refused.status_code, refused.headers["retry-after"]) == (429, "60")
     ward.ingestion.drain()
     assert counts(ward) == [5] * 2000
+
+
+async def test_heavy_messages_past_max_devices_are_refused_before_they_are_queued(new_ward):
+    ward = new_ward(max_devices=2)
+    heavy = GOOD | {"start": START - 2000 * 60, "counts": [5] * 2000}
+    async with running(ward) as web_app:
+        post = web_app.client().post
+        answers = [await post(path(f"w{number}"), json=heavy) for number in range(4)]
+        answers.append(await post(path("light"), json=GOOD))  # nor may it take a queued one's place
+    assert [each.status_code for each in answers] == [204, 204, 422, 422, 422]
+    assert ward.journal.query(queues.count_queued) == 2
+    assert "raise max_devices" in ward.processor.status.health()["problems"]["max_devices"]
+    ward.ingestion.drain()
+    assert counts(ward, "w0") == counts(ward, "w1") == [5] * 2000
 
 
 async def test_there_is_no_2xx_without_a_commit(ward, monkeypatch):
