@@ -13,6 +13,7 @@ from ingest.service import ingest
 from ingest.sources.inbox import Inbox
 from ingest.sources.merge import merge
 from sleepward.broker.probe import Probe
+from sleepward.broker.session_watch import SessionWatch
 from sleepward.broker.sources import after_sources, check_sources, open_sources
 from sleepward.broker.startup import start_broker
 from sleepward.jobs.health_checks import HealthChecks
@@ -23,6 +24,7 @@ from sleepward.runtime.context import Context, scoring_of
 from sleepward.runtime.status import Status
 from sleepward.runtime.tasks import Task, run_concurrently, run_until_signalled
 from sleepward.settings import Settings
+from sleepward.sinks.mqtt_status import StatusPublisher
 from sleepward.sinks.startup import relay_to_broker, start_relays
 from sleepward.web.app import create_app
 from sleepward.web.server import open_listener, serving
@@ -60,22 +62,29 @@ async def _serve(
         context.share_settings()
         context.clock.run(listening=False)
         subscribed, probe = asyncio.Event(), Probe(context, status, broker)
+        session = SessionWatch(context, status, "broker")
 
         def on_connection(problem: str | None) -> None:
             status.report("broker", problem)
+            session.on_connection(problem)
             context.clock.run(listening=status.is_ready)
             probe.on_connection()
             if problem is None:
                 subscribed.set()
 
-        has_mqtt5 = bool(settings.mqtt)  # the embedded broker speaks only 3.1.1
-        own = consume(broker, settings.mqtt_client_id, on_connection, try_mqtt5=has_mqtt5)
+        own = consume(broker, settings.mqtt_client_id, on_connection, on_event=session.on_event)
         inbox = Inbox()
-        foreign = open_sources(settings, status, broker)
-        source = merge(after_sources(probe.watch(own), status), inbox.consume(), *foreign)
+        foreign = open_sources(settings, context, status, broker)
+        source = merge(
+            after_sources(probe.watch(session.around(own)), status), inbox.consume(), *foreign
+        )
         tasks.append(partial(ingest, source, AdmissionControl(), processor))
         tasks.append(partial(relay_to_broker, context, status, broker))
-        tasks += [probe.run, partial(notify_systemd, status)]
+        tasks += [
+            probe.run,
+            StatusPublisher(settings, status, broker).run,
+            partial(notify_systemd, status),
+        ]
         tasks.append(partial(send_heartbeats, settings, partial(can_alert, status), status))
         app = create_app(context, status, broker, simulated, inbox=inbox)
         url = await stack.enter_async_context(serving(app, http, settings))

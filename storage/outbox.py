@@ -42,6 +42,14 @@ class NotDeliveredError(Exception):
         self.wait_seconds, self.postpone = wait_seconds, postpone
 
 
+class PartlyDeliveredError(Exception):
+    """The entries at these places of a batch must wait `until` a time. The rest are done with."""
+
+    def __init__(self, places: set[int], until: int) -> None:
+        super().__init__()
+        self.places, self.until = places, until
+
+
 def retry_after_seconds(header: str | None) -> float:
     """What a Retry-After header asks for, up to an hour."""
     return min(int(header), 3600) if header and header.isdecimal() else 0

@@ -32,6 +32,7 @@ class MqttLogin(NamedTuple):
     username: str
     password: str
     client_id: str
+    host: str = ""
 
 
 AuthDecision = Permissions | str  # or the reason for a refusal, for the broker's log
@@ -90,7 +91,8 @@ class AuthCallout:
     async def receive(self, message: "Msg") -> None:
         claims = json.loads(base64.urlsafe_b64decode(message.data.split(b".")[1] + b"=="))["nats"]
         client, given = claims["client_info"], claims["connect_opts"]
-        login = MqttLogin(given.get("user", ""), given.get("pass", ""), client.get("mqtt_id", ""))
+        user, password = given.get("user", ""), given.get("pass", "")
+        login = MqttLogin(user, password, client.get("mqtt_id", ""), client.get("host", ""))
         request = _AuthRequest(
             login, claims["user_nkey"], claims["server_id"]["id"], message.reply, time.monotonic()
         )

@@ -120,9 +120,8 @@ def forget_local_access(folder: Path) -> None:
 
 def _address(folder: Path, access: dict[str, Any]) -> BrokerAddress:
     pinned = folder.resolve() / _CHAIN_FILE if access["tls"] else None
-    return BrokerAddress(
-        access["host"], access["port"], "service/local", access["password"], pinned=pinned
-    )
+    login = "service/local", access["password"]
+    return BrokerAddress(access["host"], access["port"], *login, pinned=pinned, version="3.1.1")
 
 
 def _write(path: Path, content: bytes) -> None:

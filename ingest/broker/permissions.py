@@ -27,7 +27,7 @@ def permissions_of(
     """As NATS subjects, in the shape of a user's JWT. `site` and `name` must be valid ids."""
     if role == CredentialRole.READER:
         heard = [f"sleepward.{site}.{rest}" for rest in ("*.state", "*.alerts", "alerts")]
-        return {"pub": _NOTHING, "sub": {"allow": heard}}
+        return {"pub": _NOTHING, "sub": {"allow": [*heard, "sleepward.status.*"]}}
     device = {CredentialRole.DEVICE: name, CredentialRole.GATEWAY: "*"}[CredentialRole(role)]
     sent = [f"sleepward.{site}.{device}.{kind}" for kind in ("epochs", "raw")]
     if role == CredentialRole.GATEWAY:

@@ -3,9 +3,9 @@
 import contextlib
 import re
 import ssl
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
 from stream_scoring.errors import InputError
@@ -13,6 +13,8 @@ from stream_scoring.errors import InputError
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 _PEM = re.compile("-----BEGIN CERTIFICATE-----.*?-----END CERTIFICATE-----", re.DOTALL)
 _NO_CHECK_TIME = 0x200000  # OpenSSL's X509_V_FLAG_NO_CHECK_TIME
+
+MqttVersion = Literal["auto", "5", "3.1.1"]  # "auto" is 5 where the broker has it
 
 
 class TlsFiles(NamedTuple):
@@ -29,6 +31,7 @@ class BrokerAddress:
     password: str | None = field(default=None, repr=False)
     tls: TlsFiles | None = None
     pinned: Path | None = None  # our own broker's certificate, trusted whatever its name or age
+    version: MqttVersion = "auto"
 
     @classmethod
     def from_url(
@@ -58,6 +61,9 @@ class BrokerAddress:
             unquote(parts.password) if parts.password else password,
             tls,
         )
+
+    def without_mqtt5(self) -> Self:
+        return replace(self, version="3.1.1")
 
     def __str__(self) -> str:
         return f"{self.host}:{self.port}"

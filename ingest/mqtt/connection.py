@@ -1,184 +1,126 @@
-"""One MQTT connection on the event loop, through paho's public API for external loops.
+"""One MQTT connection on the event loop, through paho.
 
 aiomqtt would be shorter, but it acknowledges a message before we have stored it, discards messages
 when its queue is full, and waits out its timeout when a connection is lost.
 """
 
 import asyncio
-import ssl
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
-from operator import attrgetter
-from typing import Any, NamedTuple
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, closing
+from typing import Any
 
 import paho.mqtt.client as paho
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from ingest.mqtt.address import BrokerAddress
+from ingest.mqtt.errors import HungUpError, MqttError, UnreadableError
+from ingest.mqtt.transport import MAX_BATCH_BYTES, Incoming, Transport, incoming_fields
 from stream_scoring.errors import InputError
 
-MAX_BATCH_MESSAGES = 20_000
-MAX_BATCH_BYTES = 4 * 2**20
-# The receive window: the broker sends no more than this many unacknowledged messages. It is large
-# because Mosquitto drops what it cannot queue, and messages in flight are not in its queue.
+__all__ = ["MAX_BATCH_BYTES", "Connection", "MqttError", "Outgoing", "connect"]
+
+Outgoing = tuple[str, bytes, bool]  # a topic, a payload, and whether to retain it
+
+# The receive window: the broker sends no more than this many unacknowledged messages. Past a small
+# one, Mosquitto would drop messages for good. Past a large one it only withholds them (gaps.py).
 _RECEIVE_MAXIMUM = 60_000
 _NEVER_EXPIRE = 0xFFFFFFFF
-_UNSUPPORTED_PROTOCOL = 132
-_PACKETS_PER_READ = 500  # before other work on the event loop gets to run
+_UNSUPPORTED_PROTOCOL, _RETAIN_NOT_SUPPORTED = 132, 154
+_BACKLOG_MESSAGES = 500
 
 
-class MqttError(Exception):
-    """The connection failed. Make a new one."""
-
-
-class UnsupportedProtocolError(MqttError):
-    """If this was MQTT 5, then 3.1.1 may work."""
-
-
-class Incoming(NamedTuple):
-    """All that is kept of paho's message, which holds kilobytes of objects under MQTT 5."""
-
-    topic: str
-    payload: bytes
-    timestamp: float  # time.monotonic()
-    mid: int
-    qos: int
-    retain: bool
-
-
-_incoming_fields = attrgetter(*Incoming._fields)
-
-
-class Connection:
+class Connection(Transport):
     """Acknowledges nothing until it is told to. Make one with `connect`."""
 
     def __init__(self, client: paho.Client, timeout_seconds: float) -> None:
-        self._client, self._timeout_seconds = client, timeout_seconds
-        self._loop, self._changed = asyncio.get_running_loop(), asyncio.Event()
-        self._error: MqttError | None = None
-        self._subscribing: dict[int | None, tuple[str, int]] = {}  # by packet id, until granted
-        self._unconfirmed = 0
-        self._inbox: list[Incoming] = []
-        self._inbox_bytes = 0
+        super().__init__(client, timeout_seconds)
+        self.is_mqtt5 = client.protocol == paho.MQTTv5
+        self.has_resumed = False  # whether the broker still had the session
+        self.can_retain = True  # only MQTT 5 says otherwise
+        self._send_window = _RECEIVE_MAXIMUM
+        self._subscribing: dict[int | None, tuple[str, int]] = {}  # by packet id, until answered
+        self._answers: dict[int, ReasonCode] = {}  # to what is being published, by packet id
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
+        client.on_unsubscribe = self._on_unsubscribe
         client.on_publish = self._on_publish
-        client.on_message = self._on_message
-        client.on_socket_close = self._on_socket_close
-        client.on_socket_register_write = self._start_writing
-        client.on_socket_unregister_write = self._stop_writing
-        if client.want_write():
-            self._start_writing(client, None, client.socket())
-        self._resume_reading()
-        self._timer = self._loop.call_later(1, self._keep_alive)
-
-    @property
-    def waiting(self) -> int:
-        """Messages that have arrived, and that `receive` has not yet returned."""
-        return len(self._inbox)
-
-    async def wait_until(self, is_done: Callable[[], object], *, forever: bool = False) -> None:
-        try:
-            async with asyncio.timeout(None if forever else self._timeout_seconds):
-                while not (self._error or is_done()):
-                    self._changed.clear()
-                    await self._changed.wait()
-        except TimeoutError:
-            raise MqttError("the broker did not answer in time") from None
-        if self._error:
-            raise self._error
 
     async def subscribe(self, topics: Sequence[str], qos: int = 1) -> None:
-        """The answer may lie behind a resumed session's backlog. Then a refusal is raised later."""
+        """Behind a resumed session's backlog, the answer and so a refusal come late or never."""
         for topic in topics:
             _, packet_id = self._client.subscribe(topic, qos=qos)
             self._subscribing[packet_id] = topic, qos
-        await self.wait_until(lambda: not self._subscribing or self._is_full())
+        await self._wait_for_answers()
 
-    async def receive(self) -> list[Incoming]:
-        """All that have arrived, and at least one."""
-        await self.wait_until(lambda: self._inbox, forever=True)
-        messages, self._inbox, self._inbox_bytes = self._inbox, [], 0
-        self._resume_reading()
-        return messages
+    async def settle(self) -> None:
+        """Waits until the broker has read the acknowledgements, by asking it something harmless."""
+        self._unsubscribe("sleepward/none")
+        await self._wait_for_answers()
 
     def acknowledge(self, messages: Sequence[Incoming]) -> None:
         for message in messages:
             self._client.ack(message.mid, message.qos)
 
-    async def publish_all(self, messages: Sequence[tuple[str, bytes, bool]]) -> None:
-        """Each is a topic, a payload and whether to retain. Returns once the broker has all."""
-        # Ignore messages, or they would stop the reading. `connect` says why a publisher gets any.
-        self._client.on_message, self._inbox, self._inbox_bytes = None, [], 0
-        self._resume_reading()
-        self._unconfirmed += len(messages)
+    async def publish_all(self, messages: Sequence[Outgoing]) -> list[ReasonCode]:
+        """The broker's answer to each. Under MQTT 3.1.1 a forbidden one is a success too."""
+        self._ignore_messages()
+        self._answers.clear()
+        sent: list[int] = []
         for topic, payload, retain in messages:
-            self._client.publish(topic, payload, qos=1, retain=retain)
-        await self.wait_until(lambda: not self._unconfirmed)
+            if len(sent) - len(self._answers) >= self._send_window:
+                await self.wait_until(lambda: len(sent) - len(self._answers) < self._send_window)
+            sent.append(self._client.publish(topic, payload, 1, retain and self.can_retain).mid)
+        await self.wait_until(lambda: len(self._answers) == len(sent))
+        return [self._answers[packet_id] for packet_id in sent]
 
-    def close(self) -> None:
-        self._timer.cancel()
-        self._client.disconnect()
-        self._client.loop_write()  # the last acknowledgements, and the DISCONNECT
-        if sock := self._client.socket():
-            self._on_socket_close(self._client, None, sock)
-            sock.close()
-        # paho closes its socket again when it is collected, perhaps after the event loop has gone.
-        self._client.on_socket_close = self._client.on_socket_unregister_write = None
+    @asynccontextmanager
+    async def watching(self, topic: str) -> AsyncIterator[list[Incoming]]:
+        """Lets a publisher read. After the block, the list holds the retained messages too."""
+        heard: list[Incoming] = []
 
-    def _resume_reading(self) -> None:
-        if not self._error and (sock := self._client.socket()):
-            self._loop.add_reader(sock, self._read)
-            self._loop.call_soon(self._read)
-
-    def _is_full(self) -> bool:
-        """The receive window counts neither bytes nor QoS 0, so memory needs a bound of its own."""
-        return len(self._inbox) >= MAX_BATCH_MESSAGES or self._inbox_bytes >= MAX_BATCH_BYTES
-
-    def _read(self) -> None:
-        for _ in range(_PACKETS_PER_READ):
-            if not (sock := self._client.socket()):
-                return
-            if self._error or self._is_full():
-                self._loop.remove_reader(sock)
-                return
-            before = len(self._inbox)
-            self._read_packet()
-            # The event loop cannot see bytes that TLS has already decrypted.
-            if len(self._inbox) == before and not (
-                isinstance(sock, ssl.SSLSocket) and sock.pending()
-            ):
-                return
-        self._loop.call_soon(self._read)
-
-    def _read_packet(self) -> None:
-        """Brokers pass on some MQTT 5 properties that paho cannot read, however often they come."""
-        was_logged_in = self._client.is_connected()
-        try:
-            is_unreadable = self._client.loop_read() == MQTTErrorCode.MQTT_ERR_PROTOCOL
-        except Exception:
-            is_unreadable = True
-        if is_unreadable and (was_logged_in or not self._error):
-            self._error = UnsupportedProtocolError("it sent a packet that cannot be read")
+        def on_message(_c: Any, _u: Any, message: paho.MQTTMessage) -> None:
+            heard.append(Incoming._make(incoming_fields(message)))
             self._changed.set()
 
-    def _start_writing(self, _c: Any, _u: Any, sock: Any) -> None:
-        self._loop.add_writer(sock, self._client.loop_write)
+        self._ignore_messages()
+        self._client.message_callback_add(topic, on_message)
+        await self.subscribe([topic], qos=0)
+        yield heard
+        self._unsubscribe(topic)
+        await self._wait_for_answers()
+        self._client.message_callback_remove(topic)
 
-    def _stop_writing(self, _c: Any, _u: Any, sock: Any) -> None:
-        self._loop.remove_writer(sock)
+    def _unsubscribe(self, topic: str) -> None:
+        _, packet_id = self._client.unsubscribe(topic)
+        self._subscribing[packet_id] = topic, 0
 
-    def _keep_alive(self) -> None:
-        self._timer = self._loop.call_later(1, self._keep_alive)
-        self._client.loop_misc()
+    async def _wait_for_answers(self) -> None:
+        """Or for a backlog. Only the last answer counts, since an earlier one may be withheld."""
+        last = next(reversed(self._subscribing), None)
+        await self.wait_until(
+            lambda: (
+                last not in self._subscribing or self.is_full or self.waiting >= _BACKLOG_MESSAGES
+            )
+        )
 
-    def _on_connect(self, _c: Any, _u: Any, _flags: Any, reason: ReasonCode, _p: Any) -> None:
+    def _ignore_messages(self) -> None:
+        """Or they would stop the reading. `connect` says why a publisher gets any."""
+        self._client.on_message = None
+        self._empty_inbox()
+
+    def _on_connect(
+        self, _c: Any, _u: Any, flags: paho.ConnectFlags, reason: ReasonCode, offers: Any
+    ) -> None:
         if reason.is_failure:
-            kind = UnsupportedProtocolError if reason.value == _UNSUPPORTED_PROTOCOL else MqttError
+            is_unsupported = reason.value in (_UNSUPPORTED_PROTOCOL, _RETAIN_NOT_SUPPORTED)
+            kind = HungUpError if is_unsupported else MqttError
             self._fail(kind(f"[code:{reason.value}] {reason}"))
+        self.has_resumed = flags.session_present
+        self.can_retain = bool(getattr(offers, "RetainAvailable", True))
+        self._send_window = getattr(offers, "ReceiveMaximum", self._send_window)
         self._changed.set()
 
     def _on_subscribe(self, _c: Any, _u: Any, mid: int, granted: list[ReasonCode], _p: Any) -> None:
@@ -187,34 +129,39 @@ class Connection:
             self._fail(MqttError(f"it refused {topic} at QoS {qos} ({granted[0]})"))
         self._changed.set()
 
-    def _on_publish(self, *_: Any) -> None:
-        self._unconfirmed -= 1
+    def _on_unsubscribe(self, _c: Any, _u: Any, mid: int, *_: Any) -> None:
+        del self._subscribing[mid]
         self._changed.set()
 
-    def _on_message(self, _c: Any, _u: Any, message: paho.MQTTMessage) -> None:
-        self._inbox.append(Incoming._make(_incoming_fields(message)))
-        self._inbox_bytes += len(message.topic) + len(message.payload)
-        self._changed.set()
-
-    def _on_socket_close(self, _c: Any, _u: Any, sock: Any) -> None:
-        self._loop.remove_reader(sock)
-        self._loop.remove_writer(sock)
-        self._fail(MqttError("the connection was lost"))
-
-    def _fail(self, error: MqttError) -> None:
-        self._error = self._error or error
+    def _on_publish(self, _c: Any, _u: Any, mid: int, reason: ReasonCode, _p: Any) -> None:
+        self._answers[mid] = reason
         self._changed.set()
 
 
 @asynccontextmanager
 async def connect(
-    broker: BrokerAddress, client_id: str, timeout_seconds: float, *, mqtt5: bool = False
+    broker: BrokerAddress, client_id: str, timeout_seconds: float, will: Outgoing | None = None
 ) -> AsyncIterator[Connection]:
     """Always resumes the session, even only to publish.
 
     A broker that names sessions after the user gives every connection under the service's login
     the service's session, and a clean start would empty its queue of epochs.
     """
+    try:
+        connection = await _log_in(broker, client_id, timeout_seconds, will)
+    except (HungUpError, UnreadableError):
+        # Some brokers without MQTT 5 say so, and others just close the connection.
+        if broker.version != "auto":
+            raise
+        connection = await _log_in(broker.without_mqtt5(), client_id, timeout_seconds, will)
+    with closing(connection):
+        yield connection
+
+
+async def _log_in(
+    broker: BrokerAddress, client_id: str, timeout_seconds: float, will: Outgoing | None
+) -> Connection:
+    mqtt5 = broker.version != "3.1.1"
     client = paho.Client(
         CallbackAPIVersion.VERSION2,
         client_id,
@@ -224,6 +171,8 @@ async def connect(
         manual_ack=True,
     )
     client.max_inflight_messages = 0  # no limit
+    if will:
+        client.will_set(will[0], will[1], 1, will[2])
     try:
         await asyncio.to_thread(_open, client, broker, mqtt5)
     except (OSError, InputError) as error:
@@ -233,9 +182,10 @@ async def connect(
     connection = Connection(client, timeout_seconds)
     try:
         await connection.wait_until(client.is_connected)
-        yield connection
-    finally:
+    except BaseException:
         connection.close()
+        raise
+    return connection
 
 
 def _open(client: paho.Client, broker: BrokerAddress, mqtt5: bool) -> None:

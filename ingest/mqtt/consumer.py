@@ -6,25 +6,25 @@ this one is scored. It passes on each message's topic and payload, unparsed.
 
 import asyncio
 import contextlib
-import logging
 import os
 import pickle
 import random
 import sys
 from asyncio.subprocess import PIPE
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from typing import cast
 
 from ingest.messages.delivery import Delivery, Received
 from ingest.messages.fields import SUBSCRIPTIONS
 from ingest.mqtt.address import BrokerAddress
-from ingest.mqtt.connection import MqttError, UnsupportedProtocolError
+from ingest.mqtt.errors import MqttError
+from ingest.mqtt.events import Downgraded, Event
 from ingest.mqtt.receiver import LENGTH_BYTES, Subscription
-
-logger = logging.getLogger(__name__)
 
 _COMMAND = (sys.executable, "-P", "-c", "from ingest.mqtt.receiver import main; main()")
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.2, 10.0
 _EXIT_SECONDS = 2
+DOWNGRADE_SECONDS = 600
 _SILENT_SECONDS = 120  # longer than the child takes to connect, or between its heartbeats
 
 
@@ -35,18 +35,18 @@ async def consume(
     *,
     topics: tuple[str, ...] = SUBSCRIPTIONS,
     qos: int = 1,
-    try_mqtt5: bool = True,
+    on_event: Callable[[Event], None] = lambda _: None,
 ) -> AsyncGenerator[Received, None]:
     """`on_connection` hears None once subscribed, and the cause whenever a connection fails.
 
     Acknowledge each batch before asking for the next. What is not acknowledged comes again.
     """
-    subscription = Subscription(broker, client_id, topics, qos, try_mqtt5)
+    subscription = Subscription(broker, client_id, topics, qos, DOWNGRADE_SECONDS)
     retry_seconds = _FIRST_RETRY_SECONDS
     while True:
         try:
             # Each connection has its own receiver, so nothing is acknowledged on a later one.
-            async with _receiver(subscription) as receiver:
+            async with _receiver(subscription, on_event) as receiver:
                 await receiver.next_batch()  # the first is empty, and comes once it is subscribed
                 retry_seconds = _FIRST_RETRY_SECONDS
                 on_connection(None)
@@ -54,10 +54,7 @@ async def consume(
                     if deliveries := await receiver.next_batch():
                         yield Received(deliveries, receiver.acknowledge)
         except (MqttError, OSError) as error:
-            if subscription.mqtt5 and isinstance(error, UnsupportedProtocolError):
-                logger.info("broker: changing from MQTT 5 to 3.1.1: %s", error)
-                subscription = subscription._replace(mqtt5=False)
-                continue
+            on_event(Downgraded(is_active=False))
             on_connection(f"no connection to {broker}: {error}")
         await asyncio.sleep(retry_seconds * random.uniform(0.5, 1))
         retry_seconds = min(retry_seconds * 2, _LAST_RETRY_SECONDS)
@@ -66,11 +63,21 @@ async def consume(
 class _Receiver:
     """Our end of the pipes to the child process."""
 
-    def __init__(self, stdin: asyncio.StreamWriter, stdout: asyncio.StreamReader) -> None:
-        self._stdin, self._stdout = stdin, stdout
+    def __init__(
+        self,
+        stdin: asyncio.StreamWriter,
+        stdout: asyncio.StreamReader,
+        on_event: Callable[[Event], None],
+    ) -> None:
+        self._stdin, self._stdout, self._on_event = stdin, stdout, on_event
 
     async def next_batch(self) -> list[Delivery]:
         """An empty one is the child's heartbeat."""
+        while not isinstance(value := await self._next_value(), list):
+            self._on_event(value)
+        return list(map(Delivery._make, value))
+
+    async def _next_value(self) -> Event | list[tuple[str, bytes, float]]:
         try:
             async with asyncio.timeout(_SILENT_SECONDS):
                 length = int.from_bytes(await self._stdout.readexactly(LENGTH_BYTES))
@@ -81,7 +88,7 @@ class _Receiver:
             raise MqttError("the receiving process does not answer") from None
         if isinstance(value, MqttError):
             raise value
-        return list(map(Delivery._make, value))
+        return cast("Event | list[tuple[str, bytes, float]]", value)
 
     async def acknowledge(self, _rejected: object) -> None:
         """Has the child send the last batch's PUBACKs."""
@@ -89,7 +96,9 @@ class _Receiver:
 
 
 @contextlib.asynccontextmanager
-async def _receiver(subscription: Subscription) -> AsyncIterator[_Receiver]:
+async def _receiver(
+    subscription: Subscription, on_event: Callable[[Event], None]
+) -> AsyncIterator[_Receiver]:
     process = await asyncio.create_subprocess_exec(
         *_COMMAND,
         stdin=PIPE,
@@ -102,7 +111,7 @@ async def _receiver(subscription: Subscription) -> AsyncIterator[_Receiver]:
     assert process.stdout
     try:
         process.stdin.write(pickle.dumps(subscription))
-        yield _Receiver(process.stdin, process.stdout)
+        yield _Receiver(process.stdin, process.stdout, on_event)
     finally:
         process.stdin.close()
         try:

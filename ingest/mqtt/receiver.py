@@ -1,26 +1,33 @@
 """The consumer's child process: reads one connection on another core while a batch is scored.
 
-It gets a `Subscription` on standard input. On standard output it gives lists of messages, and last
-the `MqttError` that ended it. An empty list says that it is subscribed and alive. Each byte on
-standard input acknowledges the last messages and asks for more. It ends when standard input closes.
+It gets a `Subscription` on standard input. On standard output it gives lists of messages and
+`Event`s, and last the `MqttError` that ended it. An empty list says that it is subscribed and
+alive. Each byte on standard input acknowledges the last messages and asks for more. It ends when
+standard input closes.
 """
 
 import asyncio
+import math
 import os
 import pickle
 import sys
 import time
+from contextlib import AsyncExitStack
 from typing import NamedTuple
 
 from ingest.mqtt.address import BrokerAddress
-from ingest.mqtt.connection import Connection, Incoming, MqttError, connect
+from ingest.mqtt.connection import Connection, connect
+from ingest.mqtt.errors import MqttError, UnreadableError
+from ingest.mqtt.events import Connected, Downgraded, Dropped
+from ingest.mqtt.gaps import Gaps
+from ingest.mqtt.transport import Incoming
 
 # The rest of a longer payload is dropped. What is left is still too large, and is rejected.
 _MAX_FORWARDED_BYTES = 9 * 2**20
 _TIMEOUT_SECONDS = 30
 # A commit has a fixed cost, so under load it pays to let a few more messages gather.
 _SMALL_BATCH_MESSAGES, _LONGEST_LINGER_SECONDS = 1000, 0.05
-_HEARTBEAT_SECONDS = 10
+_IDLE_SECONDS = 2
 LENGTH_BYTES = 4
 
 
@@ -29,7 +36,7 @@ class Subscription(NamedTuple):
     client_id: str
     topics: tuple[str, ...]
     qos: int
-    mqtt5: bool
+    downgrade_seconds: float
 
 
 def main() -> None:
@@ -38,7 +45,7 @@ def main() -> None:
 
 async def _run(subscription: Subscription) -> None:
     acknowledged = asyncio.Queue[bool]()
-    forwarding = asyncio.create_task(_forward(subscription, acknowledged))
+    forwarding = asyncio.create_task(_forward_for_ever(subscription, acknowledged))
     loop = asyncio.get_running_loop()
 
     def read_parent() -> None:
@@ -57,30 +64,71 @@ async def _run(subscription: Subscription) -> None:
         os._exit(0)  # at once: a thread may still be trying to connect
 
 
-async def _forward(subscription: Subscription, acknowledged: asyncio.Queue[bool]) -> None:
-    broker, client_id, topics, qos, mqtt5 = subscription
-    async with connect(broker, client_id, _TIMEOUT_SECONDS, mqtt5=mqtt5) as connection:
-        await connection.subscribe(topics, qos)
-        _send([])
-        linger = 0.0
-        while True:
-            await _gather(connection, linger)
-            messages, began = await connection.receive(), time.monotonic()
-            _send([(m.topic, _payload_of(m, qos), m.timestamp) for m in messages])
-            await acknowledged.get()
-            connection.acknowledge(messages)
-            linger = min(time.monotonic() - began, _LONGEST_LINGER_SECONDS)
-
-
-async def _gather(connection: Connection, linger: float) -> None:
-    while not connection.waiting:
+async def _forward_for_ever(subscription: Subscription, acknowledged: asyncio.Queue[bool]) -> None:
+    downgraded = subscription._replace(broker=subscription.broker.without_mqtt5())
+    while True:
         try:
-            async with asyncio.timeout(_HEARTBEAT_SECONDS):
-                await connection.wait_until(lambda: connection.waiting, forever=True)
-        except TimeoutError:
-            _send([])
+            await _forward(subscription, acknowledged, math.inf)
+        except UnreadableError:
+            if subscription == downgraded:
+                raise
+        _send(Downgraded(is_active=True))
+        await _forward(downgraded, acknowledged, time.monotonic() + subscription.downgrade_seconds)
+        _send(Downgraded(is_active=False))
+
+
+async def _forward(
+    subscription: Subscription, acknowledged: asyncio.Queue[bool], until: float
+) -> None:
+    async with AsyncExitStack() as stack:
+        connection = await _connect(stack, subscription)
+        await connection.subscribe(subscription.topics, subscription.qos)
+        _send([])
+        gaps, linger = Gaps(), 0.0
+        while True:
+            messages, began = await _gather(connection, linger), time.monotonic()
+            _send([(m.topic, _payload_of(m, subscription.qos), m.timestamp) for m in messages])
+            if connection.is_mqtt5:
+                gaps.note(messages)
+            if messages:
+                await acknowledged.get()
+                connection.acknowledge(messages)
+                linger = min(time.monotonic() - began, _LONGEST_LINGER_SECONDS)
+            if connection.is_full or connection.waiting >= _SMALL_BATCH_MESSAGES:
+                continue
+            if time.monotonic() >= until:
+                return
+            reconnect, lost = gaps.review(is_idle=not messages)
+            if lost:
+                _send(Dropped(lost))
+            if reconnect:
+                await connection.settle()
+                # The old one closes last, since Mosquitto queues less for a client that is away.
+                async with stack.pop_all():
+                    connection = await _connect(stack, subscription)
+                if not connection.has_resumed:
+                    await connection.subscribe(subscription.topics, subscription.qos)
+                    gaps = Gaps()
+
+
+async def _connect(stack: AsyncExitStack, subscription: Subscription) -> Connection:
+    connecting = connect(subscription.broker, subscription.client_id, _TIMEOUT_SECONDS)
+    connection = await stack.enter_async_context(connecting)
+    _send(Connected(connection.has_resumed))
+    return connection
+
+
+async def _gather(connection: Connection, linger: float) -> list[Incoming]:
+    """The next batch, which is empty if the connection is idle."""
+    try:
+        async with asyncio.timeout(_IDLE_SECONDS):
+            await connection.wait_until(lambda: connection.waiting, forever=True)
+    except TimeoutError:
+        if not connection.waiting:
+            return []
     if connection.waiting < _SMALL_BATCH_MESSAGES:
         await asyncio.sleep(linger)
+    return await connection.receive()
 
 
 def _payload_of(message: Incoming, qos: int) -> bytes:

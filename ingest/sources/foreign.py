@@ -9,8 +9,10 @@ from functools import partial
 from ingest.messages.delivery import Acknowledge, Delivery, Received, Rejection
 from ingest.mqtt.address import BrokerAddress
 from ingest.mqtt.consumer import consume
+from ingest.mqtt.events import Event
 from ingest.service import Source
 from ingest.sources.format import Format
+from ingest.sources.sparse_totals import SparseTotals
 from ingest.sources.topics import overlap
 from ingest.sources.translator import Translation, Translator
 from stream_scoring.errors import InputError
@@ -30,17 +32,27 @@ class ForeignSource:
         self._unmatched_since: float | None = None
         self._matches_nothing = False
         self._seen, self._period = set[int](), 0
+        self._totals = SparseTotals(form.epoch_seconds) if form.cumulative else None
 
-    def consume(self, broker: BrokerAddress, client_id: str) -> Source:
+    def consume(
+        self,
+        broker: BrokerAddress,
+        client_id: str,
+        on_connection: Callable[[str | None], None] = lambda _: None,
+        on_event: Callable[[Event], None] = lambda _: None,
+    ) -> Source:
+        def note_connection(problem: str | None) -> None:
+            on_connection(problem)
+            self._report_health(problem)
+
         form = self._translator.form
-        # Not every network server speaks MQTT 5, or says so when it does not.
         messages = consume(
-            broker,
+            broker.without_mqtt5(),  # not every network server has it, or says that it has not
             client_id,
-            self._report_health,
+            note_connection,
             topics=(form.topic,),
             qos=form.qos,
-            try_mqtt5=False,
+            on_event=on_event,
         )
         return self.translated(messages)
 
@@ -65,6 +77,9 @@ class ForeignSource:
                 self._note_match(bool(result.messages), received)
             if form.decoder:
                 result = self._without_repeats(result, received)
+            if self._totals:
+                for message in result.messages:
+                    self._totals.note(*message, received)
             deliveries += [Delivery(*message, received) for message in result.messages]
             refused += [
                 Rejection(Delivery(own, part, received), InputError(f"{self._name}: {reason}"))
@@ -116,5 +131,10 @@ class ForeignSource:
             problem = (
                 f"its messages have given no epochs for {UNMATCHED_MINUTES} min or more;"
                 " give one to `sleepward sources try`"
+            )
+        elif self._totals and (devices := self._totals.count_devices(time.monotonic())):
+            problem = (
+                f"{devices} of its devices send totals less often than every"
+                f" {self._translator.form.epoch_seconds} s (epoch_seconds), which gives no epochs"
             )
         self._report(connection_problem or problem)

@@ -12,6 +12,7 @@ from storage.tables.subjects import Subject, get_subject, list_sites, list_units
 from stream_scoring.daily.alerts import Alert
 
 MQTT_CHANNEL = "mqtt"
+RETAINED_CHANNEL = "retained_readings"  # each entry is the site and id of an erased device
 _TARGET_PREFIX = "notify:"
 # People are told only when there is something to do; systems hear of every change.
 CALLS_TO_ACT = ("alert.opened", "alert.reopened")
@@ -132,6 +133,8 @@ def reschedule(tx: WriteTransaction, step: int) -> None:
                 payload["at"] += step
                 payload["only_if_current"] |= bool(held_until)
                 outbox.rewrite(tx.db, entry_id, payload, held_until)
+        elif channel == MQTT_CHANNEL and step < 0:  # or a held alert would wait that much longer
+            outbox.postpone(tx.db, outbox.entries_after(tx.db, channel), 0)
 
 
 def publish(tx: WriteTransaction, topic: str, body: bytes, *, retain: bool = False) -> None:

@@ -3,7 +3,7 @@
 import hmac
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from ingest.broker.auth_callout import AuthDecision, MqttLogin
@@ -16,6 +16,7 @@ from ingest.broker.permissions import (
     permissions_of,
     shared_login_permissions,
 )
+from sleepward.broker.guessing import GuessLimit
 from sleepward.broker.sources import client_id_prefix, gateway_topics
 from sleepward.settings import Settings, reveal
 from storage.journal import JOURNAL_ERRORS, Db, Journal
@@ -27,8 +28,11 @@ MAX_LOGINS_WITHOUT_ID = 240
 
 
 class JournalAuthenticator:
-    def __init__(self, journal: Journal, settings: Settings) -> None:
+    def __init__(
+        self, journal: Journal, settings: Settings, on_throttled: Callable[[], None] = lambda: None
+    ) -> None:
         self._journal, self._settings = journal, settings
+        self._guesses, self._on_throttled = GuessLimit(), on_throttled
         self._began, self._hour, self._logins_without_id = time.monotonic(), 0, Counter[str]()
         self._shared_username = settings.mqtt_username or "sleepward"
         self._shared_password = reveal(settings.mqtt_password)
@@ -59,7 +63,13 @@ class JournalAuthenticator:
         self, login: MqttLogin, user: Credential | None, owner: Credential | None
     ) -> AuthDecision:
         """`owner` is the credential that has the login's client id."""
-        if not (user.matches(login.password) if user else self._is_shared(login)):
+        is_shared = login.username == self._shared_username
+        if self._guesses.is_exceeded(login, is_shared=is_shared):
+            self._on_throttled()
+            return "too many wrong passwords; try again in a minute"
+        is_right = user.matches(login.password) if user else self._is_shared(login)
+        self._guesses.note(login, is_shared=is_shared, is_right=is_right)
+        if not is_right:
             return "wrong username or password"
         if is_the_services(self._settings, login.client_id):
             return "that client id is the service's"
@@ -99,8 +109,8 @@ class JournalAuthenticator:
 
 def is_the_services(settings: Settings, client_id: str) -> bool:
     own = settings.mqtt_client_id
-    fixed = own, f"{own}-out", f"{own}-probe"
-    return client_id in fixed or client_id.startswith(client_id_prefix(settings))
+    others = (f"{own}-{purpose}" for purpose in ("out", "status", "erase", "probe"))
+    return client_id in (own, *others) or client_id.startswith(client_id_prefix(settings))
 
 
 def _may_also_use(user: Credential, client_id: str) -> bool:

@@ -9,6 +9,8 @@ from functools import partial
 from ingest.mqtt.address import BrokerAddress
 from ingest.service import Source
 from ingest.sources.foreign import ForeignSource
+from sleepward.broker.source_watch import SourceWatch
+from sleepward.runtime.context import Context
 from sleepward.runtime.status import Status
 from sleepward.settings import Settings, reveal
 from sleepward.settings.sources import SourceSettings
@@ -28,6 +30,7 @@ def check_sources(settings: Settings) -> None:
 
 def open_sources(
     settings: Settings,
+    context: Context,
     status: Status,
     broker: BrokerAddress,
     is_wanted: Callable[[str], bool] = lambda _site: True,
@@ -38,7 +41,11 @@ def open_sources(
         if is_wanted(source.site):
             status.problems[part := f"source:{name}"] = _STARTING
             foreign = ForeignSource(name, source, partial(status.report, part))
-            sources.append(foreign.consume(_own_broker(source) or broker, prefix + name))
+            watch = SourceWatch(context, status, name, source)
+            messages = foreign.consume(
+                _own_broker(source) or broker, prefix + name, watch.on_connection, watch.on_event
+            )
+            sources.append(watch.around(messages))
     return sources
 
 

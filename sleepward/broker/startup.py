@@ -3,6 +3,7 @@
 import logging
 from contextlib import AsyncExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ingest.broker import config
@@ -20,6 +21,10 @@ from stream_scoring.errors import InputError
 
 logger = logging.getLogger(__name__)
 
+_THROTTLED = (
+    "logins were refused after too many wrong passwords; broker/nats-server.log has the address"
+)
+
 
 async def start_broker(
     stack: AsyncExitStack, context: Context, status: Status
@@ -29,7 +34,9 @@ async def start_broker(
     await end_leftover(folder)
     if settings.mqtt:
         return _sites_broker(settings), []
-    authenticator, options = JournalAuthenticator(context.journal, settings), _options(settings)
+    on_throttled = partial(status.report, "mqtt_logins", _THROTTLED, for_seconds=600)
+    authenticator = JournalAuthenticator(context.journal, settings, on_throttled)
+    options = _options(settings)
     if not settings.mqtt_listen.is_loopback:
         if not authenticator.is_locked():
             raise InputError(
@@ -78,7 +85,7 @@ def broker_of(settings: Settings) -> BrokerAddress:
 
 
 def _sites_broker(settings: Settings) -> BrokerAddress:
-    return BrokerAddress.from_url(
+    address = BrokerAddress.from_url(
         reveal(settings.mqtt) or "",
         settings.mqtt_username,
         reveal(settings.mqtt_password),
@@ -86,6 +93,7 @@ def _sites_broker(settings: Settings) -> BrokerAddress:
         settings.mqtt_client_cert,
         settings.mqtt_client_key,
     )
+    return replace(address, version=settings.mqtt_version)
 
 
 def _options(settings: Settings) -> config.BrokerOptions:

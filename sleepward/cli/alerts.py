@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option, Typer
 
 from sleepward.cli.options import AsJson, DataFolder, SiteFilter, load_settings, open_data
-from sleepward.cli.printing import print_rows
+from sleepward.cli.printing import print_note, print_rows
 from storage.tables.audit import command_line
 from stream_scoring.errors import InputError, NotFoundError
 
@@ -109,10 +109,20 @@ def send_test(
     results = asyncio.run(
         check_delivery(load_settings(data=data, mqtt=mqtt), site, int(time.time()))
     )
-    for name, problem in results.items():
-        print(f"{name}: {f'FAILED: {problem}' if problem else 'sent'}")
-    if any(results.values()):
+    for name, (problem, caution) in results.items():
+        print(f"{name}: {f'FAILED: {problem}' if problem else 'sent'}", flush=True)
+        if caution:
+            print_note(f"{name}: {caution}")
+    if any(result.problem for result in results.values()):
         raise Exit(1)
+
+
+@alerts_app.command("secret")
+def print_secret() -> None:
+    """Print a new secret for a webhook. Give it to the receiver too."""
+    from sleepward.sinks.notifications import new_secret
+
+    print(new_secret())
 
 
 def _new_note(note: str | None, outcome: str | None) -> "NewNote":

@@ -128,6 +128,11 @@ def _say_what_stays(tx: "ReadTransaction", plan: "Plan", folder: Path) -> None:
         print_note(
             f"what {', '.join(plan.devices)} measures from now on is stored; take it off them"
         )
+    for name, source in tx.settings.sources.items():
+        if source.broker and source.site == plan.site:
+            print_note(
+                f"the broker of source {name} may retain a reading of theirs; clear it there"
+            )
     for path in sorted(folder.glob(f"{REPLACED_PREFIX}*")):
         print_note(f"{path} is left from a restore, and may hold them; delete it")
     for path in sorted(folder.glob(f"{RESCUED_PREFIX}*")):

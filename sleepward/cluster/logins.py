@@ -62,7 +62,7 @@ class _ClusterAuthenticator(JournalAuthenticator):
         super().__init__(journal, settings)
         self._revocation = 0  # the nodes keep a connection that was revoked while no worker ran
         self._refresh, self._count = journal.refresh, count
-        self._workers_ids = re.compile(rf"{settings.mqtt_client_id}-[0-9]+-out")
+        self._workers_ids = re.compile(rf"{settings.mqtt_client_id}-[0-9]+-(out|erase)")
 
     def newly_revoked(self) -> set[str]:
         self._refresh()

@@ -152,7 +152,9 @@ class Partition:
             )
 
     async def _consume(self, lease: Lease, inbox: Inbox, processor: Processor) -> NoReturn:
-        foreign = self._open_sources(processor.status, self._broker, self._has_site)
+        foreign = self._open_sources(
+            processor.context, processor.status, self._broker, self._has_site
+        )
         client = self._nodes.client
         node = client.connected_url
 

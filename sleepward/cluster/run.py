@@ -82,6 +82,7 @@ async def _work(settings: Settings, when_ready: Callable[[str, str], None]) -> N
         host = settings.cluster_nodes[0].host
         files = TlsFiles(settings.cluster_ca_file) if tls else None
         broker = _NodeAddress(host, settings.cluster_mqtt_port, *login, files, nodes=nodes)
+        broker = broker.without_mqtt5()
         partitions = [Partition(n, name, membership, settings, broker) for n in range(count)]
         health = ClusterHealth(membership, partitions, status)
         app = create_gateway(shared, journal, health, broker)

@@ -6,7 +6,7 @@ import shutil
 from collections import deque
 
 from sleepward.alerts import clock_jumps
-from sleepward.alerts.notices import MQTT_CHANNEL, channel_of, has_misnamed_unit
+from sleepward.alerts.notices import MQTT_CHANNEL, RETAINED_CHANNEL, channel_of, has_misnamed_unit
 from sleepward.runtime.clock import JUMP_SECONDS, Now
 from sleepward.runtime.context import Context, ReadTransaction
 from sleepward.runtime.status import Status
@@ -116,7 +116,7 @@ class HealthChecks:
         settings = self._context.settings
         if channel == INFLUX_CHANNEL:
             return not settings.influx
-        return channel != MQTT_CHANNEL and channel not in map(channel_of, settings.notify)
+        return channel not in (MQTT_CHANNEL, RETAINED_CHANNEL, *map(channel_of, settings.notify))
 
     def _expire_unwanted(
         self, channel: str, total: outbox.Total, uptime: float, *, is_unwanted: bool

@@ -25,7 +25,7 @@ from storage.influx.schema import alert_state_point, subject_point
 from storage.journal import JOURNAL_ERRORS, get_meta, set_meta
 from storage.tables import progress
 from storage.tables.alerts import list_alerts
-from storage.tables.subjects import subject_by_key
+from storage.tables.subjects import Subject, subject_by_key
 
 RETRY_SECONDS = 600
 _SUBJECTS_PER_SLICE = 20
@@ -73,10 +73,21 @@ def score_overdue(processor: Processor) -> bool:
             arrivals, mode = route_epochs(tx, [each for each in raw if each.epochs]), Mode()
         else:
             keys = progress.overdue_subjects(tx.db, tx.now.listening, _SUBJECTS_PER_SLICE)
-            arrivals, mode = {subject_by_key(tx.db, key): [] for key in keys}, LIVE
+            subjects = _without_outages(tx, processor.context.outages.sites_in_grace(), keys)
+            arrivals, mode = {subject: [] for subject in subjects}, LIVE
         final_lags = score_and_store(tx, arrivals, mode, processor.cache)
     processor.status.final_lag.observe(final_lags)
-    return bool(raw or arrivals)
+    return bool(raw or keys)
+
+
+def _without_outages(tx: WriteTransaction, sites: set[str], keys: list[int]) -> list[Subject]:
+    """Puts off the subjects of `sites`, whose missing epochs may wait behind a source's broker."""
+    subjects = [subject_by_key(tx.db, key) for key in keys]
+    until = tx.now.listening + min(max(tx.settings.grace_seconds, 1), 60)
+    for subject in subjects:
+        if subject.site in sites:
+            progress.postpone(tx.db, subject.key, until)
+    return [subject for subject in subjects if subject.site not in sites]
 
 
 def warm_up_scorers(processor: Processor) -> bool:

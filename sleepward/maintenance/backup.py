@@ -12,7 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-from sleepward.alerts.notices import MQTT_CHANNEL
+from sleepward.alerts.notices import MQTT_CHANNEL, RETAINED_CHANNEL
 from storage import backups, outbox
 from storage.influx import schema as influx_schema
 from storage.journal import FILE_NAME, Db, Journal, refuse_if_closed, sole_service
@@ -141,7 +141,7 @@ def _give_to_owner(path: Path) -> None:
 def _drop_notices(db: Db) -> int:
     """Drop waiting notices, which were probably sent since. Keep those that clear MQTT state."""
     dropped = 0
-    for channel in outbox.backlog(db).keys() - {influx_schema.CHANNEL}:
+    for channel in outbox.backlog(db).keys() - {influx_schema.CHANNEL, RETAINED_CHANNEL}:
         entries = outbox.entries_after(db, channel)
         stale = [entry for entry in entries if channel != MQTT_CHANNEL or entry.payload[1]]
         outbox.remove(db, stale)

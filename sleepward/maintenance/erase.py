@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ingest.messages.fields import topics_of
 from sleepward.alerts import device_health
 from sleepward.alerts.home_assistant import remove_entities
-from sleepward.alerts.notices import MQTT_CHANNEL
+from sleepward.alerts.notices import MQTT_CHANNEL, RETAINED_CHANNEL
 from sleepward.maintenance import scrub, wear
 from sleepward.processing.subjects import save_and_announce, spare_subject
 from sleepward.runtime.context import Context, ReadTransaction, WriteTransaction
@@ -127,6 +127,8 @@ def _plan(
         # Only a service can have published a state. An empty message makes the broker drop it.
         if tx.settings.mqtt_publish and get_meta(db, "uptime"):
             outbox.enqueue(db, MQTT_CHANNEL, (f"sleepward/{site}/{subject_id}/state", b"", True))
+    for device in device_ids if get_meta(db, "uptime") else ():
+        outbox.enqueue(db, RETAINED_CHANNEL, (site, device))
     return plan
 
 
@@ -220,6 +222,10 @@ def pending_steps(context: Context, plan: Plan) -> list[str]:
             ),
             "the broker has not been told yet to drop their retained state": any(
                 personal_data.is_clear_pending(db, MQTT_CHANNEL, topic) for topic in states
+            ),
+            "the broker may still keep a retained reading of theirs; /healthz says why": any(
+                entry.payload[0] == plan.site and entry.payload[1] in plan.devices
+                for entry in outbox.entries_after(db, RETAINED_CHANNEL)
             ),
             "their device's messages are still queued, and will be dropped in their turn": any(
                 personal_data.has_queued(db, topic, plan.began_at) for topic in topics

@@ -7,7 +7,7 @@ from typing import Any
 
 from ingest.messages.epochs import message_body
 from ingest.messages.fields import unattributed_prefix
-from sleepward.alerts.notices import MQTT_CHANNEL
+from sleepward.alerts.notices import MQTT_CHANNEL, RETAINED_CHANNEL
 from sleepward.maintenance import wear
 from sleepward.runtime.context import Context
 from storage import outbox
@@ -39,7 +39,7 @@ def scrub_dead_letters(db: Db, site: str, words: list[str]) -> None:
 
 def scrub_outbox(context: Context, site: str, ids: list[str], through: int) -> None:
     """Scrub the entries up to id `through`. They are searched outside any write transaction."""
-    for channel in context.journal.query(outbox.backlog):
+    for channel in context.journal.query(outbox.backlog).keys() - {RETAINED_CHANNEL}:
         done = 0
         while done < through:
             with context.journal.read() as db:

@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 
 from ingest.messages.delivery import Rejection
 from sleepward.runtime.clock import Clock, Now
+from sleepward.runtime.outages import Outages
 from sleepward.settings import Settings
 from storage import outbox
 from storage.influx import schema as influx_schema
@@ -71,6 +72,7 @@ class Context:
     def __init__(self, journal: Journal, settings: Settings) -> None:
         self.journal, self.settings = journal, settings
         self.clock = journal.query(Clock)
+        self.outages = Outages(settings.grace_seconds)
 
     @contextmanager
     def read(self) -> Iterator[ReadTransaction]:

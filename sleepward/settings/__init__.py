@@ -103,7 +103,7 @@ class Target(BaseModel):
         if bool(self.webhook) == bool(self.apprise):
             raise ValueError("give either webhook or apprise")
         if self.webhook and not self.secret:
-            raise ValueError("a webhook needs a secret to sign with")
+            raise ValueError("a webhook needs a secret to sign with; run `sleepward alerts secret`")
         return self
 
     def wants(self, site: str, category: str) -> bool:

@@ -2,9 +2,10 @@
 
 import asyncio
 import base64
-import binascii
+import contextlib
 import hmac
 import json
+import secrets
 import time
 from collections.abc import Awaitable, Callable
 from typing import Any
@@ -20,6 +21,7 @@ from stream_scoring.errors import InputError
 
 Sender = Callable[[Notice], Awaitable[list[Refusal]]]
 
+SECRET_PREFIX = "whsec_"
 _TIMEOUT_SECONDS = 15
 _DIGEST_SECONDS = 12 * 3600
 # These statuses refuse the notice itself. Any other failure may pass, so it is retried.
@@ -35,6 +37,23 @@ def sender_for(target: Target) -> Sender:
         raise InputError(f"notify target {target.name}: {error}") from None
 
 
+def new_secret() -> str:
+    return SECRET_PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
+
+
+def _key_of(secret: str) -> bytes:
+    """Any other text is its own key, which the Standard Webhooks libraries do not expect."""
+    if not secret.startswith(SECRET_PREFIX):
+        return secret.encode()
+    encoded = secret.removeprefix(SECRET_PREFIX)
+    with contextlib.suppress(ValueError):
+        if key := base64.b64decode(encoded + "=" * (-len(encoded) % 4), validate=True):
+            return key
+    raise InputError(
+        "a secret that begins with whsec_ must go on in base64; `sleepward alerts secret` makes one"
+    )
+
+
 class Webhook:
     """POSTs JSON, signed as the Standard Webhooks specification lays down."""
 
@@ -43,15 +62,9 @@ class Webhook:
             parts = urlsplit(url)
             if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
                 raise ValueError
-            is_encoded = secret.startswith("whsec_")
-            self._key = (
-                base64.b64decode(secret[6:], validate=True) if is_encoded else secret.encode()
-            )
-        except binascii.Error:
-            raise InputError("a secret that begins with whsec_ must go on in base64") from None
         except ValueError:
             raise InputError("webhook must be an http:// or https:// URL") from None
-        self._url = url
+        self._url, self._key = url, _key_of(secret)
 
     async def __call__(self, notice: Notice) -> list[Refusal]:
         import aiohttp  # slow to import

@@ -13,7 +13,7 @@ from sleepward.runtime.context import Context
 from sleepward.runtime.status import Status
 from storage import outbox
 from storage.journal import JOURNAL_ERRORS
-from storage.outbox import Entry, NotDeliveredError, Refusal
+from storage.outbox import Entry, NotDeliveredError, PartlyDeliveredError, Refusal
 from storage.tables.dead_letters import add_dead_letter
 
 Send = Callable[[list[Any]], Awaitable[list[Refusal]]]
@@ -46,6 +46,8 @@ async def relay(
                 continue
             try:
                 refusals = await send([entry.payload for entry in entries])
+            except PartlyDeliveredError as error:
+                entries, refusals = await asyncio.to_thread(_hold, context, entries, error), []
             except NotDeliveredError as error:
                 if error.postpone:
                     await asyncio.to_thread(_postpone, context, entries)
@@ -101,6 +103,13 @@ def _due(context: Context, channel: str, limit: int) -> list[Entry]:
 def _postpone(context: Context, entries: list[Entry]) -> None:
     with context.write() as tx:
         outbox.postpone(tx.db, entries, tx.time + _POSTPONE_SECONDS)
+
+
+def _hold(context: Context, entries: list[Entry], error: PartlyDeliveredError) -> list[Entry]:
+    """Returns the others."""
+    with context.write() as tx:
+        outbox.postpone(tx.db, [entries[place] for place in error.places], error.until)
+    return [entry for place, entry in enumerate(entries) if place not in error.places]
 
 
 def _remove_delivered(

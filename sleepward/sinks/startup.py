@@ -10,9 +10,9 @@ from ingest.mqtt.address import BrokerAddress
 from sleepward.alerts import notices
 from sleepward.runtime.context import Context
 from sleepward.runtime.status import Status
-from sleepward.runtime.tasks import Task
+from sleepward.runtime.tasks import Task, run_concurrently
 from sleepward.settings import Settings, reveal
-from sleepward.sinks import notifications
+from sleepward.sinks import notifications, retained_readings
 from sleepward.sinks.influx_repair import run_repairs
 from sleepward.sinks.mqtt import AT_ONCE, MqttSender
 from sleepward.sinks.relay import relay
@@ -45,8 +45,19 @@ async def start_relays(stack: AsyncExitStack, context: Context, status: Status) 
 
 async def relay_to_broker(context: Context, status: Status, broker: BrokerAddress) -> None:
     """Runs until cancelled."""
-    async with aclosing(MqttSender(context, broker)) as send:
-        await relay(context, status, notices.MQTT_CHANNEL, send, AT_ONCE, _MQTT_PAUSE_SECONDS)
+    channel = notices.MQTT_CHANNEL
+
+    def report_refusals(problem: str | None, seconds: float) -> None:
+        status.report(f"{channel}:refused", problem, for_seconds=seconds)
+
+    remove = partial(retained_readings.remove_retained, context.settings, broker)
+    async with aclosing(MqttSender(context, broker, report_refusals)) as send:
+        await run_concurrently(
+            [
+                partial(relay, context, status, channel, send, AT_ONCE, _MQTT_PAUSE_SECONDS),
+                partial(relay, context, status, notices.RETAINED_CHANNEL, remove),
+            ]
+        )
 
 
 def influx_writer(settings: Settings) -> "InfluxWriter":

@@ -53,8 +53,8 @@ class Broker:
         await self._stack.aclose()
         assert self._task.cancelled(), self._task.exception()
 
-    def _report(self, part, problem):
-        self._pass_on(part, problem)
+    def _report(self, part, problem, **options):
+        self._pass_on(part, problem, **options)
         if problem:
             self.problems.append(problem)
         elif part == "embedded_broker":

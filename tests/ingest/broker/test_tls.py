@@ -67,7 +67,7 @@ async def test_the_consumer_reaches_its_own_broker_after_the_certificate_has_run
         await broker.queued()
         async with broker.own() as command:
             await command.publish(TOPIC, "waiting", qos=1)
-        source = consume(broker.address, "sleepward", on_connection, try_mqtt5=False)
+        source = consume(broker.address, "sleepward", on_connection)
         async with contextlib.aclosing(source), asyncio.timeout(120):
             deliveries = (await anext(source)).deliveries
     assert [each.payload for each in deliveries] == [b"waiting"]

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import os
 import signal
+from dataclasses import replace
 
 import aiomqtt
 import pytest
@@ -15,6 +16,8 @@ from ingest.mqtt import consumer
 from ingest.mqtt.address import BrokerAddress
 from ingest.mqtt.connection import MAX_BATCH_BYTES, connect
 from ingest.mqtt.consumer import consume
+from ingest.mqtt.errors import MqttError
+from ingest.mqtt.events import Connected, Downgraded, Dropped
 from stream_scoring.errors import InputError
 from tests.support.servers import Mosquitto, free_port
 
@@ -38,12 +41,12 @@ class Receiver:
 
     def __init__(self, broker):
         self.broker, self.seen, self.batches, self.problems = broker, [], [], []
-        self.open = asyncio.Event()
+        self.open, self.events = asyncio.Event(), []
         self.open.set()
 
     async def run(self):
         async with contextlib.aclosing(
-            consume(self.broker, "test", self.problems.append)
+            consume(self.broker, "test", self.problems.append, on_event=self.events.append)
         ) as source:
             async for deliveries, acknowledge, _ in source:
                 self.seen += [int(delivery.payload) for delivery in deliveries]
@@ -107,6 +110,26 @@ async def test_a_slow_store_loses_nothing(broker):
     assert sorted(set(receiver.seen)) == list(range(1500))
 
 
+async def test_what_mosquitto_withholds_from_a_slow_store_comes_without_a_restart(mosquitto):
+    """Past the sockets' buffers, it writes only its `max_queued_messages` of 1,000."""
+    receiver = await stall_and_resume(BrokerAddress("127.0.0.1", mosquitto.port), 1800, size=42_000)
+    assert receiver.problems == [None]
+    assert set(receiver.events) == {Connected(has_resumed=False), Connected(has_resumed=True)}
+
+
+async def test_what_mosquitto_drops_while_the_service_is_away_is_counted(mosquitto):
+    broker = BrokerAddress("127.0.0.1", mosquitto.port)
+    async with Receiver(broker).running():
+        pass
+    await publish(broker, range(1234))
+    async with Receiver(broker).running() as receiver:
+        await publish(broker, [5000])
+        await until(lambda: 5000 in receiver.seen)
+        await until(lambda: any(isinstance(event, Dropped) for event in receiver.events))
+    assert set(receiver.seen) == {*range(1000), 5000}
+    assert receiver.events[-1] == Dropped(234)
+
+
 async def test_a_slow_store_gets_batches_of_bounded_size(broker):
     receiver = await stall_and_resume(broker, 350, size=MAX_BATCH_BYTES // 100 + 1)
     assert max(receiver.batches) == 100
@@ -146,7 +169,8 @@ async def test_long_topics_count_towards_the_size_of_a_batch(mosquitto):
     assert max(receiver.batches) == 100
 
 
-async def test_properties_that_paho_cannot_read_hold_nothing_up(mosquitto):
+async def test_properties_that_paho_cannot_read_hold_nothing_up(mosquitto, monkeypatch):
+    monkeypatch.setattr(consumer, "DOWNGRADE_SECONDS", 0)
     broker = BrokerAddress("127.0.0.1", mosquitto.port)
     properties = Properties(PacketTypes.PUBLISH)
     properties.UserProperty = ("firmware", "\N{BYTE ORDER MARK}1.0")
@@ -155,6 +179,9 @@ async def test_properties_that_paho_cannot_read_hold_nothing_up(mosquitto):
         await client.publish(TOPIC, 1, qos=1, properties=properties)
         await client.publish(TOPIC, 2, qos=1)
         await until(lambda: {1, 2} <= set(receiver.seen))
+        await until(lambda: len(receiver.events) >= 5)
+    back_on_mqtt5 = [Downgraded(is_active=False), Connected(has_resumed=True)]
+    assert receiver.events[1:5] == [Downgraded(is_active=True), Connected(True), *back_on_mqtt5]
 
 
 @pytest.mark.parametrize(
@@ -204,6 +231,36 @@ async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(tmp_path):
         assert receiver.problems == [None]
         with pytest.raises(aiomqtt.MqttError, match=r"(?i)not authori"):
             await publish(BrokerAddress(address.host, address.port), [1])
+
+
+async def test_a_broker_that_just_closes_on_mqtt_5_is_spoken_to_in_3_1_1(mosquitto):
+    async def copy(reader, writer):
+        with contextlib.closing(writer), contextlib.suppress(ConnectionError):
+            while data := await reader.read(2**16):
+                writer.write(data)
+
+    async def as_an_old_broker(reader, writer):
+        head = await reader.readuntil(b"MQTT") + await reader.readexactly(1)
+        versions.append(head[-1])
+        if head[-1] == 5:
+            writer.close()
+            return
+        answers, onward = await asyncio.open_connection("127.0.0.1", mosquitto.port)
+        onward.write(head)
+        await asyncio.gather(copy(reader, onward), copy(answers, writer))
+
+    versions = []
+    async with await asyncio.start_server(as_an_old_broker, "127.0.0.1", port := free_port()):
+        broker = BrokerAddress("127.0.0.1", port)
+        async with Receiver(broker).running() as receiver:
+            await publish(BrokerAddress("127.0.0.1", mosquitto.port), [1])
+            await until(lambda: receiver.seen == [1])
+        assert (receiver.problems, versions) == ([None], [5, 4])
+        async with connect(replace(broker, version="3.1.1"), "old", 20):
+            pass
+        with pytest.raises(MqttError, match="lost"):
+            await connect(replace(broker, version="5"), "new", 20).__aenter__()
+        assert versions[2:] == [4, 5]
 
 
 @pytest.mark.parametrize("url", ["localhost:1883", "http://host", "mqtt://", "mqtt://host:port"])

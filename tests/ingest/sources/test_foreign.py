@@ -86,3 +86,29 @@ async def test_a_source_whose_messages_all_match_nothing_says_so(topic, unmatche
         await batch.acknowledge([])
     assert [bool(each) for each in health] == [False, False, True, False, False, False]
     assert "no epochs for 15 min" in health[2]
+
+
+@pytest.mark.parametrize(
+    ("minutes", "is_sparse"),
+    [
+        ([0, 5, 10, 15, 20], True),
+        ([0, 0, 0, 0, 0, 5], False),  # repeats
+        ([0, 1, 3, 5, 6, 8, 10, 11], False),  # a watch that loses messages
+        ([0, 2, 4, 1, 6, 8], False),
+        ([0, 5, 10, 15, 20, 21], False),  # it has been set right
+    ],
+)
+async def test_a_counter_that_reports_less_often_than_its_epoch_says_so(minutes, is_sparse):
+    form = Format(site="oak", topic="a", device="id", time="t", count="n", cumulative=True)
+    health = []
+
+    async def messages():
+        for place, minute in enumerate(minutes):
+            for device, at in (("steady", place), ("w", minute)):
+                body = json.dumps({"id": device, "t": 1772403300 + 60 * at, "n": at}).encode()
+                yield Received([Delivery("a", body, time.monotonic())], lambda _: asyncio.sleep(0))
+
+    async for batch in foreign.ForeignSource("c", form, health.append).translated(messages()):
+        await batch.acknowledge([])
+    assert not any(health[:-3])
+    assert ("1 of its devices send totals less often" in (health[-1] or "")) == is_sparse

@@ -11,11 +11,13 @@ from email import message_from_bytes, policy
 from types import SimpleNamespace
 
 import pytest
+import standardwebhooks
 from aiosmtpd.controller import Controller
 
 from sleepward.alerts import lifecycle
 from sleepward.sinks.notifications import Webhook, send_if_current
 from storage.outbox import NotDeliveredError
+from stream_scoring.errors import InputError
 from tests.support.receivers import HttpReceiver
 from tests.support.servers import free_port, installed, sleepward, wait_for
 
@@ -118,6 +120,20 @@ def test_the_test_command_says_which_target_fails(tmp_path, mosquitto, hook, mai
     done = sleepward(*command, cwd=tmp_path, check=False)
     assert done.returncode == 1
     assert "notify:hook: FAILED: the webhook answered 401" in done.stdout
+
+
+async def test_the_standard_webhooks_library_verifies_new_secrets_and_old_ones(hook):
+    new, old = sleepward("alerts", "secret").stdout.strip(), "a long random text"
+    converted = f"whsec_{base64.b64encode(old.encode()).decode()}"  # as the manual says
+    for ours, theirs in ((new, new), (new.rstrip("="), new), (old, converted)):
+        await Webhook(hook.url, ours)({"id": "a"})
+        _, headers, body, _ = hook.received[-1]
+        assert standardwebhooks.Webhook(theirs).verify(body, headers) == {"id": "a"}
+    with pytest.raises(standardwebhooks.WebhookVerificationError):
+        standardwebhooks.Webhook(new).verify(body, headers)
+    for bad in ("whsec_", "whsec_…", "whsec_a b"):
+        with pytest.raises(InputError, match="sleepward alerts secret"):
+            Webhook(hook.url, bad)
 
 
 async def test_a_webhook_follows_no_redirect_and_sets_a_refused_notice_aside(hook):
