@@ -118,7 +118,8 @@ class Probe:
                 connect(self._broker, self._client_id, 2 * seconds) as connection,
             ):
                 sent = _Sent.PERHAPS
-                await connection.publish_all([(self._topic, b"{}", False)])
+                (answer,) = await connection.publish_all([(self._topic, b"{}", False)])
+                sent = _Sent.FORBIDDEN if answer.is_failure else sent
         except MqttError:
             return _Sent.PERHAPS
         except TimeoutError:

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import json
-import logging
+import time
 
 from ingest.mqtt.address import BrokerAddress
 from ingest.mqtt.connection import connect
@@ -11,11 +11,10 @@ from ingest.mqtt.errors import HungUpError, MqttError
 from sleepward.runtime.status import Status
 from sleepward.settings import Settings
 
-logger = logging.getLogger(__name__)
-
 _ONLINE, _OFFLINE = (json.dumps({"online": value}).encode() for value in (True, False))
 _TIMEOUT_SECONDS, _GOODBYE_SECONDS = 20, 1
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.5, 30.0
+_STEADY_SECONDS, _LONGEST_PAUSE_SECONDS = 60, 3600
 
 
 class StatusPublisher:
@@ -24,18 +23,26 @@ class StatusPublisher:
     def __init__(self, settings: Settings, status: Status, broker: BrokerAddress) -> None:
         self._settings, self._status, self._broker = settings, status, broker
         self._topic = f"sleepward/status/{settings.mqtt_client_id}"
-        self._delay, self._last_problem = _FIRST_RETRY_SECONDS, ""
+        self._pause = _FIRST_RETRY_SECONDS
 
     async def run(self) -> None:
-        is_wanted = self._settings.mqtt_status
+        is_wanted, delay = self._settings.mqtt_status, _FIRST_RETRY_SECONDS
         while is_wanted or (is_wanted is None and self._settings.mqtt_publish):
             try:
                 if self._status.is_ready:  # or else the cause is reported already
+                    began = time.monotonic()
                     await self._stay_online()
+                    delay = self._pause_after(time.monotonic() - began)
             except MqttError as error:
                 self._report(f"cannot publish to {self._topic}: {error}")
-                self._delay = min(self._delay * 2, _LAST_RETRY_SECONDS)
-            await asyncio.sleep(self._delay)
+                delay = min(delay * 2, _LAST_RETRY_SECONDS)
+            await asyncio.sleep(delay)
+
+    def _pause_after(self, seconds_online: float) -> float:
+        """Where a login has one connection, this one and the service's throw each other off."""
+        longer = min(self._pause * 2, _LONGEST_PAUSE_SECONDS)
+        self._pause = longer if seconds_online < _STEADY_SECONDS else _FIRST_RETRY_SECONDS
+        return self._pause
 
     async def _stay_online(self) -> None:
         try:
@@ -51,8 +58,7 @@ class StatusPublisher:
                 (answer,) = await connection.publish_all([(self._topic, _ONLINE, retain)])
                 if answer.is_failure:
                     raise MqttError(f"the broker refuses it ({answer})")
-                self._delay = _FIRST_RETRY_SECONDS
-                self._report("")
+                self._report(None)
                 with contextlib.suppress(MqttError):
                     await connection.wait_until(lambda: False, forever=True)
             except asyncio.CancelledError:  # an orderly end discards the will
@@ -61,9 +67,6 @@ class StatusPublisher:
                         await connection.publish_all([will])
                 raise
 
-    def _report(self, problem: str) -> None:
-        if self._settings.mqtt_status:
-            self._status.report("mqtt_status", problem or None)
-        elif problem and problem != self._last_problem:
-            logger.warning("mqtt_status: %s", problem)
-        self._last_problem = problem
+    def _report(self, problem: str | None) -> None:
+        say = self._status.report if self._settings.mqtt_status else self._status.note
+        say("mqtt_status", problem)

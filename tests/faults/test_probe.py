@@ -65,7 +65,7 @@ def test_a_broker_that_forbids_the_probe_gets_a_note_and_no_alarm(tmp_path):
         guarded(tmp_path, READ) as broker,
         ForkedService(tmp_path / "service", broker=broker, config=CONFIG) as service,
     ):
-        noted = wait_for(lambda: "notes" in (now := health(service)) and now, "the note")
+        noted = wait_for(lambda: "probe" in (now := health(service)).get("notes", ()) and now)
     assert "publish to sleepward/@probe/sleepward/epochs" in noted["notes"]["probe"]
     assert (noted["status"], "did not come back" in service.log) == ("ok", False)
 

@@ -144,14 +144,16 @@ async def test_readers_hear_of_a_start_and_an_orderly_stop(ward, tmp_path, versi
     assert [json.loads(body) for _, body in heard] == [{"online": True}, {"online": False}]
 
 
-async def test_a_status_that_is_asked_for_and_forbidden_is_shown(ward, tmp_path):
+async def test_a_forbidden_status_is_a_note_unless_it_was_asked_for(ward, tmp_path):
     status = Status(ward.journal)
     status.report("broker", None)
     with Guarded(tmp_path / "m") as server:
-        publisher = StatusPublisher(Settings(mqtt_status=True), status, address(server))
-        async with running(publisher.run()):
-            await until(lambda: status.problems.get("mqtt_status"))
-    assert "status/sleepward: the broker refuses it" in status.problems["mqtt_status"]
+        for is_asked_for, kind, word in ((None, "notes", "ok"), (True, "problems", "degraded")):
+            publisher = StatusPublisher(Settings(mqtt_status=is_asked_for), status, address(server))
+            async with running(publisher.run()):
+                await until(lambda kind=kind: status.health().get(kind))
+            assert "the broker refuses it" in status.health()[kind]["mqtt_status"]
+            assert status.health()["status"] == word
 
 
 READINGS = {
