@@ -15,7 +15,7 @@ from stream_scoring.adaptive.person import COLUMNS
 from stream_scoring.operators import Bools, Floats
 
 Features = NDArray[np.float32]
-Marks = NDArray[np.uint8]  # 1 or 0, by kind of mark, step and row
+Marks = NDArray[np.uint8]  # 1 or 0, by step, kind of mark and row
 
 HISTORY = 240
 LOOKAHEAD = 59
@@ -37,7 +37,7 @@ _RUN_STEPS = {
 }
 _SHARES = [_MOVING, _BRISK, _BURST, _CALM]
 _SHARE_CENTRES = np.array([0.5, 0.25, 0.25, 0.25], np.float32)[:, None, None]
-_DISTANCES = [_MOVING, _BURST, _LONG_BURST, _CALM, _LULL]
+_DISTANCES = np.array([_MOVING, _BURST, _LONG_BURST, _CALM, _LULL])
 
 
 def rest_features(windows: Floats, profile: Floats) -> Features:
@@ -56,27 +56,27 @@ def rest_features_for(
     features = []
     for lookahead in lookaheads:
         length = HISTORY + 1 + lookahead
-        seen = marks[:, -length:].copy()
+        seen = marks[-length:].copy()
         for mark, steps in _RUN_STEPS.items():
-            seen[mark, : steps - 1] = 0  # such a run began before the window
-        means = _mean_levels(weights[-length:], seen[_PRESENT])
+            seen[: steps - 1, mark] = 0  # such a run began before the window
+        means = _mean_levels(weights[-length:], seen[:, _PRESENT])
         parts: list[NDArray[np.number]] = [means, *_shares(seen), _distances(seen)]
         features.append(np.concatenate([*parts, known // 2, personal], dtype=np.float32).T)
     return features
 
 
 def _marks(levels: Levels, present: Bools) -> Marks:
-    marks = np.empty((_LULL + 1, *levels.shape), bool)
-    active = levels >= ACTIVE
-    marks[_PRESENT], marks[_BRISK], marks[_MOVING] = present, levels >= BRISK, levels >= MOVING
+    marks = np.empty((len(levels), _LULL + 1, levels.shape[1]), bool)
+    moving, active = levels >= MOVING, levels >= ACTIVE
+    marks[:, _PRESENT], marks[:, _BRISK], marks[:, _MOVING] = present, levels >= BRISK, moving
     steps = {
         _BURST: active,
-        _CALM: present & ~marks[_MOVING],
+        _CALM: present & ~moving,
         _LONG_BURST: active,
         _LULL: present & ~active,
     }
     for mark, length in _RUN_STEPS.items():
-        marks[mark, length - 1 :] = _runs(steps[mark], length)
+        marks[length - 1 :, mark] = _runs(steps[mark], length)
     return marks.view(np.uint8)
 
 
@@ -101,10 +101,11 @@ def _mean_levels(levels: Features, present: Marks) -> Features:
 
 def _shares(marks: Marks) -> list[Features]:
     """By coarse stretch: the centred share of each of `_SHARES`, then that of missing steps."""
-    stretches = _stretches(_COARSE, marks.shape[1])
-    sums = np.empty((_CALM + 1, len(stretches), marks.shape[2]), np.uint8)
+    stretches = _stretches(_COARSE, len(marks))
+    sums = np.empty((len(stretches), _CALM + 1, marks.shape[2]), np.uint8)
     for place, (start, end) in enumerate(stretches):
-        np.add.reduce(marks[: _CALM + 1, start:end], axis=1, dtype=np.uint8, out=sums[:, place])
+        np.add.reduce(marks[start:end, : _CALM + 1], axis=0, dtype=np.uint8, out=sums[place])
+    sums = sums.swapaxes(0, 1)
     present = sums[_PRESENT].astype(np.float32)
     shares = np.rint((sums[_SHARES] - _SHARE_CENTRES * present) * 128 / np.maximum(present, 1))
     sizes = np.array([[end - start] for start, end in stretches], np.float32)
@@ -113,14 +114,13 @@ def _shares(marks: Marks) -> list[Features]:
 
 def _distances(marks: Marks) -> NDArray[np.int32]:
     """Log steps since the last of each of `_DISTANCES` and, given a future, until the next."""
-    events = marks[_MOVING:]
-    steps = []
-    for side in (events[:, HISTORY::-1], events[:, HISTORY + 1 :]):
-        if length := side.shape[1]:
-            nearness = np.arange(length, 0, -1, dtype=np.uint8)[:, None]
-            steps.append(length - (side * nearness).max(axis=1))
-    in_order = np.stack(steps, axis=1)[[mark - _MOVING for mark in _DISTANCES]]
-    return log_steps(in_order.reshape(len(_DISTANCES) * len(steps), -1))
+    sides = [marks[HISTORY::-1, _MOVING:], marks[HISTORY + 1 :, _MOVING:]]
+    sides = [side for side in sides if len(side)]
+    steps = np.empty((len(_DISTANCES), len(sides), marks.shape[2]), np.uint8)
+    for place, side in enumerate(sides):
+        nearness = np.arange(len(side), 0, -1, dtype=np.uint8)[:, None, None]
+        steps[:, place] = len(side) - np.maximum.reduce(side * nearness)[_DISTANCES - _MOVING]
+    return log_steps(steps.reshape(len(_DISTANCES) * len(sides), -1))
 
 
 @cache

@@ -19,6 +19,7 @@ AROUND_NOW = np.array([-8, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8])
 _FULL = 64
 _MEMORY_DAYS = 6
 _RECENT_EDGES = np.array([0, 12, 24, 32, 40, 44])
+_RECENT_SLOTS = np.diff(_RECENT_EDGES)
 _RANKED_TWENTIETHS = np.array([2, 5, 10, 16])
 DESCRIPTION_SIZE = len(AROUND_NOW) + len(_RECENT_EDGES) - 1 + len(_RANKED_TWENTIETHS) + 2
 # Places in a description.
@@ -62,6 +63,9 @@ def _learn_piece(state: Records, levels: Levels, worn: Bools, first_step: Ints) 
     sums = np.stack([np.bincount(cell, w, subjects * slots) for w in weights], axis=-1)
     tallies = sums.reshape(subjects, slots, 3).astype(np.int16)
     tallies[:, 0] += state["tallies"]
+    if slots == 1:  # the usual live case: nobody's slot closes
+        state["tallies"] = tallies[:, 0]
+        return _describe(np.array([state[name] for name in _LINES], np.int16))[:, None]
     lines = _extended_lines(state, tallies[:, :-1])
     closed = slot_of[:, -1]
     state["tallies"] = tallies[rows[:, 0], closed]
@@ -115,13 +119,13 @@ def _jump_to(state: Records, slot: Ints) -> None:
 def _describe(lines: Small) -> Small:
     """The habit around now; how quiet the last day was, and its range; and how far to trust it."""
     habit, days, quietness, level, agreement = lines
-    recent = np.add.reduceat(quietness, _RECENT_EDGES, axis=1)[:, :-1] // np.diff(_RECENT_EDGES)
+    recent = np.add.reduceat(quietness, _RECENT_EDGES, axis=1)[:, :-1] // _RECENT_SLOTS
     known = (level > 0).sum(axis=1, keepdims=True)
     ranks = np.minimum(SLOTS - known + known * _RANKED_TWENTIETHS // 20, SLOTS - 1)
     columns = [
         habit[:, AROUND_NOW],
         recent,
-        2 * np.take_along_axis(np.sort(level, axis=1), ranks, axis=1) - 40,
+        2 * np.sort(level, axis=1)[np.arange(len(level))[:, None], ranks] - 40,
         10 * days[:, :1],
         agreement[:, -32:].sum(axis=1, keepdims=True) // 16,
     ]

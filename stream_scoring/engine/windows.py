@@ -50,6 +50,8 @@ def centred(series: Floats, reach: int, count: int) -> Floats:
     """The last `count` windows of `reach + 1` steps."""
     assert reach + count <= series.shape[-1]
     tail = series[..., series.shape[-1] - reach - count :]
+    if count == 1:
+        return tail[..., None, :]
     # `sliding_window_view` spends several times as long on checking its arguments.
     shape, strides = (*tail.shape[:-1], count, reach + 1), (*tail.strides, tail.strides[-1])
     return as_strided(tail, shape, strides, writeable=False)
