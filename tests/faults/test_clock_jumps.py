@@ -71,6 +71,20 @@ def test_a_snooze_lasts_as_long_as_was_asked(start, jump):
     assert [alert.state for alert in ward.alerts()] == ["open"] * 2
 
 
+@pytest.mark.parametrize(("mended_by", "shows"), [(30 * DAY, False), (DAY, True)])
+def test_a_clock_that_is_put_right_while_the_service_is_down_is_trusted(start, mended_by, shows):
+    ward = start()
+    ward.live("w1", battery=5)
+    snooze(ward.context, ward.alerts()[0], 30)
+    ward.now -= 30 * DAY
+    ward.wait(1)
+    assert "30 days back" in problem(ward)
+    ward.now += mended_by
+    restarted(ward).wait(1)
+    assert bool(problem(ward)) == shows
+    assert shows or ward.alerts()[0].state == "snoozed"
+
+
 def test_a_clock_that_is_behind_the_journal_at_a_start_is_doubted(start):
     ward = start()
     ward.live("w1", battery=5)
