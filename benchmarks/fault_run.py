@@ -34,7 +34,9 @@ def run(home, faults, rng, say=lambda _: None):
         inject(home, fault, rng)
         home.note_finals()
     home.finish()
-    return violations(home)
+    found = violations(home)
+    say(f"{sum(map(len, found.values()))} violations")
+    return found
 
 
 def main():

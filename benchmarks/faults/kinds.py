@@ -105,9 +105,9 @@ def fill_disk(home, _rng):
     if home.small_disk:
         filler = home.service.data / "filler"
         with filler.open("wb") as file:
-            for _ in range(100):  # the service frees and takes room meanwhile
+            for spare in (10**7, *[0] * 20):  # in steps, since the service takes room meanwhile
                 with contextlib.suppress(OSError):
-                    room = shutil.disk_usage(filler).free
+                    room = shutil.disk_usage(filler).free - spare
                     os.posix_fallocate(file.fileno(), filler.stat().st_size, room)
         yield
         filler.unlink()
@@ -154,7 +154,7 @@ KINDS = {
     "InfluxDB killed": Kind(8, stopping("influx", signal.SIGKILL), ("influx",), None, True),
     "InfluxDB paused": Kind(2, pausing(_influx), ("influx",)),
     "webhook down": Kind(6, fail_webhook, ("notify:hook",), None, True),
-    "disk full": Kind(10, fill_disk, ("journal", "disk")),
+    "disk full": Kind(10, fill_disk, ("journal",)),
     "clock jumped forward": Kind(5, jumping(1), ("clock",), None, True),
     "clock jumped back": Kind(5, jumping(-1), ("clock",), None, True),
 }
@@ -193,6 +193,8 @@ def choose(number, broker, rng):
 def inject(home, fault, rng):
     """Messages are on their way as it begins, and more follow while it lasts."""
     kind, delay, length = KINDS[fault.name], rng.uniform(0, 0.15), rng.uniform(0.3, 1)
+    if kind.begin is fill_disk and home.small_disk:
+        kind = kind._replace(parts=("disk",))  # the journal can still write where it has written
     # What an earlier fault left showing would prove nothing about this one.
     wait_for(lambda: not kind.parts or _shows(home, kind.parts) is False, "the last fault to clear")
     home.publish()
