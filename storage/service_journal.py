@@ -62,10 +62,12 @@ class _WatchedJournal(Journal):
         with self._fault_lock:
             if not self._fault:
                 if [_inode_of(file) for file in self._files] != self._inodes:
-                    self._fault = "one of its files was deleted or replaced"
+                    self._fault = "a journal file was deleted or replaced"
                     self._rescuer.start()
                 elif self._has_shrunk():
-                    self._fault = f"it was emptied or overwritten; {_RESTORE.format('FILE')}"
+                    self._fault = (
+                        f"the journal was emptied or overwritten; {_RESTORE.format('FILE')}"
+                    )
             if self._fault:
                 raise JournalUnavailableError(self._fault)
 
