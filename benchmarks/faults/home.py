@@ -3,9 +3,8 @@
 import contextlib
 import json
 import signal
-import sqlite3
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,7 +12,6 @@ import httpx
 
 from benchmarks.faults import checks
 from ingest.messages.epochs import message_body
-from storage.journal import FILE_NAME
 from storage.tables.epochs import scored_rows
 from storage.tables.subjects import list_subjects
 from stream_scoring.epochs import Epoch
@@ -125,10 +123,7 @@ class Home(ExitStack):
             return self.service.http.get("/healthz").json()
 
     def read(self, query):
-        path = self.service.data / FILE_NAME
-        with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True, timeout=60)) as db:
-            db.execute("BEGIN")
-            return query(db)
+        return self.service.read(query)
 
     def stored(self):
         """Each subject's rows, by time."""

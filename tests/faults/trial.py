@@ -89,6 +89,13 @@ class ForkedService(Service):
             wait_for(self._is_up, "the service to start")
         return self
 
+    def read(self, query):
+        """Read-only, so that it never recovers or checkpoints the journal for the service."""
+        path = self.data / FILE_NAME
+        with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True, timeout=60)) as db:
+            db.execute("BEGIN")
+            return query(db)
+
 
 class Devices(threading.Thread):
     """Publishes as a good device does: only what the broker has not acknowledged is sent again."""
@@ -188,10 +195,7 @@ class Trial(ExitStack):
         self.start_sending(messages).finish()
 
     def read(self, query):
-        path = self.service.data / FILE_NAME
-        with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True, timeout=60)) as db:
-            db.execute("BEGIN")
-            return query(db)
+        return self.service.read(query)
 
     def unstored(self):
         return len(self._epochs_sent) - self.read(read_counters).get("epochs_stored", 0)
