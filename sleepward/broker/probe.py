@@ -54,9 +54,9 @@ class Probe:
             async for batch in source:
                 messages = [each for each in batch.deliveries if not each.topic.startswith(_PREFIX)]
                 self._is_storing = True
+                self._report(None)  # from here on, a fault is the journal's
                 yield batch._replace(deliveries=messages)
                 self._is_storing, self._stored_at = False, time.monotonic()
-                self._report(None)
                 if len(messages) < len(batch.deliveries) and any(
                     each.topic == self._topic for each in batch.deliveries
                 ):
@@ -95,7 +95,7 @@ class Probe:
             self._report(f"a test message on {self._topic} did not come back from the broker")
         else:
             self._report(None)
-            self._note(f"let the client {self._client_id} publish to {self._topic}")
+            self._note(f"let {self._client_id} publish to {self._topic}, and the service read it")
             return _PERIODS_AFTER_A_REFUSAL
         return 1
 

@@ -1,6 +1,7 @@
 """What tells the world outside that the service is alive."""
 
 import asyncio
+import select
 import socket
 import threading
 
@@ -43,7 +44,9 @@ def test_heartbeats_stop_with_the_broker_and_the_watchdog_goes_on(tmp_path, mosq
             mosquitto.stop()
             wait_for(lambda: "broker" in problems())
             monitor.status, heard = 200, len(monitor.received)
-            for _ in range(50):  # 2 s of the service's own time, after those that were queued
+            while select.select([systemd], [], [], 0)[0]:
+                systemd.recv(99)
+            for _ in range(35):  # over three heartbeats, in the service's own time
                 assert systemd.recv(99) == b"WATCHDOG=1"
             assert len(monitor.received) <= heard + 1  # one may have been on its way
             mosquitto.start()

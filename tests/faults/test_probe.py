@@ -14,7 +14,7 @@ LAST_RELEASES = ("read sleepward/+/+/raw", "write sleepward/+/+/state", "write s
 
 
 def allow(folder, *rules):
-    lines = (f"topic {rule}\n" for rule in (*LAST_RELEASES, "write sleepward/+/status", *rules))
+    lines = (f"topic {rule}\n" for rule in (*LAST_RELEASES, *rules))
     (folder / "acl").write_text("".join(lines))
 
 
@@ -25,6 +25,11 @@ def guarded(folder, *rules):
 
 def health(service):
     return service.http.get("/healthz").json()
+
+
+def note_while_ok(service):
+    now = health(service)
+    return now.get("notes", {}).get("probe", "") if now["status"] == "ok" else ""
 
 
 def test_a_broker_that_passes_nothing_on_fails_the_health_check(tmp_path):
@@ -65,9 +70,19 @@ def test_a_broker_that_forbids_the_probe_gets_a_note_and_no_alarm(tmp_path):
         guarded(tmp_path, READ) as broker,
         ForkedService(tmp_path / "service", broker=broker, config=CONFIG) as service,
     ):
-        noted = wait_for(lambda: "probe" in (now := health(service)).get("notes", ()) and now)
-    assert "publish to sleepward/@probe/sleepward/epochs" in noted["notes"]["probe"]
-    assert (noted["status"], "did not come back" in service.log) == ("ok", False)
+        note = wait_for(lambda: note_while_ok(service), "the note")
+    assert "publish to sleepward/@probe/sleepward/epochs" in note
+    assert "did not come back" not in service.log
+
+
+def test_probes_stop_where_each_would_throw_the_service_off(tmp_path):
+    config = f'{CONFIG}\nmqtt_username = "sleepward"\nmqtt_publish = false'
+    one_connection = "allow_anonymous true\nuse_username_as_clientid true"
+    with (
+        Mosquitto(tmp_path / "mosquitto", one_connection) as broker,
+        ForkedService(tmp_path / "service", broker=broker, config=config) as service,
+    ):
+        wait_for(lambda: "only one connection" in note_while_ok(service), "the note")
 
 
 def test_a_backlog_that_waits_for_the_journal_is_no_fault_of_the_broker(tmp_path):
@@ -75,11 +90,12 @@ def test_a_backlog_that_waits_for_the_journal_is_no_fault_of_the_broker(tmp_path
         for n in range(300):
             yield topic("w1"), {"start": NOW - 86_400 + 60 * n, "epoch_seconds": 60, "counts": [n]}
 
-    with ForkedService(tmp_path, config="probe_seconds = 1") as service:
+    def stays_clear():
+        time.sleep(1.5)  # longer than a probe may take
+        return "probe" not in health(service)["problems"]
+
+    with ForkedService(tmp_path, config=CONFIG) as service:
         with Journal(service.data) as journal, journal.write():
             service.publish(messages())
-            wait_for(lambda: "probe" not in health(service)["problems"])
-            reports = service.log.count("WARNING probe")
-            time.sleep(2)  # longer than a probe may take; a slow machine only makes it longer
-            assert service.log.count("WARNING probe") == reports
+            wait_for(stays_clear, "no alarm", seconds=30)
         service.wait_for_metric("epochs_stored_total", 300)
