@@ -11,6 +11,7 @@ from ingest.mqtt.transport import Incoming
 
 _PACKET_IDS = 65_535
 _IN_ORDER_TO_TRUST = 100
+_MOST_OVERTAKEN = 100  # a step back by fewer ids is no gap of nearly all of them
 # No gap shows that the end of a burst is withheld. A smaller one fits into the sockets' buffers.
 _BURST_MESSAGES, _BURST_BYTES = 100, 2**17
 
@@ -21,8 +22,8 @@ class _Burst:
 
     def add(self, messages: Sequence[Incoming]) -> None:
         if not self.is_large:
-            self._messages += len(messages)
-            self._bytes += sum(len(each.topic) + len(each.payload) for each in messages)
+            sizes = [len(each.topic) + len(each.payload) for each in messages if each.qos]
+            self._messages, self._bytes = self._messages + len(sizes), self._bytes + sum(sizes)
 
     @property
     def is_large(self) -> bool:
@@ -34,7 +35,7 @@ class Gaps:
 
     def __init__(self) -> None:
         self._expected, self._lowest = 0, _PACKET_IDS + 1
-        self._in_order, self._reuses_ids = 0, False
+        self._in_order, self._has_normal_gaps = 0, False
         self._skipped = set[int]()  # on this connection
         self._asked_for = set[int]()  # skipped on an earlier one
         self._resent = set[int]()  # since the last new message
@@ -73,15 +74,16 @@ class Gaps:
             self._has_recovered = True
 
     def _note_new(self, packet_id: int) -> None:
-        if packet_id == self._expected:
+        gap = (packet_id - self._expected) % _PACKET_IDS
+        if not gap:
             self._in_order += 1
-        elif packet_id == self._lowest:  # this broker takes the lowest free id, so gaps are normal
-            self._reuses_ids = True
+        elif packet_id == self._lowest or (self._in_order and gap > _PACKET_IDS - _MOST_OVERTAKEN):
+            # This broker takes the lowest free id, or sends in another order than it numbers.
+            self._has_normal_gaps, self._skipped = True, set()
         elif self._in_order < _IN_ORDER_TO_TRUST:
             self._in_order = 0
-        elif not self._reuses_ids:
-            steps = range((packet_id - self._expected) % _PACKET_IDS)
-            skipped = {(self._expected + step - 1) % _PACKET_IDS + 1 for step in steps}
+        elif not self._has_normal_gaps:
+            skipped = {(self._expected + step - 1) % _PACKET_IDS + 1 for step in range(gap)}
             self._skipped |= skipped - self._resent
         self._expected, self._lowest = packet_id % _PACKET_IDS + 1, min(packet_id, self._lowest)
         self._is_resending = False

@@ -47,7 +47,7 @@ class ForeignSource:
 
         form = self._translator.form
         messages = consume(
-            broker.without_mqtt5(),  # not every network server has it, or says that it has not
+            broker if form.qos else broker.without_mqtt5(),  # at QoS 0, MQTT 5 adds only risk
             client_id,
             note_connection,
             topics=(form.topic,),

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Iterator
 from contextlib import aclosing, contextmanager
+from dataclasses import replace
 from functools import partial
 
 from ingest.mqtt.address import BrokerAddress
@@ -86,4 +87,5 @@ def _own_broker(source: SourceSettings) -> BrokerAddress | None:
     if not (url := reveal(source.broker)):
         return None
     files = source.ca_file, source.client_cert, source.client_key
-    return BrokerAddress.from_url(url, source.username, reveal(source.password), *files)
+    address = BrokerAddress.from_url(url, source.username, reveal(source.password), *files)
+    return replace(address, version=source.version)

@@ -8,12 +8,14 @@ from pydantic import BaseModel, BeforeValidator, Field, SecretStr
 from ingest.mqtt.address import MqttVersion
 from sleepward.settings.values import Address, Listen
 
+Version = Annotated[MqttVersion, BeforeValidator(str)]  # 5 may lack its quotes
+
 
 class MqttSettings(BaseModel):
     mqtt: SecretStr | None = None  # a URL may hold a password
     mqtt_listen: Listen = Address("127.0.0.1", 1883)
     mqtt_client_id: str = Field("sleepward", pattern=r"^[A-Za-z0-9_-]{1,64}$")
-    mqtt_version: Annotated[MqttVersion, BeforeValidator(str)] = "auto"  # 5 may lack its quotes
+    mqtt_version: Version = "auto"
     mqtt_status: bool | None = None  # None tries, since a broker's rights may predate the topic
     mqtt_username: str | None = None
     mqtt_password: SecretStr | None = None

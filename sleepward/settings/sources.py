@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, SecretStr, field_validator, model_validat
 
 from ingest.sources.format import Format
 from ingest.sources.topics import overlap
+from sleepward.settings.mqtt import Version
 from sleepward.settings.values import reveal
 
 MAX_SOURCES = 64  # each has a process of its own
@@ -20,6 +21,7 @@ _SHARED_BROKER_TOPIC = re.compile(r"(?!(sleepward|partition|cluster)(/|$))/?[A-Z
 
 class SourceSettings(Format):
     broker: SecretStr | None = None  # a URL may hold a password
+    version: Version = "auto"
     username: str | None = None
     password: SecretStr | None = None
     ca_file: Path | None = None
@@ -32,6 +34,8 @@ class SourceSettings(Format):
             return self
         if self.username or self.password or self.ca_file or self.client_cert or self.client_key:
             raise ValueError("a login or a certificate needs broker")
+        if self.version != "auto":
+            raise ValueError("version needs broker; the service's has mqtt_version")
         if not _SHARED_BROKER_TOPIC.fullmatch(self.topic):
             raise ValueError(
                 "on the service's broker, topic must begin with a name other than sleepward,"

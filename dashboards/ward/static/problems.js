@@ -10,7 +10,7 @@ const WORDS = [
   [/^source:[^:]+$/, "alarm", "Sleepward is not receiving data from some wearables.", "Check on anyone without recent data, and tell IT now."],
   [/^(source:.+:silent|max_devices|mqtt_logins)$/, "caution", "Data from some wearables may not be reaching Sleepward.", "Check on anyone without recent data, and tell IT."],
   [/^(broker|source:.+):gap$/, "caution", "Some earlier data from the wearables may be missing.", "Check on anyone without recent data, and tell IT."],
-  [/^(scoring|queue|broker:protocol)$/, "caution", "Some residents’ newest data is held up.", "Check on anyone without recent data."],
+  [/^(scoring|queue|.+:protocol)$/, "caution", "Some residents’ newest data is held up.", "Check on anyone without recent data."],
   [/^(embedded_broker$|nodes$|qos0)/, "caution", "The service that the wearables send to has a problem.", "Check on anyone without recent data."],
   [/^retained_readings$/, "caution", "An erasure is not finished.", "That does not affect this page. Tell IT."],
   [/^mqtt_certificate$/, "caution", "The wearables may be unable to connect, now or soon.", "Tell IT today."],

@@ -15,6 +15,7 @@ def messages(ids, *, dup=False):
     [
         [*range(65_000, 65_536), *range(1, 500)],
         [*range(1, 801), *range(1, 501), *range(801, 900)],  # the lowest free id
+        [*range(1, 200), 201, 200, 202],
         [n * 7919 % 65_535 + 1 for n in range(1000)],
     ],
 )

@@ -90,6 +90,7 @@ async def test_a_source_that_has_never_given_a_reading_says_so(ward, mosquitto, 
         with_source(ward, mosquitto, topic)
         async with reading_sources(ward) as problems:
             assert bool(problems.get("source:acme:silent")) == is_silent
+    assert "sleepward-source-acme (p5," in mosquitto.log  # which is what shows dropped messages
 
 
 async def test_a_site_keeps_its_grace_while_its_sources_broker_is_down(

@@ -12,6 +12,7 @@ from ingest.broker.permissions import username_of
 from ingest.service import ingest
 from ingest.sources import inbox
 from sleepward.runtime import writer
+from sleepward.web import resident_routes
 from storage.tables import credentials, queues
 from storage.tables.dead_letters import read_dead_letters
 from tests.support.access import WebApp, add_user
@@ -93,6 +94,18 @@ async def test_heavy_messages_past_max_devices_are_refused_before_they_are_queue
     assert "raise max_devices" in ward.processor.status.health()["problems"]["max_devices"]
     ward.ingestion.drain()
     assert counts(ward, "w0") == counts(ward, "w1") == [5] * 2000
+
+
+async def test_a_discharge_is_refused_while_the_residents_messages_stay_queued(ward, monkeypatch):
+    monkeypatch.setattr(resident_routes, "DISCHARGE_WAIT_SECONDS", 0)
+    ward.enrol("ann", "w1", since=START - 2000 * 60)
+    heavy = GOOD | {"start": START - 2000 * 60, "counts": [5] * 2000}
+    async with running(ward) as web_app:
+        post, discharge = web_app.client().post, "/api/v1/sites/oak/residents/ann/discharge"
+        await post(path(), json=heavy)
+        assert (await post(discharge)).status_code == 409
+        ward.ingestion.drain()
+        assert (await post(discharge)).status_code == 200
 
 
 async def test_there_is_no_2xx_without_a_commit(ward, monkeypatch):
