@@ -73,7 +73,8 @@ class Connection(Transport):
             if len(sent) - len(self._answers) >= self._send_window:
                 await self.wait_until(lambda: len(sent) - len(self._answers) < self._send_window)
             sent.append(self._client.publish(topic, payload, 1, retain and self.can_retain).mid)
-        await self.wait_until(lambda: len(self._answers) == len(sent))
+        # Not by their number: a call that was cancelled may still be answered.
+        await self.wait_until(lambda: all(each in self._answers for each in reversed(sent)))
         return [self._answers[packet_id] for packet_id in sent]
 
     @asynccontextmanager

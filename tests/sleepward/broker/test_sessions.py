@@ -18,7 +18,7 @@ from sleepward.broker.session_watch import SessionWatch
 from sleepward.broker.sources import open_sources
 from sleepward.runtime import outages
 from sleepward.runtime.status import Status
-from storage.journal import get_meta
+from storage.journal import Journal, get_meta
 from tests.support.brokers import until
 from tests.support.servers import installed, wait_for
 from tests.support.streams import START, epochs_of
@@ -34,6 +34,8 @@ def test_a_killed_service_leaves_its_will_and_a_lost_session_is_reported(serve, 
     service = serve(broker=mosquitto)
     assert is_online()
     assert service.http.get("/healthz").json()["status"] == "ok"
+    with Journal(service.data) as journal:
+        wait_for(lambda: journal.query(lambda db: get_meta(db, "connected_at:broker")))
     service.stop(signal.SIGKILL)
     minutes = range(int(began) // 60 * 60, int(time.time()) + 1, 60)
     wait_for(lambda: not is_online(), "the will")
