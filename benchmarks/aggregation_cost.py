@@ -3,8 +3,9 @@
     python -m benchmarks.aggregation_cost DATA [--residents N] [--days N] [--live-alerts]
 
 Real recordings are scored into a journal. Their monitors then start afresh, and are run whenever
-they fall due, as if the epochs came by the minute. Each run is a transaction of its own, which is
-the worst case for writing. The first days, in which a baseline fills, are not counted.
+they fall due, as if the epochs came by the minute. For time, the runs share a transaction, as in a
+large service. For bytes, each has its own, which is the worst case. The first days, in which a
+baseline fills, are not counted.
 """
 
 import argparse
@@ -21,7 +22,7 @@ from sleepward.runtime.context import Context
 from storage.journal import Db, Journal
 from storage.tables import past_monitors, summaries
 from storage.tables.progress import Progress, forget, get_progress
-from storage.tables.subjects import subject_by_key
+from storage.tables.subjects import Subject, subject_by_key
 from stream_scoring.adaptive.features import LOOKAHEAD
 from stream_scoring.daily.rules.baseline import KEPT_DAYS
 
@@ -29,12 +30,12 @@ KINDS = ("rhythm", "final night", "provisional night", "check")
 _GROWING_TABLES = ("nights", "rhythms", "alerts")
 
 
-def due_moments(progress: Progress, end: int) -> Iterator[int]:
-    """Move `progress` on by the minute, and stop wherever its monitor is due."""
-    for newest in range(progress.first + (LOOKAHEAD + 1) * 60, end + 1, 60):
+def due_moments(progress: Progress) -> Iterator[bool]:
+    """Take `progress` through its minutes again. Whenever it is due, say whether that counts."""
+    for newest in range(progress.first + (LOOKAHEAD + 1) * 60, progress.newest + 1, 60):
         progress.newest, progress.watermark = newest, newest - LOOKAHEAD * 60
         if progress.is_aggregation_due:
-            yield newest
+            yield newest > progress.first + KEPT_DAYS * DAY
 
 
 def made_so_far(db: Db) -> tuple[int, ...]:
@@ -50,24 +51,37 @@ def bytes_written() -> int:
     return int(counters["wchar"])
 
 
-def replay(service: Context, key: int, totals: Counter[str]) -> None:
+def start_afresh(service: Context, key: int) -> tuple[Subject, Progress]:
     with service.write() as tx:
         subject, stored = subject_by_key(tx.db, key), get_progress(tx.db, key)
         forget(tx.db, key, "monitors")
         summaries.delete_summaries(tx.db, key, "")
         past_monitors.forget_after(tx.db, key, 0)
         tx.db.execute("DELETE FROM alerts WHERE subject = ?", (subject.id,))
-    progress = replace(stored, aggregation_watermark=0, aggregation_newest=0)
-    for now in due_moments(progress, stored.newest):
-        written = bytes_written()
-        with service.write() as tx:
+    return subject, replace(stored, aggregation_watermark=0, aggregation_newest=0)
+
+
+def add_times(service: Context, key: int, totals: Counter[str]) -> None:
+    subject, progress = start_afresh(service, key)
+    with service.write() as tx:
+        for is_counted in due_moments(progress):
             before, began = made_so_far(tx.db), time.process_time()
             aggregate(tx, subject, progress)
             seconds, after = time.process_time() - began, made_so_far(tx.db)
-        if now > stored.first + KEPT_DAYS * DAY:
             made = [kind for kind, old, new in zip(KINDS, before, after, strict=False) if new > old]
             kind = made[0] if made else "check"
-            totals.update({kind: 1, f"{kind} seconds": seconds, "bytes": bytes_written() - written})
+            if is_counted:
+                totals.update({kind: 1, f"{kind} seconds": seconds})
+
+
+def add_bytes(service: Context, key: int, totals: Counter[str]) -> None:
+    subject, progress = start_afresh(service, key)
+    for is_counted in due_moments(progress):
+        before = bytes_written()
+        with service.write() as tx:
+            aggregate(tx, subject, progress)
+        if is_counted:
+            totals["bytes"] += bytes_written() - before
 
 
 def bytes_of(db: Db, *tables: str) -> int:
@@ -94,7 +108,8 @@ def main() -> None:
         with Journal(home.folder) as journal:
             service = Context(journal, home.settings(alerts=alerts, mqtt_publish=False))
             for key in range(1, residents + 1):
-                replay(service, key, totals)
+                add_times(service, key, totals)
+                add_bytes(service, key, totals)
             with service.read() as tx:
                 yearly = bytes_of(tx.db, *_GROWING_TABLES) * 365 / days
                 yearly += bytes_of(tx.db, "monitors", "past_monitors")
