@@ -95,6 +95,22 @@ def actiwatch(studies: Studies, spec_for: SpecFor) -> None:
     print(f"  Zero minutes outside rest called sleep {share(s == State.SLEEP for s in still)}")
 
 
+def wear(
+    cases: Sequence[Case], unworn: Sequence[tuple[Bools, Bools]], finals: dict[str, list[Codes]]
+) -> None:
+    off, brief = np.hstack(unworn)
+    plain = np.hstack([alterations.plain_wear_rules(Series.of(case.recording)) for case in cases])
+    for (title, states), by_rule in zip(finals.items(), plain, strict=True):
+        sleep = np.hstack(states)[Track.SLEEP]
+        found, worn = sleep == State.OFF_WRIST, ~off & ~brief
+        print(
+            f"  With {title}: unworn found {found[off].mean():.1%}, called sleep "
+            f"{np.mean(sleep[off] == State.SLEEP):.1%}; worn marked {found[worn].mean():.2%}\n"
+            f"    The plain rule finds {by_rule[off].mean():.1%} and marks "
+            f"{by_rule[worn].mean():.2%}; of its finds, ours has {found[off & by_rule].mean():.1%}"
+        )
+
+
 def diaries(studies: Studies, spec_for: SpecFor) -> None:
     cases = studies.of(DIARIES)
     unworn = [alterations.cold_spells(Series.of(case.recording)) for case in cases]
@@ -102,13 +118,7 @@ def diaries(studies: Studies, spec_for: SpecFor) -> None:
     with_temperature = [final(spec_for(case), case.with_temperature()) for case in cases]
     show("Diaries with temperature, final", cases, with_temperature)
     night_times(cases, from_counts)
-    for title, finals in (("counts", from_counts), ("temperature", with_temperature)):
-        rows = [(both[0], *marks) for both, marks in zip(finals, unworn, strict=True)]
-        print(
-            f"  With {title}: unworn found {share(s[off] == State.OFF_WRIST for s, off, _ in rows)}"
-            f", called sleep {share(s[off] == State.SLEEP for s, off, _ in rows)}; worn marked "
-            + share(s[~off & ~brief] == State.OFF_WRIST for s, off, brief in rows)
-        )
+    wear(cases, unworn, {"counts": from_counts, "temperature": with_temperature})
     with (studies.data / "rest-diaries-nights.csv").open() as file:
         nights = [night for night in csv.DictReader(file) if night["sleep_minutes"]]
     errors = []
@@ -166,9 +176,9 @@ def other_studies(studies: Studies, _: SpecFor) -> None:
 
 def naps(studies: Studies, spec_for: SpecFor) -> None:
     random = np.random.default_rng(3)
-    for folder, every in ((ACTIWATCH, 3), (DIARIES, 1)):
+    for folder in (ACTIWATCH, DIARIES):
         found = []
-        for case in studies.of(folder)[::every]:
+        for case in studies.of(folder):
             series, offset = Series.of(case.recording), case.recording.utc_offsets[0]
             changed, marks = alterations.with_afternoon_naps(series, offset, random)
             found.append(final(spec_for(case), changed.arrays())[:, marks] == State.SLEEP)

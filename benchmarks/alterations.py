@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy.ndimage import binary_closing, binary_opening
+from scipy.ndimage import binary_closing, binary_opening, uniform_filter1d
 
 from stream_scoring.operators import Bools, Floats
 from stream_scoring.training.series import Series, spells
@@ -50,6 +50,15 @@ def cold_spells(series: Series) -> tuple[Bools, Bools]:
                 start = _start_of_fall(celsius[low:high], large[low:high], first)
                 (long if end - start >= 60 else short)[low + start : low + end] = True
     return long, short & ~long
+
+
+def plain_wear_rules(series: Series) -> tuple[Bools, Bools]:
+    """Unworn where 3 of 120 min at most are above zero; and also where cool and mostly still."""
+    moving = (series.count != 0) * 1.0
+    still_hours = np.convolve(moving, np.ones(120), "valid") <= 3
+    from_counts = np.convolve(still_hours, np.ones(120)) > 0
+    mostly_still = uniform_filter1d(moving, 31) < 0.3
+    return from_counts, from_counts | (series.temperature < 27) & mostly_still
 
 
 def _start_of_fall(celsius: Floats, large: Bools, at: int) -> int:

@@ -15,8 +15,6 @@ from stream_scoring.models.files import Data, Model
 from stream_scoring.models.network import Network
 from stream_scoring.operators import Bools, Floats
 
-# Boost of the chance of rest on a first night: provisional, final. More would call quiet days rest.
-_YOUNG_BENEFIT_OF_DOUBT = (3, 16)
 # Shares of zero minutes so far: a waking day has under the first, and a night over the second.
 _DAY_AND_NIGHT_ZEROS = (0.2, 0.35)
 _FOUND_REST = (0.4, 0.6)
@@ -37,6 +35,8 @@ class TrackModel(Data):
 class AdaptiveModel(Model):
     operator: ClassVar[str] = "adaptive"
     version: ClassVar[int] = 2
+    # Of the chance of rest: provisional, final. More would call a quiet first day rest.
+    first_night_boost: ClassVar[tuple[int, int]] = (3, 32)
 
     rest: TrackModel
     sleep_in_bed: TrackModel
@@ -73,8 +73,8 @@ class AdaptiveModel(Model):
             rest = self.rest.network_for(lookahead).probability(rest_features)
             rest[self._lay_still(windows[:, : windows.shape[1] - lookahead], profile)] = 1
             # Until a day has been seen, a restless night looks much like a quiet day.
-            benefit = _YOUNG_BENEFIT_OF_DOUBT[lookahead > 0]
-            in_bed = np.minimum(rest * (1 + benefit * young * nightly), 1)
+            boost = self.first_night_boost[lookahead > 0]
+            in_bed = np.minimum(rest * (1 + boost * young * nightly), 1)
             # The rest labels omit most naps, so a rest that is found at all is not doubted again.
             in_bed = np.maximum(in_bed, np.interp(rest, _FOUND_REST, (0, 1)))
             sleep = in_bed * self.sleep_in_bed.network_for(lookahead).probability(sleep_features)

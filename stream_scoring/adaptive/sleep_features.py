@@ -1,4 +1,4 @@
-"""What tells sleep from lying awake: how large, and how near, the surrounding movements are."""
+"""What tells sleep from lying awake: how large, and how near, the last movements were."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -12,8 +12,7 @@ from stream_scoring.adaptive.person import COLUMNS
 from stream_scoring.operators import Floats
 
 _BACK = (3, 16, 121)
-_AHEAD = (10,)
-_SMALL, _LARGE = 0.2, 1.0  # in units: a movement counts from the first, in full from the second
+_SMALL, _LARGE = 0.3, 0.7  # in units: a movement counts from the first, in full from the second
 _SIZE_GAIN = 640
 _LARGEST_PEAK = 2
 # Falling asleep again takes longer after a larger movement. These fade by 1/e in 5, 15 and 45 min.
@@ -28,6 +27,7 @@ def sleep_features(windows: Floats, profile: Floats, usual_scale: float) -> Feat
     """The share of large movements within several reaches, and the faded size of the largest.
 
     Small movements are left out: sleepers twitch about as often as people who lie awake.
+    So are later ones, which add nothing against polysomnography.
     """
     return sleep_features_for(windows, profile, usual_scale, [windows.shape[1] - HISTORY - 1])[0]
 
@@ -73,7 +73,4 @@ def _sizes(units: Floats) -> Features:
 def _reaches(length: int, lookahead: int) -> Features:
     """Which of `length` steps lie within each reach of the scored one."""
     ahead = np.arange(length) - (length - 1 - lookahead)
-    within = [(-reach < ahead) & (ahead <= 0) for reach in _BACK]
-    if lookahead:
-        within += [(ahead > 0) & (ahead <= reach) for reach in _AHEAD]
-    return np.array(within, np.float32)
+    return np.array([(-reach < ahead) & (ahead <= 0) for reach in _BACK], np.float32)

@@ -26,6 +26,7 @@ class AdaptiveModelV1(AdaptiveModel):
     """It knows no noise floor, has no rule for long stillness, and runs beside `nonwear`."""
 
     version: ClassVar[int] = 1
+    first_night_boost: ClassVar[tuple[int, int]] = (3, 16)
 
     def _above_floor(self, windows: Floats, profile: Floats) -> Floats:
         return windows

@@ -68,8 +68,8 @@ def _variations(series: Series, random: Generator) -> Iterator[tuple[Series, tup
     days = len(series) // DAY
     yield series, (2.4, 2.4)
     # Without the hour ahead, a nap's start cannot be told from sitting down.
-    yield vary.with_naps(series, random, days, (40, 150)), (0.5, 0.5)
-    yield vary.with_naps(series, random, 2 * days, (45, 90)), (0.2, 1.3)
+    yield vary.with_naps(series, random, days, (40, 150)), (0.3, 0.5)
+    yield vary.with_sound_naps(series, random, 2 * days, (45, 90)), (0.3, 1)
     broken = vary.with_broken_nights(series, random, days // 6, (60, 180))
     yield vary.with_shifts(broken, random, max(1, days // 3)), (0.5, 0.5)
     other = vary.on_another_device(series, random)

@@ -14,7 +14,7 @@ from stream_scoring.training.series import Series
 
 LEAST_MINUTES = 120
 # Most of a night is sleep, so a threshold of one half would miss much of the time awake.
-SPECIFICITY = 0.73
+SPECIFICITY = 0.68
 _INVERSE_PENALTY = 0.004
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from stream_scoring.operators import Bools, Floats, Ints
 from stream_scoring.training.series import Series, spells
@@ -18,7 +18,9 @@ DAY = 1440
 _MINUTES_WANTED = 500_000
 _MOST_ROUNDS = 10
 _CLEARANCE_MINUTES = 30
-_NAP_TO_NIGHT_MINUTES = 120
+_NAP_TO_NIGHT_MINUTES, _SOUND_NAP_TO_NIGHT_MINUTES = 120, 210
+# Sleep is sound if at most this share of the hour around it is above 1/32 of a typical count.
+_SOUND_SLEEP_MOVING_SHARE = 0.14
 
 
 def repeated(recordings: Sequence[Series]) -> list[Series]:
@@ -31,6 +33,16 @@ def with_naps(series: Series, random: Generator, naps: int, minutes: tuple[int, 
     """Copy stretches of the person's own rest into their days, well clear of their nights."""
     day = (series.rest == 0) & ~near(series.rest == 1, _NAP_TO_NIGHT_MINUTES)
     return _transplant(series, random, series.rest == 1, day, naps, minutes)
+
+
+def with_sound_naps(
+    series: Series, random: Generator, naps: int, minutes: tuple[int, int]
+) -> Series:
+    """The same with sound sleep alone, which is less like sitting still, and nearer to midday."""
+    moving = uniform_filter1d((series.count > typical_count(series) / 32) * 1.0, 61)
+    sound = (series.rest == 1) & (moving <= _SOUND_SLEEP_MOVING_SHARE)
+    day = (series.rest == 0) & ~near(series.rest == 1, _SOUND_NAP_TO_NIGHT_MINUTES)
+    return _transplant(series, random, sound, day, naps, minutes)
 
 
 def with_broken_nights(

@@ -26,17 +26,19 @@ class Rule(NamedTuple):
 
 
 RULES = (
-    Rule(_ANY_TIME, minutes=120, movements=0, bumps=30),
-    Rule(_ANY_TIME, minutes=200, movements=1, bumps=50),
+    Rule(_ANY_TIME, minutes=120, movements=0, bumps=60),
+    Rule(_ANY_TIME, minutes=200, movements=1, bumps=100),
     Rule(_ANY_TIME, minutes=200, movements=3, bumps=3),
-    Rule(_USUALLY_ACTIVE, minutes=75, movements=0, bumps=20),
+    Rule(_USUALLY_ACTIVE, minutes=75, movements=0, bumps=60),
     Rule(_USUALLY_ACTIVE, minutes=90, movements=1, bumps=1),
-    Rule(_USUALLY_ACTIVE, minutes=120, movements=1, bumps=30),
+    Rule(_USUALLY_ACTIVE, minutes=120, movements=1, bumps=90),
     Rule(_COLD, minutes=20, movements=2, bumps=20),
 )
 _MOVEMENT_SHARE = 1 / 48
 _MOST_MISSING = 0.1
 _COLD_BELOW_USUAL, _WARM_BELOW_USUAL, _LEAST_WARM_CELSIUS = 3, 1, 30
+_ROOM_CELSIUS = 24  # below this is cold until the usual level is known
+_ACTIVE_HABIT = -24  # the sum over the three half hours around now; 0 is as often quiet as active
 _HISTORY, _USUAL_WAIT, _LOOKAHEAD = 199, 59, 119
 _SLOTS_NEAR_NOW = COLUMNS.habit.start + np.flatnonzero(abs(AROUND_NOW) <= 1)
 _FLOOR, _MOVEMENT, _SETTING = range(3)
@@ -49,8 +51,8 @@ class OffWrist(WearDetector):
     """Applies `RULES`, which ask for less stillness when the person is usually active.
 
     With `temperature`, a still watch that is 3 °C below its usual level is off the wrist, and one
-    that is near that level, and over 30 °C, never is. A final is held beyond the hour only while
-    a rule could still be met.
+    that is near that level, and over 30 °C, never is. Until an hour of movement has shown that
+    level, under 24 °C is cold. A final is held beyond the hour only while a rule could be met.
     """
 
     name = "off-wrist"
@@ -86,9 +88,11 @@ class OffWrist(WearDetector):
         floor, scale = person[..., COLUMNS.floor], person[..., COLUMNS.scale]
         moving = counts > (floor + scale / 8)[:, :-1]
         latest, usual = learn_temperature(state["temperature"], celsius, moving, first_step)
-        setting = np.where(person[..., _SLOTS_NEAR_NOW].sum(-1) < 0, _USUALLY_ACTIVE, _ANY_TIME)
+        habit = person[..., _SLOTS_NEAR_NOW].sum(-1)
+        setting = np.where(habit < _ACTIVE_HABIT, _USUALLY_ACTIVE, _ANY_TIME)
         setting[latest >= np.maximum(usual - _WARM_BELOW_USUAL, _LEAST_WARM_CELSIUS)] = _WARM
         setting[latest <= usual - _COLD_BELOW_USUAL] = _COLD
+        setting[np.isnan(usual) & (latest < _ROOM_CELSIUS)] = _COLD
         return np.stack([floor, floor + _MOVEMENT_SHARE * scale, setting], axis=-1)
 
     def final(self, windows: Floats, profile: Floats) -> tuple[Bools, Ints]:

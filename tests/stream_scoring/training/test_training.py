@@ -75,6 +75,16 @@ def test_epochs_become_minutes(seconds, counts, minutes):
     assert series.first_step == START // 60
 
 
+def test_a_sound_nap_is_never_copied_from_a_restless_night():
+    counts = np.where(RESTING, 0.0, 100)
+    counts[DAY::3] = 50
+    series = Series.of(recording_of(counts, rest=RESTING))
+    napping = variations.with_sound_naps(series, np.random.default_rng(0), 4, (60, 60))
+    naps = napping.rest != series.rest
+    assert naps.sum() == 4 * 60
+    assert not napping.count[naps].any()
+
+
 def test_a_nap_is_a_copy_of_real_rest_placed_in_the_day():
     series = Series.of(recording_of(np.arange(len(RESTING)), rest=RESTING))
     napping = variations.with_naps(series, np.random.default_rng(0), 1, (90, 90))

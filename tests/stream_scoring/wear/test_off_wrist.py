@@ -39,6 +39,18 @@ def test_cold_is_judged_against_the_devices_own_level(usual, every):
     assert found.sum() - found[NIGHT].sum() <= 1
 
 
+def test_a_table_that_hums_is_found():
+    counts = with_table(NIGHT, bumps=0)
+    counts[NIGHT][::3] = 2
+    assert off_wrist(counts)[NIGHT].all()
+
+
+@pytest.mark.parametrize(("celsius", "unworn"), [(21.0, True), (26.0, False)])
+def test_room_temperature_is_cold_until_the_usual_level_is_known(celsius, unworn):
+    counts = np.append(np.zeros(45), COUNTS[:300])
+    assert (off_wrist(counts, np.full(len(counts), celsius))[1:45] == unworn).all()
+
+
 def test_a_warm_wrist_is_worn_however_still():
     assert not off_wrist(with_table(NIGHT, bumps=0), np.full(len(COUNTS), 33)).any()
 
