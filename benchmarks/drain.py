@@ -1,6 +1,6 @@
 """Draining a backlog, beside a bare aiomqtt consumer that only parses JSON; and restarting.
 
-    python -m benchmarks.drain DATA [--residents 10000] [--minutes 10] [--broker embedded]
+    python -m benchmarks.drain DATA [--residents 10000] [--hours 72] [--broker embedded]
 
 Each round queues the same messages for both while they are away, and then lets each drain them.
 The service's time runs from its being subscribed to its last commit.
@@ -54,12 +54,15 @@ def main() -> None:
     parser.add_argument("--minutes", type=int, default=10, help="of backlog in each round")
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--broker", choices=tools.BROKERS, action="append")
+    parser.add_argument("--hours", type=float, default=72, help="since each resident began")
     options = parser.parse_args()
     brokers, messages = options.broker or tools.BROKERS, options.residents * options.minutes
     minutes = iter(range(0, 10**6, options.minutes))
     end = int(time.time()) // 60 * 60 - 60 * options.minutes * options.rounds * len(brokers)
     with TemporaryDirectory() as scratch:
-        home = warm_home(options.data, Path(scratch, "data"), options.residents, end)
+        home = warm_home(
+            options.data, Path(scratch, "data"), options.residents, end, days=options.hours / 24
+        )
         for kind in brokers:
             with (
                 tools.lone_broker(kind, Path(scratch, kind)) as broker,

@@ -2,7 +2,7 @@
 
     python -m benchmarks.growth DATA
 
-It drives the service's own intake and chores on a real journal, without a broker. Costs are
+It drives the service's own ingest and jobs on a real journal, without a broker. Costs are
 processor time. The homes that are compared take turns, so that they share the machine's noise.
 """
 
@@ -18,7 +18,8 @@ from benchmarks.load_tools import resident_bytes
 from benchmarks.warm_home import DAY, WarmHome, warm_home
 from ingest.messages.delivery import Delivery
 from sleepward.cli import tune_process
-from sleepward.jobs.periodic import aggregate_due
+from sleepward.jobs.periodic import aggregate_due, in_transaction
+from sleepward.jobs.write_behind import LogIndexing, trim_log
 from sleepward.runtime.context import Context
 from storage.journal import Journal
 from tests.support.ingestion import Ingestion
@@ -36,6 +37,15 @@ def feed(ingestion: Ingestion, messages, batch: int) -> tuple[float, float]:
                 more = aggregate_due(tx)
         spent = [spent[0] + stored - began, spent[1] + time.process_time() - stored]
     return spent[0], spent[1]
+
+
+def tidy_up(ingestion: Ingestion) -> None:
+    """What the service's jobs do to the log, and its relay to the outbox."""
+    for job in (LogIndexing(), trim_log):
+        while in_transaction(ingestion.processor.context, job):
+            pass
+    with ingestion.processor.context.write() as tx:
+        tx.db.execute("DELETE FROM outbox")
 
 
 def compare(title: str, homes: list[WarmHome], messages: int, batch: int) -> None:
@@ -74,13 +84,16 @@ def ninety_days(warm: WarmHome) -> None:
                     )
                 ingestion.deliver(batch)
                 ingestion.drain()
+                tidy_up(ingestion)
             if day in (30, 60, 90):
                 with journal.read() as db:
                     stream, monitor = (
                         db.execute(f"SELECT max(length(checkpoint)) FROM {table}").fetchone()[0]
                         for table in ("streams", "monitors")
                     )
-                    sizes[day] = db.execute("PRAGMA page_count").fetchone()[0] * 4096
+                    sizes[day] = db.execute(
+                        "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+                    ).fetchone()[0]
                 print(
                     f"day {day}: {resident_bytes() / 1e6:.1f} MB; largest stream {stream} B,"
                     f" monitor {monitor} B",

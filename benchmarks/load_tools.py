@@ -102,7 +102,7 @@ def journal_of(home: WarmHome) -> Iterator[sqlite3.Connection]:
 
 
 def epochs_stored(db: sqlite3.Connection) -> int:
-    return read_counters(db)["epochs_stored"]
+    return read_counters(db).get("epochs_stored", 0)
 
 
 def yardstick() -> float:

@@ -1,9 +1,9 @@
 """The real service under a steady load, with InfluxDB: lag, backlog, memory and disk writes.
 
-    python -m benchmarks.steady_load DATA [--residents 100000] [--minutes 10]
-    python -m benchmarks.steady_load DATA --residents 1000 --rate 800 --local-hour 7 --days 3
+    python -m benchmarks.steady_load DATA [--residents 100000] [--minutes 10] [--lost 0.01]
 
-With `--rate`, time passes faster for the residents, so that a run can cover midnight or a morning.
+It begins five minutes before local midnight. Everyone's rhythms fall due after `--local-hour 0.95`,
+and need `--days 8`. With `--rate`, time passes faster for the residents.
 The lag runs from a message's planned moment of publishing until its commit can be read.
 The yardstick shows how fast the machine is meanwhile: a shared one can vary by half.
 """
@@ -18,7 +18,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks import load_tools as tools
-from benchmarks.warm_home import ids_of, warm_home
+from benchmarks.warm_home import warm_home
 from tests.support.servers import Influx, brokers_of, children_of, wait_for
 
 INFLUX_TUNING = {
@@ -27,9 +27,25 @@ INFLUX_TUNING = {
 }
 
 
-def run_load(home, service, rate: float, total: int) -> np.ndarray:
+class AggregationWaits:
+    """How long nights, rhythms and alerts have waited once due, for a sample of the residents."""
+
+    def __init__(self) -> None:
+        self.longest, self._since = 0.0, {}
+
+    def look(self, db) -> None:
+        now = time.monotonic()
+        due = db.execute(
+            "SELECT subject, review_final_through, review_newest FROM progress"
+            " WHERE subject % 37 = 0 AND (final_through >= review_final_through OR newest >= review_newest)"
+        )
+        self._since = {row: self._since.get(row, now) for row in due}
+        self.longest = max(self.longest, now - min(self._since.values(), default=now))
+
+
+def run_load(home, service, messages, rate: float, total: int) -> np.ndarray:
     """Each message's lag. They are committed in the order sent, so a count tells which are in."""
-    wearables, messages = tools.Wearables(service.mqtt_port), home.messages(range(10**6))
+    wearables, waits, looked = tools.Wearables(service.mqtt_port), AggregationWaits(), 0.0
     committed, done, minute = np.empty(total), 0, 1
     yardsticks = []
     with tools.journal_of(home) as db:
@@ -41,6 +57,8 @@ def run_load(home, service, rate: float, total: int) -> np.ndarray:
             time.sleep(0.02)
             yardsticks.append(tools.yardstick())
             stored = tools.epochs_stored(db) - before
+            if time.monotonic() > looked + 5:
+                looked = waits.look(db) or time.monotonic()
             committed[done:stored], done = time.monotonic() - began, stored
             if time.monotonic() - began >= 60 * minute:
                 first = min(done - 1, int((minute - 1) * 60 * rate))
@@ -48,13 +66,15 @@ def run_load(home, service, rate: float, total: int) -> np.ndarray:
                 (outbox,) = db.execute("SELECT count(*) FROM outbox").fetchone()
                 print(
                     f"minute {minute}: p99 {np.percentile(lags, 99):.2f} s, {due - done} behind,"
-                    f" outbox {outbox}, reviews due {service.metric('reviews_due'):.0f},"
+                    f" outbox {outbox}, reviews due {service.metric('reviews_due'):.0f}"
+                    f" (for up to {waits.longest:.0f} s),"
                     f" {tools.resident_bytes(service.process.pid) / 1e6:.0f} MB,"
                     f" yardstick {np.mean(yardsticks):.1f} µs",
                     flush=True,
                 )
                 minute, yardsticks = minute + 1, []
     wearables.close()
+    print(f"the longest wait for nights, rhythms and alerts: {waits.longest:.0f} s")
     return committed - np.arange(total) / rate
 
 
@@ -70,14 +90,15 @@ def main() -> None:
     parser.add_argument("--residents", type=int, default=100_000)
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--rate", type=float, help="messages/s; by default one a minute each")
-    parser.add_argument("--local-hour", type=int, default=15)
-    parser.add_argument("--days", type=int, help="of history each; by default its last 3 h")
+    parser.add_argument("--local-hour", type=float, default=23.92)
+    parser.add_argument("--lost", type=float, default=0.01, help="the share of the messages")
+    parser.add_argument("--days", type=int, help="of history each; by default its last day")
     parser.add_argument("--broker", choices=tools.BROKERS, default="embedded")
     parser.add_argument(
         "--untuned-influx", action="store_true", help="see docs/operations/sizing.md"
     )
     options = parser.parse_args()
-    rate = options.rate or options.residents / 60
+    rate = options.rate or options.residents * (1 - options.lost) / 60
     total = round(rate * options.minutes * 60)
     end = int(time.time()) // 60 * 60 - (
         60 * total // options.residents // 60 * 60 if options.rate else 0
@@ -109,9 +130,10 @@ def main() -> None:
         pids["broker"] = broker.process.pid if broker else brokers_of(service)[0]
         (pids["receiver"],) = set(children_of(service)) - {pids["broker"]}
         cpu = {name: tools.cpu_seconds(each) for name, each in pids.items()}
-        written, began = tools.written_bytes(pid), time.monotonic()
+        written = {name: tools.written_bytes(each) for name, each in pids.items()}
+        began = time.monotonic()
         made = summaries(home)
-        lags = run_load(home, service, rate, total)
+        lags = run_load(home, service, home.messages(range(10**6), options.lost), rate, total)
         print("meanwhile it made {:,} nights and {:,} rhythms".format(*(summaries(home) - made)))
         seconds = time.monotonic() - began
         print(
@@ -123,10 +145,13 @@ def main() -> None:
         print(f"p99 without the first minute, in which streams are read into memory: {late:.2f} s")
         for name, each in pids.items():
             share = (tools.cpu_seconds(each) - cpu[name]) / seconds
-            print(f"{name}: {share:.0%} of a core, {tools.resident_bytes(each) / 1e6:.0f} MB")
+            each_message = (tools.written_bytes(each) - written[name]) / total
+            print(
+                f"{name}: {share:.0%} of a core, {tools.resident_bytes(each) / 1e6:.0f} MB,"
+                f" {each_message / 1e3:.2f} KB written for each message"
+            )
         growth = (tools.resident_bytes(pid) - idle) / options.residents
         print(f"memory: {idle / 1e6:.0f} MB at its start, and {growth / 1e3:.1f} KB a resident")
-        print(f"disk writes: {(tools.written_bytes(pid) - written) / total / 1e3:.1f} KB a message")
         print(f"health: {service.http.get('/healthz').json()}")
 
         def points(site: str) -> int:
@@ -134,8 +159,9 @@ def main() -> None:
             return sum(row["count"] for row in influx.query(query))
 
         # One site stands for all, since counting everything takes InfluxDB minutes.
-        last = ids_of(home.order()[(total - 1) % options.residents])[0]
-        sent = sum(f"/{last}/" in topic for topic, _ in islice(home.messages(range(10**6)), total))
+        all_sent = islice(home.messages(range(10**6), options.lost), total)
+        sites = [topic.split("/")[1] for topic, _ in all_sent]
+        last, sent = sites[-1], sites.count(sites[-1])
         wait_for(lambda: time.sleep(1) or points(last) == sent, "the points", seconds=120)
         print(f"InfluxDB holds all {sent:,} provisional states of the site that sent last")
 

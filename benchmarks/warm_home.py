@@ -5,6 +5,10 @@ the service's own code, and their rows are copied under new ids.
 """
 
 import json
+import os
+import random
+import struct
+import zoneinfo
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +18,6 @@ from ingest.files.reader import read_recording
 from ingest.messages.epochs import DeviceEpochs
 from sleepward.processing.processor import score_and_store
 from sleepward.processing.routing import route_epochs
-from sleepward.processing.stream_cache import StreamCache
 from sleepward.runtime.context import Context
 from sleepward.settings import Settings
 from storage.journal import Db, Journal
@@ -45,9 +48,11 @@ class WarmHome:
         body = {"start": start, "epoch_seconds": 60, "counts": [self.count(resident, start)]}
         return "sleepward/{}/{}/epochs".format(*ids_of(resident)), json.dumps(body).encode()
 
-    def messages(self, minutes: range) -> Iterator[tuple[str, bytes]]:
+    def messages(self, minutes: range, lost: float = 0) -> Iterator[tuple[str, bytes]]:
+        """`lost` is the share of them that is left out, the same ones each time."""
+        draw, order = random.Random(minutes.start).random, self.order()
         for minute in minutes:
-            yield from (self.message(resident, minute) for resident in self.order())
+            yield from (self.message(resident, minute) for resident in order if draw() >= lost)
 
     def order(self) -> list[int]:
         """Neighbours in the journal do not send one after another, which would flatter it."""
@@ -67,40 +72,46 @@ def warm_home(
     residents: int,
     end: int,
     *,
-    local_hour: int = 15,
-    days: int = 3,
+    local_hour: float = 15,
+    days: float = 3,
     copied_hours: float = 3,
     models: int = _MODELS,
     **settings: object,
 ) -> WarmHome:
-    """Each has learnt from `days`, and has the last `copied_hours` of them in the journal."""
-    offset = (local_hour - end // 3600 + 11) % 24 - 11
-    home = WarmHome(
-        folder, residents, end, ZoneInfo(f"Etc/GMT{-offset:+}"), _weeks(data, offset)[:models]
-    )
+    """Each has learnt from `days`, and has the blocks of the last `copied_hours` in the journal."""
+    offset = (round(local_hour * 60) - end // 60 + 720) % 1440 - 720
+    zone = _fixed_zone(folder.parent / "zones", offset)
+    home = WarmHome(folder, residents, end, zone, _weeks(data, offset)[:models])
     models = min(models, residents)
     with Journal(folder, create=True) as journal:
         service = Context(journal, home.settings(settle_seconds=0, mqtt_publish=False))
         # Otherwise the service would take its settings for new, and review everyone as it starts.
         Context(journal, home.settings(**settings)).share_settings()
-        cache = StreamCache()
         for resident in range(models):
-            for day in range(end - days * DAY, end, DAY):
-                epochs = [
-                    Epoch(at, 60, home.count(resident, at)) for at in range(day, day + DAY, 60)
-                ]
+            for day in range(end - round(days * DAY), end, DAY):
+                times = range(day, min(day + DAY, end), 60)
+                epochs = [Epoch(at, 60, home.count(resident, at)) for at in times]
                 with service.write() as tx:
                     arrivals = route_epochs(tx, [DeviceEpochs(*ids_of(resident), epochs, None)])
-                    score_and_store(tx, arrivals, cache=cache)
-        cache.checkpoint_all(service)
-        for first in range(models, residents, 2000):
+                    score_and_store(tx, arrivals)
+        for first in range(models, residents if days else 0, 2000):
             with journal.write() as db:
                 numbers = range(first, min(first + 2000, residents))
                 _copy(db, numbers, models, end - round(copied_hours * 3600))
     return home
 
 
-def _weeks(data: Path, offset_hours: int) -> list[list[float | None]]:
+def _fixed_zone(folder: Path, offset_minutes: int) -> ZoneInfo:
+    """A made-up zone, for this process and its children, so that a run can begin at any hour."""
+    folder.mkdir(parents=True, exist_ok=True)
+    name, header = f"Offset{offset_minutes}", struct.pack(">4s16x6l", b"TZif", 0, 0, 0, 0, 1, 4)
+    (folder / name).write_bytes(header + struct.pack(">l2x4s", offset_minutes * 60, b"LMT"))
+    zoneinfo.reset_tzpath([str(folder), *zoneinfo.TZPATH])
+    os.environ["PYTHONTZPATH"] = os.pathsep.join(zoneinfo.TZPATH)
+    return ZoneInfo(name)
+
+
+def _weeks(data: Path, offset_minutes: int) -> list[list[float | None]]:
     """A week of each recording, turned so that a minute's number gives its own time of day."""
     weeks, size = [], _RECORDED_DAYS * 1440
     for path in sorted((data / "rest-actiwatch").glob("*.csv.gz")):
@@ -108,7 +119,7 @@ def _weeks(data: Path, offset_hours: int) -> list[list[float | None]]:
         epochs = recording.epochs[:size]
         if len(epochs) == size and epochs[0].seconds == 60:
             local = epochs[0].time + recording.utc_offsets[0]
-            turn = (local // 60 - offset_hours * 60) % 1440
+            turn = (local // 60 - offset_minutes) % 1440
             counts = [epoch.count for epoch in epochs]
             weeks.append(counts[size - turn :] + counts[: size - turn])
         if len(weeks) == _MODELS:
@@ -130,11 +141,13 @@ def _copy(db: Db, numbers: range, models: int, since: int) -> None:
     for table, belongs in {
         "subjects": "key = model",
         "devices": "site = 'site0' AND id = 'watch' || (model - 1)",
-        "epochs": f"subject = model AND time >= {since}",
+        "epoch_blocks": f"subject = model AND last >= {since}",
+        "past_monitors": "subject = model",
         **dict.fromkeys(("assignments", "progress", "streams", "monitors"), "subject = model"),
     }.items():
         names = [row[1] for row in db.execute(f"PRAGMA table_info({table})")]
-        columns = ", ".join(renamed.get(name, name) for name in names)
+        own = {"id": "NULL"} if table == "epoch_blocks" else {}
+        columns = ", ".join((renamed | own).get(name, name) for name in names)
         db.execute(
             f"INSERT INTO {table} SELECT {columns} FROM copies CROSS JOIN {table} ON {belongs}"
         )

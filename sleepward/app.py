@@ -54,7 +54,7 @@ async def _serve(
         journal = stack.enter_context(service_journal(settings.data))
         context, status = Context(journal, settings), Status(journal)
         processor = Processor(context, status)
-        stack.callback(processor.cache.checkpoint_all, context)
+        stack.callback(processor.save_memory)
         tasks: list[Task] = [Scheduler(processor).run, HealthChecks(context, status).run]
         tasks += await start_relays(stack, context, status)
         http = stack.enter_context(open_listener(context))

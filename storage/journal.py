@@ -4,11 +4,11 @@ import fcntl
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from storage.migrations import MIGRATIONS
+from storage.migrations import MIGRATIONS, upgrade
 from storage.used_folder import LOCK_FILE, refuse_if_used
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
 
@@ -28,14 +28,23 @@ class JournalUnavailableError(Exception):
 JOURNAL_ERRORS = (sqlite3.Error, JournalUnavailableError)
 
 
+class _Connection(sqlite3.Connection):
+    """With room for what the tables' modules keep in memory beside it."""
+
+    own_memory: dict[type, Any]
+    shared_memory: dict[type, Any]  # of all the connections that one `Journal` has made
+    on_rollback: list[Callable[[], object]]
+
+
 class Journal:
     """Safe to use from many threads and processes. Readers never wait for the writer."""
 
     file_name = FILE_NAME
+    holds_service_lock = False
 
     def __init__(self, folder: Path, *, create: bool = False) -> None:
         self.path = folder / self.file_name
-        self._write_lock = threading.Lock()
+        self._write_lock, self._memory = threading.Lock(), dict[type, Any]()
         try:
             refuse_if_closed(folder)
             if not (self.path.exists() and self.path.stat().st_size):
@@ -47,7 +56,7 @@ class Journal:
                 raise NotFoundError(f"{folder} holds no journal; is --data the service's folder?")
             self._writer = self._connect()
             try:
-                self._migrate()
+                self._migrate(is_command=not (create or self.holds_service_lock))
             except BaseException:
                 self._writer.close()
                 raise
@@ -69,7 +78,10 @@ class Journal:
             try:
                 yield self._writer
                 self._writer.execute("COMMIT")
+                self._writer.on_rollback.clear()
             finally:
+                while self._writer.on_rollback:
+                    self._writer.on_rollback.pop()()
                 if self._writer.in_transaction:
                     self._writer.execute("ROLLBACK")
 
@@ -86,12 +98,14 @@ class Journal:
         with self.read() as db:
             return question(db)
 
-    def _connect(self) -> Db:
-        return sqlite3.connect(
+    def _connect(self) -> _Connection:
+        db = _Connection(
             self.path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
         )
+        db.own_memory, db.shared_memory, db.on_rollback = {}, self._memory, []
+        return db
 
-    def _migrate(self) -> None:
+    def _migrate(self, *, is_command: bool) -> None:
         db = self._writer
         version = _pragma(db, "user_version")
         if _pragma(db, "schema_version") and _pragma(db, "application_id") != APPLICATION_ID:
@@ -109,15 +123,12 @@ class Journal:
         # takes longer over it. The writer does that itself, so that no checkpoint races a commit.
         db.execute("PRAGMA wal_autocheckpoint = 4000")
         db.execute("PRAGMA journal_size_limit = 67108864")
-        if version == len(MIGRATIONS):
+        if version == len(MIGRATIONS) and not upgrade.is_unfinished(db):
             return
-        with self.write():
-            # Read again: another process may have migrated meanwhile.
-            for migration in MIGRATIONS[_pragma(db, "user_version") :]:
-                for statement in migration.split(";\n"):
-                    db.execute(statement)
-            db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-            db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+        # The last release's service must not be writing to the tables that are converted.
+        busy = f"{self.path} must be upgraded. Stop an older service, or let this one finish that"
+        with sole_service(self.path.parent, busy) if is_command and version else nullcontext():
+            upgrade.run(db, self.path, self.write, MIGRATIONS, APPLICATION_ID)
 
 
 def refuse_if_closed(folder: Path) -> None:
@@ -131,7 +142,7 @@ def _pragma(db: Db, name: str) -> int:
 
 
 @contextmanager
-def sole_service(folder: Path) -> Iterator[None]:
+def sole_service(folder: Path, if_busy: str = "") -> Iterator[None]:
     """Holds the folder for one service. The kernel lets go however the process ends."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -142,8 +153,22 @@ def sole_service(folder: Path) -> Iterator[None]:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise ConflictError(f"another service is already using {folder}") from None
+            raise ConflictError(if_busy or f"another service is already using {folder}") from None
         yield
+
+
+def memory_of(db: Db, kind: type[T], *, shared: bool = False) -> T:
+    """The connection's one `kind()`, or that which it shares with the rest of its process."""
+    if not isinstance(db, _Connection):
+        return kind()
+    memory = db.shared_memory if shared else db.own_memory
+    found: T = memory[kind] if kind in memory else memory.setdefault(kind, kind())
+    return found
+
+
+def on_rollback(db: Db, action: Callable[[], object]) -> None:
+    assert isinstance(db, _Connection)
+    db.on_rollback.append(action)
 
 
 def get_meta(db: Db, key: str) -> Any:

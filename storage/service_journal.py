@@ -33,6 +33,8 @@ def service_journal(folder: Path) -> Iterator[Journal]:
 class _WatchedJournal(Journal):
     """Once a file has gone, it refuses every transaction until the service is restarted."""
 
+    holds_service_lock = True
+
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
         self._writer.execute("PRAGMA schema_version").fetchall()  # a read opens the side files

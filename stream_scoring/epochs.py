@@ -75,12 +75,14 @@ PLAIN_READINGS = Epoch._fields[2:-1]
 
 def unbroken_runs(epochs: Sequence[Epoch], most: int) -> Iterator[Sequence[Epoch]]:
     """The longest stretches of at most `most` epochs that have one grid and no gap."""
-    first = 0
-    for end, last in enumerate(epochs, start=1):
-        follows = end < len(epochs) and epochs[end][:2] == (last.time + last.seconds, last.seconds)
-        if not follows or end - first == most:
-            yield epochs[first:end]
-            first = end
+    first, following = 0, None
+    for place, epoch in enumerate(epochs):
+        if place and ((epoch.time, epoch.seconds) != following or place - first == most):
+            yield epochs[first:place]
+            first = place
+        following = epoch.time + epoch.seconds, epoch.seconds
+    if epochs:
+        yield epochs[first:]
 
 
 def feature_columns(epochs: Sequence[Epoch]) -> dict[str, list[float | None]]:

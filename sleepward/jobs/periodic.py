@@ -11,6 +11,7 @@ from sleepward.alerts.escalation import escalate_due
 from sleepward.alerts.home_assistant import update_entities
 from sleepward.alerts.late_alerts import LateAlerts
 from sleepward.alerts.lifecycle import wake_snoozed
+from sleepward.jobs.write_behind import DeviceSaving, LogIndexing, trim_log
 from sleepward.maintenance.retention import prune
 from sleepward.processing.aggregation import aggregate
 from sleepward.processing.processor import Processor, score_and_store
@@ -52,6 +53,9 @@ def periodic_jobs(processor: Processor) -> list[Job]:
         Job("score_overdue", 1, partial(score_overdue, processor), postpone),
         Job("warm_up_scorers", 1, partial(warm_up_scorers, processor), postpone),
         Job("review_due", 1, partial(in_transaction, context, aggregate_due), postpone),
+        job("index_log", 1, LogIndexing()),
+        job("trim_log", 60, trim_log),
+        job("save_devices", 60, DeviceSaving()),
         job("keep_watch", 1, apply_due_changes),
         job("watch_silence", min(max(settings.silent_minutes / 4, 1), 30), watch_silence),
         job("send_late_alerts", 10, LateAlerts()),

@@ -17,9 +17,9 @@ from sleepward.reports.scored_table import write_table
 from sleepward.runtime.context import ReadTransaction
 from storage.tables import audit, counter_readings, exclusions, raw, summaries
 from storage.tables import epochs as epoch_store
-from storage.tables.epochs import END_OF_TIME
+from storage.tables.epochs import END_OF_TIME, time_after
 from storage.tables.erasures import WearSpan
-from storage.tables.rescores import late_times, time_after
+from storage.tables.rescores import late_times
 from storage.tables.subjects import Subject
 from stream_scoring.epochs import PLAIN_READINGS, Epoch, unbroken_runs
 from stream_scoring.raw.samples import OpenEpoch, Samples

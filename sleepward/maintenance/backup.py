@@ -91,7 +91,7 @@ def restore(
                     replaced = next(name for name in names if not name.exists())
                     backups.set_aside(journal, replaced)
                 backups.remove_side_files(journal)  # SQLite would apply them to the new file
-            note_in_audit(folder, action, {"made_at": made_at})  # this also migrates it
+        note_in_audit(folder, action, {"made_at": made_at})  # this also migrates it
     return Restored(made_at, replaced, dropped, erased)
 
 

@@ -28,7 +28,7 @@ class Replay:
     def run_to(self, db: Db, end: int, most_epochs: int) -> bool:
         """Score up to `most_epochs` more epochs before `end`. Returns whether `end` was reached."""
         start = self.position
-        stop = min(end, rescores.time_after(db, self._subject, start, most_epochs))
+        stop = min(end, epoch_store.time_after(db, self._subject, start, most_epochs))
         if start < stop:
             near = epoch_store.read_epochs(db, self._subject, start - _LONGEST, stop + _LONGEST)
             epochs = [epoch for epoch in _without_covered(near) if start <= epoch.time < stop]

@@ -14,7 +14,7 @@ from sleepward.processing.stream_cache import load_stream, save_stream
 from sleepward.processing.subjects import save_and_announce
 from sleepward.runtime.context import Context, ReadTransaction, WriteTransaction, scoring_of
 from storage.queries.expiry import retained_from
-from storage.tables import audit, rescores
+from storage.tables import audit, epoch_blocks, rescores
 from storage.tables import epochs as epoch_store
 from storage.tables.devices import device_changes
 from storage.tables.epochs import END_OF_TIME
@@ -42,7 +42,7 @@ def keys_to_rescore(tx: ReadTransaction) -> set[int]:
     """The subjects with usable late data, or with a rescore that was interrupted."""
     return rescores.unfinished_subjects(tx.db) | {
         key
-        for key, newest in rescores.newest_late_epochs(tx.db).items()
+        for key, newest in epoch_blocks.newest_late_times(tx.db).items()
         if newest >= _earliest(tx, key)
     }
 
@@ -170,7 +170,7 @@ def _hand_over(tx: WriteTransaction, subject: Subject, job: Rescore, replay: Rep
         pass
     if fresh.ordered is None:
         return subject
-    pending = [waiting for waiting in live.pending if waiting.time >= ordered_until]
+    (pending := live.pending).drop_before(ordered_until)
     if min(live.watermark) >= ordered_until and (live.heard_at is None or pending):
         replay.close(db)  # as the live stream had done, when its device fell silent
     # Retract the old scorer's finals that a scorer with a longer look-ahead has not reached yet.
@@ -198,8 +198,8 @@ def _ordered_until(live: Stream) -> int:
     """The end of the gapless epochs, including those that wait for a warm-up."""
     assert live.ordered is not None
     time = live.ordered.time
-    for waiting in live.pending:
-        if waiting.time != time:
+    for run in live.pending.runs:
+        if run.start != time:
             break
-        time += waiting.epoch.seconds
+        time = run.end
     return time

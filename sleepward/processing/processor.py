@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from functools import partial
 
 from ingest.admission import Batch
@@ -17,7 +18,7 @@ from sleepward.runtime.context import Context, WriteTransaction
 from sleepward.runtime.status import Status
 from sleepward.runtime.writer import JournalWriter
 from storage.journal import JOURNAL_ERRORS
-from storage.tables import queues
+from storage.tables import devices, queues
 
 MAX_QUEUED_BYTES = 8 * 2**30  # beyond this in all queues, messages wait at the broker
 _FULL_POLL_SECONDS = 1.0
@@ -81,6 +82,14 @@ class Processor:
             if total < MAX_QUEUED_BYTES:
                 return sizes
             await asyncio.sleep(_FULL_POLL_SECONDS)
+
+    def save_memory(self) -> None:
+        """At a clean stop. It spares the next start a replay."""
+        with suppress(*JOURNAL_ERRORS):
+            if unsaved := self.context.journal.query(devices.unsaved_devices):
+                with self.context.write() as tx:
+                    devices.save_heard(tx.db, unsaved)
+            self.cache.checkpoint_all(self.context)
 
     def wall_time(self) -> float:
         return self.context.clock.now().wall

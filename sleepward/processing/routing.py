@@ -72,6 +72,7 @@ def route_epochs(
     known: dict[tuple[str, str], devices.Sender] | None = None,
 ) -> dict[Subject, list[Epoch]]:
     """Also records that each device has been heard from, which ends alerts about its silence."""
+    is_live = known is not None
     if known is None:
         known = devices.look_up(tx.db, {(data.site, data.device) for data in arrived})
     arrivals, living_sites = defaultdict[Subject, list[Epoch]](list), set()
@@ -85,7 +86,7 @@ def route_epochs(
                 arrivals[subject] += epochs
         if note_data(tx, sender.device, data):
             living_sites.add(data.site)
-    devices.update_devices(tx.db, [sender.device for sender in known.values()])
+    devices.update_devices(tx.db, known.values(), may_wait=is_live)
     note_living_sites(tx, living_sites)
     return arrivals
 

@@ -11,8 +11,9 @@ from storage.tables.epochs import read_epochs
 from storage.tables.subjects import Subject
 from stream_scoring.engine.advance import advance
 from stream_scoring.engine.events import Update
+from stream_scoring.engine.pending import Read
 from stream_scoring.engine.stream import Stream, Timing
-from stream_scoring.engine.warm_up import Read, prime_provisionals, warm_up
+from stream_scoring.engine.warm_up import prime_provisionals, warm_up
 from stream_scoring.epochs import Epoch
 
 # The limits of a time slice. Work beyond them is left to the periodic jobs.
@@ -38,6 +39,7 @@ class Scored(NamedTuple):
     subjects: list[Loaded]
     updates: dict[Stream, Update]
     epochs_received: int
+    may_log: bool  # or else the states go straight into blocks
     aggregate_now: bool  # or else a periodic job makes their nights and alerts
 
 
@@ -57,8 +59,12 @@ def score(
         limits = this_call._replace(most_released=share if mode.time_sliced else math.inf)
         updates = advance(epochs, tx.now.listening, limits, close=mode.close)
         for each in group:
-            each.progress.deadline = each.stream.deadline(timing)
-        yield Scored(group, updates, sum(map(len, epochs.values())), aggregate_now)
+            before, deadline = each.progress.deadline, each.stream.deadline(timing)
+            is_sooner = deadline is None or before is None or deadline < before or before < 0
+            each.must_save_progress = is_sooner or not epochs[each.stream]
+            each.progress.deadline = deadline
+        received = sum(map(len, epochs.values()))
+        yield Scored(group, updates, received, mode.time_sliced, aggregate_now)
 
 
 def _warm_up(tx: ReadTransaction, cold: list[Loaded], arrivals: Arrivals, mode: Mode) -> None:

@@ -12,8 +12,8 @@ from sleepward.runtime.context import ReadTransaction, WriteTransaction
 from storage.influx import schema as influx_schema
 from storage.influx.schema import BIN_SECONDS
 from storage.journal import get_meta, set_meta
+from storage.tables import epoch_changes, past_monitors, summaries
 from storage.tables import epochs as epoch_store
-from storage.tables import past_monitors, summaries
 from storage.tables.progress import get_progress, save_checkpoints, save_progress
 from storage.tables.rescores import invalidate_rescore
 from storage.tables.subjects import Subject
@@ -53,11 +53,11 @@ def store(
 
     for free, group in groupby(chunk, is_free):
         if not free:
-            kinds.update(epoch_store.add_repeat(db, key, epoch) for epoch in group)
+            kinds.update(epoch_changes.add_repeats(db, key, list(group)))
             continue
         run = list(group)
         update = _update(scored, bisect_left(scored.epochs, (run[0].time,)), len(run))
-        epoch_store.add_states(db, [(key, update)])
+        epoch_changes.add_states(db, key, update)
         tx.to_influx(_points(tx, subject, update))
         kinds["new"] += len(run)
     if kinds["new"]:

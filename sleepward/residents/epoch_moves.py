@@ -11,8 +11,8 @@ from sleepward.processing.scoring import Mode
 from sleepward.processing.stream_cache import load_stream, save_stream
 from sleepward.residents import history_import, recomputation
 from sleepward.runtime.context import WriteTransaction
+from storage.tables import epoch_changes, epoch_log, progress
 from storage.tables import epochs as epoch_store
-from storage.tables import progress
 from storage.tables.devices import device_changes
 from storage.tables.epochs import END_OF_TIME
 from storage.tables.progress import Progress
@@ -106,7 +106,8 @@ def _cut(tx: WriteTransaction, subject: Subject, since: int) -> None:
     """Remove their epochs from `since` on, and leave the monitor idle until it is replaced."""
     db, key = tx.db, subject.key
     stream, state = load_stream(tx, subject), progress.get_progress(db, key) or Progress(key)
-    epoch_store.delete_epochs(db, key, since)
+    epoch_changes.delete_epochs(db, key, since)
+    epoch_log.delete_of(db, key)  # or an erasure of the real wearer would miss these copies
     invalidate_rescore(db, key)
     recomputation.repair_influx(tx, subject, since - _SUMMARY_SECONDS)
     last = epoch_store.last_epoch_time(db, key)

@@ -12,6 +12,7 @@ JUMP_SECONDS = 60
 DOUBT_SECONDS = 3 * 86_400
 # How far a live epoch may lie ahead of a clock that is right.
 _AHEAD_SECONDS = 15 * 60
+_IDLE_SAVE_SECONDS = 15  # a crash can lengthen a grace period by as much
 
 
 class Jumps(NamedTuple):
@@ -49,6 +50,7 @@ class Clock:
         wall, *jumps = json.loads(get_meta(db, "wall") or "[0]")
         uptime, listening = get_meta(db, "uptime") or 0.0, get_meta(db, "listening") or 0.0
         self._last = Now(wall, uptime, listening, Jumps(*jumps))
+        self._saved = self._last
         self._read_at: tuple[float, float] | None = None
         self._is_listening = False
         self._lock = threading.Lock()
@@ -62,8 +64,12 @@ class Clock:
         with self._lock:
             return self._advance() if self._read_at else self._last._replace(wall=time.time())
 
-    def save(self, db: Db, now: Now) -> None:
-        if self._read_at:
+    def save(self, db: Db, now: Now, *, is_idle: bool = False) -> None:
+        """A transaction that has changed nothing else seldom needs to write to the disk."""
+        saved = self._saved
+        is_recent = now.jumps == saved.jumps and now.uptime - saved.uptime < _IDLE_SAVE_SECONDS
+        if self._read_at and not (is_idle and is_recent):
+            self._saved = now
             set_meta(db, "uptime", now.uptime)
             set_meta(db, "listening", now.listening)
             set_meta(db, "wall", json.dumps([now.wall, *now.jumps]))

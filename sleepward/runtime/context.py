@@ -83,12 +83,13 @@ class Context:
     def write(self, *, notifies: bool = True) -> Iterator[WriteTransaction]:
         with self.journal.write() as db:
             tx = WriteTransaction(db, self.settings, self.clock.now(), notifies=notifies)
+            changes_before = db.total_changes
             yield tx
             for first in range(0, len(tx.points), _POINTS_PER_ENTRY):
                 lines = "\n".join(tx.points[first : first + _POINTS_PER_ENTRY])
                 outbox.enqueue(db, influx_schema.CHANNEL, zlib.compress(lines.encode(), 1))
             add_to_counters(db, tx.counts)
-            self.clock.save(db, tx.now)
+            self.clock.save(db, tx.now, is_idle=db.total_changes == changes_before)
 
     @contextmanager
     def time_slice(self, *, notifies: bool = True) -> Iterator[WriteTransaction]:

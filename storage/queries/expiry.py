@@ -2,7 +2,8 @@
 
 from storage.journal import Db
 from storage.tables.alerts import delete_alerts
-from storage.tables.rescores import time_after
+from storage.tables.epoch_changes import delete_epochs
+from storage.tables.epochs import read_rows
 
 
 def retained_from(db: Db, subject: int) -> int:
@@ -26,13 +27,14 @@ def newest_data(db: Db) -> int:
 def subjects_after(db: Db, key: int, before: int, date: str, limit: int) -> list[tuple[int, bool]]:
     """The next subject keys after `key`, each with whether it has any expired data."""
     return db.execute(
-        """SELECT key, EXISTS (SELECT 1 FROM epochs WHERE subject = key AND time < :before)
+        """SELECT key, EXISTS (SELECT 1 FROM epoch_blocks WHERE subject = key AND first < :before)
             OR EXISTS (SELECT 1 FROM nights WHERE subject = key AND date < :date)
             OR EXISTS (SELECT 1 FROM rhythms WHERE subject = key AND date < :date)
             OR EXISTS (SELECT 1 FROM diary WHERE subject = key AND bed_time < :before)
             OR EXISTS (SELECT 1 FROM away WHERE subject = key AND until < :before)
             OR EXISTS (SELECT 1 FROM care_events WHERE subject = key AND time < :before)
-            OR EXISTS (SELECT 1 FROM progress WHERE subject = key AND newest <= :before)
+            OR EXISTS (SELECT 1 FROM progress WHERE subject = key
+                AND (newest <= :before OR (first_batch AND first < :before)))
         FROM subjects WHERE key > :key ORDER BY key LIMIT :limit""",
         {"key": key, "before": before, "date": date, "limit": limit},
     ).fetchall()
@@ -40,8 +42,15 @@ def subjects_after(db: Db, key: int, before: int, date: str, limit: int) -> list
 
 def delete_oldest_epochs(db: Db, subject: int, before: int, limit: int) -> int:
     """Delete up to `limit` of the epochs before `before`. Returns how many were deleted."""
-    values = (subject, min(before, time_after(db, subject, 0, limit)))
-    return db.execute("DELETE FROM epochs WHERE subject = ? AND time < ?", values).rowcount
+    found = 0
+    for rows in read_rows(db, subject, 0, before):
+        if found + len(rows) > limit:
+            before, found = int(rows.time[limit - found]), limit
+            break
+        found += len(rows)
+    if found:
+        delete_epochs(db, subject, 0, before)
+    return found
 
 
 def delete_old_summaries(db: Db, subject: int, before: int, date: str) -> None:

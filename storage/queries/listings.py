@@ -7,7 +7,7 @@ from dataclasses import fields
 
 from storage.journal import Db
 from storage.tables.accounts import Sites
-from storage.tables.devices import Device
+from storage.tables.devices import Device, current_devices
 from storage.tables.subjects import EACH, after_id, at_sites
 
 _DEVICE = ", ".join(f"d.{field.name}" for field in fields(Device))
@@ -18,18 +18,18 @@ def page_of_devices(db: Db, sites: Sites, after: str, limit: int) -> list[Device
     rows = db.execute(
         f"SELECT {_DEVICE} FROM devices d WHERE {where} ORDER BY site, id LIMIT ?", (*values, limit)
     )
-    return [Device(*row) for row in rows]
+    return current_devices(db, rows)
 
 
 def devices_worn(db: Db, subjects: Sequence[int], time: int) -> dict[int, Device]:
     rows = db.execute(
-        f"SELECT a.subject, {_DEVICE} FROM assignments a"
+        f"SELECT {_DEVICE}, a.subject FROM assignments a"
         " CROSS JOIN devices d ON d.site = a.site AND d.id = a.device"
         f" WHERE a.subject IN {EACH} AND a.since = (SELECT max(since) FROM assignments"
         " WHERE site = a.site AND device = a.device AND since <= ?)",
         (json.dumps(subjects), time),
-    )
-    return {key: Device(*device) for key, *device in rows}
+    ).fetchall()
+    return dict(zip((row[-1] for row in rows), current_devices(db, rows), strict=True))
 
 
 def watched(db: Db, sites: Sites, limit: int) -> list[int]:

@@ -10,10 +10,11 @@ import msgpack
 
 from storage import backups
 from storage.journal import Db
+from storage.tables import epoch_log
 from storage.tables.alerts import delete_alerts, list_alerts
 
-# A subject's rows have their key in the column `subject`. Epochs do too, but are too many for one
-# transaction.
+# Rows under the subject's key. Their blocks are too many for one transaction.
+EPOCHS = ("epoch_log", "epoch_blocks")
 BY_KEY = (
     *("progress", "streams", "monitors", "diary", "nights", "rhythms", "rescores", "pruned"),
     *("away", "excluded_nights", "past_monitors", "care_events"),
@@ -38,7 +39,8 @@ MessageTable = Literal["held_messages", "queued_messages"]
 
 
 def delete_subject(db: Db, key: int) -> None:
-    """Delete the rows stored under the subject's key, except epochs. The key is never reused."""
+    """Delete the rows stored under the subject's key, except blocks. The key is never reused."""
+    epoch_log.delete_of(db, key)
     for table in BY_KEY:
         db.execute(f"DELETE FROM {table} WHERE subject = ?", (key,))
     db.execute("DELETE FROM assignments WHERE subject = ?", (key,))

@@ -11,7 +11,7 @@ from stream_scoring.errors import InputError
 
 # Each table of the format is in one of these groups, and a test holds that.
 BY_SUBJECT = (
-    *("epochs", "progress", "streams", "monitors", "diary", "nights", "rhythms", "pruned"),
+    *("epoch_blocks", "progress", "streams", "monitors", "diary", "nights", "rhythms", "pruned"),
     *("assignments", "away", "excluded_nights", "past_monitors", "care_events"),
 )
 BY_SITE = (
@@ -25,7 +25,7 @@ ON_THEIR_OWN = (
     *("meta", "counters", "outbox", "erased_spans", "dead_letters"),
     *("users", "tokens", "credentials"),
 )
-LEFT_BEHIND = ("outbox_totals", "sessions", "erasures", "home_assistant")
+LEFT_BEHIND = ("epoch_log", "outbox_totals", "sessions", "erasures", "home_assistant")
 
 _EACH = "(SELECT value FROM json_each(?))"
 _TOPICS_SITE = "substr(topic, 11, instr(substr(topic, 11), '/') - 1)"

@@ -1,14 +1,18 @@
-"""Devices, and who wore each one when."""
+"""Devices, and who wore each one when.
+
+Each message changes when its device was last heard. In all but a small journal, that stays in the
+service's memory for up to a minute and is saved in bulk. A crash loses no more of it than that.
+"""
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from itertools import pairwise
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from storage.journal import Db
+from storage.journal import Db, memory_of, on_rollback
 from storage.tables.subjects import Subject
 
 
@@ -20,16 +24,16 @@ class Device:
     newest: int | None = None  # the end of its newest epoch that held a reading
     live_at: float | None = None  # uptime clock; None if it has only ever sent history
     battery: float | None = None
-    silent: bool = False
-    battery_low: bool = False
     report_gaps: str = ""  # the minutes between its last few reports, newest last
-    # Seconds by which its clock is slow; 0 if it is so wrong that its messages are rejected.
-    clock_error: int | None = None
     # While its data comes late: when the present window began on the uptime clock, and the least
     # lag in that window and in the one before.
     lag_since: float | None = None
     least_lag: int | None = None
     least_lag_before: int | None = None
+    silent: bool = False
+    battery_low: bool = False
+    # Seconds by which its clock is slow; 0 if it is so wrong that its messages are rejected.
+    clock_error: int | None = None
 
     @property
     def report_seconds(self) -> int:
@@ -47,10 +51,18 @@ class Sender(NamedTuple):
     device: Device
     last_wearer: Subject | None
     since: int  # when they were given the device
+    saved: tuple[Any, ...] = ()  # its row in the table
+
+
+class _Unsaved(dict[tuple[str, str], tuple[Any, ...]]):
+    """The fields that every message changes, by site and id."""
 
 
 _FIELDS = [field.name for field in fields(Device)]
 _COLUMNS = ", ".join(_FIELDS)
+_FREQUENT = slice(_FIELDS.index("heard_at"), _FIELDS.index("silent"))
+_HEARD_AT, _LIVE_AT = _FIELDS.index("heard_at"), _FIELDS.index("live_at")
+_MOST_SAVED_AT_ONCE = 64  # their rows fill a page or two
 _values = attrgetter(*_FIELDS)
 _WEARER = """(SELECT subject FROM assignments
     WHERE site = d.site AND device = d.id AND since <= :time ORDER BY since DESC LIMIT 1)"""
@@ -60,20 +72,64 @@ def get_device(db: Db, site: str, device: str) -> Device | None:
     row = db.execute(
         f"SELECT {_COLUMNS} FROM devices WHERE site = ? AND id = ?", (site, device)
     ).fetchone()
-    return row and Device(*row)
+    return row and current_devices(db, [row])[0]
+
+
+def current_devices(db: Db, rows: Iterable[Sequence[Any]]) -> list[Device]:
+    """From rows that begin with a `Device`'s columns, and what this process has heard since."""
+    unsaved, devices = memory_of(db, _Unsaved, shared=True), []
+    for row in rows:
+        if (heard := unsaved.get((row[0], row[1]))) and row[_HEARD_AT]:
+            device = Device(row[0], row[1], *heard, *row[_FREQUENT.stop : len(_FIELDS)])
+            if row[_LIVE_AT] is not None and row[_LIVE_AT] >= (device.live_at or 0):
+                device.live_at = row[_LIVE_AT]  # its period of silence was started again
+        else:
+            device = Device(*row[: len(_FIELDS)])
+        devices.append(device)
+    return devices
 
 
 def save_device(db: Db, device: Device) -> None:
+    memory_of(db, _Unsaved, shared=True).pop((device.site, device.id), None)
     db.execute(
         f"INSERT OR REPLACE INTO devices ({_COLUMNS}) VALUES ({', '.join('?' * len(_FIELDS))})",
         _values(device),
     )
 
 
-def update_devices(db: Db, devices: Iterable[Device]) -> None:
+def update_devices(db: Db, senders: Iterable[Sender], *, may_wait: bool) -> None:
+    """With `may_wait`, a row is written only for news, and the rest is left to `save_heard`."""
+    unsaved, news, heard = memory_of(db, _Unsaved, shared=True), [], {}
+    query = "SELECT 1 FROM devices LIMIT 1 OFFSET ?"
+    may_wait = may_wait and bool(db.execute(query, (_MOST_SAVED_AT_ONCE,)).fetchone())
+    rare = _FREQUENT.stop
+    for device, _, _, saved in senders:
+        row = _values(device)
+        is_usual = may_wait and saved and saved[_HEARD_AT] and row[rare:] == saved[rare:]
+        if is_usual and (row[_LIVE_AT] is None) == (saved[_LIVE_AT] is None):
+            heard[row[:2]] = row[_FREQUENT]
+        else:
+            unsaved.pop(row[:2], None)
+            news.append(row)
     changes = ", ".join(f"{name} = ?{place}" for place, name in enumerate(_FIELDS[2:], start=3))
+    db.executemany(f"UPDATE devices SET {changes} WHERE site = ?1 AND id = ?2", news)
+    unsaved.update(heard)
+    on_rollback(db, lambda: [unsaved.pop(ids, None) for ids in heard])
+
+
+def unsaved_devices(db: Db) -> list[tuple[str, str]]:
+    """In the table's order."""
+    return sorted(memory_of(db, _Unsaved, shared=True))
+
+
+def save_heard(db: Db, ids: Iterable[tuple[str, str]]) -> None:
+    unsaved = memory_of(db, _Unsaved, shared=True)
+    changes = {name: f"?{place}" for place, name in enumerate(_FIELDS[_FREQUENT], start=3)}
+    changes["live_at"] = "coalesce(max(live_at, {0}), live_at, {0})".format(changes["live_at"])
     db.executemany(
-        f"UPDATE devices SET {changes} WHERE site = ?1 AND id = ?2", map(_values, devices)
+        f"UPDATE devices SET {', '.join(map(' = '.join, changes.items()))}"
+        " WHERE site = ?1 AND id = ?2 AND heard_at",
+        [(*each, *heard) for each in ids if (heard := unsaved.pop(each, None))],
     )
 
 
@@ -93,14 +149,14 @@ def look_up(db: Db, ids: Iterable[tuple[str, str]]) -> dict[tuple[str, str], Sen
         LEFT JOIN assignments a ON a.site = d.site AND a.device = d.id
         LEFT JOIN subjects s ON s.key = a.subject""",
         (json.dumps(by_site),),
-    )
+    ).fetchall()
     known: dict[tuple[str, str], Sender] = {}
     split = len(_FIELDS)
-    for row in rows:
+    for row, device in zip(rows, current_devices(db, rows), strict=True):
         earlier = known.get(row[:2])
         if earlier is None or earlier.since < row[-1]:
             wearer = Subject._make(row[split:-1]) if row[split] else None
-            known[row[:2]] = Sender(Device(*row[:split]), wearer, row[-1])
+            known[row[:2]] = Sender(device, wearer, row[-1], row[:split])
     return known
 
 
@@ -110,8 +166,8 @@ def list_devices(db: Db, time: int, site: str | None = None) -> list[tuple[Devic
     rows = db.execute(
         f"SELECT {_COLUMNS}, {_WEARER} FROM devices d {where} ORDER BY site, id",
         {"time": time, "site": site},
-    )
-    return [(Device(*row[:-1]), row[-1]) for row in rows]
+    ).fetchall()
+    return list(zip(current_devices(db, rows), (row[-1] for row in rows), strict=True))
 
 
 def sites_with_quiet_devices(db: Db, live_before: float) -> list[str]:

@@ -1,12 +1,14 @@
 """Each subject's progress (newest epoch, watermark, offset and timers), and their checkpoints."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, fields
 from operator import attrgetter
 from typing import Literal
 
+from storage.encoding.log_entries import Entry
 from storage.journal import Db
+from storage.tables import epoch_log
 from stream_scoring.epochs import State
 
 Checkpoints = Literal["streams", "monitors"]
@@ -24,12 +26,14 @@ class Progress:
     rest: int = State.MISSING.value
     warming_up: bool = False
     binned_through: int = 0
+    deadline: float | None = None
+    offset: bytes | None = None  # how far the stream is past its checkpoint
+    logged: int = 0  # counts towards the next fold
+    first_batch: int = 0  # of their log entries that are not folded yet; 0 if there are none
+    last_batch: int = 0  # no entry of theirs is newer
     aggregation_watermark: int = 0  # when the monitor is next due
     aggregation_newest: int = 0
-    deadline: float | None = None
     revised_at: int = 0  # changes when the past does, so that caches of it are dropped
-    # How far the stream is past its checkpoint. Only `with_offsets` and `save_checkpoints` set it.
-    offset: bytes | None = None
 
     @property
     def is_aggregation_due(self) -> bool:
@@ -39,6 +43,7 @@ class Progress:
 
 
 _FIELDS = [field.name for field in fields(Progress)]
+_LOGGED = slice(_FIELDS.index("newest"), _FIELDS.index("last_batch") + 1)
 _AGGREGATION_DUE = "final_through >= review_final_through OR newest >= review_newest"
 _RENAMED = {  # the stored format keeps its own names for these fields
     "watermark": "final_through",
@@ -48,30 +53,85 @@ _RENAMED = {  # the stored format keeps its own names for these fields
 }
 _COLUMNS = [_RENAMED.get(name, name) for name in _FIELDS]
 _SELECT = f"SELECT {', '.join(_COLUMNS)} FROM progress"
+_values, _logged_values = attrgetter(*_FIELDS), attrgetter(*_FIELDS[_LOGGED])
 
 
 def get_progress(db: Db, subject: int) -> Progress | None:
-    row = db.execute(f"{_SELECT} WHERE subject = ?", (subject,)).fetchone()
-    return row and Progress(*row)
+    return progress_of(db, [subject]).get(subject)
 
 
-def progress_of(db: Db, subjects: Iterable[int]) -> dict[int, Progress]:
-    rows = db.execute(
-        f"{_SELECT} WHERE subject IN (SELECT value FROM json_each(?))",
-        (json.dumps(list(subjects)),),
-    )
-    return {row[0]: Progress(*row) for row in rows}
+def progress_of(db: Db, subjects: Collection[int]) -> dict[int, Progress]:
+    """From the table, or from the log's tail where that is newer."""
+    query = f"{_SELECT} WHERE subject IN (SELECT value FROM json_each(?))"
+    in_tail, found = epoch_log.newest_in_tail(db, subjects), {}
+    before, after = _LOGGED.start, _LOGGED.stop
+    for row in db.execute(query, (json.dumps(list(subjects)),)):
+        if (newer := in_tail.get(row[0])) and newer[-1] > row[after - 1]:
+            row = (*row[:before], *newer, *row[after:])
+        found[row[0]] = Progress(*row)
+    return found
 
 
-def save_progress(db: Db, progress: Iterable[Progress], *, with_offsets: bool = False) -> None:
-    names = _FIELDS if with_offsets else _FIELDS[:-1]
-    columns = _COLUMNS[: len(names)]
-    updates = ", ".join(f"{name} = excluded.{name}" for name in columns[1:])
+def log_progress(db: Db, entries: Iterable[tuple[Progress, Entry]]) -> None:
+    """Append new states and the progress after them. The table does not see it for a minute, so
+    also `save_progress` where a subject is new, or a job must find them sooner than it would.
+    """
+    batch, appended = epoch_log.extent(db).last_batch + 1, []
+    for progress, entry in sorted(entries, key=lambda pair: pair[0].subject):
+        previous = progress.first_batch and progress.last_batch
+        progress.first_batch, progress.last_batch = progress.first_batch or batch, batch
+        appended.append((progress.subject, previous, _logged_values(progress), entry))
+    if appended:
+        epoch_log.append(db, appended)
+
+
+def save_progress(db: Db, progress: Sequence[Progress], *, with_offsets: bool = False) -> None:
+    """The links into the log stay as they are, and so does the offset unless it is asked for."""
+    if not progress:
+        return
+    take_in_tail(db, [each.subject for each in progress])
+    kept = {"subject", "first_batch", "last_batch", *(() if with_offsets else ("head", "logged"))}
+    updates = ", ".join(f"{name} = excluded.{name}" for name in _COLUMNS if name not in kept)
+    # A new row must not take an entry from before its subject was forgotten for newer.
+    last_batch = f"max(?, {epoch_log.extent(db).last_batch})"
+    slots = ", ".join(last_batch if name == "last_batch" else "?" for name in _COLUMNS)
     db.executemany(
-        f"INSERT INTO progress ({', '.join(columns)}) VALUES ({', '.join('?' * len(names))})"
+        f"INSERT INTO progress ({', '.join(_COLUMNS)}) VALUES ({slots})"
         f" ON CONFLICT DO UPDATE SET {updates}",
-        map(attrgetter(*names), progress),
+        map(_values, progress),
     )
+
+
+def take_in_tail(db: Db, subjects: Collection[int]) -> None:
+    """Bring their rows up to date with the log."""
+    in_tail, names = epoch_log.newest_in_tail(db, subjects), _COLUMNS[_LOGGED]
+    updates = ", ".join(f"{name} = ?{place}" for place, name in enumerate(names, start=2))
+    db.executemany(
+        f"UPDATE progress SET {updates} WHERE subject = ?1 AND last_batch < ?{len(names) + 1}",
+        [(subject, *in_tail[subject]) for subject in subjects if subject in in_tail],
+    )
+
+
+def mark_folded(db: Db, subject: int) -> None:
+    take_in_tail(db, [subject])
+    db.execute("UPDATE progress SET first_batch = 0 WHERE subject = ?", (subject,))
+
+
+def unfolded_subjects(db: Db, through_batch: int, limit: int = -1) -> list[int]:
+    """Those with entries to fold, and none after that batch, as far as the table knows."""
+    query = "SELECT subject FROM progress WHERE first_batch AND last_batch <= ? LIMIT ?"
+    return [subject for (subject,) in db.execute(query, (through_batch, limit))]
+
+
+def first_unfolded_batch(db: Db) -> int | None:
+    """As far as the table knows."""
+    (batch,) = db.execute("SELECT min(first_batch) FROM progress WHERE first_batch").fetchone()
+    return None if batch is None else int(batch)
+
+
+def clear_offset(db: Db, subject: int) -> None:
+    take_in_tail(db, [subject])
+    db.execute("UPDATE progress SET head = NULL WHERE subject = ?", (subject,))
 
 
 def overdue_subjects(db: Db, now: float, limit: int) -> list[int]:
@@ -114,10 +174,12 @@ def count_to_aggregate(db: Db) -> int:
 
 
 def postpone(db: Db, subject: int, deadline: float) -> None:
+    take_in_tail(db, [subject])
     db.execute("UPDATE progress SET deadline = ? WHERE subject = ?", (deadline, subject))
 
 
 def postpone_aggregation(db: Db, subject: int, seconds: int) -> None:
+    take_in_tail(db, [subject])
     db.execute(
         "UPDATE progress SET review_final_through = final_through + ?1,"
         " review_newest = newest + ?1 WHERE subject = ?2",
@@ -141,9 +203,6 @@ def get_checkpoint(db: Db, table: Checkpoints, subject: int) -> bytes | None:
 
 
 def save_checkpoints(db: Db, table: Checkpoints, checkpoints: Sequence[tuple[int, bytes]]) -> None:
-    if table == "streams":
-        keys = [(subject,) for subject, _ in checkpoints]
-        db.executemany("UPDATE progress SET head = NULL WHERE subject = ?", keys)
     db.executemany(
         f"INSERT INTO {table} VALUES (?, ?)"
         " ON CONFLICT DO UPDATE SET checkpoint = excluded.checkpoint",
@@ -153,6 +212,6 @@ def save_checkpoints(db: Db, table: Checkpoints, checkpoints: Sequence[tuple[int
 
 def forget(db: Db, subject: int, *tables: Checkpoints | Literal["progress"]) -> None:
     if "streams" in tables:
-        db.execute("UPDATE progress SET head = NULL WHERE subject = ?", (subject,))
+        clear_offset(db, subject)
     for table in tables:
         db.execute(f"DELETE FROM {table} WHERE subject = ?", (subject,))

@@ -1,18 +1,16 @@
 """Rescores that have begun and not ended, and the writing of their finals."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from storage.encoding.rows import FINAL_CODES, NONE, Changes, Code, Finals, joined, permille
 from storage.journal import Db
-from storage.tables.epochs import END_OF_TIME
+from storage.tables.epoch_changes import fold
+from storage.tables.epochs import END_OF_TIME, read_rows
 from stream_scoring.engine.events import FinalRun
 from stream_scoring.epochs import Track
-
-_COLUMNS = {
-    Track.SLEEP: ("final", "final_permille"),
-    Track.REST: ("rest_final", "rest_final_permille"),
-    Track.STAGE: ("stage_final",),
-}
 
 
 class Rescore(NamedTuple):
@@ -25,9 +23,10 @@ class Rescore(NamedTuple):
 
 
 class Final(NamedTuple):
-    track: Track
     time: int
-    values: tuple[int | None, ...]  # for the track's columns
+    track: Track
+    state: int = NONE
+    permille: int = NONE
 
 
 def get_rescore(db: Db, subject: int) -> Rescore | None:
@@ -52,67 +51,39 @@ def unfinished_subjects(db: Db) -> set[int]:
     return {subject for (subject,) in db.execute("SELECT subject FROM rescores")}
 
 
-def newest_late_epochs(db: Db) -> dict[int, int]:
-    """For each subject with late data, when the last of it began."""
-    return dict(db.execute("SELECT subject, max(time) FROM epochs WHERE late GROUP BY subject"))
-
-
-def time_after(db: Db, subject: int, start: int, count: int) -> int:
-    """The time of the epoch that follows the first `count` from `start`, or END_OF_TIME."""
-    row = db.execute(
-        "SELECT time FROM epochs WHERE subject = ? AND time >= ? ORDER BY time LIMIT 1 OFFSET ?",
-        (subject, start, count),
-    ).fetchone()
-    return int(row[0]) if row else END_OF_TIME
-
-
 def late_times(db: Db, subject: int, start: int, end: int = END_OF_TIME) -> list[int]:
-    rows = db.execute(
-        "SELECT time FROM epochs INDEXED BY epochs_late"
-        " WHERE late AND subject = ? AND time >= ? AND time < ?",
-        (subject, start, end),
-    )
-    return [time for (time,) in rows]
+    parts = read_rows(db, subject, start, end)
+    return [time for rows in parts for time in rows.time[rows.codes[Code.LATE] > 0].tolist()]
 
 
-def accept_late(db: Db, subject: int, times: Iterable[int]) -> None:
-    db.executemany(
-        "UPDATE epochs SET late = 0 WHERE subject = ? AND time = ?",
-        [(subject, time) for time in times],
-    )
+def accept_late(db: Db, subject: int, times: Sequence[int]) -> None:
+    if times:
+        parts = read_rows(db, subject, min(times), max(times) + 1, with_probabilities=True)
+        rows = joined([rows[np.isin(rows.time, times)] for rows in parts])
+        rows.codes[Code.LATE] = 0
+        fold(db, subject, Changes(rows))
 
 
 def differing_finals(db: Db, subject: int, run: FinalRun, since: int) -> Iterator[Final]:
     """Those of `run`'s finals from `since` on that differ from the stored ones."""
-    columns = _COLUMNS[run.track]
-    rows = db.execute(
-        f"SELECT time, {', '.join(columns)} FROM epochs"
-        " WHERE subject = ? AND time >= ? AND time < ?",
-        (subject, max(since, run.start), run.end),
-    )
-    for time, *stored in rows.fetchall():
-        place, off_grid = divmod(time - run.start, run.epoch_seconds)
-        chance = run.probabilities[place]
-        permille = None if chance is None else int(chance * 1000 + 0.5)
-        values = (run.states[place], permille)[: len(columns)]
-        if not off_grid and values != tuple(stored):
-            yield Final(run.track, time, values)
+    codes = list(FINAL_CODES[run.track])
+    for rows in read_rows(db, subject, max(since, run.start), run.end, with_probabilities=True):
+        for time, stored in zip(rows.time.tolist(), rows.codes[codes].T.tolist(), strict=True):
+            place, off_grid = divmod(time - run.start, run.epoch_seconds)
+            values = [run.states[place], permille(run.probabilities[place])][: len(codes)]
+            if not off_grid and values != stored:
+                yield Final(time, run.track, *values)
 
 
 def finals_from(db: Db, subject: int, track: Track, start: int) -> list[Final]:
     """Empty finals, which retract the track's stored finals from `start` on."""
-    columns = _COLUMNS[track]
-    rows = db.execute(
-        f"SELECT time FROM epochs WHERE subject = ? AND time >= ? AND {columns[0]} IS NOT NULL",
-        (subject, start),
-    )
-    return [Final(track, time, (None,) * len(columns)) for (time,) in rows]
+    return [
+        Final(time, track)
+        for rows in read_rows(db, subject, start)
+        for time in rows.time[rows.codes[FINAL_CODES[track][0]] != NONE].tolist()
+    ]
 
 
 def replace_finals(db: Db, subject: int, finals: list[Final]) -> None:
-    for track, columns in _COLUMNS.items():
-        db.executemany(
-            f"UPDATE epochs SET {', '.join(f'{name} = ?' for name in columns)}"
-            " WHERE subject = ? AND time = ?",
-            [(*final.values, subject, final.time) for final in finals if final.track == track],
-        )
+    if finals:
+        fold(db, subject, Changes(finals=Finals(*np.array(finals, np.int64).T)))

@@ -7,20 +7,22 @@ provisional state at once. It exists only while something is missing.
 """
 
 import math
-from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from stream_scoring.engine.batching import MAX_EPOCHS_PER_CALL, Cursor, Job, Scoring
 from stream_scoring.engine.events import FinalRun, Update
-from stream_scoring.epochs import Epoch, snap
+from stream_scoring.engine.pending import Pending, Slot
+from stream_scoring.engine.speculation import epochs_ahead, fork_before
+from stream_scoring.epochs import EPOCH_LENGTHS, Epoch, snap, unbroken_runs
 
 # A longer gap is jumped over: it changes no state, and only its missing rows are left out.
 MAX_FILLED_GAP_EPOCHS = 10_080
 # With more epochs than this behind a hole, its grace ends early.
 MAX_PENDING_EPOCHS = 200_000
 _JUMP_SECONDS = 86_400
+_LONGEST_EPOCH = max(EPOCH_LENGTHS)
 # The deadline of a stream whose scorers must warm up. It lies before any time on the clock.
 WARM_UP_DUE = -1.0
 
@@ -34,18 +36,12 @@ class Timing(NamedTuple):
     most_released: float = math.inf
 
 
-class Pending(NamedTuple):
-    time: int
-    epoch: Epoch
-    arrived: float
-
-
 @dataclass(slots=True, eq=False)
 class Stream:
     scoring: Scoring
     ordered: Cursor | None = None
     speculative: Cursor | None = None
-    pending: list[Pending] = field(default_factory=list)
+    pending: Pending = field(default_factory=Pending)
     watermark: list[int] = field(default_factory=lambda: [0, 0])  # the end of each track's finals
     waiting_since: float | None = None  # when the wait for the earliest hole began
     heard_at: float | None = None  # None once the tail is closed
@@ -54,6 +50,8 @@ class Stream:
     warming: Cursor | None = None  # how far `warm_up` has read the stored epochs
     has_new_scorers: bool = False  # set by `restore`, for the caller to act on and clear
     device_changes: list[int] = field(default_factory=list)  # times from which to learn afresh
+    # Something has happened that the last checkpoint, an offset and the stored epochs cannot redo.
+    needs_checkpoint: bool = False
 
     @property
     def is_cold(self) -> bool:
@@ -65,11 +63,8 @@ class Stream:
         if self.is_cold:
             return WARM_UP_DUE
         if self.waiting_since is not None:
-            if (
-                self.ordered
-                and self.pending
-                and not _after_hole(self.pending[0].epoch, self.ordered)
-            ):
+            runs = self.pending.runs
+            if self.ordered and runs and not _after_hole(runs[0].first_slot, self.ordered):
                 return self.waiting_since
             is_live = self.ordered and not self.after_history
             wait = timing.grace_seconds if is_live else timing.settle_seconds
@@ -80,20 +75,23 @@ class Stream:
         self, epochs: Sequence[Epoch], now: float, timing: Timing, update: Update, *, close: bool
     ) -> Iterator[Job]:
         """Take `epochs` in and fill `update`. The caller runs each job before asking for more."""
-        if not close and timing.grace_seconds and (cursor := self._cursor_before(epochs)):
+        if not close and timing.grace_seconds and (job := self._usual_job(epochs, now, timing)):
             # The usual live epoch: the same result as below, in a third of the time.
-            job = Job(self.scoring, cursor, epochs, wants_finals=True)
             yield job
-            self.ordered, self.heard_at = job.cursor, now
-            update.provisionals += job.provisionals
-            self._emit_finals(job, job.cursor.time, update)
+            self.heard_at, update.provisionals = now, job.provisionals
+            if job.wants_finals:
+                self.ordered = job.cursor
+                self._emit_finals(job, job.cursor.time, update)
+            else:
+                self.speculative = job.cursor
+                self.pending.add(epochs, now)
             return
         fresh = self._take(epochs, now, update)
         if self.is_cold:
             yield from self._speculate(fresh, update)
             return
         if self.pending and (self.ordered or close or self._is_due(now, timing)):
-            expired = len(self.pending) if close else self._expired_count(now, timing)
+            expired = math.inf if close else self._expired_through(now, timing)
             most = math.inf if close else len(fresh) + timing.most_released
             yield from self._score_in_order(expired, most, fresh, update)
         if fresh:
@@ -104,171 +102,168 @@ class Stream:
 
     def cut(self, since: int, last: Epoch) -> None:
         """Forget the epochs from `since` on. `last` is the last one before it."""
-        del self.pending[bisect_left(self.pending, (since,)) :]
-        self.speculative = None
-        self.waiting_since = min((arrived for _, _, arrived in self.pending), default=None)
+        self.pending.drop_from(since)
+        self.speculative, self.waiting_since = None, self.pending.earliest_arrival()
         if not self.ordered or self.ordered.time - self.ordered.epoch_seconds < since:
             return
         end = last.time + last.seconds
         self.watermark = [min(time, end) for time in self.watermark]
         self.ordered, self.warming = Cursor(end, last.seconds, ()), None
 
-    def _cursor_before(self, epochs: Sequence[Epoch]) -> Cursor | None:
-        """The ordered cursor, if nothing waits and these few epochs follow straight on from it."""
-        cursor = self.ordered
-        if not cursor or self.pending or self.speculative or self.after_history:
+    def _usual_job(self, epochs: Sequence[Epoch], now: float, timing: Timing) -> Job | None:
+        """For a few epochs that follow straight on from the newest, if nothing else is due."""
+        if not 0 < len(epochs) <= MAX_EPOCHS_PER_CALL or self.after_history or self.device_changes:
             return None
-        if not cursor.states or self.device_changes:
+        if runs := self.pending.runs:
+            cursor = self.speculative
+            if not cursor or cursor[:2] != runs[-1][1:3] or self.waiting_since is None:
+                return None
+            if self._is_due(now, timing) or self.pending.size + len(epochs) > MAX_PENDING_EPOCHS:
+                return None
+        elif not (cursor := self.ordered) or not cursor.states or self.speculative:
             return None
         time, seconds = cursor.time, cursor.epoch_seconds
         for epoch in epochs:
             if epoch.time != time or epoch.seconds != seconds:
                 return None
             time += seconds
-        return cursor if 0 < len(epochs) <= MAX_EPOCHS_PER_CALL else None
+        return Job(self.scoring, cursor, epochs, wants_finals=not runs)
 
     def _is_due(self, now: float, timing: Timing) -> bool:
         deadline = self.deadline(timing)
-        return (deadline is not None and now >= deadline) or len(self.pending) > MAX_PENDING_EPOCHS
+        return (deadline is not None and now >= deadline) or self.pending.size > MAX_PENDING_EPOCHS
 
-    def _take(self, epochs: Iterable[Epoch], now: float, update: Update) -> set[int]:
+    def _take(self, epochs: Sequence[Epoch], now: float, update: Update) -> set[int]:
         """Add to `pending` the epochs whose place is free, and return their times."""
         fresh: set[int] = set()
-        pending = self.pending
-        next_in_line = self.ordered[:2] if self.ordered and not pending else None
-        for epoch in epochs:
-            place = len(pending)
-            if epoch[:2] != next_in_line:
-                epoch = self._snapped(epoch)
-                place = bisect_left(pending, (epoch.time,))
-                if self._is_taken(epoch, place):
-                    update.passed_over.append(epoch)
+        for run in unbroken_runs(epochs, len(epochs)):
+            place = 0
+            while place < len(run):
+                first = self._snapped(run[place])
+                before, after = self.pending.neighbours(first.time)
+                if self._is_taken(first, before, after):
+                    update.passed_over.append(first)
+                    place += 1
                     continue
-                if place == 0 and not self.ordered:
+                if not before and not self.ordered:
                     self.waiting_since = now  # a still earlier one may follow
-            if place == len(pending):
-                next_in_line = (epoch.time + epoch.seconds, epoch.seconds)
-            pending.insert(place, Pending(epoch.time, epoch, now))
-            fresh.add(epoch.time)
+                # Those that follow it need no checks, up to the next pending one.
+                room = (after[0] - first.time) // first.seconds if after else len(run)
+                taken = run[place : place + max(1, room)] if first is run[place] else [first]
+                self.pending.add(taken, now)
+                fresh.update(range(first.time, taken[-1].time + 1, first.seconds))
+                place += len(taken)
+        for run in unbroken_runs(update.passed_over, len(epochs)) if self.pending else ():
+            self.pending.pin_empty(run[0].time - _LONGEST_EPOCH, run[-1].time + _LONGEST_EPOCH)
         if fresh:
             self.heard_at = now
             self.waiting_since = now if self.waiting_since is None else self.waiting_since
         return fresh
 
     def _snapped(self, epoch: Epoch) -> Epoch:
-        place = bisect_left(self.pending, (epoch.time,))
-        grids = [(near.time, near.epoch.seconds) for near in self._neighbours(place)]
-        if self.ordered:
-            grids.append(self.ordered[:2])
-        for grid_time, seconds in grids:
+        grids = (*self.pending.neighbours(epoch.time), self.ordered and self.ordered[:2])
+        for grid_time, seconds in filter(None, grids):
             time = snap(epoch.time, grid_time, seconds) if seconds == epoch.seconds else None
             if time is not None:
                 return epoch if time == epoch.time else epoch._replace(time=time)
         return epoch
 
-    def _neighbours(self, place: int) -> list[Pending]:
-        return self.pending[max(0, place - 1) : place + 1]
-
-    def _is_taken(self, epoch: Epoch, place: int) -> bool:
+    def _is_taken(self, epoch: Epoch, *neighbours: Slot | None) -> bool:
         """Whether it lies behind the ordered cursor, or inside or around a pending epoch."""
         start, end = epoch.time, epoch.time + epoch.seconds
         if self.ordered:
             time, seconds = self.ordered[:2]
             if start <= time - seconds or end <= max(time, *self.watermark):
                 return True
-        for time, near, _ in self._neighbours(place):
-            if (start - time) * (end - time - near.seconds) <= 0:
-                return True
-        return False
+        slots = filter(None, neighbours)
+        return any((start - time) * (end - time - seconds) <= 0 for time, seconds in slots)
 
-    def _expired_count(self, now: float, timing: Timing) -> int:
-        """How many pending epochs come after holes whose grace has ended."""
-        expired = len(self.pending) - MAX_PENDING_EPOCHS
+    def _expired_through(self, now: float, timing: Timing) -> float:
+        """The holes before this time have had their grace."""
+        excess = self.pending.size - MAX_PENDING_EPOCHS
+        expired = [self.pending.time_of(excess - 1) if excess > 0 else -math.inf]
         if self.ordered is None or self._is_due(now, timing):
-            expired = max(expired, int(self.after_history))
-            for place, (_, _, arrived) in enumerate(self.pending, start=1):
-                if now >= arrived + timing.grace_seconds:
-                    expired = max(expired, place)
-        return expired
+            runs = self.pending.runs
+            expired += [runs[0].start] if self.after_history else []
+            expired += [run.start for run in runs if now >= run.arrived + timing.grace_seconds]
+        return max(expired)
 
     def _score_in_order(
-        self, expired: int, most: float, fresh: set[int], update: Update
+        self, expired: float, most: float, fresh: set[int], update: Update
     ) -> Iterator[Job]:
-        taken = 0
-        while taken < len(self.pending) and most > 0:
-            upcoming = self.pending[taken].epoch
-            if self.ordered is None:
-                self._start_segment(upcoming)
-            assert self.ordered is not None
-            time, seconds, *_ = cursor = self.ordered
-            gap = upcoming.time - time
+        size_before = self.pending.size
+        while self.pending and most > 0:
+            start, length = upcoming = self.pending.runs[0].first_slot
+            cursor = self.ordered or self._start_segment(upcoming)
+            time, seconds = cursor[:2]
+            gap = start - time
             if self.device_changes and self.device_changes[0] <= time:
                 del self.device_changes[0]
                 yield from self._finish_tail(cursor, update)
                 self.ordered = self.scoring.blank_cursor(time, seconds)
                 continue
-            if _after_hole(upcoming, cursor) and taken >= expired:
+            if _after_hole(upcoming, cursor) and start > expired:
                 break
-            follows_history = self.after_history and not taken and gap >= seconds
+            is_first = self.pending.size == size_before
+            follows_history = self.after_history and is_first and gap >= seconds
             if follows_history or gap > MAX_FILLED_GAP_EPOCHS * seconds:
-                yield from self._jump(cursor, upcoming.time - gap % seconds, update)
+                yield from self._jump(cursor, start - gap % seconds, update)
                 most -= 0 if follows_history else _JUMP_SECONDS // seconds
-            elif gap < seconds and not _on_grid(upcoming, cursor):
+            elif gap < seconds and (length != seconds or gap % seconds):
                 yield from self._finish_tail(cursor, update)
                 self._start_segment(upcoming)
                 most -= self.scoring.lookahead_epochs(seconds)
-                if upcoming.seconds == seconds:
+                if length == seconds:
                     # A drifting clock has left its grid: keep what the scorers have learned.
-                    self.ordered = cursor._replace(time=upcoming.time)
+                    self.ordered = cursor._replace(time=start)
             else:
-                epochs, taken = self._stretch(cursor, taken, expired, most, fresh)
+                epochs = self._stretch(cursor, expired, most, fresh)
                 most -= len(epochs)
                 job = Job(self.scoring, cursor, epochs, wants_finals=True)
                 yield job
                 self.ordered = job.cursor
-                self._emit_provisionals(job, fresh, update)
+                _emit_provisionals(job, fresh, update)
                 self._emit_finals(job, job.cursor.time, update)
                 update.warmed_up = not job.provisionals[-1].warming_up
-        if taken:
-            del self.pending[:taken]
-            self.after_history = False
-            self.waiting_since = min((arrived for _, _, arrived in self.pending), default=None)
+        if self.pending.size < size_before:
+            self.needs_checkpoint |= self.after_history
+            self.after_history, self.waiting_since = False, self.pending.earliest_arrival()
         if self.speculative and self.ordered and self.speculative.time <= self.ordered.time:
             self.speculative = None
 
-    def _stretch(
-        self, cursor: Cursor, taken: int, expired: int, most: float, fresh: set[int]
-    ) -> tuple[list[Epoch], int]:
-        """The epochs that the ordered cursor can take next, with expired holes as missing ones."""
-        time, seconds = cursor[:2]
-        epochs: list[Epoch] = []
+    def _stretch(self, cursor: Cursor, expired: float, most: float, fresh: set[int]) -> list[Epoch]:
+        """Takes the epochs that the ordered cursor can, with expired holes as missing ones."""
+        start, seconds = cursor[:2]
         most = min(most, MAX_EPOCHS_PER_CALL)
         if self.device_changes:
-            most = min(most, math.ceil((self.device_changes[0] - time) / seconds))
-        while taken < len(self.pending) and len(epochs) < most:
-            upcoming = self.pending[taken].epoch
-            gap = upcoming.time - time
-            if gap == 0 and upcoming.seconds == seconds:
-                epochs.append(upcoming)
-                taken += 1
-            elif taken < expired and seconds <= gap <= MAX_FILLED_GAP_EPOCHS * seconds:
-                epochs.append(Epoch(time, seconds, None))
-                fresh.add(time)
-            else:
+            most = min(most, (self.device_changes[0] - start) / seconds)
+        end, limit, parts = start, start + math.ceil(most) * seconds, []
+        for run in self.pending.runs:
+            gap = run.start - end
+            if run.start <= expired and seconds <= gap <= MAX_FILLED_GAP_EPOCHS * seconds:
+                missing = range(end, min(limit, end + gap // seconds * seconds), seconds)
+                fresh.update(missing)
+                end = missing.stop
+            if run.first_slot != (end, seconds) or end == limit:
                 break
-            time += seconds
-        return epochs, taken
+            end = min(run.end, limit)
+            parts.append(run._replace(end=end))
+        epochs = self.pending.on_grid(parts, range(start, end, seconds))
+        if parts:
+            self.pending.drop_before(parts[-1].end - seconds + 1)
+        return epochs
 
-    def _start_segment(self, first: Epoch) -> None:
-        self.ordered = self.scoring.blank_cursor(first.time, first.seconds)
-        self.watermark = [first.time] * len(self.scoring.sources)
+    def _start_segment(self, first: Slot) -> Cursor:
+        self.ordered, self.needs_checkpoint = self.scoring.blank_cursor(*first), True
+        self.watermark = [first[0]] * len(self.scoring.sources)
+        return self.ordered
 
     def _finish_tail(self, cursor: Cursor, update: Update) -> Iterator[Job]:
         """Emit the finals before `cursor` as if the recording ended there.
 
         It works on a fork, so a device that comes back carries on from where it stopped.
         """
-        end = cursor.time
+        end, self.needs_checkpoint = cursor.time, True
         while min(self.watermark) < end:
             job = self._missing(cursor, self.scoring.lookahead_epochs(cursor.epoch_seconds))
             yield job
@@ -298,60 +293,13 @@ class Stream:
         times = sorted(fresh)
         for time in times:
             while time in fresh:
-                place = bisect_left(self.pending, (time,))
-                cursor = self._fork_before(place)
-                job = Job(
-                    self.scoring,
-                    cursor,
-                    self._speculative_epochs(cursor, times),
-                    wants_finals=False,
-                )
+                cursors = self.speculative, self.ordered
+                cursor = fork_before(time, self.pending, self.scoring, cursors, self.device_changes)
+                epochs = epochs_ahead(cursor, times, self.pending, self.scoring)
+                job = Job(self.scoring, cursor, epochs, wants_finals=False)
                 yield job
                 self.speculative = job.cursor
-                self._emit_provisionals(job, fresh, update)
-
-    def _fork_before(self, place: int) -> Cursor:
-        """A cursor for a pending epoch, no further back than its window reaches."""
-        epoch = self.pending[place].epoch
-        earliest = epoch.time - self.scoring.history_epochs(epoch.seconds) * epoch.seconds
-        device_since = max(
-            (at for at in self.device_changes if at <= epoch.time), default=-math.inf
-        )
-        for cursor in (self.speculative, self.ordered):
-            is_usable = cursor and cursor.states and cursor.time > device_since
-            if cursor and is_usable and cursor.epoch_seconds == epoch.seconds:
-                # Rounded, since a drifting clock may have left the cursor's grid.
-                ahead = (epoch.time - cursor.time) / epoch.seconds
-                if ahead > -1:
-                    time = epoch.time - max(0, round(ahead)) * epoch.seconds
-                    return cursor._replace(time=max(time, earliest))
-        blank = self.scoring.blank_cursor(epoch.time, epoch.seconds)
-        window = self.pending[bisect_left(self.pending, (max(earliest, device_since),)) : place + 1]
-        return blank._replace(time=next(time for time, near, _ in window if _on_grid(near, blank)))
-
-    def _speculative_epochs(self, cursor: Cursor, fresh_times: list[int]) -> list[Epoch]:
-        """Epochs from `cursor` up to the last fresh one that no long gap or other grid cuts off."""
-        start, seconds = cursor[:2]
-        limit = start + MAX_EPOCHS_PER_CALL * seconds
-        reach = self.scoring.history_epochs(seconds) * seconds
-        low, high = (bisect_left(self.pending, (time,)) for time in (start, limit))
-        known = {time: near for time, near, _ in self.pending[low:high] if _on_grid(near, cursor)}
-        end = start
-        for time in fresh_times[bisect_left(fresh_times, start) : bisect_left(fresh_times, limit)]:
-            if time not in known or time - end > reach:
-                break
-            end = time + seconds
-        # One window can be longer than a call, and then the first call holds no fresh epoch.
-        end = end if end > start else limit
-        return [
-            known.get(time) or Epoch(time, seconds, None) for time in range(start, end, seconds)
-        ]
-
-    def _emit_provisionals(self, job: Job, fresh: set[int], update: Update) -> None:
-        for provisional in job.provisionals:
-            if provisional.epoch.time in fresh:
-                fresh.remove(provisional.epoch.time)
-                update.provisionals.append(provisional)
+                _emit_provisionals(job, fresh, update)
 
     def _emit_finals(self, job: Job, before: int, update: Update) -> None:
         for run in job.finals:
@@ -370,9 +318,11 @@ class Stream:
                 self.watermark[track] = run.end
 
 
-def _on_grid(epoch: Epoch, cursor: Cursor) -> bool:
-    return epoch.seconds == cursor.epoch_seconds and (epoch.time - cursor.time) % epoch.seconds == 0
+def _emit_provisionals(job: Job, fresh: set[int], update: Update) -> None:
+    if fresh:
+        update.provisionals += [each for each in job.provisionals if each.epoch.time in fresh]
+        fresh.difference_update(range(job.epochs[0].time, *job.cursor[:2]))
 
 
-def _after_hole(epoch: Epoch, cursor: Cursor) -> bool:
-    return epoch.time - cursor.time >= min(cursor.epoch_seconds, epoch.seconds)
+def _after_hole(upcoming: Slot, cursor: Cursor) -> bool:
+    return upcoming[0] - cursor.time >= min(cursor.epoch_seconds, upcoming[1])

@@ -4,16 +4,15 @@ No state is emitted a second time: the scorers take over from the first epoch wi
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from stream_scoring.engine.batching import MAX_EPOCHS_PER_CALL, Cursor, Job, Scoring, run_jobs
-from stream_scoring.engine.stream import Pending, Stream
+from stream_scoring.engine.pending import Read
+from stream_scoring.engine.stream import Stream
 from stream_scoring.epochs import Epoch, unbroken_runs
 
 # Enough for a scorer to relearn a person's scale and habits.
 REWIND_SECONDS = 7 * 86_400
-
-Read = Callable[[int, int], Sequence[Epoch]]  # the stored epochs from a start to an end
 
 
 def warm_up(stream: Stream, read: Read, most_epochs: float = math.inf) -> None:
@@ -22,6 +21,7 @@ def warm_up(stream: Stream, read: Read, most_epochs: float = math.inf) -> None:
     When few are left, they are queued again for `advance`, and the stream is no longer cold.
     """
     assert stream.ordered is not None
+    stream.needs_checkpoint = True
     scoring, (end, seconds, *_) = stream.scoring, stream.ordered
     reach = scoring.history_epochs(seconds) + scoring.lookahead_epochs(seconds)
     cursor = stream.warming or scoring.blank_cursor(end - REWIND_SECONDS, seconds)
@@ -36,7 +36,8 @@ def warm_up(stream: Stream, read: Read, most_epochs: float = math.inf) -> None:
     tail = runs.pop() if runs and _ends_at(runs[-1], stream.ordered) else ()
     for run in runs:
         cursor = _learned(scoring, cursor, run)
-    stream.pending[:0] = (Pending(epoch.time, epoch, 0.0) for epoch in tail)
+    if tail:
+        stream.pending.add(tail, 0.0)
     stream.ordered = _moved(scoring, cursor, tail[0].time if tail else end, seconds)
     stream.warming = None
 

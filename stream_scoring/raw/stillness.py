@@ -1,5 +1,6 @@
 """The time since the last movement: the one feature that reaches back over earlier epochs."""
 
+from array import array
 from collections.abc import Iterable
 
 from stream_scoring.epochs import Epoch
@@ -15,6 +16,7 @@ def with_time_since_movement(epochs: Iterable[Epoch], so_far: float) -> tuple[li
         if still is None or epoch.features is None:
             so_far = 0.0
         else:
+            (still,) = array("f", [still])  # as the journal keeps it, so that a replay is exact
             so_far = round(so_far + epoch.seconds if still >= epoch.seconds else still, 2)
             epoch = epoch._replace(features=epoch.features | {SINCE_MOVEMENT: so_far})
         counted.append(epoch)

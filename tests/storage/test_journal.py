@@ -7,7 +7,8 @@ import pytest
 from storage import outbox
 from storage.journal import FILE_NAME, Journal, get_meta, set_meta, sole_service
 from storage.tables import dead_letters
-from storage.tables.epochs import MinuteReader, add_repeat, add_states, read_epochs, read_minutes
+from storage.tables.epoch_changes import add_repeats, add_states
+from storage.tables.epochs import MinuteReader, read_epochs, read_minutes
 from stream_scoring.engine.advance import advance
 from stream_scoring.engine.batching import Scoring
 from stream_scoring.engine.stream import Stream, Timing
@@ -24,7 +25,7 @@ def journal(tmp_path):
 
 def store(db, epochs):
     stream = Stream(Scoring("sadeh", "sadeh"))
-    add_states(db, [(1, advance({stream: epochs}, 0, Timing(), close=True)[stream])])
+    add_states(db, 1, advance({stream: epochs}, 0, Timing(), close=True)[stream])
 
 
 def test_it_is_versioned_and_private(journal):
@@ -96,7 +97,7 @@ def test_a_late_flag_and_a_late_length_are_kept_for_a_rescore(journal):
     flag, halves = Epoch(START, 60, None, True), epochs_of([4, 6], start=START + 60, seconds=30)
     with journal.write() as db:
         store(db, epochs_of([None, None]))
-        kinds = [add_repeat(db, 1, epoch) for epoch in (flag, flag, *halves)]
+        kinds = add_repeats(db, 1, [flag, flag, *halves])
         assert kinds == ["late", "duplicate", "late", "late"]
         assert read_epochs(db, 1, 0) == [flag, *halves]
 
@@ -114,7 +115,7 @@ def test_repeats_are_told_apart(journal):
             (Epoch(START + 60, 60, 10), "clashing"),
             (Epoch(START - 60, 60, 3), "late"),
         ]
-        assert [(epoch, add_repeat(db, 1, epoch)) for epoch, _ in repeats] == repeats
+        assert add_repeats(db, 1, [epoch for epoch, _ in repeats]) == [kind for _, kind in repeats]
         assert read_epochs(db, 1, 0) == epochs_of([3, 5, 9, 7], start=START - 60)
         minutes = read_minutes(db, 1, START - 60, START + 180)
     assert (minutes.sleep == State.MISSING).tolist() == [True, False, True, False]

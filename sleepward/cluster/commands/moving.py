@@ -15,6 +15,7 @@ from sleepward.settings import Settings
 from storage.journal import get_meta, set_meta, sole_service
 from storage.replication import merging
 from storage.tables import audit
+from storage.tables.epoch_changes import empty_log
 from storage.tables.subjects import Subject, list_subjects
 from stream_scoring.errors import ConflictError
 
@@ -24,13 +25,14 @@ _NOTE = "it was moved into a cluster. To use it here again, delete closed.txt\n"
 async def move_in(nodes: Nodes, count: int, folder: Path, say: Callable[[str], None]) -> None:
     """After a failure it can be run again, and passes over what has been moved."""
     with _open(folder) as source, sole_service(folder):
-        with source.read() as tx:
+        with source.write() as tx:
             if get_meta(tx.db, "simulated"):
                 raise ConflictError(
                     "that is a demo's folder, and its residents would pass for real"
                 )
             merging.check_finished(tx.db)
             sites = merging.sites_in(tx.db)
+            empty_log(tx.db)
         by_partition = defaultdict(list)
         for site in sites:
             by_partition[names.partition_of(site, count)].append(site)
@@ -77,7 +79,8 @@ def _move_timers(tx: WriteTransaction, subject: Subject, seconds: float) -> None
     stream = load_stream(tx, subject)
     if stream.heard_at is None and stream.waiting_since is None:
         return
-    stream.pending = [each._replace(arrived=each.arrived + seconds) for each in stream.pending]
+    runs = stream.pending.runs
+    stream.pending.set_runs([run._replace(arrived=run.arrived + seconds) for run in runs])
     if stream.heard_at is not None:
         stream.heard_at += seconds
     if stream.waiting_since is not None:

@@ -88,13 +88,14 @@ def test_copies_equal_the_owners_journal_through_snapshots(new_copy):
             eventually(follower.catch_up_fully)
     ward.enrol("bea", "w1", since=START + 86_400)
     with pytest.raises(ZeroDivisionError), journal.write() as db:
-        db.execute("DELETE FROM epochs") and 1 / 0
+        db.execute("DELETE FROM epoch_blocks") and 1 / 0
     with journal.write() as db:  # larger than any one message, and a key that changes
         outbox.enqueue(db, "large", os.urandom(3 * 2**20))
         db.execute("UPDATE devices SET id = 'w2'")
 
     expected = dump(mine)
-    assert len(expected["epochs"]) == len(epochs)
+    assert expected["epoch_blocks"]
+    assert len(ward.rows("ada") + ward.rows("bea")) == len(epochs)
     assert mine.log.state().first_seq > laggard.position().sequence + 1
     for copy in (follower, laggard, new_copy()):
         assert dump(copy) == expected

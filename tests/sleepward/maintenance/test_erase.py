@@ -96,7 +96,7 @@ def test_every_table_is_accounted_for(ward):
         personal_data.IMPERSONAL,
     )
     with ward.journal.read() as db:
-        assert personal_data.tables(db) - {"epochs"}.union(*groups) == set()
+        assert personal_data.tables(db) - set(personal_data.EPOCHS).union(*groups) == set()
         for table in personal_data.tables(db) & set(personal_data.IMPERSONAL):
             columns = {row[1] for row in db.execute(f"PRAGMA table_info({table})")}
             assert columns.isdisjoint({"subject", "resident", "device", "topic", "payload"}), table
@@ -121,7 +121,8 @@ def test_everything_of_theirs_goes_and_nothing_of_anyone_elses(populated):
         tables_mentioning(populated, "Quillfeather") == tables_mentioning(populated, ROOM) == set()
     )
     with populated.journal.read() as db:
-        for table in ("epochs", "assignments", *personal_data.BY_KEY):
+        assert not db.execute("SELECT 1 FROM epoch_log WHERE id % (1 << 28) = ?", (key,)).fetchone()
+        for table in ("epoch_blocks", "assignments", *personal_data.BY_KEY):
             assert not db.execute(f"SELECT 1 FROM {table} WHERE subject = ?", (key,)).fetchone()
         assert not db.execute("SELECT 1 FROM raw_epochs WHERE time < ?", (HANDED_OVER,)).fetchone()
         ((payload,),) = db.execute("SELECT payload FROM held_messages")
@@ -209,7 +210,8 @@ def test_an_interrupted_erasure_is_finished_by_the_next(ward, monkeypatch):
     assert (done.exit_code, "NOT DONE: a long reader" in done.stdout) == (1, True)
     assert erase(ward, name="oak/gone").exit_code == 0
     with ward.journal.read() as db:
-        assert db.execute("SELECT count(*) FROM epochs").fetchone() == (0,)
+        for table in personal_data.EPOCHS:
+            assert db.execute(f"SELECT count(*) FROM {table}").fetchone() == (0,)
     assert tables_mentioning(ward, "gone") == set()
 
 

@@ -76,7 +76,7 @@ def test_what_goes_and_what_stays(kept, monkeypatch):
 
     live_through(kept, 2, "here")
     with kept.journal.read() as db:
-        for table in ("epochs", "nights", "rhythms", "progress", "streams", "monitors"):
+        for table in ("epoch_blocks", "nights", "rhythms", "progress", "streams", "monitors"):
             assert not db.execute(
                 f"SELECT 1 FROM {table} WHERE subject = ?", (left.key,)
             ).fetchone()

@@ -11,7 +11,6 @@ from ingest.messages.delivery import Delivery
 from ingest.messages.epochs import message_body
 from ingest.messages.validation import validate
 from sleepward.processing import storing
-from sleepward.processing.stream_cache import EPOCHS_PER_CHECKPOINT
 from storage.tables.progress import get_checkpoint
 from stream_scoring.engine.batching import Scoring
 from stream_scoring.offline.recording import Recording, score_recording
@@ -42,7 +41,7 @@ def saved(ward):
 def test_a_restart_at_any_epoch_changes_no_state(new_ward, spec):
     ward, epochs, draw = (
         new_ward(scorer=spec, rest_scorer=spec),
-        epochs_of(counts(150)),
+        epochs_of(counts(200)),
         random.Random(2),
     )
     ward.now, checkpoints = START + 86_400, set()
@@ -51,7 +50,7 @@ def test_a_restart_at_any_epoch_changes_no_state(new_ward, spec):
         checkpoints.add(saved(ward))
         if draw.random() < 0.2:
             ward.restart()
-    assert len(checkpoints) <= 2 + len(epochs) // EPOCHS_PER_CHECKPOINT
+    assert len(checkpoints) <= 2 + len(epochs) // storing.EPOCHS_PER_FOLD
     scored = score_recording(Recording(epochs), Scoring(spec, spec))
     assert [row.provisional for row in ward.rows("w")] == scored.provisional[0].tolist()
     assert finals(ward) == of_file(epochs, spec)

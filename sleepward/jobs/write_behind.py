@@ -1,0 +1,70 @@
+"""The bulk writes that batches leave for later, so that each of them is one append."""
+
+import json
+import math
+import time
+
+from sleepward.runtime.context import WriteTransaction
+from storage.journal import get_meta, on_rollback, set_meta
+from storage.tables import devices, epoch_log, progress
+from storage.tables.epoch_changes import fold
+
+_ROWS_PER_SLICE = 4000
+# Other processes search the log's tail batch by batch, so it is kept short.
+_TAIL_SECONDS, _TAIL_BATCHES = 60, 1000
+_QUIET_SECONDS = 15 * 60
+_FOLD_SLICE_SECONDS, _FOLDS_PER_SLICE = 0.05, 100
+
+
+class LogIndexing:
+    """Copies the newest progress in the log's tail to the table, in the table's order."""
+
+    def __init__(self) -> None:
+        self._subjects: list[int] = []
+        self._through, self._began = 0, -math.inf
+
+    def __call__(self, tx: WriteTransaction) -> bool:
+        last_batch, tail_after, _ = epoch_log.extent(tx.db)
+        if not self._subjects:
+            is_old = not 0 <= tx.now.uptime - self._began < _TAIL_SECONDS
+            if last_batch - tail_after < (1 if is_old else _TAIL_BATCHES):
+                return False
+            self._subjects = sorted(epoch_log.whole_tail(tx.db))
+            self._through, self._began = last_batch, tx.now.uptime
+        # If this is rolled back, begin again: the tail must not move past a row that was not saved.
+        on_rollback(tx.db, self._subjects.clear)
+        progress.take_in_tail(tx.db, self._subjects[:_ROWS_PER_SLICE])
+        del self._subjects[:_ROWS_PER_SLICE]
+        if not self._subjects:
+            epoch_log.shorten_tail(tx.db, self._through)
+        return bool(self._subjects)
+
+
+class DeviceSaving:
+    def __init__(self) -> None:
+        self._devices: list[tuple[str, str]] = []
+
+    def __call__(self, tx: WriteTransaction) -> bool:
+        self._devices = self._devices or devices.unsaved_devices(tx.db)
+        devices.save_heard(tx.db, self._devices[:_ROWS_PER_SLICE])
+        del self._devices[:_ROWS_PER_SLICE]
+        return bool(self._devices)
+
+
+def trim_log(tx: WriteTransaction) -> bool:
+    """Folds the entries of those who have gone quiet, and deletes what everyone has folded."""
+    db, end = tx.db, time.monotonic() + _FOLD_SLICE_SECONDS
+    tail_after = epoch_log.extent(db).tail_after
+    quiet_through, marked, marked_at = json.loads(get_meta(db, "log_marks") or "[0, 0, 0]")
+    if tail_after != quiet_through and not 0 <= tx.now.uptime - marked_at < _QUIET_SECONDS:
+        quiet_through = marked
+        set_meta(db, "log_marks", json.dumps([marked, tail_after, tx.now.uptime]))
+    quiet = progress.unfolded_subjects(db, quiet_through, _FOLDS_PER_SLICE)
+    for subject in quiet:
+        fold(db, subject)
+        if time.monotonic() >= end:
+            break
+    needed_from = progress.first_unfolded_batch(db) or tail_after + 1
+    return epoch_log.delete_before(db, needed_from, _ROWS_PER_SLICE) == _ROWS_PER_SLICE or bool(
+        quiet
+    )

@@ -1,0 +1,1 @@
+"""Epochs and their states as arrays, and as the bytes that the journal keeps. No SQL."""

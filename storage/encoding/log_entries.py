@@ -1,0 +1,80 @@
+"""What one call to the engine did for one subject, as the few bytes that the log keeps of it."""
+
+from collections.abc import Sequence
+from struct import Struct
+from typing import NamedTuple
+
+import msgpack
+import numpy as np
+
+from storage.encoding.rows import NONE, Changes, Code, Finals, Rows, packed_features, permille
+from stream_scoring.engine.events import Update
+from stream_scoring.epochs import Epoch
+
+_EPOCH = np.dtype(
+    [("time", "<u4"), ("count", "<f8"), ("codes", "u1", 2), ("permilles", "<i2", 2)]
+)  # the codes are the length, and the states: sleep, rest << 2 and warming_up << 4
+_FINAL = np.dtype([("time", "<u4"), ("track_and_state", "u1"), ("permille", "<i2")])
+_pack_epoch, _pack_final = Struct("<IdBBhh").pack, Struct("<IBh").pack
+_NO_READINGS = Epoch(0, 0, None)[3:]
+_NAN = float("nan")
+
+
+class Entry(NamedTuple):
+    epochs: bytes | bytearray
+    finals: bytes | bytearray
+    extras: bytes | bytearray  # further readings and stages, of the epochs that have any
+
+
+def encode(update: Update) -> Entry:
+    epochs, finals, extras = bytearray(), bytearray(), bytearray()  # SQLite binds these fastest
+    for epoch, sleep, rest, probability, rest_probability, warming_up, stage in update.provisionals:
+        epochs += _pack_epoch(
+            epoch.time,
+            _NAN if epoch.count is None else epoch.count,
+            epoch.seconds,
+            sleep | rest << 2 | warming_up << 4,
+            permille(probability),
+            permille(rest_probability),
+        )
+        if stage is not None or epoch[3:] != _NO_READINGS:
+            features = None if epoch.features is None else packed_features(epoch.features)
+            extras += msgpack.packb((epoch.time, stage, *epoch[3:-1], features))
+    for track, time, seconds, states, probabilities in update.finals:
+        for state, probability in zip(states, probabilities, strict=True):
+            finals += _pack_final(time, track << 4 | state, permille(probability))
+            time += seconds
+    return Entry(epochs, finals, extras)
+
+
+def decode(entries: Sequence[Entry]) -> Changes:
+    """Oldest first."""
+    if not entries:
+        return Changes()
+    packed_epochs, packed_finals, extras = map(b"".join, zip(*entries, strict=True))
+    epochs, finals = np.frombuffer(packed_epochs, _EPOCH), np.frombuffer(packed_finals, _FINAL)
+    rows = Rows.blank(epochs["time"].astype(np.int64))
+    rows.readings[0] = epochs["count"]
+    codes, (seconds, states) = rows.codes, epochs["codes"].T
+    codes[Code.SECONDS], codes[Code.WARMING_UP] = seconds, states >> 4
+    codes[Code.PROVISIONAL], codes[Code.REST_PROVISIONAL] = states & 3, states >> 2 & 3
+    codes[Code.PROVISIONAL_PERMILLE : Code.FINAL_PERMILLE] = epochs["permilles"].T
+    rows = rows.in_order()
+    if extras:
+        _add_extras(rows, extras)
+    both = finals["track_and_state"]
+    return Changes(rows, Finals(finals["time"], both >> 4, both & 15, finals["permille"]))
+
+
+def _add_extras(rows: Rows, extras: bytes) -> None:
+    unpacker = msgpack.Unpacker(max_buffer_size=len(extras))
+    unpacker.feed(extras)
+    times, *columns, features = zip(*unpacker, strict=True)
+    places, values = rows.time.searchsorted(times), np.array(columns, np.float64)
+    for code, column in zip(_EXTRA_CODES, np.nan_to_num(values[:3], nan=NONE), strict=True):
+        rows.codes[code, places] = column
+    rows.readings[1:, places] = values[3:]
+    rows.features = {time: each for time, each in zip(times, features, strict=True) if each}
+
+
+_EXTRA_CODES = Code.STAGE_PROVISIONAL, Code.OFF_WRIST, Code.MARKER

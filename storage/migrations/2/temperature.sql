@@ -1,1 +1,0 @@
-ALTER TABLE epochs ADD COLUMN temperature REAL;  -- of the skin, in degrees Celsius
