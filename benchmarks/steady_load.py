@@ -37,7 +37,8 @@ class AggregationWaits:
         now = time.monotonic()
         due = db.execute(
             "SELECT subject, review_final_through, review_newest FROM progress"
-            " WHERE subject % 37 = 0 AND (final_through >= review_final_through OR newest >= review_newest)"
+            " WHERE subject % 37 = 0 AND (final_through >= review_final_through"
+            " OR newest >= review_newest)"
         )
         self._since = {row: self._since.get(row, now) for row in due}
         self.longest = max(self.longest, now - min(self._since.values(), default=now))
