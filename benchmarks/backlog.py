@@ -26,7 +26,7 @@ def backlog_rate(command: list, folder: Path, home: WarmHome, days: int) -> floa
             counts = [home.count(resident, at) for at in range(start, start + DAY, 60)]
             body = json.dumps({"start": start, "epoch_seconds": 60, "counts": counts})
             messages.append(("sleepward/{}/{}/epochs".format(*ids_of(resident)), body))
-    service, total = Service(folder), 1440 * len(messages)
+    service, total = Service(folder, env={}), 1440 * len(messages)
     service.command = [*command, *service.command[len(SLEEPWARD) :]]
     with service:
         began = time.monotonic()

@@ -92,7 +92,8 @@ def lone_broker(kind: str, folder: Path) -> Iterator[SimpleNamespace | Mosquitto
 
 def service_of(home: WarmHome, *flags: str, broker: object = None) -> Service:
     """With default settings. The home's folder must be called `data`."""
-    return Service(home.folder.parent, *flags, broker=broker, config=f'timezone = "{home.zone}"')
+    config = f'timezone = "{home.zone}"'
+    return Service(home.folder.parent, *flags, broker=broker, config=config, env={})
 
 
 @contextmanager

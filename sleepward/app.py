@@ -72,7 +72,13 @@ async def _serve(
             if problem is None:
                 subscribed.set()
 
-        own = consume(broker, settings.mqtt_client_id, on_connection, on_event=session.on_event)
+        own = consume(
+            broker,
+            settings.mqtt_client_id,
+            on_connection,
+            on_event=session.on_event,
+            batch_seconds=settings.commit_seconds,
+        )
         inbox = Inbox()
         foreign = open_sources(settings, context, status, broker)
         source = merge(

@@ -18,6 +18,7 @@ T = TypeVar("T")
 FILE_NAME = "journal.sqlite3"
 APPLICATION_ID = int.from_bytes(b"SlWd")
 _BUSY_SECONDS = 60
+_WAL_BYTES = 2**24
 
 
 class JournalUnavailableError(Exception):
@@ -41,6 +42,7 @@ class Journal:
 
     file_name = FILE_NAME
     holds_service_lock = False
+    page_bytes = 1024  # a small commit writes a page of each table that it touches
 
     def __init__(self, folder: Path, *, create: bool = False) -> None:
         self.path = folder / self.file_name
@@ -114,21 +116,23 @@ class Journal:
             refuse_if_used(self.path)
         if version > len(MIGRATIONS):
             raise InputError(f"{self.path} has format {version}, which needs a newer Sleepward")
+        db.execute(f"PRAGMA page_size = {self.page_bytes}")  # of a new file
+        db.execute("PRAGMA max_page_count = 4294967294")
         db.execute("PRAGMA journal_mode = WAL")
         # An acknowledged epoch must survive a power cut.
         db.execute("PRAGMA synchronous = FULL")
         db.execute("PRAGMA cache_size = -32768")
         db.execute("PRAGMA secure_delete = ON")  # erasure relies on it
+        db.execute("PRAGMA journal_size_limit = 67108864")
+        if version < len(MIGRATIONS) or upgrade.is_unfinished(db):
+            # The last release's service must not be writing to the tables that are converted.
+            busy = f"{self.path} needs an upgrade. Stop an older service, or wait for a newer one"
+            with sole_service(self.path.parent, busy) if is_command and version else nullcontext():
+                target = upgrade.Format(APPLICATION_ID, MIGRATIONS, self.page_bytes)
+                upgrade.run(db, self.path, self.write, target)
         # Many batches change the same pages, and a longer log copies each back only once, but
         # takes longer over it. The writer does that itself, so that no checkpoint races a commit.
-        db.execute("PRAGMA wal_autocheckpoint = 4000")
-        db.execute("PRAGMA journal_size_limit = 67108864")
-        if version == len(MIGRATIONS) and not upgrade.is_unfinished(db):
-            return
-        # The last release's service must not be writing to the tables that are converted.
-        busy = f"{self.path} must be upgraded. Stop an older service, or let this one finish that"
-        with sole_service(self.path.parent, busy) if is_command and version else nullcontext():
-            upgrade.run(db, self.path, self.write, MIGRATIONS, APPLICATION_ID)
+        db.execute(f"PRAGMA wal_autocheckpoint = {_WAL_BYTES // _pragma(db, 'page_size')}")
 
 
 def refuse_if_closed(folder: Path) -> None:

@@ -23,6 +23,7 @@ from stream_scoring.epochs import (
     Epoch,
     feature_columns,
     features_by_epoch,
+    tuples_of,
 )
 
 MAX_EPOCHS = 10_080
@@ -138,7 +139,7 @@ class EpochsMessage(BaseModel):
         times = range(start, start + size * seconds, seconds)
         optional = [values or _NOTHING for values in _optional_lists(self)]
         features = features_by_epoch(self.features) if self.features else _NOTHING
-        epochs = list(map(Epoch, times, repeat(seconds), self.counts, *optional, features))
+        epochs = list(tuples_of(Epoch, times, repeat(seconds), self.counts, *optional, features))
         wanted = slice(size * part.number // part.of, size * (part.number + 1) // part.of)
         if self.rr_intervals:
             from stream_scoring.staging.variability import with_intervals  # needs numpy

@@ -36,12 +36,14 @@ async def consume(
     topics: tuple[str, ...] = SUBSCRIPTIONS,
     qos: int = 1,
     on_event: Callable[[Event], None] = lambda _: None,
+    batch_seconds: float = 0,
 ) -> AsyncGenerator[Received, None]:
     """`on_connection` hears None once subscribed, and the cause whenever a connection fails.
 
     Acknowledge each batch before asking for the next. What is not acknowledged comes again.
+    Small batches come at most every `batch_seconds`.
     """
-    subscription = Subscription(broker, client_id, topics, qos, DOWNGRADE_SECONDS)
+    subscription = Subscription(broker, client_id, topics, qos, DOWNGRADE_SECONDS, batch_seconds)
     retry_seconds = _FIRST_RETRY_SECONDS
     while True:
         try:

@@ -25,8 +25,9 @@ from ingest.mqtt.transport import Incoming
 # The rest of a longer payload is dropped. What is left is still too large, and is rejected.
 _MAX_FORWARDED_BYTES = 9 * 2**20
 _TIMEOUT_SECONDS = 30
-# A commit has a fixed cost, so under load it pays to let a few more messages gather.
-_SMALL_BATCH_MESSAGES, _LONGEST_LINGER_SECONDS = 1000, 0.05
+# A commit has a fixed cost in time and in disk writes, so fewer messages than this wait for more.
+_SMALL_BATCH_MESSAGES = 1000
+_POLL_SECONDS, _REFILL_SECONDS = 0.005, 0.1
 _IDLE_SECONDS = 2
 LENGTH_BYTES = 4
 
@@ -37,6 +38,13 @@ class Subscription(NamedTuple):
     topics: tuple[str, ...]
     qos: int
     downgrade_seconds: float
+    batch_seconds: float
+
+
+class _Batch(NamedTuple):
+    size: int
+    sent_at: float
+    done_at: float
 
 
 def main() -> None:
@@ -84,18 +92,22 @@ async def _forward(
         connection = await _connect(stack, subscription)
         await connection.subscribe(subscription.topics, subscription.qos)
         _send([])
-        gaps, linger = Gaps(), 0.0
+        gaps, committed, last = Gaps(), list[Incoming](), _Batch(0, -math.inf, -math.inf)
         while True:
-            messages, began = await _gather(connection, linger), time.monotonic()
+            messages = await _gather(connection, last, subscription.batch_seconds)
+            sent_at = time.monotonic()
             _send([(m.topic, _payload_of(m, subscription.qos), m.timestamp) for m in messages])
+            connection.acknowledge(committed)
+            committed = messages
             if connection.is_mqtt5:
                 gaps.note(messages)
             if messages:
                 await acknowledged.get()
-                connection.acknowledge(messages)
-                linger = min(time.monotonic() - began, _LONGEST_LINGER_SECONDS)
-            if connection.is_full or connection.waiting >= _SMALL_BATCH_MESSAGES:
-                continue
+                last = _Batch(len(messages), sent_at, time.monotonic())
+            if _has_enough(connection):
+                continue  # the parent can work on them while these are acknowledged
+            connection.acknowledge(committed)
+            committed = []
             if time.monotonic() >= until:
                 return
             reconnect, lost = gaps.review(is_idle=not messages)
@@ -118,7 +130,7 @@ async def _connect(stack: AsyncExitStack, subscription: Subscription) -> Connect
     return connection
 
 
-async def _gather(connection: Connection, linger: float) -> list[Incoming]:
+async def _gather(connection: Connection, last: _Batch, batch_seconds: float) -> list[Incoming]:
     """The next batch, which is empty if the connection is idle."""
     try:
         async with asyncio.timeout(_IDLE_SECONDS):
@@ -126,9 +138,15 @@ async def _gather(connection: Connection, linger: float) -> list[Incoming]:
     except TimeoutError:
         if not connection.waiting:
             return []
-    if connection.waiting < _SMALL_BATCH_MESSAGES:
-        await asyncio.sleep(linger)
+    while not _has_enough(connection) and time.monotonic() < last.sent_at + batch_seconds:
+        await asyncio.sleep(_POLL_SECONDS)
+        if connection.waiting == last.size and time.monotonic() < last.done_at + _REFILL_SECONDS:
+            break  # the broker has refilled a small window, and sends no more until we answer
     return await connection.receive()
+
+
+def _has_enough(connection: Connection) -> bool:
+    return connection.is_full or connection.waiting >= _SMALL_BATCH_MESSAGES
 
 
 def _payload_of(message: Incoming, qos: int) -> bytes:

@@ -145,6 +145,7 @@ class Settings(
     sites: dict[str, Site] = Field(default_factory=dict)
     grace_seconds: Seconds = 6 * 3600
     settle_seconds: Seconds = 60
+    commit_seconds: float = Field(0.25, ge=0, le=10)
     max_devices: int = Field(200_000, ge=1)
     retention_days: int | None = Field(None, ge=14, le=36_600)
 

@@ -9,7 +9,7 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_scoring.epochs import Epoch, Track
+from stream_scoring.epochs import Epoch, Track, tuples_of
 from stream_scoring.operators import Bools, Floats, Ints
 
 Codes = NDArray[np.int16]
@@ -112,7 +112,7 @@ class Rows:
         features = (each and msgpack.unpackb(each) for each in packed) if self.features else _NONES
         flags = self.column(Code.OFF_WRIST), self.column(Code.MARKER)
         columns = times, self.codes[Code.SECONDS].tolist(), count, *flags, *further, features
-        return list(map(tuple.__new__, repeat(Epoch), zip(*columns, strict=False)))
+        return list(tuples_of(Epoch, *columns))
 
 
 _NONES = repeat(None)

@@ -9,8 +9,9 @@ import shutil
 import sqlite3
 import time
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from stream_scoring.errors import InputError
 
@@ -19,8 +20,14 @@ logger = logging.getLogger(__name__)
 Transaction = Callable[[], AbstractContextManager[sqlite3.Connection]]
 
 _REPORT_SECONDS = 5
-# Blocks take about a quarter of the rows' room, and compacting holds two more copies of them.
+# Blocks take up to a quarter of the rows' room, and compacting holds two more copies of them.
 _ROOM_SHARE, _ROOM_BYTES = 0.7, 2**24
+
+
+class Format(NamedTuple):
+    application_id: int
+    migrations: Sequence[str]
+    page_bytes: int
 
 
 def is_unfinished(db: sqlite3.Connection) -> bool:
@@ -28,27 +35,21 @@ def is_unfinished(db: sqlite3.Connection) -> bool:
     return bool(db.execute("SELECT 1 FROM sqlite_schema WHERE name = 'epochs'").fetchone())
 
 
-def run(
-    db: sqlite3.Connection,
-    path: Path,
-    write: Transaction,
-    migrations: Sequence[str],
-    application_id: int,
-) -> None:
+def run(db: sqlite3.Connection, path: Path, write: Transaction, target: Format) -> None:
     version = _pragma(db, "user_version")
     if version:
         _check_room(db, path)
     with write():
         # Read again: another process may have migrated meanwhile.
-        for migration in migrations[_pragma(db, "user_version") :]:
+        for migration in target.migrations[_pragma(db, "user_version") :]:
             for statement in migration.split(";\n"):
                 db.execute(statement)
-        db.execute(f"PRAGMA application_id = {application_id}")
-        db.execute(f"PRAGMA user_version = {len(migrations)}")
+        db.execute(f"PRAGMA application_id = {target.application_id}")
+        db.execute(f"PRAGMA user_version = {len(target.migrations)}")
         if not version:
             db.execute("DROP TABLE IF EXISTS epochs")
     if is_unfinished(db):
-        _convert(db, path, write)
+        _convert(db, path, write, target.page_bytes)
 
 
 def _check_room(db: sqlite3.Connection, path: Path) -> None:
@@ -60,7 +61,7 @@ def _check_room(db: sqlite3.Connection, path: Path) -> None:
         )
 
 
-def _convert(db: sqlite3.Connection, path: Path, write: Transaction) -> None:
+def _convert(db: sqlite3.Connection, path: Path, write: Transaction, page_bytes: int) -> None:
     from storage.migrations.epoch_rows import convert_some  # needs numpy
 
     (total,) = db.execute("SELECT count(*) FROM epochs").fetchone()
@@ -75,23 +76,27 @@ def _convert(db: sqlite3.Connection, path: Path, write: Transaction) -> None:
         if time.monotonic() > reported + _REPORT_SECONDS:
             logger.warning("upgrading the journal: %d%%", 100 * done // total)
             reported = time.monotonic()
+    logger.warning("upgrading the journal: compacting the file")
+    _compact(db, path, page_bytes)
     db.execute("PRAGMA secure_delete = ON")
-    if _pragma(db, "freelist_count"):
-        logger.warning("upgrading the journal: compacting the file")
-        _compact(db, path)
     with write():
         db.execute("DROP TABLE IF EXISTS epochs")
     db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
     logger.warning("the journal is upgraded")
 
 
-def _compact(db: sqlite3.Connection, path: Path) -> None:
+def _compact(db: sqlite3.Connection, path: Path, page_bytes: int) -> None:
     # The working copy is health data, and as large as the journal: it stays on the same disk.
     folder = str(path.parent.resolve()).replace("'", "''")
     db.execute(f"PRAGMA temp_store_directory = '{folder}'")
     try:
+        if _pragma(db, "page_size") != page_bytes:
+            with suppress(sqlite3.OperationalError):  # while it is open elsewhere, it keeps its own
+                db.execute("PRAGMA journal_mode = DELETE")
+                db.execute(f"PRAGMA page_size = {page_bytes}")
         db.execute("VACUUM")
     finally:
+        db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA temp_store_directory = ''")
 
 

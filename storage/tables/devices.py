@@ -140,8 +140,8 @@ def count_devices(db: Db) -> int:
 def look_up(db: Db, ids: Iterable[tuple[str, str]]) -> dict[tuple[str, str], Sender]:
     """Each (site, device)'s row and latest wearer, in one query. Unknown devices are left out."""
     by_site = defaultdict(list)
-    for site, device in ids:
-        by_site[site].append(device)
+    for site, device_id in ids:
+        by_site[site].append(device_id)
     rows = db.execute(
         f"""SELECT d.{", d.".join(_FIELDS)}, s.{", s.".join(Subject._fields)}, a.since
         FROM json_each(?) sites CROSS JOIN json_each(sites.value) ids

@@ -4,13 +4,14 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stream_scoring.engine.events import FinalRun, Provisional
 from stream_scoring.engine.pipeline import UNFLAGGED, WORN, Finals, Pipeline, Provisionals
-from stream_scoring.epochs import Epoch, State, Track
+from stream_scoring.epochs import Epoch, State, Track, tuples_of
 from stream_scoring.errors import InputError
 from stream_scoring.operators import Floats
 from stream_scoring.raw.stillness import with_time_since_movement
@@ -182,7 +183,7 @@ def _hand_out_provisionals(
     *stages: Provisionals,
 ) -> None:
     provisionals = list(
-        map(
+        tuples_of(
             Provisional,
             epochs,
             sleep.tracks.states[:, Track.SLEEP].ravel().tolist(),
@@ -190,7 +191,7 @@ def _hand_out_provisionals(
             _nan_to_none(sleep.tracks.probabilities[:, Track.SLEEP].ravel()),
             _nan_to_none(rest.tracks.probabilities[:, Track.REST].ravel()),
             (sleep.warming_up | rest.warming_up).ravel().tolist(),
-            *(stage.tracks.states[:, 0].ravel().tolist() for stage in stages),
+            stages[0].tracks.states[:, 0].ravel().tolist() if stages else repeat(None),
         )
     )
     each = len(jobs[0].epochs)

@@ -103,3 +103,9 @@ def test_a_command_does_not_upgrade_the_journal_of_a_running_service(folder):
     with sole_service(folder), pytest.raises(InputError, match="Stop an older service"):
         Journal(folder)
     assert as_rows(folder) == before
+
+
+def test_an_upgraded_journal_has_the_small_pages_of_a_new_one(folder):
+    with Journal(folder) as journal, journal.read() as db:
+        found = [db.execute(f"PRAGMA {name}").fetchone() for name in ("page_size", "journal_mode")]
+    assert found == [(1024,), ("wal",)]

@@ -236,6 +236,8 @@ class Service(Server):
             ("--mqtt", broker.url) if broker else ("--mqtt-listen", f"127.0.0.1:{self.mqtt_port}")
         )
         command = [*SLEEPWARD, "serve", "--data", self.data, "--http", f"127.0.0.1:{port}", *mqtt]
+        # Most tests wait for each message before they send the next.
+        env = {"SLEEPWARD_COMMIT_SECONDS": "0.02"} if env is None else env
         super().__init__(folder, [*command, *flags], port, env)
         self.http = httpx.Client(base_url=self.url, timeout=60)
 

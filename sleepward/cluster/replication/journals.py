@@ -28,6 +28,7 @@ _CLAIM_SECONDS = 3
 
 class _LoggedJournal(Journal):
     file_name = local_copy.FILE_NAME
+    page_bytes = 4096  # as in every snapshot so far: SQLite loads none of another size over a copy
 
     def __init__(self, copy: LocalCopy, after: int, owner: str) -> None:
         """`copy` holds everything in the log, which ends at `after`."""
