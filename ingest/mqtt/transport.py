@@ -11,7 +11,7 @@ from paho.mqtt.enums import MQTTErrorCode
 
 from ingest.mqtt.errors import HungUpError, MqttError, UnreadableError
 
-MAX_BATCH_MESSAGES = 20_000
+MAX_BATCH_MESSAGES = 30_000  # half the receive window, so that the next is read meanwhile
 MAX_BATCH_BYTES = 4 * 2**20
 _PACKETS_PER_READ = 500  # before other work on the event loop gets to run
 

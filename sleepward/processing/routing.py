@@ -7,6 +7,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import groupby
+from operator import attrgetter
 
 from ingest.admission import Batch
 from ingest.messages.epochs import DeviceEpochs
@@ -23,18 +24,20 @@ from storage.tables import devices
 from storage.tables.subjects import Subject, subject_by_key
 from stream_scoring.epochs import Epoch
 
+_ids_of = attrgetter("site", "device")
+
 
 def route(tx: WriteTransaction, batch: Batch) -> dict[Subject, list[Epoch]]:
     """Also rejects new devices past `max_devices`, and turns raw samples and totals into epochs."""
     messages = batch.admitted
-    ids = dict.fromkeys((message.site, message.device) for message in messages)
+    ids = dict.fromkeys(map(_ids_of, messages))
     known, limit = devices.look_up(tx.db, ids), tx.settings.max_devices
     new = [each for each in ids if each not in known]
     refused = set(new[max(0, limit - devices.count_devices(tx.db)) :] if new else ())
     arrived, accepted = [], 0
     for message in messages:
         is_last_part = message.part.number + 1 == message.part.of
-        if (message.site, message.device) not in refused:
+        if not refused or _ids_of(message) not in refused:
             accepted += is_last_part  # a message in parts counts once
             if isinstance(content := message.content(), DeviceEpochs):
                 totals = message.totals

@@ -52,7 +52,8 @@ def score(
     no_expiry = Timing(math.inf, math.inf if settle_seconds else 0)
     this_call = timing if mode.expire_gaps else no_expiry  # stored deadlines always use `timing`
     aggregate_now = not mode.time_sliced or len(arrivals) <= _MOST_AGGREGATED
-    for group in cache.load(tx, arrivals):
+    # In the journal's order, in which neighbours share its pages.
+    for group in cache.load(tx, sorted(arrivals)):
         _warm_up(tx, [each for each in group if each.stream.is_cold], arrivals, mode)
         share = max(_MOST_RELEASED_EPOCHS // len(arrivals), _LEAST_RELEASED_EACH)
         epochs = {each.stream: arrivals[each.subject] for each in group}

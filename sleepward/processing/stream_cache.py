@@ -26,6 +26,7 @@ from storage.tables.progress import (
     save_checkpoints,
 )
 from storage.tables.subjects import Subject
+from stream_scoring.engine.batching import Scoring
 from stream_scoring.engine.checkpoint import Offset, catch_up, checkpoint, offset_of, restore
 from stream_scoring.engine.pending import Read
 from stream_scoring.engine.stream import Stream
@@ -56,11 +57,14 @@ class StreamCache:
         """In groups, which leave the cache until they are given to `save`."""
         group: list[Loaded] = []
         behind: _Behind = []
+        scorings: dict[tuple[str | None, ...], Scoring] = {}
         stored = progress_of(tx.db, [subject.key for subject in subjects])
         for number, subject in enumerate(subjects, start=1):
             progress = stored.get(subject.key) or Progress(subject.key)
             offset, stream = self._streams.pop(subject.key, (None, None))
-            scoring = scoring_of(tx.settings, subject.site, subject)
+            choice = subject.site, subject.scorer, subject.rest_scorer
+            if not (scoring := scorings.get(choice)):
+                scoring = scorings[choice] = scoring_of(tx.settings, subject.site, subject)
             if stream is None or offset != progress.offset or stream.scoring is not scoring:
                 stream, lagging = _restored(tx, subject, progress.offset)
                 behind += lagging

@@ -5,6 +5,7 @@ from typing import Any
 
 import msgpack
 import numpy as np
+from numpy.typing import NDArray
 
 from storage.encoding.rows import Code, Rows
 from stream_scoring.operators import Floats, Ints
@@ -21,12 +22,10 @@ def summarised(rows: Rows) -> tuple[int, int, int | None, bytes]:
 
 
 def encode(rows: Rows) -> bytes:
-    steps = np.diff(rows.time, prepend=0)
-    changes = np.flatnonzero(np.diff(steps, prepend=-1))
     block: bytes = msgpack.packb(
         (
-            (steps[changes].tolist(), np.diff(changes, append=len(rows)).tolist()),
-            _deflate(rows.codes[_STATES].astype(np.int8).tobytes()),
+            _pack_runs(np.diff(rows.time, prepend=0), "<i8"),
+            _pack_runs(rows.codes[_STATES].ravel(), "<i2"),
             _pack_integers(np.diff(rows.codes[_PERMILLES].ravel(), prepend=0)),
             [_pack_readings(values) for values in rows.readings],
             rows.features and zlib.compress(msgpack.packb([*rows.features.items()]), 1),
@@ -36,11 +35,11 @@ def encode(rows: Rows) -> bytes:
 
 
 def decode(block: bytes, *, with_probabilities: bool = True) -> Rows:
-    """Leaving the probabilities out halves the time."""
-    (steps, repeats), states, permilles, readings, features = msgpack.unpackb(block)
-    rows = Rows.blank(np.repeat(steps, repeats).cumsum())
+    """Leaving the probabilities out saves most of the time."""
+    steps, states, permilles, readings, features = msgpack.unpackb(block)
+    rows = Rows.blank(_unpack_runs(steps, "<i8").cumsum())
     size = len(rows)
-    rows.codes[_STATES] = np.frombuffer(_inflate(states), np.int8).reshape(-1, size)
+    rows.codes[_STATES] = _unpack_runs(states, "<i2").reshape(-1, size)
     if with_probabilities:
         rows.codes[_PERMILLES] = _unpack_integers(permilles).cumsum().reshape(-1, size)
     for place, packed in enumerate(readings):
@@ -49,6 +48,18 @@ def decode(block: bytes, *, with_probabilities: bool = True) -> Rows:
     if features:
         rows.features = dict(msgpack.unpackb(zlib.decompress(features)))
     return rows
+
+
+def _pack_runs(values: NDArray[Any], dtype: str) -> tuple[bytes, bytes]:
+    """Each value that differs from the one before, and how often it stands."""
+    edges = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
+    lengths = (edges[1:] - edges[:-1]).astype("<u2")
+    return _deflate(values[edges[:-1]].astype(dtype).tobytes()), _deflate(lengths.tobytes())
+
+
+def _unpack_runs(packed: list[bytes], dtype: str) -> NDArray[Any]:
+    values, lengths = map(_inflate, packed)
+    return np.frombuffer(values, dtype).repeat(np.frombuffer(lengths, "<u2"))
 
 
 def _pack_readings(values: Floats) -> tuple[int | None, Any] | None:
@@ -82,7 +93,7 @@ def _unpack_integers(packed: list[bytes]) -> Ints:
     return (zigzag >> 1) ^ -(zigzag & 1)
 
 
-def _pack_planes(values: Any, width: int = 8) -> list[bytes]:
+def _pack_planes(values: NDArray[Any], width: int = 8) -> list[bytes]:
     """Every value's first byte, then every second byte: each plane has statistics of its own."""
     planes = values.view(np.uint8).reshape(-1, 8).T
     return [_deflate(plane.tobytes()) for plane in planes[:width]]

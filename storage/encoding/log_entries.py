@@ -15,7 +15,8 @@ _EPOCH = np.dtype(
     [("time", "<u4"), ("count", "<f8"), ("codes", "u1", 2), ("permilles", "<i2", 2)]
 )  # the codes are the length, and the states: sleep, rest << 2 and warming_up << 4
 _FINAL = np.dtype([("time", "<u4"), ("track_and_state", "u1"), ("permille", "<i2")])
-_pack_epoch, _pack_final = Struct("<IdBBhh").pack, Struct("<IBh").pack
+_EPOCH_FIELDS = Struct("<IdBBhh")
+_pack_epoch, _pack_final = _EPOCH_FIELDS.pack, Struct("<IBh").pack
 _NO_READINGS = Epoch(0, 0, None)[3:]
 _NAN = float("nan")
 
@@ -45,6 +46,13 @@ def encode(update: Update) -> Entry:
             finals += _pack_final(time, track << 4 | state, permille(probability))
             time += seconds
     return Entry(epochs, finals, extras)
+
+
+def holds_all(entries: Sequence[Entry], epochs: Sequence[Epoch]) -> bool:
+    """Whether each of the epochs is there, with the same length and count."""
+    packed = b"".join(entry[0] for entry in entries)
+    logged = {fields[:3] for fields in _EPOCH_FIELDS.iter_unpack(packed)}
+    return all((epoch.time, epoch.count, epoch.seconds) in logged for epoch in epochs)
 
 
 def decode(entries: Sequence[Entry]) -> Changes:
