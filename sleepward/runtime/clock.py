@@ -92,6 +92,12 @@ class Clock:
         return self._last
 
 
+def has_run_lately(db: Db) -> bool:
+    """Whether a service may be running, since one saves its clocks several times a minute."""
+    wall, *_ = json.loads(get_meta(db, "wall") or "[0]")
+    return bool(time.time() - wall < 3 * _IDLE_SAVE_SECONDS)
+
+
 def steady() -> float:
     """Unlike monotonic time on Linux, it runs on through a suspend, which is no jump."""
     return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))

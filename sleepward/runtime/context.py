@@ -11,7 +11,7 @@ from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from ingest.messages.delivery import Rejection
-from sleepward.runtime.clock import Clock, Now
+from sleepward.runtime.clock import Clock, Now, has_run_lately
 from sleepward.runtime.outages import Outages
 from sleepward.settings import Settings
 from storage import outbox
@@ -24,6 +24,7 @@ from stream_scoring.engine.batching import Scoring
 
 _POINTS_PER_ENTRY = 2000
 _LEAST_PAUSE_SECONDS = 0.03
+_LONE_PAUSE_SECONDS = 0.003  # enough for a service that is starting
 # What a command needs in order to act as the service would. Secrets are stored masked.
 _SHARED_SETTINGS = {
     *("timezone", "sites", "scorer", "rest_scorer", "stage_scorer", "grace_seconds"),
@@ -95,10 +96,11 @@ class Context:
     def time_slice(self, *, notifies: bool = True) -> Iterator[WriteTransaction]:
         """For a command beside a running service: a short write, then a pause at least as long."""
         with self.write(notifies=notifies) as tx:
-            began = time.monotonic()
+            began, is_alone = time.monotonic(), not has_run_lately(tx.db)
             yield tx
         # The service polls for the lock, and without a pause would never find it free.
-        time.sleep(max(_LEAST_PAUSE_SECONDS, time.monotonic() - began))
+        pause = max(_LEAST_PAUSE_SECONDS, time.monotonic() - began)
+        time.sleep(_LONE_PAUSE_SECONDS if is_alone else pause)
 
     def share_settings(self) -> None:
         """Save the settings in the journal, for commands that run beside the service."""

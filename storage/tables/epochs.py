@@ -17,6 +17,7 @@ from stream_scoring.epochs import Epoch
 
 _BETWEEN_SPANS = 360
 _CACHE_SECONDS = 8 * 86_400
+_READ_AHEAD_SECONDS = 86_400  # a block costs as much for a minute as for its whole day
 
 
 class ScoredRow(NamedTuple):
@@ -157,8 +158,8 @@ class MinuteReader:
         if cached is None or start > cached.end or end < cached.start or end <= start:
             cached = self._read(start, end)
         if start < cached.start:
-            cached = self._read(start, cached.start).joined(cached)
+            cached = self._read(start - _READ_AHEAD_SECONDS, cached.start).joined(cached)
         if end > cached.end:
-            cached = cached.joined(self._read(cached.end, end))
+            cached = cached.joined(self._read(cached.end, end + _READ_AHEAD_SECONDS))
         self._cached = cached.between(max(cached.start, start - _CACHE_SECONDS), cached.end)
         return cached.between(start, end)
