@@ -147,6 +147,9 @@ class Changes(NamedTuple):
     rows: Rows = NO_ROWS
     finals: Finals = NO_FINALS
 
+    def times(self) -> Ints:
+        return np.concatenate([self.rows.time, self.finals.time])
+
     def applied_to(self, stored: Rows, start: int, end: int) -> Rows:
         """`stored` holds all the rows from `start` to `end`, and may be changed in place."""
         rows = joined([stored, self.rows.between(start, end)]).in_order()

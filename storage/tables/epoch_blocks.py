@@ -39,8 +39,7 @@ def newest_late_times(db: Db) -> dict[int, int]:
 
 def apply(db: Db, subject: int, changes: Changes) -> None:
     """Rewrites only the blocks that the changes fall in, or follow."""
-    times = np.concatenate([changes.rows.time, changes.finals.time])
-    if not len(times):
+    if not len(times := changes.times()):
         return
     found = db.execute(
         f"SELECT first, id FROM epoch_blocks WHERE {_FROM_BLOCK} AND first <= :last ORDER BY first",

@@ -48,16 +48,17 @@ def read_rows(
 def _rows(
     db: Db, subject: int, progress: Progress | None, start: int, end: int, with_probabilities: bool
 ) -> Iterator[Rows]:
-    changes = Changes()
+    changes, changed_from = Changes(), END_OF_TIME
     if progress and progress.first_batch:
         entries = epoch_log.read_entries(db, subject, progress.last_batch, start)
         changes = log_entries.decode(entries)
+        changed_from = int(changes.times().min(initial=END_OF_TIME))
     blocks = epoch_blocks.read_blocks(
         db, subject, start, end, with_probabilities=with_probabilities
     )
     for stored in filter(None, blocks):
         following = int(stored.time[-1]) + 1
-        yield changes.applied_to(stored, start, following)
+        yield stored if following <= changed_from else changes.applied_to(stored, start, following)
         start = following
     if rest := changes.applied_to(NO_ROWS, start, end):
         yield rest
