@@ -37,7 +37,11 @@ class _WatchedJournal(Journal):
 
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
-        self._writer.execute("PRAGMA schema_version").fetchall()  # a read opens the side files
+        # This read also opens the side files.
+        query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+        ((used,),) = self._writer.execute(query).fetchall()
+        # After a compaction, the next checkpoint has still to cut the file to its size.
+        self._uncut_size = size if (size := self.path.stat().st_size) > used else None
         self._files = [Path(f"{self.path}{suffix}") for suffix in ("", "-wal", "-shm")]
         self._inodes = [_inode_of(file) for file in self._files]
         self._size, self._fault, self._fault_lock = 0, "", threading.Lock()
@@ -77,7 +81,8 @@ class _WatchedJournal(Journal):
         """A journal reuses its freed pages, so it only grows."""
         before = self._size
         with contextlib.suppress(OSError):
-            self._size = self.path.stat().st_size
+            if (size := self.path.stat().st_size) != self._uncut_size:
+                self._size, self._uncut_size = size, None
         return self._size < before
 
     def _rescue(self) -> None:

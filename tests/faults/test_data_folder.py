@@ -4,7 +4,8 @@ import shutil
 
 import pytest
 
-from storage.journal import FILE_NAME, JOURNAL_ERRORS, Journal, get_meta, set_meta
+from storage import backups
+from storage.journal import FILE_NAME, JOURNAL_ERRORS, Journal, get_meta, read_counters, set_meta
 from storage.service_journal import service_journal
 from stream_scoring.errors import InputError
 from tests.faults.trial import NOW, Devices, ForkedService, topic
@@ -88,6 +89,19 @@ def test_no_transaction_follows_the_loss_of_a_file(tmp_path, suffix, damage, is_
         shutil.copy(folder / is_kept_in, tmp_path / FILE_NAME)
         with Journal(tmp_path) as kept, kept.read() as db:
             assert get_meta(db, "last") == "commit"
+
+
+def test_the_end_of_an_upgrades_compaction_is_not_taken_for_damage(tmp_path):
+    with Journal(tmp_path, create=True) as first, backups.connect(first.path) as other:
+        with first.write() as db:
+            set_meta(db, "large", "x" * 10**6)
+        other.executescript("PRAGMA wal_checkpoint; DELETE FROM meta; VACUUM")
+        before = first.path.stat().st_size
+        with service_journal(tmp_path) as journal:
+            journal.query(read_counters)
+            other.execute("PRAGMA wal_checkpoint").fetchall()
+            assert first.path.stat().st_size < before
+            assert journal.query(read_counters) == {}
 
 
 def test_the_embedded_broker_starts_again_once_its_folder_is_deleted(tmp_path):
