@@ -20,6 +20,7 @@ ReportService = Callable[[WriteTransaction, dict[str, float]], None]  # given th
 _TICK_SECONDS = 1.0
 _SERVICE_POINT_SECONDS = 10.0
 _LONG_WAIT_SECONDS = 600
+_AFTER_JUMP_SECONDS = 60
 
 
 def write_service_point(tx: WriteTransaction, lags: dict[str, float]) -> None:
@@ -79,7 +80,10 @@ class Scheduler:
                 for topic in await self._writer.read(retry_queue.list_topics):
                     while await self._writer.run(partial(retry_failed, self._processor, topic)):
                         pass
-                retry_due, jumps = time.monotonic() + RETRY_SECONDS, now.jumps.number
+                # What was checked just before the clock was put right may be stored only now.
+                is_fresh = now.jumps.number and now.uptime - now.jumps.uptime < _AFTER_JUMP_SECONDS
+                wait = 0 if is_fresh and not now.doubtful else RETRY_SECONDS
+                retry_due, jumps = time.monotonic() + wait, now.jumps.number
             failed, oldest = await self._writer.read(
                 lambda db: (retry_queue.count_messages(db), queues.oldest_received_at(db))
             )

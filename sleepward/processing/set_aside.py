@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ingest.admission import parts_of, weight_of
 from ingest.messages.delivery import Delivery, Rejection
-from ingest.messages.fields import FutureError
+from ingest.messages.fields import MAX_SECONDS_AHEAD, FutureError
 from sleepward.processing.device_limit import TooManyDevicesError, register_senders
 from sleepward.processing.erased import is_removal
 from sleepward.runtime.context import WriteTransaction
@@ -31,13 +31,18 @@ def set_aside(
         queues.add(tx.db, rows)
     for delivery, error in rejected:
         if isinstance(error, InputError):
-            # After our own clock has jumped back, a message "from the future" may well be right.
-            cause, may_retry = error, isinstance(error, FutureError) and tx.now.doubtful
+            cause, may_retry = error, isinstance(error, FutureError) and _may_be_right(tx, error)
         else:
             log_fault("a message is held", error)
             cause, may_retry = InputError("could not be scored, and too many are held"), True
         if not (may_retry and retry_queue.add(tx.db, delivery.topic, delivery.payload)):
             reject(tx, delivery, cause)
+
+
+def _may_be_right(tx: WriteTransaction, error: FutureError) -> bool:
+    """Our own clock has jumped back, or was put right only after the message was checked."""
+    is_due = error.time <= tx.now.wall + MAX_SECONDS_AHEAD
+    return tx.now.doubtful or (is_due and tx.now.jumps.number > 0)
 
 
 def reject(tx: WriteTransaction, delivery: Delivery, cause: InputError) -> None:

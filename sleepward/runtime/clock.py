@@ -80,8 +80,10 @@ class Clock:
             passed, step = awake - self._read_at[0], wall - last.wall - (ticks - self._read_at[1])
         else:  # across a restart, a jump forward cannot be told from time spent down
             passed, step = 0.0, min(wall - last.wall, 0.0)
-            if last.doubtful and wall >= last.wall - last.jumps.recent - JUMP_SECONDS:
-                step = -last.jumps.recent  # but a jump back has been made up for
+            # But a gain of just what a jump back took means that the clock was put right.
+            lost = -last.jumps.recent
+            if last.doubtful and lost - JUMP_SECONDS <= wall - last.wall <= lost * 1.1:
+                step = lost
         uptime, jumps = last.uptime + passed, last.jumps
         if jumps.recent and uptime - jumps.uptime > DOUBT_SECONDS:
             jumps = jumps._replace(recent=0.0)

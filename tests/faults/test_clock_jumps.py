@@ -1,17 +1,23 @@
 """Deadlines after a jump of the wall clock, on the real `Clock` with time that the test turns."""
 
+import json
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
 import pytest
 
+from ingest.admission import Batch
+from ingest.messages.delivery import Delivery
+from ingest.messages.validation import validate
 from sleepward.alerts import lifecycle
 from sleepward.jobs.health_checks import HealthChecks
+from sleepward.jobs.queued_messages import retry_failed
+from sleepward.processing.processor import Processor
 from sleepward.runtime import clock
 from sleepward.runtime.context import Context
 from sleepward.runtime.status import Status
 from sleepward.sinks import relay
-from storage.journal import get_meta
+from storage.journal import get_meta, read_counters
 from tests.support.streams import epochs_of
 
 HOUR, DAY = 3600, 86_400
@@ -71,7 +77,7 @@ def test_a_snooze_lasts_as_long_as_was_asked(start, jump):
     assert [alert.state for alert in ward.alerts()] == ["open"] * 2
 
 
-@pytest.mark.parametrize(("mended_by", "shows"), [(30 * DAY, False), (DAY, True)])
+@pytest.mark.parametrize(("mended_by", "shows"), [(30 * DAY, False), (DAY, True), (40 * DAY, True)])
 def test_a_clock_that_is_put_right_while_the_service_is_down_is_trusted(start, mended_by, shows):
     ward = start()
     ward.live("w1", battery=5)
@@ -83,6 +89,20 @@ def test_a_clock_that_is_put_right_while_the_service_is_down_is_trusted(start, m
     restarted(ward).wait(1)
     assert bool(problem(ward)) == shows
     assert shows or ward.alerts()[0].state == "snoozed"
+
+
+@pytest.mark.parametrize(("ahead", "is_kept"), [(0, True), (HOUR, False)])
+def test_a_message_checked_just_before_the_clock_is_put_right_is_kept(start, ahead, is_kept):
+    ward = start()
+    body = {"start": EVENING + ahead, "epoch_seconds": 60, "counts": [1]}
+    delivery = Delivery(topic := "sleepward/oak/w1/epochs", json.dumps(body).encode(), 0)
+    processor = Processor(ward.context, Status(ward.journal))
+    ward.now -= DAY
+    _, invalid = validate([delivery], processor.wall_time())
+    ward.now += DAY
+    assert len(processor.commit(Batch(rejected=invalid))) == (not is_kept)
+    retry_failed(processor, topic)
+    assert ward.journal.query(read_counters).get("epochs_stored", 0) == is_kept
 
 
 def test_a_clock_that_is_behind_the_journal_at_a_start_is_doubted(start):
