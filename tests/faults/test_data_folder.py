@@ -95,7 +95,8 @@ def test_the_end_of_an_upgrades_compaction_is_not_taken_for_damage(tmp_path):
     with Journal(tmp_path, create=True) as first, backups.connect(first.path) as other:
         with first.write() as db:
             set_meta(db, "large", "x" * 10**6)
-        other.executescript("PRAGMA wal_checkpoint; DELETE FROM meta; VACUUM")
+        other.execute("PRAGMA wal_checkpoint").fetchall()
+        other.executescript("PRAGMA wal_autocheckpoint = 0; DELETE FROM meta; VACUUM")
         before = first.path.stat().st_size
         with service_journal(tmp_path) as journal:
             journal.query(read_counters)
