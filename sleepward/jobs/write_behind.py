@@ -12,7 +12,8 @@ from storage.tables.epoch_changes import fold
 _ROWS_PER_SLICE = 4000
 # Other processes search the log's tail batch by batch, so it is kept short.
 _TAIL_SECONDS, _TAIL_BATCHES = 60, 1000
-_QUIET_SECONDS = 15 * 60
+# Four hours of marks: by then, a subject who sends each minute has had their own fold.
+_MARK_SECONDS, _MARKS_KEPT = 15 * 60, 17
 _FOLD_SLICE_SECONDS, _FOLDS_PER_SLICE = 0.05, 100
 
 
@@ -52,19 +53,30 @@ class DeviceSaving:
 
 
 def trim_log(tx: WriteTransaction) -> bool:
-    """Folds the entries of those who have gone quiet, and deletes what everyone has folded."""
+    """Folds the entries that have waited too long, and deletes what everyone has folded.
+
+    The log is deleted from its start, so one subject who seldom sends would keep everyone's.
+    """
     db, end = tx.db, time.monotonic() + _FOLD_SLICE_SECONDS
     tail_after = epoch_log.extent(db).tail_after
-    quiet_through, marked, marked_at = json.loads(get_meta(db, "log_marks") or "[0, 0, 0]")
-    if tail_after != quiet_through and not 0 <= tx.now.uptime - marked_at < _QUIET_SECONDS:
-        quiet_through = marked
-        set_meta(db, "log_marks", json.dumps([marked, tail_after, tx.now.uptime]))
-    quiet = progress.unfolded_subjects(db, quiet_through, _FOLDS_PER_SLICE)
-    for subject in quiet:
+    marks = _marks(tx, tail_after)
+    overdue = progress.unfolded_subjects(
+        db, quiet_after=marks[-2], unfolded_since=marks[0], limit=_FOLDS_PER_SLICE
+    )
+    for subject in overdue:
         fold(db, subject)
         if time.monotonic() >= end:
             break
     needed_from = progress.first_unfolded_batch(db) or tail_after + 1
-    return epoch_log.delete_before(db, needed_from, _ROWS_PER_SLICE) == _ROWS_PER_SLICE or bool(
-        quiet
-    )
+    deleted = epoch_log.delete_before(db, needed_from, _ROWS_PER_SLICE)
+    return deleted == _ROWS_PER_SLICE or bool(overdue)
+
+
+def _marks(tx: WriteTransaction, batch: int) -> list[int]:
+    """How far the log had got at each of the last quarters of an hour, oldest first."""
+    marks: list[int]
+    *marks, marked_at = json.loads(get_meta(tx.db, "log_marks") or "[0, 0, 0]")
+    if batch != marks[-2] and not 0 <= tx.now.uptime - marked_at < _MARK_SECONDS:
+        marks = [*marks, batch][-_MARKS_KEPT:]
+        set_meta(tx.db, "log_marks", json.dumps([*marks, tx.now.uptime]))
+    return marks

@@ -89,7 +89,7 @@ def route_epochs(
                 arrivals[subject] += epochs
         if note_data(tx, sender.device, data):
             living_sites.add(data.site)
-    devices.update_devices(tx.db, known.values(), may_wait=is_live)
+    devices.update_devices(tx.db, known.values(), tx.time, may_wait=is_live)
     note_living_sites(tx, living_sites)
     return arrivals
 

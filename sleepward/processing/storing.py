@@ -27,7 +27,7 @@ from stream_scoring.epochs import MAIN_TRACKS, Epoch, Track
 
 # A fold rewrites a block and a checkpoint. The rarer it is, the more a start after a crash replays.
 EPOCHS_PER_FOLD = 180
-_MOST_LOGGED_FINALS = 400
+_MOST_LOGGED_FINALS = 400  # a longer run, as from a backlog, is folded at once
 _DAY = 86_400
 _SUBJECTS_PER_BIN_MINUTE = 2048
 _MAIN_TRACKS, _SLEEP = len(MAIN_TRACKS), Track.SLEEP

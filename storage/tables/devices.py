@@ -2,6 +2,7 @@
 
 Each message changes when its device was last heard. In all but a small journal, that stays in the
 service's memory for up to a minute and is saved in bulk. A crash loses no more of it than that.
+A device that seldom reports is saved at once.
 """
 
 import json
@@ -62,7 +63,9 @@ _FIELDS = [field.name for field in fields(Device)]
 _COLUMNS = ", ".join(_FIELDS)
 _FREQUENT = slice(_FIELDS.index("heard_at"), _FIELDS.index("silent"))
 _HEARD_AT, _LIVE_AT = _FIELDS.index("heard_at"), _FIELDS.index("live_at")
-_MOST_SAVED_AT_ONCE = 64  # their rows fill a page or two
+_SMALL_JOURNAL_DEVICES = 64  # their rows fill a few pages, so every message is saved at once
+# A device that reports this seldom could be found silent if a crash lost its last report.
+_LONG_INTERVAL_SECONDS = 20 * 60
 _values = attrgetter(*_FIELDS)
 _WEARER = """(SELECT subject FROM assignments
     WHERE site = d.site AND device = d.id AND since <= :time ORDER BY since DESC LIMIT 1)"""
@@ -97,15 +100,17 @@ def save_device(db: Db, device: Device) -> None:
     )
 
 
-def update_devices(db: Db, senders: Iterable[Sender], *, may_wait: bool) -> None:
+def update_devices(db: Db, senders: Iterable[Sender], now: int, *, may_wait: bool) -> None:
     """With `may_wait`, a row is written only for news, and the rest is left to `save_heard`."""
     unsaved, news, heard = memory_of(db, _Unsaved, shared=True), [], {}
     query = "SELECT 1 FROM devices LIMIT 1 OFFSET ?"
-    may_wait = may_wait and bool(db.execute(query, (_MOST_SAVED_AT_ONCE,)).fetchone())
-    rare = _FREQUENT.stop
+    may_wait = may_wait and bool(db.execute(query, (_SMALL_JOURNAL_DEVICES,)).fetchone())
+    rare, long_ago = _FREQUENT.stop, now - _LONG_INTERVAL_SECONDS
     for device, _, _, saved in senders:
         row = _values(device)
         is_usual = may_wait and saved and saved[_HEARD_AT] and row[rare:] == saved[rare:]
+        if is_usual and saved[_HEARD_AT] <= long_ago:
+            is_usual = device.report_seconds < _LONG_INTERVAL_SECONDS
         if is_usual and (row[_LIVE_AT] is None) == (saved[_LIVE_AT] is None):
             heard[row[:2]] = row[_FREQUENT]
         else:

@@ -26,7 +26,7 @@ def fold(db: Db, subject: int, then: Changes | None = None) -> None:
 
 
 def add_states(db: Db, subject: int, update: Update) -> None:
-    """Past the log, which is for many subjects with a few epochs each."""
+    """Straight into the blocks. The log is for many subjects with a few epochs each."""
     entries = [*_take_entries(db, subject), log_entries.encode(update)]
     epoch_blocks.apply(db, subject, log_entries.decode(entries))
 
@@ -44,7 +44,7 @@ def empty_log(db: Db) -> None:
     last_batch = epoch_log.extent(db).last_batch
     progress.take_in_tail(db, epoch_log.whole_tail(db))
     epoch_log.shorten_tail(db, last_batch)
-    for subject in progress.unfolded_subjects(db, last_batch):
+    for subject in progress.unfolded_subjects(db, unfolded_since=last_batch):
         fold(db, subject)
     epoch_log.delete_before(db, last_batch + 1, END_OF_TIME)
     db.execute("UPDATE progress SET last_batch = 0")

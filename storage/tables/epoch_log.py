@@ -31,7 +31,7 @@ Values = tuple[Any, ...]  # COLUMNS, then the entry's batch
 
 class Extent(NamedTuple):
     last_batch: int = 0
-    tail_after: int = 0
+    tail_after: int = 0  # `progress` has taken in this batch, and all before it
     version: int = 0  # random, so that a copy in memory notices a rollback or another writer
 
 

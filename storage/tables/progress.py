@@ -28,7 +28,7 @@ class Progress:
     binned_through: int = 0
     deadline: float | None = None
     offset: bytes | None = None  # how far the stream is past its checkpoint
-    logged: int = 0  # counts towards the next fold
+    logged: int = 0  # epochs since their last regular fold
     first_batch: int = 0  # of their log entries that are not folded yet; 0 if there are none
     last_batch: int = 0  # no entry of theirs is newer
     aggregation_watermark: int = 0  # when the monitor is next due
@@ -117,10 +117,18 @@ def mark_folded(db: Db, subject: int) -> None:
     db.execute("UPDATE progress SET first_batch = 0 WHERE subject = ?", (subject,))
 
 
-def unfolded_subjects(db: Db, through_batch: int, limit: int = -1) -> list[int]:
-    """Those with entries to fold, and none after that batch, as far as the table knows."""
-    query = "SELECT subject FROM progress WHERE first_batch AND last_batch <= ? LIMIT ?"
-    return [subject for (subject,) in db.execute(query, (through_batch, limit))]
+def unfolded_subjects(
+    db: Db, *, quiet_after: int = 0, unfolded_since: int, limit: int = -1
+) -> list[int]:
+    """Those with entries to fold, as far as the table knows. Either none is newer than the batch
+    `quiet_after`, or one is as old as the batch `unfolded_since`.
+    """
+    rows = db.execute(
+        "SELECT subject FROM progress"
+        " WHERE first_batch AND (last_batch <= ? OR first_batch <= ?) LIMIT ?",
+        (quiet_after, unfolded_since, limit),
+    )
+    return [subject for (subject,) in rows]
 
 
 def first_unfolded_batch(db: Db) -> int | None:

@@ -46,7 +46,7 @@ class Pending:
     # Those without a count, whose stored copy late data may have overwritten.
     pinned: dict[int, Epoch] = field(default_factory=dict)
     read: Read | None = None
-    changed_from: int = UNCHANGED  # no run that starts earlier was added or changed
+    changed_from: int = UNCHANGED  # no earlier run was added or changed since the checkpoint
 
     def __len__(self) -> int:
         return self.size
@@ -116,6 +116,7 @@ class Pending:
         return [found.get(time) or Epoch(time, times.step, None) for time in times]
 
     def pin_empty(self, start: int, end: int) -> None:
+        """Call before late data is stored in that span."""
         for part in self.parts(start, end):
             epochs = self.on_grid([part], range(*part[:3]))
             self.pinned |= {epoch.time: epoch for epoch in epochs if epoch.count is None}

@@ -125,3 +125,30 @@ def test_a_large_ward_saves_when_devices_were_heard_in_bulk_but_news_at_once(war
         send(3)
         next(job for job in ward.jobs if job.name == "watch_silence").run()
     assert {alert.kind for alert in ward.alerts()} == {"battery_low"}
+
+
+def test_a_watch_that_repeats_itself_does_not_keep_the_log_for_long(ward):
+    ward.now, stuck = START + 60, epochs_of([7])
+    for _ in range(36):
+        ward.send("w", stuck)
+        ward.wait(10)
+    assert count(ward, "epoch_log") <= 4.5 * 6
+    assert [row.count for row in ward.rows("w")] == [7]
+
+
+def test_a_crash_does_not_make_a_large_wards_hourly_watch_silent(new_ward):
+    ward = new_ward(silent_minutes=30)
+
+    def report():
+        ward.send("hourly", epochs_of([5] * 60, start=ward.now - 3600))
+
+    ward.now = START + 86_400
+    ward.deliver([delivery(f"w{n}", epochs_of([5])) for n in range(70)])
+    for _ in range(3):
+        report()
+        ward.wait(60)
+    report()
+    with Journal(ward.journal.path.parent) as ward.journal:  # without the service's memory
+        ward.restart()
+        ward.wait(59)
+        assert ward.alerts() == []
