@@ -254,6 +254,7 @@ def test_from_an_empty_ward_through_an_outage_and_back(serve, mosquitto, page):
     expect(warnings).to_contain_text("Sleepward is not receiving data from the wearables.")
     service.stop()
     expect(warnings).to_contain_text("This page is not updating. What you see is from")
+    expect(warnings).to_contain_text("check on residents in person, and tell IT.")
     expect(page).to_have_title("Not updating · Sleepward")
 
     mosquitto.start()

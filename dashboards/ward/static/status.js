@@ -9,6 +9,7 @@ import { soundState } from "./sound.js";
 
 const STALE_MS = 15000;
 const NOT_UPDATING = "This page is not updating.";
+const IF_IT_LASTS = "If this lasts, check on residents in person, and tell IT. ";
 const LOGIN_WARNING_SECONDS = 15 * 60;
 
 // The browser's clock may be wrong, but unlike performance.now it runs on while a tablet sleeps.
@@ -75,7 +76,7 @@ export function renderStatus() {
   const isAlarmOn = updateAlarm(fault);
   const silence = (headline) => headline === fault && isFaultSounding() && button("silenceFault", "Silence");
   const banners = [
-    isStale && banner("alarm", NOT_UPDATING, from + reason, [], silence(NOT_UPDATING)),
+    isStale && banner("alarm", NOT_UPDATING, from + IF_IT_LASTS + reason, [], silence(NOT_UPDATING)),
     board.hides_alerts && banner("alarm", "There are more open alerts than fit here.", "Choose a site."),
     ...known.map(({ kind, headline, advice, details }) => banner(kind, headline, advice, details, silence(headline))),
     soundBanner(isAlarmOn),
