@@ -8,6 +8,7 @@ processor time. The homes that are compared take turns, so that they share the m
 
 import argparse
 import json
+import subprocess
 import time
 from contextlib import ExitStack
 from itertools import islice
@@ -23,6 +24,7 @@ from sleepward.jobs.write_behind import LogIndexing, trim_log
 from sleepward.runtime.context import Context
 from storage.journal import Journal
 from tests.support.ingestion import Ingestion
+from tests.support.servers import SLEEPWARD, Influx, wait_for
 
 
 def feed(ingestion: Ingestion, messages, batch: int) -> tuple[float, float]:
@@ -103,10 +105,26 @@ def ninety_days(warm: WarmHome) -> None:
     print(f"journal: {year / 1e6:.1f} MB for each resident-year")
 
 
+def influx_disk(warm: WarmHome, days: int) -> None:
+    """Once InfluxDB has written its cache out, which it is told to do soon."""
+    influx = Influx(warm.folder.parent / "influx")
+    influx.env = {"INFLUXDB_DATA_CACHE_SNAPSHOT_WRITE_COLD_DURATION": "3s"}
+
+    def size_of(pattern: str) -> int:
+        return sum(path.stat().st_size for path in influx.folder.rglob(pattern))
+
+    with influx:
+        command = ["rebuild-influx", "--data", warm.folder, "--influx", influx.url]
+        subprocess.run([*SLEEPWARD, *command], check=True, capture_output=True)
+        wait_for(lambda: not size_of("*.wal"), "InfluxDB to write its cache out", seconds=300)
+        year = size_of("*.tsm") / days * 365 / warm.residents
+    print(f"InfluxDB: {year / 1e6:.1f} MB for each resident-year")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
-    parser.add_argument("--only", choices=("days", "residents", "history"))
+    parser.add_argument("--only", choices=("days", "influx", "residents", "history"))
     options = parser.parse_args()
     tune_process()
     end = (int(time.time()) // DAY - 92) * DAY
@@ -117,6 +135,8 @@ def main() -> None:
 
         if options.only in (None, "days"):
             ninety_days(context("days", 6))
+        if options.only in (None, "influx"):
+            influx_disk(context("influx-home", 6, days=28), 28)
         if options.only in (None, "residents"):
             homes = [
                 context(f"n{size}", size, days=2, copied_hours=2.2) for size in (10_000, 100_000)
