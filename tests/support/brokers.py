@@ -168,7 +168,7 @@ async def bare_client(address, login=None, will=None):
         yield reader, writer
 
 
-async def gets_in(client):
+async def gets_in(client, tries=2):
     try:
         async with client:
             return True
@@ -176,6 +176,11 @@ async def gets_in(client):
         if "not authorized" not in str(error).lower():
             raise
         return False
+    except aiomqtt.MqttError:
+        # Disconnecting a revoked username also closes a login under way, without an answer.
+        if tries == 1:
+            raise
+        return await gets_in(client, tries - 1)
 
 
 class Authority:

@@ -140,7 +140,7 @@ def test_their_name_and_id_leave_the_files_bytes(populated):
     # SQLite now and then leaves a copy behind when it moves a row. This makes one for certain.
     with closing(sqlite3.connect(populated.journal.path)) as db, db:
         db.execute("PRAGMA secure_delete = OFF")
-        db.execute("INSERT INTO subjects (site, id, room) VALUES ('', '', ?)", (NAME + "." * 900,))
+        db.execute("INSERT INTO subjects (site, id, room) VALUES ('', '', ?)", (NAME + "." * 300,))
         db.execute("DELETE FROM subjects WHERE site = ''")
     assert erase(populated, "--yes").exit_code == 0
     left = b"".join(path.read_bytes() for path in populated.data.iterdir())
