@@ -13,6 +13,7 @@ from tests.support.servers import Service, wait_for
 
 NOTE = "<script>alert(1)</script>\n=1+1"
 TARGETS = """
+digest_time = "off"
 quiet_hours = "00:00-23:59"
 resend_minutes = 0.02
 [[notify]]
