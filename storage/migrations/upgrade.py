@@ -90,14 +90,21 @@ def _compact(db: sqlite3.Connection, path: Path, page_bytes: int) -> None:
     folder = str(path.parent.resolve()).replace("'", "''")
     db.execute(f"PRAGMA temp_store_directory = '{folder}'")
     try:
-        if _pragma(db, "page_size") != page_bytes:
-            with suppress(sqlite3.OperationalError):  # while it is open elsewhere, it keeps its own
-                db.execute("PRAGMA journal_mode = DELETE")
-                db.execute(f"PRAGMA page_size = {page_bytes}")
         db.execute("VACUUM")
+        # Only now: a change of page size copies the whole file, free pages too, to a rollback file.
+        if _pragma(db, "page_size") != page_bytes and _leave_wal_mode(db):
+            db.execute(f"PRAGMA page_size = {page_bytes}")
+            db.execute("VACUUM")
     finally:
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA temp_store_directory = ''")
+
+
+def _leave_wal_mode(db: sqlite3.Connection) -> bool:
+    """It cannot while the journal is open elsewhere."""
+    with suppress(sqlite3.OperationalError):
+        return bool(db.execute("PRAGMA journal_mode = DELETE").fetchone()[0] == "delete")
+    return False
 
 
 def _used_bytes(db: sqlite3.Connection) -> int:

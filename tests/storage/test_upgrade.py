@@ -84,7 +84,7 @@ def test_every_value_is_kept_in_a_smaller_file(folder, caplog):
 def test_a_kill_at_any_step_is_made_good_by_the_next_start(folder):
     before = as_rows(folder)
     steps = [("PRAGMA user_version =", 1), ("DELETE FROM epochs", 3), ("COMMIT", 2), ("VACUUM", 1)]
-    for statement, number in [*steps, ("DROP TABLE IF", 1)]:
+    for statement, number in [*steps, ("VACUUM", 2), ("DROP TABLE IF", 1)]:
         killed = subprocess.run([sys.executable, "-c", KILLED, folder, statement, str(number)])
         assert killed.returncode == -9, statement
     assert as_blocks(folder) == before
@@ -109,3 +109,19 @@ def test_an_upgraded_journal_has_the_small_pages_of_a_new_one(folder):
     with Journal(folder) as journal, journal.read() as db:
         found = [db.execute(f"PRAGMA {name}").fetchone() for name in ("page_size", "journal_mode")]
     assert found == [(1024,), ("wal",)]
+
+
+def test_the_file_has_shrunk_before_a_change_of_page_size_copies_it(folder):
+    path, sizes = folder / FILE_NAME, []
+
+    class Watched(Journal):
+        def _connect(self):
+            (db := super()._connect()).set_trace_callback(
+                lambda statement: statement == "VACUUM" and sizes.append(path.stat().st_size)
+            )
+            return db
+
+    with Watched(folder):
+        pass
+    assert len(sizes) == 2
+    assert sizes[1] < sizes[0]
