@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from storage.migrations import MIGRATIONS, upgrade
+from storage.migrations.upgrade import pragma
 from storage.used_folder import LOCK_FILE, refuse_if_used
 from stream_scoring.errors import ConflictError, InputError, NotFoundError
 
@@ -109,8 +110,8 @@ class Journal:
 
     def _migrate(self, *, is_command: bool) -> None:
         db = self._writer
-        version = _pragma(db, "user_version")
-        if _pragma(db, "schema_version") and _pragma(db, "application_id") != APPLICATION_ID:
+        version = pragma(db, "user_version")
+        if pragma(db, "schema_version") and pragma(db, "application_id") != APPLICATION_ID:
             raise InputError(f"{self.path} is not a Sleepward journal")
         if not version:
             refuse_if_used(self.path)
@@ -132,17 +133,13 @@ class Journal:
                 upgrade.run(db, self.path, self.write, target)
         # Many batches change the same pages, and a longer log copies each back only once, but
         # takes longer over it. The writer does that itself, so that no checkpoint races a commit.
-        db.execute(f"PRAGMA wal_autocheckpoint = {_WAL_BYTES // _pragma(db, 'page_size')}")
+        db.execute(f"PRAGMA wal_autocheckpoint = {_WAL_BYTES // pragma(db, 'page_size')}")
 
 
 def refuse_if_closed(folder: Path) -> None:
     """A folder with closed.txt, such as a cluster worker's, is refused with that file's text."""
     if (note := folder / "closed.txt").is_file():
         raise InputError(f"{folder}: {note.read_text().strip()}")
-
-
-def _pragma(db: Db, name: str) -> int:
-    return int(db.execute(f"PRAGMA {name}").fetchone()[0])
 
 
 @contextmanager

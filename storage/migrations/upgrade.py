@@ -36,12 +36,12 @@ def is_unfinished(db: sqlite3.Connection) -> bool:
 
 
 def run(db: sqlite3.Connection, path: Path, write: Transaction, target: Format) -> None:
-    version = _pragma(db, "user_version")
+    version = pragma(db, "user_version")
     if version:
         _check_room(db, path)
     with write():
         # Read again: another process may have migrated meanwhile.
-        for migration in target.migrations[_pragma(db, "user_version") :]:
+        for migration in target.migrations[pragma(db, "user_version") :]:
             for statement in migration.split(";\n"):
                 db.execute(statement)
         db.execute(f"PRAGMA application_id = {target.application_id}")
@@ -92,7 +92,7 @@ def _compact(db: sqlite3.Connection, path: Path, page_bytes: int) -> None:
     try:
         db.execute("VACUUM")
         # Only now: a change of page size copies the whole file, free pages too, to a rollback file.
-        if _pragma(db, "page_size") != page_bytes and _leave_wal_mode(db):
+        if pragma(db, "page_size") != page_bytes and _leave_wal_mode(db):
             db.execute(f"PRAGMA page_size = {page_bytes}")
             db.execute("VACUUM")
     finally:
@@ -108,8 +108,8 @@ def _leave_wal_mode(db: sqlite3.Connection) -> bool:
 
 
 def _used_bytes(db: sqlite3.Connection) -> int:
-    return (_pragma(db, "page_count") - _pragma(db, "freelist_count")) * _pragma(db, "page_size")
+    return (pragma(db, "page_count") - pragma(db, "freelist_count")) * pragma(db, "page_size")
 
 
-def _pragma(db: sqlite3.Connection, name: str) -> int:
+def pragma(db: sqlite3.Connection, name: str) -> int:
     return int(db.execute(f"PRAGMA {name}").fetchone()[0])
