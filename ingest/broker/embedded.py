@@ -144,6 +144,7 @@ class EmbeddedBroker:
                 self._report("mqtt_certificate", self._renewals.problem)
             trouble, fullness = self._health.problem(), await self._queue.keep_within_limits()
             self._report("embedded_broker", trouble or fullness)
+            await self._queue.rewind_if_absent()
             for _ in range(_TICKS_PER_ROUND):
                 if self._process.returncode is not None:
                     raise BrokerError(f"it ended with status {self._process.returncode}")

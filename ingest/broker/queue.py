@@ -3,7 +3,8 @@
 nats-server sends an unacknowledged message again only after `ack_wait`, even to a new connection.
 A short wait repeats much of a long backlog, and a long one stalls a restart. So the service's
 subscriptions get a long wait, and are rewound to their last acknowledgement when the server starts,
-or when the service has reconnected and the oldest message in flight stays unacknowledged.
+and while the service is disconnected. If it reconnects too soon for that, they are rewound once the
+oldest message in flight stays unacknowledged. A slow commit looks the same, and is then repeated.
 """
 
 import hashlib
@@ -28,6 +29,7 @@ _FEWEST_IN_FLIGHT = _IN_FLIGHT_BYTES // MAX_PAYLOAD_BYTES
 _ACK_SECONDS = 15 * 60
 _KEPT_FOR_READERS, _PURGE_SECONDS = 10_000, 60
 _STUCK_SECONDS = 1.0
+_ABSENT_CHECKS = 2  # one alone could fall between a login and the return of its subscriptions
 
 
 class _Unconfirmed(NamedTuple):
@@ -45,7 +47,8 @@ class ServiceQueue:
         self._client, self._jetstream, self._call = admin.client, admin.jetstream, admin.call
         self._session, self._max_bytes = _session_name(client_id), max_bytes
         self._subscriptions: set[str] | None = None  # None until the service has connected
-        self._has_changed = self._has_reconnected = False
+        self._has_changed = self._has_reconnected = self._may_be_stuck = False
+        self._checks_absent = 0  # in a row, since the service last connected
         self._unconfirmed: dict[str, _Unconfirmed] = {}
         self._in_flight, self._drops = MAX_IN_FLIGHT, 0
         self._has_limits, self._next_purge = False, 0.0
@@ -57,9 +60,7 @@ class ServiceQueue:
             self._subscriptions = {consumer.name for consumer in consumers}
         await self.keep_within_limits()
         await self._configure_consumers()
-        for consumer in consumers:
-            if consumer.num_ack_pending:
-                await self._call(self._jetstream.reset_consumer(_QUEUE, consumer.name))
+        await self._rewind(consumers)
         # A reading that was sent as retained would otherwise come again at every start, for ever.
         for subject in subjects_of([*SUBSCRIPTIONS, *source_topics]):
             readings = f"$MQTT.rmsgs.{subject}"
@@ -70,6 +71,8 @@ class ServiceQueue:
             self._has_reconnected = False
             self._drops += 1
             await self.keep_within_limits()
+        if self._may_be_stuck:
+            self._may_be_stuck = False
             self._unconfirmed = {
                 consumer.name: _Unconfirmed(_sequence(consumer.delivered), -1, 0)
                 for consumer in await self._consumers()
@@ -79,6 +82,17 @@ class ServiceQueue:
             await self._configure_consumers()
         if self._unconfirmed:
             await self._rewind_if_stuck()
+
+    async def rewind_if_absent(self) -> None:
+        """The next connection then starts with nothing in flight, and needs no rewind."""
+        names = self._subscriptions or ()
+        found = [await self._call(self._jetstream.consumer_info(_QUEUE, name)) for name in names]
+        absent = [consumer for consumer in found if consumer and not consumer.push_bound]
+        if absent and len(absent) == len(found):
+            await self._rewind(absent)
+            self._checks_absent += 1
+        else:
+            self._checks_absent = 0
 
     async def keep_within_limits(self) -> str | None:
         """Says so if the queue is nearly full."""
@@ -111,8 +125,10 @@ class ServiceQueue:
         subscriptions = {
             each["durable_name"] for each in json.loads(session.data).get("cons", {}).values()
         }
-        self._has_reconnected |= subscriptions == self._subscriptions
-        self._subscriptions, self._has_changed = subscriptions, True
+        if subscriptions == self._subscriptions:
+            self._has_reconnected = True
+            self._may_be_stuck |= self._checks_absent < _ABSENT_CHECKS
+        self._subscriptions, self._has_changed, self._checks_absent = subscriptions, True, 0
 
     def _choose_in_flight(self, messages: int, size: int) -> None:
         """The window counts messages, so large ones could pass MAX_UNSENT_BYTES and disconnect us.
@@ -155,7 +171,12 @@ class ServiceQueue:
             elif time.monotonic() - known.since < _STUCK_SECONDS:
                 self._unconfirmed[name] = known
             else:
-                await self._call(self._jetstream.reset_consumer(_QUEUE, name))
+                await self._rewind([consumer])
+
+    async def _rewind(self, consumers: list[ConsumerInfo]) -> None:
+        for consumer in consumers:
+            if consumer.num_ack_pending:
+                await self._call(self._jetstream.reset_consumer(_QUEUE, consumer.name))
 
     async def _consumers(self) -> list[ConsumerInfo]:
         """The service's subscriptions. The stream exists only once a client has connected."""

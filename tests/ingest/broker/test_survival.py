@@ -73,6 +73,35 @@ async def test_what_the_service_did_not_acknowledge_comes_again_without_the_long
         await until(lambda: not broker.problem())
 
 
+async def several_rounds(broker):
+    for _ in range(3):
+        await broker.well()
+
+
+@pytest.mark.parametrize("has_restarted", [False, True])
+async def test_a_backlog_comes_once_however_slow_its_first_commit(
+    tmp_path, monkeypatch, has_restarted
+):
+    monkeypatch.setattr(queue, "_STUCK_SECONDS", 0)
+    async with Broker(tmp_path) as broker:
+        async with connect(broker.address, "sleepward", 60) as service:
+            await service.subscribe(SUBSCRIPTIONS)
+            await publish(broker, "in flight")
+            await receive_unacknowledged(service, 1)
+        await publish(broker, "queued")
+        if has_restarted:
+            os.kill(pid := broker.pid, signal.SIGKILL)
+            await broker.restarted_since(pid)
+        while any(each.push_bound for each in await broker.consumers()):  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+        await several_rounds(broker)
+        async with connect(broker.address, "sleepward", 60) as service:
+            await service.subscribe(SUBSCRIPTIONS)
+            await several_rounds(broker)
+            await publish(broker, "live")
+            assert await receive_unacknowledged(service, 3) == [b"in flight", b"queued", b"live"]
+
+
 @pytest.mark.parametrize("is_stopped", [False, True])
 async def test_a_broker_left_behind_is_ended_and_its_queue_taken_over(tmp_path, is_stopped):
     async with Broker(tmp_path) as earlier:
