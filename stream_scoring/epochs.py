@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 Row = TypeVar("Row", bound=tuple[Any, ...])
 
 EPOCH_LENGTHS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120)
+LONGEST_EPOCH = max(EPOCH_LENGTHS)
 MAX_COUNT = 1e12
 FEATURE_NAME = "[a-z][a-z0-9_]{0,39}"
 MAX_FEATURES = 64

@@ -9,10 +9,9 @@ from storage.tables.rescores import Final
 from stream_scoring.engine.advance import advance
 from stream_scoring.engine.batching import Scoring
 from stream_scoring.engine.stream import Stream, Timing
-from stream_scoring.epochs import EPOCH_LENGTHS, Epoch
+from stream_scoring.epochs import LONGEST_EPOCH, Epoch
 
 _TIMING = Timing(grace_seconds=1, settle_seconds=0)
-_LONGEST = max(EPOCH_LENGTHS)
 
 
 class Replay:
@@ -30,7 +29,9 @@ class Replay:
         start = self.position
         stop = min(end, epoch_store.time_after(db, self._subject, start, most_epochs))
         if start < stop:
-            near = epoch_store.read_epochs(db, self._subject, start - _LONGEST, stop + _LONGEST)
+            near = epoch_store.read_epochs(
+                db, self._subject, start - LONGEST_EPOCH, stop + LONGEST_EPOCH
+            )
             epochs = [epoch for epoch in _without_covered(near) if start <= epoch.time < stop]
             self._advance(db, epochs, close=False)
             self.late += rescores.late_times(db, self._subject, max(start, self._since), stop)

@@ -84,10 +84,7 @@ def _split_off_folds(
 
 def _store_repeats(tx: WriteTransaction, loaded: Loaded, repeats: list[Epoch]) -> None:
     """Epochs whose place was already taken: duplicates, clashes and late data."""
-    if epoch_changes.are_logged(tx.db, loaded.progress, repeats):
-        kinds = Counter({"duplicate": len(repeats)})
-    else:
-        kinds = Counter(epoch_changes.add_repeats(tx.db, loaded.subject.key, repeats))
+    kinds = Counter(epoch_changes.add_repeats(tx.db, loaded.subject.key, repeats))
     tx.counts.update({f"epochs_{kind}": count for kind, count in kinds.items()})
     tx.counts["epochs_stored"] -= len(repeats) - kinds["late"]
     if kinds["late"]:  # a stored epoch has changed, so a replay would differ

@@ -19,7 +19,7 @@ from storage.tables.rescores import invalidate_rescore
 from storage.tables.subjects import Subject
 from stream_scoring.daily.records import Event
 from stream_scoring.engine.events import FinalRun, Provisional, Update
-from stream_scoring.epochs import EPOCH_LENGTHS, Epoch
+from stream_scoring.epochs import LONGEST_EPOCH, Epoch
 from stream_scoring.errors import ConflictError
 from stream_scoring.offline.recording import ScoredRecording
 from stream_scoring.operators import Floats
@@ -45,7 +45,7 @@ def store(
     """`chunk` is a run of `scored`'s epochs. Where the journal has a row, its states stand."""
     db, key, kinds = tx.db, subject.key, Counter[str]()
     start, end = chunk[0].time, chunk[-1].time + chunk[-1].seconds
-    stored = epoch_store.read_epochs(db, key, start - max(EPOCH_LENGTHS), end)
+    stored = epoch_store.read_epochs(db, key, start - LONGEST_EPOCH, end)
 
     def is_free(epoch: Epoch) -> bool:
         place = bisect_left(stored, (epoch.time + epoch.seconds,))

@@ -12,11 +12,9 @@ from storage.journal import Db
 from storage.tables import epoch_blocks, epoch_log, progress
 from storage.tables.epochs import END_OF_TIME, read_epochs, read_rows
 from stream_scoring.engine.events import Provisional, Update
-from stream_scoring.epochs import EPOCH_LENGTHS, Epoch, State, jitter_tolerance
+from stream_scoring.epochs import LONGEST_EPOCH, Epoch, State, jitter_tolerance
 
 Repeat = Literal["duplicate", "clashing", "late"]
-
-_LONGEST = max(EPOCH_LENGTHS)
 
 
 def fold(db: Db, subject: int, then: Changes | None = None) -> None:
@@ -55,27 +53,30 @@ def delete_epochs(db: Db, subject: int, start: int, end: int = END_OF_TIME) -> N
     epoch_blocks.delete(db, subject, start, end)
 
 
-def are_logged(db: Db, state: progress.Progress, epochs: Sequence[Epoch]) -> bool:
-    """A quick way to find that all are duplicates, as a broker's redeliveries nearly always are."""
-    if not state.first_batch:
-        return False
-    since = min(epoch.time for epoch in epochs)
-    entries = epoch_log.read_entries(db, state.subject, state.last_batch, since)
-    return log_entries.holds_all(entries, epochs)
-
-
 def add_repeats(db: Db, subject: int, epochs: Sequence[Epoch]) -> list[Repeat]:
     """Classify epochs whose time was already scored. Where that was missing, store them as late."""
+    if _are_logged(db, subject, epochs):
+        return ["duplicate"] * len(epochs)
     kinds: list[Repeat] = []
     for _, group in groupby(epochs, lambda epoch: epoch.time // 86_400):
         near = list(group)
-        span = min(e.time for e in near) - _LONGEST, max(e.time for e in near) + _LONGEST
+        span = min(e.time for e in near) - LONGEST_EPOCH, max(e.time for e in near) + LONGEST_EPOCH
         known, late = read_epochs(db, subject, *span), dict[int, Epoch]()
         kinds += [_classify(epoch, known, late) for epoch in near]
         if late:
             stored = joined(list(read_rows(db, subject, *span, with_probabilities=True)))
             fold(db, subject, Changes(_late_rows(late, stored)))
     return kinds
+
+
+def _are_logged(db: Db, subject: int, epochs: Sequence[Epoch]) -> bool:
+    """A quick way to find that all are duplicates, as a broker's redeliveries nearly always are."""
+    state = progress.get_progress(db, subject)
+    if not (state and state.first_batch):
+        return False
+    since = min(epoch.time for epoch in epochs)
+    entries = epoch_log.read_entries(db, subject, state.last_batch, since)
+    return log_entries.holds_all(entries, epochs)
 
 
 def _classify(epoch: Epoch, known: list[Epoch], late: dict[int, Epoch]) -> Repeat:

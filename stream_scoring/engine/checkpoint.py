@@ -15,7 +15,7 @@ from stream_scoring.engine.advance import advance
 from stream_scoring.engine.batching import Cursor, Scoring
 from stream_scoring.engine.pending import UNCHANGED, Pending, Read, Run
 from stream_scoring.engine.stream import Stream, Timing
-from stream_scoring.epochs import EPOCH_LENGTHS, Epoch
+from stream_scoring.epochs import LONGEST_EPOCH, Epoch
 from stream_scoring.errors import InputError
 
 CHECKPOINT_VERSION = 2
@@ -134,7 +134,7 @@ def catch_up(behind: Iterable[tuple[Stream, Offset, Read]]) -> None:
         watermark = _for_tracks(offset.watermark, stream.scoring)
         if replay.ordered and (replay.ordered.time, replay.watermark) != (offset.time, watermark):
             # The scorers or their models have changed.
-            last = read(offset.time - max(EPOCH_LENGTHS), offset.time)
+            last = read(offset.time - LONGEST_EPOCH, offset.time)
             seconds = last[-1].seconds if last else replay.ordered.epoch_seconds
             _make_cold(stream, offset.time, seconds)
             stream.speculative = None

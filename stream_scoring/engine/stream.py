@@ -15,14 +15,13 @@ from stream_scoring.engine.batching import MAX_EPOCHS_PER_CALL, Cursor, Job, Sco
 from stream_scoring.engine.events import FinalRun, Update
 from stream_scoring.engine.pending import Pending, Slot
 from stream_scoring.engine.speculation import epochs_ahead, fork_before
-from stream_scoring.epochs import EPOCH_LENGTHS, Epoch, snap, unbroken_runs
+from stream_scoring.epochs import LONGEST_EPOCH, Epoch, snap, unbroken_runs
 
 # A longer gap is jumped over: it changes no state, and only its missing rows are left out.
 MAX_FILLED_GAP_EPOCHS = 10_080
 # With more epochs than this behind a hole, its grace ends early.
 MAX_PENDING_EPOCHS = 200_000
 _JUMP_SECONDS = 86_400
-_LONGEST_EPOCH = max(EPOCH_LENGTHS)
 # The deadline of a stream whose scorers must warm up. It lies before any time on the clock.
 WARM_UP_DUE = -1.0
 
@@ -154,7 +153,7 @@ class Stream:
                 fresh.update(range(first.time, taken[-1].time + 1, first.seconds))
                 place += len(taken)
         for run in unbroken_runs(update.passed_over, len(epochs)) if self.pending else ():
-            self.pending.pin_empty(run[0].time - _LONGEST_EPOCH, run[-1].time + _LONGEST_EPOCH)
+            self.pending.pin_empty(run[0].time - LONGEST_EPOCH, run[-1].time + LONGEST_EPOCH)
         if fresh:
             self.heard_at = now
             self.waiting_since = now if self.waiting_since is None else self.waiting_since
