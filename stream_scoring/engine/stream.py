@@ -12,10 +12,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from stream_scoring.engine.batching import MAX_EPOCHS_PER_CALL, Cursor, Job, Scoring
-from stream_scoring.engine.events import FinalRun, Update
+from stream_scoring.engine.emission import emit_finals, emit_provisionals
+from stream_scoring.engine.events import Update
 from stream_scoring.engine.pending import Pending, Slot
+from stream_scoring.engine.placement import is_taken, snapped
 from stream_scoring.engine.speculation import epochs_ahead, fork_before
-from stream_scoring.epochs import LONGEST_EPOCH, Epoch, snap, unbroken_runs
+from stream_scoring.epochs import LONGEST_EPOCH, Epoch, unbroken_runs
 
 # A longer gap is jumped over: it changes no state, and only its missing rows are left out.
 MAX_FILLED_GAP_EPOCHS = 10_080
@@ -79,8 +81,9 @@ class Stream:
             yield job
             self.heard_at, update.provisionals = now, job.provisionals
             if job.wants_finals:
-                self.ordered = job.cursor
-                self._emit_finals(job, job.cursor.time, update)
+                self.needs_checkpoint |= self.after_history
+                self.ordered, self.after_history = job.cursor, False
+                emit_finals(job, self.watermark, job.cursor.time, update)
             else:
                 self.speculative = job.cursor
                 self.pending.add(epochs, now)
@@ -111,13 +114,14 @@ class Stream:
 
     def _usual_job(self, epochs: Sequence[Epoch], now: float, timing: Timing) -> Job | None:
         """For a few epochs that follow straight on from the newest, if nothing else is due."""
-        if not 0 < len(epochs) <= MAX_EPOCHS_PER_CALL or self.after_history or self.device_changes:
+        if not 0 < len(epochs) <= MAX_EPOCHS_PER_CALL or self.device_changes:
             return None
         if runs := self.pending.runs:
             cursor = self.speculative
             if not cursor or cursor[:2] != runs[-1][1:3] or self.waiting_since is None:
                 return None
-            if self._is_due(now, timing) or self.pending.size + len(epochs) > MAX_PENDING_EPOCHS:
+            is_full = self.pending.size + len(epochs) > MAX_PENDING_EPOCHS
+            if self.after_history or is_full or self._is_due(now, timing):
                 return None
         elif not (cursor := self.ordered) or not cursor.states or self.speculative:
             return None
@@ -138,9 +142,9 @@ class Stream:
         for run in unbroken_runs(epochs, len(epochs)):
             place = 0
             while place < len(run):
-                first = self._snapped(run[place])
+                first = snapped(run[place], self.pending, self.ordered)
                 before, after = self.pending.neighbours(first.time)
-                if self._is_taken(first, before, after):
+                if is_taken(first, (before, after), self.ordered, self.watermark):
                     update.passed_over.append(first)
                     place += 1
                     continue
@@ -158,24 +162,6 @@ class Stream:
             self.heard_at = now
             self.waiting_since = now if self.waiting_since is None else self.waiting_since
         return fresh
-
-    def _snapped(self, epoch: Epoch) -> Epoch:
-        grids = (*self.pending.neighbours(epoch.time), self.ordered and self.ordered[:2])
-        for grid_time, seconds in filter(None, grids):
-            time = snap(epoch.time, grid_time, seconds) if seconds == epoch.seconds else None
-            if time is not None:
-                return epoch if time == epoch.time else epoch._replace(time=time)
-        return epoch
-
-    def _is_taken(self, epoch: Epoch, *neighbours: Slot | None) -> bool:
-        """Whether it lies behind the ordered cursor, or inside or around a pending epoch."""
-        start, end = epoch.time, epoch.time + epoch.seconds
-        if self.ordered:
-            time, seconds = self.ordered[:2]
-            if start <= time - seconds or end <= max(time, *self.watermark):
-                return True
-        slots = filter(None, neighbours)
-        return any((start - time) * (end - time - seconds) <= 0 for time, seconds in slots)
 
     def _expired_through(self, now: float, timing: Timing) -> float:
         """The holes before this time have had their grace."""
@@ -221,8 +207,8 @@ class Stream:
                 job = Job(self.scoring, cursor, epochs, wants_finals=True)
                 yield job
                 self.ordered = job.cursor
-                _emit_provisionals(job, fresh, update)
-                self._emit_finals(job, job.cursor.time, update)
+                emit_provisionals(job, fresh, update)
+                emit_finals(job, self.watermark, job.cursor.time, update)
                 update.warmed_up = not job.provisionals[-1].warming_up
         if self.pending.size < size_before:
             self.needs_checkpoint |= self.after_history
@@ -266,7 +252,7 @@ class Stream:
         while min(self.watermark) < end:
             job = self._missing(cursor, self.scoring.lookahead_epochs(cursor.epoch_seconds))
             yield job
-            self._emit_finals(job, end, update)
+            emit_finals(job, self.watermark, end, update)
             cursor = job.cursor
 
     def _jump(self, cursor: Cursor, time: int, update: Update) -> Iterator[Job]:
@@ -298,29 +284,7 @@ class Stream:
                 job = Job(self.scoring, cursor, epochs, wants_finals=False)
                 yield job
                 self.speculative = job.cursor
-                _emit_provisionals(job, fresh, update)
-
-    def _emit_finals(self, job: Job, before: int, update: Update) -> None:
-        for run in job.finals:
-            track, start, seconds, states, probabilities = run
-            end = start + len(states) * seconds
-            if self.watermark[track] <= start and end <= before:
-                update.finals.append(run)
-                self.watermark[track] = end
-                continue
-            low = max(0, (self.watermark[track] - start) // seconds)
-            high = max(0, (before - start) // seconds)
-            if states[low:high]:
-                start += low * seconds
-                run = FinalRun(track, start, seconds, states[low:high], probabilities[low:high])
-                update.finals.append(run)
-                self.watermark[track] = run.end
-
-
-def _emit_provisionals(job: Job, fresh: set[int], update: Update) -> None:
-    if fresh:
-        update.provisionals += [each for each in job.provisionals if each.epoch.time in fresh]
-        fresh.difference_update(range(job.epochs[0].time, *job.cursor[:2]))
+                emit_provisionals(job, fresh, update)
 
 
 def _after_hole(upcoming: Slot, cursor: Cursor) -> bool:
