@@ -12,6 +12,7 @@ LONGEST_EPOCH = max(EPOCH_LENGTHS)
 MAX_COUNT = 1e12
 FEATURE_NAME = "[a-z][a-z0-9_]{0,39}"
 MAX_FEATURES = 64
+SENSORS = ("heart_rate", "light", "temperature")
 
 
 class State(IntEnum):
@@ -66,8 +67,8 @@ class Epoch(NamedTuple):
     features: dict[str, float] | None = None  # derived from raw signals, by name
 
     def reading(self, channel: str) -> float | None:
-        """`heart_rate`, `light`, `temperature`, or the feature of that name."""
-        if channel in ("heart_rate", "light", "temperature"):
+        """One of `SENSORS`, or the feature of that name."""
+        if channel in SENSORS:
             value: float | None = getattr(self, channel)
             return value
         return self.features.get(channel) if self.features else None

@@ -13,7 +13,7 @@ from ingest.files.grid import LENGTH_RULE, Layout, lay_out
 from ingest.files.limits import MAX_EPOCHS
 from ingest.files.options import ClockKind, FileOptions
 from ingest.files.timestamps import DAY, Timestamps, read_timestamp
-from stream_scoring.epochs import EPOCH_LENGTHS, PLAIN_READINGS, Epoch, features_by_epoch
+from stream_scoring.epochs import EPOCH_LENGTHS, PLAIN_READINGS, Epoch, features_by_epoch, tuples_of
 from stream_scoring.errors import InputError
 from stream_scoring.offline.recording import Recording
 from stream_scoring.operators import Floats, Ints
@@ -84,7 +84,7 @@ def make_recording(
     by_epoch = features_by_epoch(features) if features else repeat(None)
     samples = readings.samples
     return Recording(
-        list(map(Epoch, layout.time.tolist(), layout.seconds.tolist(), *columns, by_epoch)),
+        list(tuples_of(Epoch, layout.time.tolist(), layout.seconds.tolist(), *columns, by_epoch)),
         samples=samples and samples._replace(start=samples.start + int(times[0])),
         utc_offsets=_interned(offsets[layout.row[last_with_a_row]]).tolist(),
         labels={
@@ -188,8 +188,7 @@ def _with_seconds(wall: Ints, counts: Floats, seconds: int | None) -> Ints:
 
 def _forced_epoch_length(times: Ints, seconds: int | None, options: FileOptions) -> int | None:
     """None infers it from the rows, since a header is stale once a file has been resampled."""
-    steps = np.diff(np.unique(times))
-    if seconds is None or not len(steps):
+    if seconds is None or not len(steps := np.diff(np.unique(times))):
         return seconds
     usual = float(np.median(steps.astype(float)))
     if options.epoch_seconds and usual < 0.8 * seconds:

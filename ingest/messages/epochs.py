@@ -136,21 +136,22 @@ class EpochsMessage(BaseModel):
         start, seconds, size = round(self.start), self.epoch_seconds, len(self.counts)
         if size == part.of == 1 and self.model_fields_set <= _REQUIRED_OR_SINGLE:
             return [Epoch(start, seconds, self.counts[0])]  # the usual message, at a third the cost
-        times = range(start, start + size * seconds, seconds)
-        optional = [values or _NOTHING for values in _optional_lists(self)]
-        features = features_by_epoch(self.features) if self.features else _NOTHING
-        epochs = list(tuples_of(Epoch, times, repeat(seconds), self.counts, *optional, features))
         wanted = slice(size * part.number // part.of, size * (part.number + 1) // part.of)
+        times = range(start, start + size * seconds, seconds)[wanted]
+        readings = [each[wanted] if each else _NOTHING for each in _reading_lists(self)]
+        columns = {name: values[wanted] for name, values in (self.features or {}).items()}
+        features = features_by_epoch(columns) if columns else _NOTHING
+        epochs = list(tuples_of(Epoch, times, repeat(seconds), *readings, features))
         if self.rr_intervals:
             from stream_scoring.staging.variability import with_intervals  # needs numpy
 
             intervals = (each or () for each in self.rr_intervals[wanted])
-            return list(map(with_intervals, epochs[wanted], intervals))
-        return epochs[wanted]
+            return list(map(with_intervals, epochs, intervals))
+        return epochs
 
 
 _OPTIONAL_LISTS = PLAIN_READINGS[1:]
-_optional_lists = attrgetter(*_OPTIONAL_LISTS)
+_reading_lists = attrgetter("counts", *_OPTIONAL_LISTS)
 _REQUIRED_OR_SINGLE = {"start", "epoch_seconds", "counts", "battery"}
 _NOTHING = repeat(None)
 

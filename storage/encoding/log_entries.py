@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import msgpack
 import numpy as np
+from numpy.typing import NDArray
 
 from storage.encoding.rows import NONE, Changes, Code, Finals, Rows, packed_features, permille
-from stream_scoring.engine.events import Update
+from stream_scoring.engine.columns import floats_of
+from stream_scoring.engine.events import FinalRun, Update
 from stream_scoring.epochs import Epoch
+from stream_scoring.operators import Floats
 
 _EPOCH = np.dtype(
     [("time", "<u4"), ("count", "<f8"), ("codes", "u1", 2), ("permilles", "<i2", 2)]
@@ -19,6 +22,7 @@ _EPOCH_FIELDS = Struct("<IdBBhh")
 _pack_epoch, _pack_final = _EPOCH_FIELDS.pack, Struct("<IBh").pack
 _NO_READINGS = Epoch(0, 0, None)[3:]
 _NAN = float("nan")
+_MOST_PACKED_SINGLY = 64
 
 
 class Entry(NamedTuple):
@@ -28,6 +32,8 @@ class Entry(NamedTuple):
 
 
 def encode(update: Update) -> Entry:
+    if len(update.provisionals) > _MOST_PACKED_SINGLY:
+        return _encode_columns(update)
     epochs, finals, extras = bytearray(), bytearray(), bytearray()  # SQLite binds these fastest
     for epoch, sleep, rest, probability, rest_probability, warming_up, stage in update.provisionals:
         epochs += _pack_epoch(
@@ -39,13 +45,55 @@ def encode(update: Update) -> Entry:
             permille(rest_probability),
         )
         if stage is not None or epoch[3:] != _NO_READINGS:
-            features = None if epoch.features is None else packed_features(epoch.features)
-            extras += msgpack.packb((epoch.time, stage, *epoch[3:-1], features))
+            extras += _pack_extras(epoch, stage)
     for track, time, seconds, states, probabilities in update.finals:
         for state, probability in zip(states, probabilities, strict=True):
             finals += _pack_final(time, track << 4 | state, permille(probability))
             time += seconds
     return Entry(epochs, finals, extras)
+
+
+def _encode_columns(update: Update) -> Entry:
+    """The same bytes, in a third of the time."""
+    epochs, sleep, rest, *probabilities, warming_up, stages = zip(*update.provisionals, strict=True)
+    times, seconds, counts, *readings = zip(*epochs, strict=True)
+    rows = np.empty(len(epochs), _EPOCH)
+    rows["time"], rows["count"] = times, floats_of(counts)
+    states = _small(sleep) | _small(rest) << 2 | _small(warming_up) << 4
+    rows["codes"].T[:] = _small(seconds), states
+    rows["permilles"].T[:] = [_permilles(each) for each in probabilities]
+    extras = b""
+    if any(column.count(None) < len(column) for column in (stages, *readings)):
+        pairs = zip(epochs, stages, strict=True)
+        extras = b"".join(
+            _pack_extras(epoch, stage)
+            for epoch, stage in pairs
+            if stage is not None or epoch[3:] != _NO_READINGS
+        )
+    return Entry(rows.tobytes(), b"".join(map(_pack_run, update.finals)), extras)
+
+
+def _pack_run(run: FinalRun) -> bytes:
+    finals = np.empty(len(run.states), _FINAL)
+    finals["time"] = np.arange(run.start, run.end, run.epoch_seconds)
+    finals["track_and_state"] = int(run.track) << 4 | _small(run.states)
+    finals["permille"] = _permilles(run.probabilities)
+    return finals.tobytes()
+
+
+def _small(values: Sequence[int]) -> NDArray[np.uint8]:
+    return np.frombuffer(bytes(values), np.uint8)
+
+
+def _permilles(probabilities: Sequence[float | None]) -> Floats:
+    values = floats_of(probabilities)
+    return np.where(np.isnan(values), NONE, np.floor(values * 1000 + 0.5))
+
+
+def _pack_extras(epoch: Epoch, stage: int | None) -> bytes:
+    features = None if epoch.features is None else packed_features(epoch.features)
+    packed: bytes = msgpack.packb((epoch.time, stage, *epoch[3:-1], features))
+    return packed
 
 
 def holds_all(entries: Sequence[Entry], epochs: Sequence[Epoch]) -> bool:

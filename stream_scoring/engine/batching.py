@@ -2,24 +2,29 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import repeat
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from stream_scoring.engine.columns import channel_of, field_of, flags_of
 from stream_scoring.engine.events import FinalRun, Provisional
-from stream_scoring.engine.pipeline import UNFLAGGED, WORN, Finals, Pipeline, Provisionals
-from stream_scoring.epochs import Epoch, State, Track, tuples_of
+from stream_scoring.engine.pipeline import Finals, Pipeline, Provisionals
+from stream_scoring.epochs import Epoch, Track, tuples_of
 from stream_scoring.errors import InputError
 from stream_scoring.operators import Floats
 from stream_scoring.raw.stillness import with_time_since_movement
 from stream_scoring.scorers.spec import DEFAULT_REST_SCORER, DEFAULT_SCORER, build_chain
 
 # Windows are cut for every epoch of a call at once, so this bounds its memory.
-MAX_EPOCHS_PER_CALL = 2048
+MAX_EPOCHS_PER_CALL = 3072
 _MAX_JOBS_PER_CALL = 512  # their states then stay in the processor's cache
+_features_of = attrgetter("features")
+
+Advance = Callable[..., tuple[Provisionals, Finals | None]]  # like `Pipeline.advance`
 
 
 class Scoring:
@@ -112,7 +117,7 @@ class Job:
     finals: list[FinalRun] = field(default_factory=list)
 
 
-def run_jobs(jobs: Sequence[Job]) -> None:
+def run_jobs(jobs: Sequence[Job], advance: Advance = Pipeline.advance) -> None:
     alike: defaultdict[tuple[Any, ...], list[Job]] = defaultdict(list)
     for job in jobs:
         seconds = job.cursor.epoch_seconds
@@ -123,7 +128,7 @@ def run_jobs(jobs: Sequence[Job]) -> None:
     for group in alike.values():
         per_call = min(max(1, MAX_EPOCHS_PER_CALL // len(group[0].epochs)), _MAX_JOBS_PER_CALL)
         for first in range(0, len(group), per_call):
-            _run_alike(group[first : first + per_call])
+            _run_alike(group[first : first + per_call], advance)
 
 
 def _epoch_number(cursor: Cursor) -> int:
@@ -131,38 +136,26 @@ def _epoch_number(cursor: Cursor) -> int:
     return (cursor.time + cursor.epoch_seconds // 2) // cursor.epoch_seconds
 
 
-def _flag(epoch: Epoch) -> int:
-    if epoch.off_wrist:
-        return State.OFF_WRIST
-    if epoch.count is None:
-        return State.MISSING
-    return UNFLAGGED if epoch.off_wrist is None else WORN
-
-
-def _run_alike(jobs: list[Job]) -> None:
-    seconds = jobs[0].cursor.epoch_seconds
-    still_for = [0.0] * len(jobs)
-    for row in {row for row, job in enumerate(jobs) for epoch in job.epochs if epoch.features}:
-        job, so_far = jobs[row], jobs[row].cursor.seconds_since_movement
-        job.epochs, still_for[row] = with_time_since_movement(job.epochs, so_far)
+def _run_alike(jobs: list[Job], advance: Advance) -> None:
+    seconds, still_for = jobs[0].cursor.epoch_seconds, [0.0] * len(jobs)
+    for row, job in enumerate(jobs):
+        if any(map(_features_of, job.epochs)):
+            so_far = job.cursor.seconds_since_movement
+            job.epochs, still_for[row] = with_time_since_movement(job.epochs, so_far)
     epochs = [epoch for job in jobs for epoch in job.epochs]
-    counts = np.array([epoch.count for epoch in epochs], np.float64).reshape(len(jobs), -1)
-    flags = np.array(list(map(_flag, epochs)), np.int8).reshape(counts.shape)
+    counts = field_of(epochs, "count").reshape(len(jobs), -1)
+    flags = flags_of(counts, field_of(epochs, "off_wrist").reshape(counts.shape))
     first_epoch = np.array([_epoch_number(job.cursor) for job in jobs])
     results, states = [], []
     for number, pipeline in enumerate(jobs[0].scoring.pipelines(seconds)):
         packed = bytearray().join(job.cursor.states[number] for job in jobs)
         state = np.frombuffer(packed, pipeline.state_dtype)
-        further = [
-            np.array([epoch.reading(channel) for epoch in epochs], np.float64).reshape(counts.shape)
-            for channel in pipeline.channels
-        ]
-        readings = np.stack([counts, *further], axis=1)
-        inputs = state, first_epoch, readings, flags
+        further = [channel_of(epochs, name).reshape(counts.shape) for name in pipeline.channels]
+        inputs = state, first_epoch, np.stack([counts, *further], axis=1), flags
         if jobs[0].only_learns:
             pipeline.learn(*inputs)
         else:
-            results.append(pipeline.advance(*inputs, finals=jobs[0].wants_finals))
+            results.append(advance(pipeline, *inputs, finals=jobs[0].wants_finals))
         states.append(np.frombuffer(packed, f"V{pipeline.state_dtype.itemsize}").tolist())
 
     if results:

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from stream_scoring.engine.columns import channel_of, field_of, flags_of
 from stream_scoring.engine.pipeline import UNFLAGGED, WORN, Codes, Finals, Pipeline
 from stream_scoring.epochs import State
 from stream_scoring.errors import InputError
@@ -36,20 +37,12 @@ class EpochArrays:
 
     @classmethod
     def of(cls, recording: Recording, channels: Sequence[str] = ()) -> Self:
-        def column(values: list[float | None] | list[bool | None]) -> Floats:
-            return on_grid(recording, np.array(values, np.float64))
-
         epochs, counts = recording.epochs, on_grid(recording, recording.count)
         if len({epoch.seconds for epoch in epochs}) > 1:
             raise InputError("the epoch length changes within a recording; split it there")
-        off_wrist = column([epoch.off_wrist for epoch in epochs])
-        flags = np.select(
-            [off_wrist == 1, np.isnan(counts), off_wrist == 0],
-            [State.OFF_WRIST, State.MISSING, WORN],
-            UNFLAGGED,
-        )
-        further = {name: column([epoch.reading(name) for epoch in epochs]) for name in channels}
-        return cls(epochs[0].time, epochs[0].seconds, counts, flags.astype(np.int8), further)
+        flags = flags_of(counts, on_grid(recording, field_of(epochs, "off_wrist")))
+        further = {name: on_grid(recording, channel_of(epochs, name)) for name in channels}
+        return cls(epochs[0].time, epochs[0].seconds, counts, flags, further)
 
     @property
     def worn_counts(self) -> Floats:
