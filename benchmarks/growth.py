@@ -18,10 +18,10 @@ from tempfile import TemporaryDirectory
 from benchmarks.load_tools import resident_bytes
 from benchmarks.warm_home import DAY, WarmHome, warm_home
 from ingest.messages.delivery import Delivery
-from sleepward.cli import tune_process
 from sleepward.jobs.periodic import aggregate_due, in_transaction
 from sleepward.jobs.write_behind import LogIndexing, trim_log
 from sleepward.runtime.context import Context
+from sleepward.runtime.tuning import tune_process
 from storage.journal import Journal
 from tests.support.ingestion import Ingestion
 from tests.support.servers import SLEEPWARD, Influx, wait_for

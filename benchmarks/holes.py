@@ -17,10 +17,10 @@ from tempfile import TemporaryDirectory
 from benchmarks.load_tools import written_bytes
 from benchmarks.warm_home import DAY, WarmHome, warm_home
 from ingest.messages.delivery import Delivery
-from sleepward.cli import tune_process
 from sleepward.jobs.periodic import periodic_jobs
 from sleepward.runtime.clock import Now
 from sleepward.runtime.context import Context
+from sleepward.runtime.tuning import tune_process
 from storage.journal import Journal
 from tests.support.ingestion import Ingestion
 

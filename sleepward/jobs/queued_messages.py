@@ -9,7 +9,9 @@ from ingest.messages.delivery import Delivery, Rejection
 from ingest.messages.epochs import Part
 from ingest.messages.validation import validate
 from sleepward.processing.processor import Processor
+from sleepward.processing.routing import likely_arrivals
 from sleepward.processing.scoring import Mode
+from sleepward.processing.scoring_ahead import WORTHWHILE_EPOCHS, ScoringAhead
 from sleepward.runtime.context import ReadTransaction, WriteTransaction
 from storage.journal import JOURNAL_ERRORS
 from storage.tables import queues, retry_queue
@@ -17,6 +19,8 @@ from storage.tables.queues import Queue, Queued
 from stream_scoring.errors import InputError
 
 _RETRIED_PER_SLICE = 20
+_MOST_LONG_MESSAGES = 64  # in a time slice; more than this are too short to be scored ahead
+_BYTES_PER_EPOCH = 4
 
 
 class _ErasedError(Exception):
@@ -32,7 +36,7 @@ class _Taken(NamedTuple):
     parts_done: int = 0
 
 
-def process_deferred(processor: Processor) -> bool:
+def process_deferred(processor: Processor, ahead: ScoringAhead | None = None) -> bool:
     """Score one time slice of deferred messages, topics in rotation. False if there were none."""
     # After a fault, narrow it down: first to one topic, then to one message.
     for most_topics, budget in ((WEIGHT_BUDGET, WEIGHT_BUDGET), (1, WEIGHT_BUDGET), (1, 1)):
@@ -42,14 +46,18 @@ def process_deferred(processor: Processor) -> bool:
             return False
         # A batch of one message cannot be split, so lift the work limit.
         mode = Mode(time_sliced=budget > 1, expire_gaps=False)
+        dequeue = partial(_dequeue, taken)
+        if ahead:
+            mode = mode._replace(run_jobs=ahead.run_jobs)
+            dequeue = partial(_dequeue_and_look_ahead, taken, batch, ahead)
         try:
-            processor.commit(batch, mode, partial(_dequeue, taken))
+            processor.commit(batch, mode, dequeue)
         except JOURNAL_ERRORS:
             raise
         except _ErasedError:
             return True
         except Exception as error:
-            fault = error
+            fault, ahead = error, None
         else:
             return True
     message = taken[0].unfinished or taken[0].finished[0]
@@ -99,6 +107,20 @@ def _dequeue(taken: list[_Taken], tx: WriteTransaction) -> None:
         if not queues.are_queued(tx.db, [*finished, unfinished] if unfinished else finished):
             raise _ErasedError
         queues.rotate(tx.db, topic, finished, parts_done)
+
+
+def _dequeue_and_look_ahead(
+    taken: list[_Taken], batch: Batch, ahead: ScoringAhead, tx: WriteTransaction
+) -> None:
+    _dequeue(taken, tx)
+    if len(batch.admitted) > _MOST_LONG_MESSAGES:
+        return
+    if queues.total_bytes(tx.db) > WORTHWHILE_EPOCHS * _BYTES_PER_EPOCH:
+        ahead.start()
+    if ahead.is_ready:
+        for each in (batch, _next_slice(tx, WEIGHT_BUDGET, WEIGHT_BUDGET)[0]):
+            for subject, epochs in likely_arrivals(tx, each).items():
+                ahead.expect(tx, subject, epochs)
 
 
 def retry_failed(processor: Processor, topic: str) -> bool:

@@ -9,6 +9,7 @@ from functools import partial
 from sleepward.jobs.periodic import RETRY_SECONDS, Job, periodic_jobs
 from sleepward.jobs.queued_messages import process_deferred, retry_failed
 from sleepward.processing.processor import Processor
+from sleepward.processing.scoring_ahead import ScoringAhead
 from sleepward.runtime.context import WriteTransaction
 from sleepward.runtime.status import service_counts
 from sleepward.runtime.tasks import run_concurrently
@@ -66,8 +67,9 @@ class Scheduler:
     async def _drain_queues(self) -> None:
         while True:
             self._processor.has_deferred.clear()
-            while await self._writer.run(partial(process_deferred, self._processor)):
-                pass
+            with ScoringAhead() as ahead:
+                while await self._writer.run(partial(process_deferred, self._processor, ahead)):
+                    pass
             await self._processor.has_deferred.wait()
 
     async def _watch_queues(self) -> None:

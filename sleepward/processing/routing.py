@@ -10,7 +10,7 @@ from itertools import groupby
 from operator import attrgetter
 
 from ingest.admission import Batch
-from ingest.messages.epochs import DeviceEpochs
+from ingest.messages.epochs import DeviceEpochs, EpochsMessage
 from ingest.messages.fields import ClockError, ids_of
 from sleepward.alerts.device_health import note_clock_error, note_data, note_living_sites
 from sleepward.processing.device_limit import TooManyDevicesError
@@ -19,7 +19,7 @@ from sleepward.processing.raw_samples import add_samples
 from sleepward.processing.set_aside import reject
 from sleepward.processing.subjects import save_and_announce, spare_subject, subject_called
 from sleepward.processing.totals import counts_from_totals
-from sleepward.runtime.context import WriteTransaction
+from sleepward.runtime.context import ReadTransaction, WriteTransaction
 from storage.tables import devices
 from storage.tables.subjects import Subject, subject_by_key
 from stream_scoring.epochs import Epoch
@@ -52,6 +52,17 @@ def route(tx: WriteTransaction, batch: Batch) -> dict[Subject, list[Epoch]]:
         mistimed = {d.topic: error for d, error in batch.rejected if isinstance(error, ClockError)}
         for topic, error in mistimed.items():
             _route_clock_error(tx, topic, error)
+    return arrivals
+
+
+def likely_arrivals(tx: ReadTransaction, batch: Batch) -> dict[Subject, list[Epoch]]:
+    """What `route` gives in the usual case. This changes nothing."""
+    known = devices.look_up(tx.db, set(map(_ids_of, batch.admitted)))
+    arrivals = defaultdict[Subject, list[Epoch]](list)
+    for message in batch.admitted:
+        sender, body = known.get(_ids_of(message)), message.body
+        if sender and sender.last_wearer and isinstance(body, EpochsMessage) and not message.totals:
+            arrivals[sender.last_wearer] += body.epochs(message.part)
     return arrivals
 
 

@@ -9,7 +9,8 @@ from sleepward.runtime.context import ReadTransaction
 from storage.tables.devices import device_changes
 from storage.tables.epochs import read_epochs
 from storage.tables.subjects import Subject
-from stream_scoring.engine.advance import advance
+from stream_scoring.engine.advance import RunJobs, advance
+from stream_scoring.engine.batching import run_jobs
 from stream_scoring.engine.events import Update
 from stream_scoring.engine.pending import Read
 from stream_scoring.engine.stream import Stream, Timing
@@ -30,6 +31,7 @@ class Mode(NamedTuple):
     settle: bool = True  # a new subject's first finals wait for an earlier epoch
     close: bool = False  # wait for no more data, as at the end of a file
     warm_up: bool = False  # spend a time slice on scorers that are new to the subject
+    run_jobs: RunJobs = run_jobs  # a backlog's may have been run ahead
 
 
 LIVE = Mode(time_sliced=True)
@@ -58,7 +60,7 @@ def score(
         share = max(_MOST_RELEASED_EPOCHS // len(arrivals), _LEAST_RELEASED_EACH)
         epochs = {each.stream: arrivals[each.subject] for each in group}
         limits = this_call._replace(most_released=share if mode.time_sliced else math.inf)
-        updates = advance(epochs, tx.now.listening, limits, close=mode.close)
+        updates = advance(epochs, tx.now.listening, limits, close=mode.close, run=mode.run_jobs)
         for each in group:
             before, deadline = each.progress.deadline, each.stream.deadline(timing)
             is_sooner = deadline is None or before is None or deadline < before or before < 0

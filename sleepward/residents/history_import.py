@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 
 from sleepward.processing.processor import score_and_store
 from sleepward.processing.scoring import Mode
+from sleepward.processing.scoring_ahead import WORTHWHILE_EPOCHS, ScoringAhead
 from sleepward.processing.stream_cache import load_stream, save_stream
 from sleepward.processing.subjects import place_of, subject_called
 from sleepward.residents import backfill
@@ -25,7 +26,7 @@ from stream_scoring.epochs import Epoch, unbroken_runs
 from stream_scoring.errors import ConflictError
 from stream_scoring.offline.recording import Recording, ScoredRecording, score_recording
 
-EPOCHS_PER_SLICE = 1440
+EPOCHS_PER_SLICE = 2880
 
 
 @dataclass
@@ -59,10 +60,17 @@ def import_recording(
         key = subject_called(tx, site, subject_id).key
         audit.record(tx.db, tx.time, audit.command_line(), "resident.import", site, subject_id)
     older: list[Epoch] = []
-    for chunk in unbroken_runs(recording.epochs, EPOCHS_PER_SLICE):
-        with _time_slice(context, key) as (tx, subject):
-            older += _stream(tx, subject, chunk, result)
-        show(result.epochs.total() / len(recording.epochs))
+    chunks = list(unbroken_runs(recording.epochs, EPOCHS_PER_SLICE))
+    with ScoringAhead() as ahead:
+        if len(recording.epochs) > WORTHWHILE_EPOCHS:
+            ahead.start()
+        mode = Mode(settle=False, run_jobs=ahead.run_jobs)
+        for place, chunk in enumerate(chunks):
+            with _time_slice(context, key) as (tx, subject):
+                for each in chunks[place : place + 2]:
+                    ahead.expect(tx, subject, each)
+                older += _stream(tx, subject, chunk, mode, result)
+            show(result.epochs.total() / len(recording.epochs))
     with _time_slice(context, key) as (tx, subject):
         stream = load_stream(tx, subject)
         if stream.after_history and not stream.pending:
@@ -89,7 +97,11 @@ def _time_slice(context: Context, key: int) -> Iterator[tuple[WriteTransaction, 
 
 
 def _stream(
-    tx: WriteTransaction, subject: Subject, chunk: Sequence[Epoch], result: ImportResult
+    tx: WriteTransaction,
+    subject: Subject,
+    chunk: Sequence[Epoch],
+    mode: Mode,
+    result: ImportResult,
 ) -> Sequence[Epoch]:
     """Score the epochs that the stream has yet to reach, and return the others."""
     stream = load_stream(tx, subject)
@@ -101,7 +113,7 @@ def _stream(
     keeps_grace = bool(stream.ordered and stream.pending and not stream.after_history)
     if not keeps_grace:
         _mark_history(tx, subject, stream)
-    score_and_store(tx, {subject: chunk[split:]}, Mode(settle=False))
+    score_and_store(tx, {subject: chunk[split:]}, mode)
     if not keeps_grace:
         _mark_history(tx, subject, load_stream(tx, subject))
     repeats = {kind: tx.counts[f"epochs_{kind}"] for kind in ("duplicate", "clashing", "late")}

@@ -3,16 +3,23 @@
 The Python API's `score` and training use offline/arrays.py, which drives the same pipelines.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
-from stream_scoring.engine.batching import run_jobs
+from stream_scoring.engine.batching import Job, run_jobs
 from stream_scoring.engine.events import Update
 from stream_scoring.engine.stream import Stream, Timing
 from stream_scoring.epochs import Epoch
 
+RunJobs = Callable[[Sequence[Job]], None]
+
 
 def advance(
-    arrivals: Mapping[Stream, Sequence[Epoch]], now: float, timing: Timing, *, close: bool = False
+    arrivals: Mapping[Stream, Sequence[Epoch]],
+    now: float,
+    timing: Timing,
+    *,
+    close: bool = False,
+    run: RunJobs = run_jobs,
 ) -> dict[Stream, Update]:
     """Give each stream its epochs, in order of arrival, and score all streams together.
 
@@ -26,6 +33,6 @@ def advance(
     ]
     while working:
         jobs = {work: job for work in working if (job := next(work, None))}
-        run_jobs(list(jobs.values()))
+        run(list(jobs.values()))
         working = list(jobs)
     return updates

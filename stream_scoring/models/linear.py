@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -29,6 +30,10 @@ class LinearModel(PublishedModel):
     sleep: Linear
     rest: Linear
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # pickle finds a class by its name, which the kinds below share.
+        return _unpickled, (self.operator, self.model_dump())
+
 
 @cache
 def linear_model(operator: str) -> type[LinearModel]:
@@ -36,3 +41,7 @@ def linear_model(operator: str) -> type[LinearModel]:
     kind = type("LinearModel", (LinearModel,), {"__module__": __name__})
     kind.operator = operator  # type: ignore[attr-defined]
     return kind
+
+
+def _unpickled(operator: str, parameters: dict[str, Any]) -> LinearModel:
+    return linear_model(operator).model_validate(parameters)
