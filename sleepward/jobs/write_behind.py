@@ -3,11 +3,15 @@
 import json
 import math
 import time
+from collections.abc import Callable
+from typing import TypeVar
 
 from sleepward.runtime.context import WriteTransaction
-from storage.journal import get_meta, on_rollback, set_meta
+from storage.journal import Db, get_meta, on_rollback, set_meta
 from storage.tables import devices, epoch_log, progress
 from storage.tables.epoch_changes import fold
+
+Key = TypeVar("Key")
 
 _ROWS_PER_SLICE = 4000
 # Other processes search the log's tail batch by batch, so it is kept short.
@@ -32,10 +36,7 @@ class LogIndexing:
                 return False
             self._subjects = sorted(epoch_log.whole_tail(tx.db))
             self._through, self._began = last_batch, tx.now.uptime
-        # If this is rolled back, begin again: the tail must not move past a row that was not saved.
-        on_rollback(tx.db, self._subjects.clear)
-        progress.take_in_tail(tx.db, self._subjects[:_ROWS_PER_SLICE])
-        del self._subjects[:_ROWS_PER_SLICE]
+        _write_slice(tx.db, progress.take_in_tail, self._subjects)
         if not self._subjects:
             epoch_log.shorten_tail(tx.db, self._through)
         return bool(self._subjects)
@@ -47,9 +48,15 @@ class DeviceSaving:
 
     def __call__(self, tx: WriteTransaction) -> bool:
         self._devices = self._devices or devices.unsaved_devices(tx.db)
-        devices.save_heard(tx.db, self._devices[:_ROWS_PER_SLICE])
-        del self._devices[:_ROWS_PER_SLICE]
+        _write_slice(tx.db, devices.save_heard, self._devices)
         return bool(self._devices)
+
+
+def _write_slice(db: Db, write: Callable[[Db, list[Key]], None], waiting: list[Key]) -> None:
+    """Takes the slice off `waiting`. A rollback empties that, so that the job begins again."""
+    on_rollback(db, waiting.clear)
+    write(db, waiting[:_ROWS_PER_SLICE])
+    del waiting[:_ROWS_PER_SLICE]
 
 
 def trim_log(tx: WriteTransaction) -> bool:
