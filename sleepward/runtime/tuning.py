@@ -11,7 +11,8 @@ def tune_process() -> None:
     # Our matrices are small: more threads only slow the start and fight the event loop.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Epochs are small tuples without cycles, which the default would scan over and over.
-    gc.set_threshold(100_000)
+    # The threshold is above the number of objects that a backlog's batch makes and then frees.
+    gc.set_threshold(500_000)
     # Otherwise glibc hands each batch's arrays back to the kernel, and faults them in again.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_TRIM_THRESHOLD, 2**25)
