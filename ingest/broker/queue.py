@@ -26,6 +26,7 @@ _QUEUE, _RETAINED, _UNRELEASED = "$MQTT_msgs", "$MQTT_rmsgs", "$MQTT_qos2in"
 _SIDE_STREAM_BYTES = 2**27
 _IN_FLIGHT_BYTES = MAX_UNSENT_BYTES // 4
 _FEWEST_IN_FLIGHT = _IN_FLIGHT_BYTES // MAX_PAYLOAD_BYTES
+_RAW_IN_FLIGHT = 1845  # of MAX_IN_FLIGHT. Raw messages are large, so few fill a batch.
 _ACK_SECONDS = 15 * 60
 _KEPT_FOR_READERS, _PURGE_SECONDS = 10_000, 60
 _STUCK_SECONDS = 1.0
@@ -154,7 +155,8 @@ class ServiceQueue:
 
     async def _configure_consumers(self) -> None:
         for consumer in await self._consumers():
-            config = consumer.config.evolve(ack_wait=_ACK_SECONDS, max_ack_pending=self._in_flight)
+            window = min(self._in_flight, _share_of_window(consumer))
+            config = consumer.config.evolve(ack_wait=_ACK_SECONDS, max_ack_pending=window)
             if config != consumer.config:
                 await self._call(self._jetstream.add_consumer(_QUEUE, config))
 
@@ -184,6 +186,12 @@ class ServiceQueue:
         while page := await self._call(self._jetstream.consumers_info(_QUEUE, len(found))):
             found += page
         return [each for each in found if each.name.startswith(f"{self._session}_")]
+
+
+def _share_of_window(consumer: ConsumerInfo) -> int:
+    """MAX_IN_FLIGHT also bounds the whole session. What exceeds it would wait out `ack_wait`."""
+    is_raw = (consumer.config.filter_subject or "").endswith(".raw")
+    return _RAW_IN_FLIGHT if is_raw else MAX_IN_FLIGHT - _RAW_IN_FLIGHT
 
 
 def _sequence(info: SequenceInfo | None) -> int:

@@ -10,7 +10,7 @@ import sys
 import aiomqtt
 import pytest
 
-from ingest.broker import admin, process, queue
+from ingest.broker import admin, config, process, queue
 from ingest.messages.fields import SUBSCRIPTIONS
 from ingest.mqtt.connection import connect
 from stream_scoring.errors import InputError
@@ -100,6 +100,20 @@ async def test_a_backlog_comes_once_however_slow_its_first_commit(
             await several_rounds(broker)
             await publish(broker, "live")
             assert await receive_unacknowledged(service, 3) == [b"in flight", b"queued", b"live"]
+
+
+async def test_backlogs_of_epochs_and_raw_samples_do_not_stall_each_other(tmp_path, monkeypatch):
+    monkeypatch.setattr(config, "MAX_IN_FLIGHT", 10)
+    monkeypatch.setattr(queue, "MAX_IN_FLIGHT", 10)
+    monkeypatch.setattr(queue, "_RAW_IN_FLIGHT", 3)
+    topics = [f"sleepward/north/w{i}/{kind}" for i in range(30) for kind in ("epochs", "raw")]
+    async with Broker(tmp_path) as broker:
+        await broker.queued()
+        async with broker.own() as client:
+            for topic in topics:
+                await client.publish(topic, topic, qos=1)
+    async with Broker(tmp_path) as broker, broker.service() as service:
+        assert sorted(await receive(service, 60)) == sorted(topic.encode() for topic in topics)
 
 
 @pytest.mark.parametrize("is_stopped", [False, True])
