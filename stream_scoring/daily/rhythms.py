@@ -6,7 +6,8 @@ never filled in. Times of day are the wall clock's; intervals, as in IV and SRI,
 
 from dataclasses import replace
 from datetime import date, timedelta, tzinfo
-from functools import cache
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,18 @@ from stream_scoring.daily.spans import Span, count_true, worn
 from stream_scoring.operators import Floats, Ints
 
 WINDOW_DAYS = 7
-_LONGEST_WINDOW_HOURS = WINDOW_DAYS * 24 + 1
 _MIN_DAYS = 3  # of worn time, or of pairs less one day; below that a measure is unknown
 _MIN_MINUTES_IN_HOUR = 30
 _MIN_PROFILE_SHARE = 0.9  # of the minutes of the day, each seen on some day
 _PERIOD_HOURS = np.arange(160, 321) / 10
+
+
+class _Clock(NamedTuple):
+    """The wall clock over a window."""
+
+    minute_of_day: Ints  # of each minute
+    hour: Ints  # for each minute, the number of its clock hour, as they passed
+    hour_of_day: Ints  # of each of those hours
 
 
 def rhythm_window(day: date, zone: tzinfo) -> Span:
@@ -32,25 +40,29 @@ def rhythm_window(day: date, zone: tzinfo) -> Span:
 
 def measure_rhythm(day: date, minutes: Minutes, zone: tzinfo) -> Rhythm:
     """The rhythm of `minutes`, which cover `rhythm_window(day, zone)`."""
-    present = worn(minutes)
-    if not (worn_minutes := count_true(present)):
+    if not (worn_minutes := count_true(worn(minutes))):
         return Rhythm(day.isoformat())
-    clock = clock_minutes_from(minutes.start, len(minutes), zone)
-    hourly, hour_of_day = _hourly(minutes.count, clock)
-    profile = _means_by(clock, minutes.count, DAY_MINUTES)
+    clock, hour, hour_of_day = _clock(minutes.start, len(minutes), zone)
+    counts = minutes.count
+    if not (present := np.isfinite(counts)).all():
+        clock, hour, counts = clock[present], hour[present], counts[present]
+    hourly = _means_by(hour, counts, len(hour_of_day), _MIN_MINUTES_IN_HOUR)
+    profile = _means_by(clock, counts, DAY_MINUTES)
+    known_hourly, known_profile = _known(hourly), _known(profile)
     sri, pairs = sleep_regularity(minutes)
     seen = Rhythm(
         day.isoformat(),
         coverage_percent=round(100 * (worn_minutes / len(minutes)), 1),
-        hourly_coverage_percent=round(100 * float(np.isfinite(hourly).mean()), 1),
+        hourly_coverage_percent=round(100 * (len(known_hourly) / len(hourly)), 1),
         sri_coverage_percent=round(100 * pairs / (len(minutes) - DAY_MINUTES), 1),
         sleep_regularity_index=_rounded(sri) if pairs >= (_MIN_DAYS - 1) * DAY_MINUTES else None,
     )
-    if worn_minutes < _MIN_DAYS * DAY_MINUTES or np.isfinite(profile).mean() < _MIN_PROFILE_SHARE:
+    profile_share = len(known_profile) / DAY_MINUTES
+    if worn_minutes < _MIN_DAYS * DAY_MINUTES or profile_share < _MIN_PROFILE_SHARE:
         return seen
     (l5, l5_onset), (m10, m10_onset) = least_active(profile, 5), most_active(profile, 10)
-    mesor, amplitude, acrophase = cosinor(clock[present], minutes.count[present])
-    varies = bool(np.nanmax(profile) > np.nanmin(profile))
+    mesor, amplitude, acrophase = cosinor(clock, counts)
+    varies = _varies(known_profile)
     seen = replace(
         seen,
         l5_counts=_rounded(l5),
@@ -62,7 +74,7 @@ def measure_rhythm(day: date, minutes: Minutes, zone: tzinfo) -> Rhythm:
         amplitude_counts=_rounded(amplitude),
         acrophase_clock_minutes=round(acrophase) % DAY_MINUTES if _rounded(amplitude) else None,
     )
-    if np.isfinite(hourly).sum() < _MIN_DAYS * 24 or np.nanmax(hourly) == np.nanmin(hourly):
+    if len(known_hourly) < _MIN_DAYS * 24 or not _varies(known_hourly):
         return seen
     return replace(
         seen,
@@ -78,9 +90,10 @@ def interdaily_stability(hourly: Floats, hour_of_day: Ints) -> float:
     Each hour of the day weighs as often as it was seen. Without gaps that is the usual
     N sum((x_h - m)^2) / (24 sum((x - m)^2)), and with them it cannot pass 1.
     """
-    expected = _means_by(hour_of_day, hourly, 24)[hour_of_day]
     present = np.isfinite(hourly)
-    return float(expected[present].var() / hourly[present].var())
+    hourly, hour_of_day = hourly[present], hour_of_day[present]
+    expected = _means_by(hour_of_day, hourly, 24)[hour_of_day]
+    return _variance(expected) / _variance(hourly)
 
 
 def intradaily_variability(hourly: Floats) -> float | None:
@@ -88,10 +101,8 @@ def intradaily_variability(hourly: Floats) -> float | None:
 
     Near 0 for a sine and 2 for noise. No step is taken across a gap.
     """
-    steps = np.diff(hourly)
-    if np.isnan(steps).all():
-        return None
-    return float(np.nanmean(steps**2) / np.nanvar(hourly))
+    steps = _known(hourly[1:] - hourly[:-1])
+    return _mean_square(steps) / _variance(_known(hourly)) if len(steps) else None
 
 
 def least_active(profile: Floats, hours: int) -> tuple[float, int]:
@@ -116,7 +127,8 @@ def sleep_regularity(minutes: Minutes) -> tuple[float | None, int]:
 
 def cosinor(clock: Ints, counts: Floats) -> tuple[float, float, float]:
     """Mesor, amplitude and the minute of the peak, of the least-squares 24 h cosine."""
-    (mesor, cosine, sine), _ = _fit_cosines(_daily_design().take(clock, axis=-1), counts)
+    design = _daily_design().take(clock, axis=-1)
+    mesor, cosine, sine = np.linalg.solve(design @ design.T, design @ counts)
     peak = np.arctan2(sine, cosine) * DAY_MINUTES / (2 * np.pi)
     return float(mesor), float(np.hypot(cosine, sine)), float(peak % DAY_MINUTES)
 
@@ -124,65 +136,80 @@ def cosinor(clock: Ints, counts: Floats) -> tuple[float, float, float]:
 def dominant_period(hourly: Floats) -> float:
     """The period, 16 to 32 h in steps of 0.1, whose cosine fits the hourly means best.
 
-    This is the peak of the Lomb-Scargle periodogram with a floating mean.
+    This is the peak of the Lomb-Scargle periodogram with a floating mean: the variance that each
+    period's cosine and sine explain, from their covariances with each other and with the values.
     """
-    hours = np.flatnonzero(np.isfinite(hourly))
-    is_week = len(hourly) <= _LONGEST_WINDOW_HOURS
-    designs = _weekly_designs().take(hours, axis=-1) if is_week else _period_designs(hours)
-    _, explained = _fit_cosines(designs, hourly[hours])
+    present = np.isfinite(hourly)
+    deviations = np.where(present, hourly - _known(hourly).sum() / count_true(present), 0)
+    yc, ys = _waves(len(hourly)) @ deviations
+    cc, ss, cs = _wave_covariances(present.tobytes())
+    explained = (ss * yc**2 + cc * ys**2 - 2 * cs * yc * ys) / (cc * ss - cs**2)
     return float(_PERIOD_HOURS[explained.argmax()])
 
 
 @cache
 def _daily_design() -> Floats:
-    return _design(2 * np.pi * np.arange(DAY_MINUTES) / DAY_MINUTES)
+    angles = 2 * np.pi * np.arange(DAY_MINUTES) / DAY_MINUTES
+    return np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)])
 
 
-@cache
-def _weekly_designs() -> Floats:
-    return _period_designs(np.arange(_LONGEST_WINDOW_HOURS))
+@lru_cache(maxsize=3)  # a week has 167 to 169 hours
+def _waves(hours: int) -> Floats:
+    """The cosine and the sine, each for every period and hour."""
+    angles = 2 * np.pi * np.arange(hours) / _PERIOD_HOURS[:, None]
+    return np.stack([np.cos(angles), np.sin(angles)])
 
 
-def _period_designs(hours: Ints) -> Floats:
-    return _design(2 * np.pi * hours / _PERIOD_HOURS[:, None])
+@lru_cache(maxsize=32)  # most weeks lack no hour
+def _wave_covariances(present: bytes) -> tuple[Floats, Floats, Floats]:
+    """For each period, over the hours that are present: of cos, of sin, and between them."""
+    weights = np.frombuffer(present, bool) / present.count(True)
+    cos, sin = _waves(len(present))
+    mean_cos, mean_sin, mean_square = cos @ weights, sin @ weights, (cos * cos) @ weights
+    between = (cos * sin) @ weights - mean_cos * mean_sin
+    return mean_square - mean_cos**2, 1 - mean_square - mean_sin**2, between
 
 
-def _design(angles: Floats) -> Floats:
-    return np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=-2)
-
-
-def _fit_cosines(design: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """For each design: the constant, cosine and sine terms, and the fit's sum of squares."""
-    moments = design @ values
-    terms = np.linalg.solve(design @ design.swapaxes(-1, -2), moments[..., None])[..., 0]
-    return terms.astype(np.float64), (terms * moments).sum(axis=-1)
-
-
-def _hourly(counts: Floats, clock: Ints) -> tuple[Floats, Ints]:
-    """The mean count of each clock hour as it passed, NaN if too little was worn, and its hour."""
-    hour_of_day = clock // 60
-    begins = hour_of_day * 60 == clock
+@lru_cache(maxsize=8)  # a zone's residents all have the same window
+def _clock(start: int, size: int, zone: tzinfo) -> _Clock:
+    minute_of_day = clock_minutes_from(start, size, zone)
+    hour_of_day = minute_of_day // 60
+    begins = hour_of_day * 60 == minute_of_day
     begins[0] = True
-    hour = begins.cumsum() - 1
-    return _means_by(hour, counts, hour[-1] + 1, _MIN_MINUTES_IN_HOUR), hour_of_day[begins]
+    return _Clock(minute_of_day, begins.cumsum() - 1, hour_of_day[begins])
 
 
 def _means_by(group: Ints, values: Floats, size: int, least: int = 1) -> Floats:
     """NaN for a group with fewer than `least` values."""
-    present = np.isfinite(values)
-    if not present.all():
-        group, values = group[present], values[present]
     sizes = np.bincount(group, minlength=size)
     return np.bincount(group, values, size) / np.where(sizes >= least, sizes, np.nan)
 
 
+def _known(values: Floats) -> Floats:
+    known: Floats = values[np.isfinite(values)]
+    return known
+
+
+def _varies(means: Floats) -> bool:
+    """Means of one and the same fraction differ in their last digits, which is no rhythm."""
+    return bool(means.min() < means.max() * (1 - 1e-12))
+
+
+def _variance(values: Floats) -> float:
+    """As `np.var` gives it, which takes several times as long over so few values."""
+    return _mean_square(values - values.sum() / len(values))
+
+
+def _mean_square(values: Floats) -> float:
+    return float((values * values).sum() / len(values))
+
+
 def _circular_window_means(profile: Floats, width: int) -> Floats:
-    wrapped = np.concatenate([profile, profile[: width - 1]])
+    wrapped = np.concatenate([[np.nan], profile, profile[: width - 1]])  # sums begin with 0
     present = np.isfinite(wrapped)
-    totals = np.concatenate([[0.0], np.where(present, wrapped, 0)]).cumsum()
-    seen = np.concatenate([[0], present]).cumsum()
+    totals, seen = np.where(present, wrapped, 0).cumsum(), present.cumsum()
     means: Floats = (totals[width:] - totals[:-width]) / (seen[width:] - seen[:-width])
-    return np.round(means, 6)  # so that equal windows tie, and the earliest wins
+    return means.round(6)  # so that equal windows tie, and the earliest wins
 
 
 def _rounded(value: float | None) -> float | None:

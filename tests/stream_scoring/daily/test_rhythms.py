@@ -87,6 +87,14 @@ def test_the_period_is_the_peak_of_scipys_periodogram():
     assert dominant_period(hourly) == periods[power.argmax()]
 
 
+def test_a_sensor_stuck_at_a_fraction_has_no_rhythm_however_its_gaps_fall():
+    counts = np.full(len(HOURS), 0.1)
+    counts[1000:1500] = counts[::97] = np.nan
+    rhythm = rhythm_of(counts)
+    assert (rhythm.l5_counts, rhythm.l5_onset_clock_minutes) == (0.1, None)
+    assert (rhythm.interdaily_stability, rhythm.dominant_period_hours) == (None, None)
+
+
 def test_gaps_lower_the_coverage_and_move_no_measure():
     counts = cosine()
     counts[(HOURS >= 34) & (HOURS < 46) | (HOURS >= 106) & (HOURS < 118)] = np.nan
