@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
 from statistics import median
 
 import numpy as np
@@ -16,6 +17,7 @@ DAY_MINUTES = 1440
 _TWO_DAYS = np.arange(2 * DAY_MINUTES) % DAY_MINUTES
 
 
+@lru_cache(maxsize=256)  # each check of a night asks for the same few hours
 def local_time(day: date, hours: float, zone: tzinfo) -> int:
     """When the wall clock shows `hours` after the midnight that begins `day`; 31 is 07:00 next day.
 

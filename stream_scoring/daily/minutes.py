@@ -1,6 +1,6 @@
 """Scored epochs on a grid of clock minutes: what nights, rhythms and pictures are made from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from stream_scoring.operators import Bools, Floats, Ints
 States = NDArray[np.int8]
 
 _NO_COUNT, _MISSING = np.float64(np.nan), np.int8(State.MISSING)
+_SLEEP = State.SLEEP.value
 
 
-@dataclass(frozen=True)
+@dataclass  # not frozen, which would double the cost of taking a part
 class Minutes:
     """Consecutive minutes from `start` (Unix seconds, a whole minute).
 
@@ -44,8 +45,18 @@ class Minutes:
     def between(self, start: int, end: int, as_from: int | None = None) -> "Minutes":
         """A part of these minutes, moved to another time if `as_from` is given."""
         part = slice((start - self.start) // 60, (max(start, end) - self.start) // 60)
-        start = start if as_from is None else as_from
-        return Minutes(start, *[values[part] for values in self._arrays()])
+        return Minutes(
+            start if as_from is None else as_from,
+            self.count[part],
+            self.sleep[part],
+            self.rest[part],
+            self.marker[part],
+            self.final[part],
+            self.reading[part],
+            self.has_wear_flag[part],
+            self.provisional_sleep[part],
+            self.provisional_rest[part],
+        )
 
     def joined(self, following: "Minutes") -> "Minutes":
         pairs = zip(self._arrays(), following._arrays(), strict=True)
@@ -53,8 +64,12 @@ class Minutes:
 
     def as_provisional(self) -> "Minutes":
         """These minutes as they were first scored, whichever finals have come since."""
-        count = np.where(self.provisional_sleep <= State.SLEEP.value, self.reading, np.nan)
-        return replace(self, count=count, sleep=self.provisional_sleep, rest=self.provisional_rest)
+        minutes = self.with_count(np.where(self.provisional_sleep <= _SLEEP, self.reading, np.nan))
+        minutes.sleep, minutes.rest = self.provisional_sleep, self.provisional_rest
+        return minutes
+
+    def with_count(self, count: Floats) -> "Minutes":
+        return Minutes(self.start, count, *self._arrays()[1:])
 
     def _arrays(self) -> list[NDArray[Any]]:
         return list(vars(self).values())[1:]
@@ -83,12 +98,12 @@ class ScoredEpochs:
         """
         size = max(0, (end - start) // 60)
         first, last = self.time.searchsorted([start - 30, start + 60 * size - 30])
-        near = np.arange(*self.time.searchsorted([start - 180, end + 60]))
+        near = slice(*self.time.searchsorted([start - 180, end + 60]))
         if (self.seconds[near] == 60).all():
             places = (self.time[first:last] + 30 - start) // 60
             if (places[1:] > places[:-1]).all():
                 return self._as_minutes(slice(first, last), places, start, size)
-        return self._resampled(near, start, size)
+        return self._resampled(np.arange(near.start, near.stop), start, size)
 
     def _as_minutes(self, rows: slice, places: Ints, start: int, size: int) -> Minutes:
         """The usual case, and several times faster: each epoch is one of the minutes."""
@@ -100,11 +115,11 @@ class ScoredEpochs:
             minutes[where] = values
             return minutes
 
-        count = self.count[rows] * 60 / self.seconds[rows]  # rounded just as in `_resampled`
+        count = self.count[rows] * 60 / 60  # rounded just as in `_resampled`
         off_wrist, sleep = self.off_wrist[rows], self.sleep[rows]
         return Minutes(
             start=start,
-            count=placed(np.where(sleep <= State.SLEEP.value, count, np.nan), _NO_COUNT),
+            count=placed(np.where(sleep <= _SLEEP, count, np.nan), _NO_COUNT),
             sleep=placed(sleep, _MISSING),
             rest=placed(self.rest[rows], _MISSING),
             marker=placed(self.marker[rows], np.False_),

@@ -1,6 +1,5 @@
 """Movement and stillness, judged from the counts alone, so that no scorer can hide them."""
 
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -29,14 +28,21 @@ class NoiseFloor(NamedTuple):
 
 def noise_floor(readings: Floats, peak: float) -> NoiseFloor | None:
     """The floor, if the last hour of readings lies on it. `peak` is the device's highest count."""
-    last = readings[~np.isnan(readings)][-_FLOOR_READINGS:].tolist()
+    last = readings[~np.isnan(readings)][-_FLOOR_READINGS:]
     if len(last) < _MIN_READINGS:
         return None
-    level = median(last)  # on so few values, several times faster than numpy's
-    spread = MAD_TO_SD * median([abs(reading - level) for reading in last])
+    if (level := _median(last)) == 0:  # as most devices count, and then without noise
+        return NoiseFloor()
+    spread = MAD_TO_SD * _median(np.abs(last - level))
     if spread > _STEADY_SPREAD * level or level > peak / 2:
         return None
     return NoiseFloor(level, max(_NOISE_SPREADS * spread, _MIN_NOISE * level, min(1, level / 4)))
+
+
+def _median(values: Floats) -> float:
+    """As `np.median` gives it, which takes ten times as long over so few values."""
+    ordered, size = np.sort(values), len(values)
+    return (ordered.item((size - 1) // 2) + ordered.item(size // 2)) / 2
 
 
 def above_floor(counts: Floats) -> Floats:
@@ -60,10 +66,11 @@ class Movement:
 
     def __init__(self, readings: Floats, peak: float) -> None:
         floor = noise_floor(readings, peak) or NoiseFloor()
-        size = np.abs(readings - floor.level)
-        weight = np.where(size > _SLIGHT * peak, _CLEAR_WEIGHT, 1.0)
         # A reading that is within the noise, or missing, weighs nothing.
-        self._weights = (size > floor.noise) * (_ABOVE_NOISE_WEIGHT if floor.level else weight)
+        if floor.level:
+            self._weights = (np.abs(readings - floor.level) > floor.noise) * _ABOVE_NOISE_WEIGHT
+        else:
+            self._weights = np.where(readings > _SLIGHT * peak, _CLEAR_WEIGHT, readings > 0)
         self._weight_since = self._weights[::-1].cumsum()
         self._is_seen = ~np.isnan(readings)
 
@@ -78,5 +85,5 @@ class Movement:
 
         A knock on the bed does not end stillness: it may hold `strays` slight counts."""
         length = int(self._weight_since.searchsorted(strays, side="right"))
-        seen = int(np.count_nonzero(self._is_seen[::-1][:length]))
+        seen = int(np.count_nonzero(self._is_seen[len(self._is_seen) - length :]))
         return min(length, int(seen / (1 - _MAX_UNSEEN_SHARE)))

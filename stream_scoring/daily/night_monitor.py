@@ -73,11 +73,12 @@ class NightMonitor:
         state: MonitorState,
         search: NightSearch,
         minutes: Minutes,
+        in_bed: InBed | None,
         recorded: Span,
         *,
         final: bool,
     ) -> Observation:
-        in_bed, night = self._measure(state, search, minutes, recorded, final=final)
+        night = self._measure(state, search, minutes, in_bed, recorded, final=final)
         habits = state.habits
         changed_at = habits.device_noted_at if habits.device_changed else None
         if reason := self._exclusions.reason_for(search, night):
@@ -87,7 +88,8 @@ class NightMonitor:
     def provisional_night(
         self, state: MonitorState, search: NightSearch, minutes: Minutes, first: int
     ) -> Night:
-        _, night = self._measure(state, search, minutes, Span(first, NEVER), final=False)
+        in_bed = search.in_bed(minutes, search.periods(minutes))
+        night = self._measure(state, search, minutes, in_bed, Span(first, NEVER), final=False)
         reason = self._exclusions.reason_for(search, night)
         return away.unjudged(search.evening, night, reason).night if reason else night
 
@@ -96,25 +98,27 @@ class NightMonitor:
         state: MonitorState,
         search: NightSearch,
         minutes: Minutes,
+        in_bed: InBed | None,
         recorded: Span,
         *,
         final: bool,
-    ) -> tuple[InBed | None, Night]:
-        in_bed = search.in_bed(minutes, search.periods(minutes))
+    ) -> Night:
         night = measure_night(search, minutes, in_bed, recorded, final=final)
         if baseline := self.baseline(state):
             night = replace(night, usual=baseline.usual, main_night=baseline.has_main_night)
-        return in_bed, night
+        return night
 
     def finalise(self, state: MonitorState, read: Read, recorded: Span, now: int) -> list[Event]:
         """Make the pending night final and judge it, unless it may yet change."""
         search = self.search(state)
         minutes = read(search.read_from, now)
-        if recorded.end == NEVER and (later := search.wait_until(search.periods(minutes), now)):
+        periods = search.periods(minutes)
+        if recorded.end == NEVER and (later := search.wait_until(periods, now)):
             state.night.decide_at = later
             return []
         self._note_device_changes(state, now)
-        seen = self.observe(state, search, minutes, recorded, final=True)
+        in_bed = search.in_bed(minutes, periods)
+        seen = self.observe(state, search, minutes, in_bed, recorded, final=True)
         update = partial(update_conditions, state.habits, seen, self.baseline(state), now)
         findings = away.judge_night(state.habits, self._exclusions, search, update, now)
         was_announced = state.morning.announced_day >= state.night.day
@@ -152,8 +156,8 @@ class NightMonitor:
             state.morning.check_at, state.morning.has_begun = later, True
         if found is None:
             return []
-        as_scored = found.minutes.as_provisional()
-        seen = self.observe(state, search, as_scored, Span(first, NEVER), final=False)
+        recorded = Span(first, NEVER)
+        seen = self.observe(state, search, found.as_scored, found.in_bed, recorded, final=False)
         fired = (judge if found.is_over else judge_unfinished)(seen, baseline)
         update = partial(raise_early, state.habits, fired, day, now)
         events = away.judge_night(state.habits, self._exclusions, search, update, now)

@@ -1,7 +1,7 @@
 """The measures of one night (González 2014, section 1.3), and whether they can be trusted."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Any
 
@@ -26,7 +26,9 @@ from stream_scoring.daily.spans import (
     count_true,
     coverage,
     part,
+    places,
     resting,
+    run_edges,
     runs,
     up,
     worn,
@@ -46,6 +48,8 @@ _NEED_A_BED_TIME = (
     "latency_minutes",
 )
 
+Measures = dict[str, Any]  # some of a `Night`'s fields
+
 
 def measure_night(
     search: NightSearch, minutes: Minutes, in_bed: InBed | None, recorded: Span, *, final: bool
@@ -54,62 +58,62 @@ def measure_night(
     whole_day, minutes = minutes, part(minutes, Span(search.cycle_from, minutes.end))
     needed = needed_span(minutes, in_bed) if in_bed else search.night_hours
     reason = _invalid_reason(search, minutes, in_bed, needed, recorded)
-    night = Night(
-        date=search.evening.isoformat(),
-        final=final,
-        valid=reason is None,
-        invalid_reason=reason,
-        coverage_percent=round(100 * coverage(minutes, needed), 1),
-    )
+    night: Measures = {
+        "date": search.evening.isoformat(),
+        "final": final,
+        "valid": reason is None,
+        "invalid_reason": reason,
+        "coverage_percent": round(100 * coverage(minutes, needed), 1),
+    }
     if in_bed:
-        night = with_sleep_measures(night, minutes, in_bed)
-    elif night.valid:
-        night = replace(night, time_in_bed_minutes=0, total_sleep_minutes=0)
+        night |= sleep_measures(minutes, in_bed)
+    elif reason is None:
+        night |= {"time_in_bed_minutes": 0, "total_sleep_minutes": 0}
+    slept = night.get("total_sleep_minutes") if reason is None else None
     day = Span(minutes.start, in_bed.span.start if in_bed else search.night_hours.end)
-    night = _with_daily_totals(_with_naps(night, minutes, day), whole_day, search.day)
+    night |= _naps(minutes, day, slept)
+    if reason is None:
+        night |= _daily_totals(whole_day, search.day, slept)
     if in_bed and not in_bed.got_up:
-        unknown: dict[str, Any] = dict.fromkeys(_NEED_A_BED_TIME)
-        return replace(night, main_night=False, **unknown)
-    return night
+        night |= {"main_night": False} | dict.fromkeys(_NEED_A_BED_TIME)
+    return Night(**night)
 
 
-def with_sleep_measures(night: Night, minutes: Minutes, in_bed: InBed) -> Night:
+def sleep_measures(minutes: Minutes, in_bed: InBed) -> Measures:
     """Unworn minutes are neither sleep nor wake, and efficiency is taken over the worn ones."""
     span = in_bed.span
-    night = replace(
-        night,
-        bed_time=span.start,
-        get_up_time=span.end,
-        bed_time_source=in_bed.bed_source,
-        get_up_time_source=in_bed.get_up_source,
-        time_in_bed_minutes=span.minutes,
-    )
+    times: Measures = {
+        "bed_time": span.start,
+        "get_up_time": span.end,
+        "bed_time_source": in_bed.bed_source,
+        "get_up_time_source": in_bed.get_up_source,
+        "time_in_bed_minutes": span.minutes,
+    }
     bed = part(minutes, span)
     worn_minutes = count_true(worn(bed))
+    if not worn_minutes:
+        return times
     bouts = runs(asleep(bed), bed.start)
     if not bouts:
-        return (
-            replace(night, total_sleep_minutes=0, efficiency_percent=0.0) if worn_minutes else night
-        )
+        return times | {"total_sleep_minutes": 0, "efficiency_percent": 0.0}
     sleep_period = Span(bouts[0].start, bouts[-1].end)
     sleeping = part(bed, sleep_period)
-    states = sleeping.sleep[worn(sleeping)]
-    total = sum(bout.minutes for bout in bouts)
+    is_awake = ~asleep(sleeping)[worn(sleeping)]
+    lengths = [bout.minutes for bout in bouts]
     moving_share = count_true(bed.count > 0) / worn_minutes
-    brief_share = sum(bout.minutes == 1 for bout in bouts) / len(bouts)
-    return replace(
-        night,
-        sleep_onset=sleep_period.start,
-        sleep_offset=sleep_period.end,
-        mid_sleep=sleep_period.middle,
-        latency_minutes=Span(span.start, sleep_period.start).minutes,
-        total_sleep_minutes=total,
-        waso_minutes=len(states) - total,
-        efficiency_percent=round(100 * total / worn_minutes, 2),
-        awakenings=len(runs(states == State.WAKE, 0)),
-        fragmentation_percent=round(100 * (moving_share + brief_share), 2),
-        up_minutes=count_true(up(sleeping)),
-    )
+    brief_share = lengths.count(1) / len(bouts)
+    return times | {
+        "sleep_onset": sleep_period.start,
+        "sleep_offset": sleep_period.end,
+        "mid_sleep": sleep_period.middle,
+        "latency_minutes": Span(span.start, sleep_period.start).minutes,
+        "total_sleep_minutes": sum(lengths),
+        "waso_minutes": count_true(is_awake),
+        "efficiency_percent": round(100 * sum(lengths) / worn_minutes, 2),
+        "awakenings": len(run_edges(is_awake)) // 2,
+        "fragmentation_percent": round(100 * (moving_share + brief_share), 2),
+        "up_minutes": count_true(up(sleeping)),
+    }
 
 
 def needed_span(minutes: Minutes, in_bed: InBed) -> Span:
@@ -163,33 +167,31 @@ def _say_unworn(minutes: Minutes, span: Span) -> str:
     return " and ".join(f"{what} for {say_duration(length)}" for what, length in causes if length)
 
 
-def _with_naps(night: Night, minutes: Minutes, day: Span) -> Night:
-    rests = [
-        Nap(bout.start, bout.end, count_true(asleep(part(minutes, bout))))
+def _naps(minutes: Minutes, day: Span, night_sleep: int | None) -> Measures:
+    is_asleep = asleep(minutes)
+    naps = tuple(
+        Nap(bout.start, bout.end, slept)
         for bout in rest_bouts(part(minutes, day))
-    ]
-    night = replace(night, naps=tuple(nap for nap in rests if nap.sleep_minutes))
-    if coverage(minutes, day) < LEAST_COVERAGE:
-        return night
-    napped = sum(nap.sleep_minutes for nap in night.naps)
-    slept = night.total_sleep_minutes if night.valid else None
-    return replace(
-        night, nap_minutes=napped, sleep_24h_minutes=None if slept is None else slept + napped
+        if (slept := count_true(is_asleep[places(minutes, bout)]))
     )
+    if coverage(minutes, day) < LEAST_COVERAGE:
+        return {"naps": naps}
+    napped = sum(nap.sleep_minutes for nap in naps)
+    in_all = None if night_sleep is None else night_sleep + napped
+    return {"naps": naps, "nap_minutes": napped, "sleep_24h_minutes": in_all}
 
 
-def _with_daily_totals(night: Night, minutes: Minutes, day: Span) -> Night:
-    if coverage(minutes, day) < LEAST_COVERAGE or not night.valid:
-        return night
+def _daily_totals(minutes: Minutes, day: Span, night_sleep: int | None) -> Measures:
+    if coverage(minutes, day) < LEAST_COVERAGE:
+        return {}
     minutes = part(minutes, day)
     slept = count_true(asleep(minutes))
-    return replace(
-        night,
-        daily_sleep_minutes=slept,
-        daily_rest_minutes=count_true(resting(minutes)),
-        daily_rest_bouts=len(rest_bouts(minutes)),
-        main_night=2 * (night.total_sleep_minutes or 0) >= slept,
-    )
+    return {
+        "daily_sleep_minutes": slept,
+        "daily_rest_minutes": count_true(resting(minutes)),
+        "daily_rest_bouts": len(rest_bouts(minutes)),
+        "main_night": 2 * (night_sleep or 0) >= slept,
+    }
 
 
 @dataclass(frozen=True)

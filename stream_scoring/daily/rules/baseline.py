@@ -56,7 +56,9 @@ class Baseline:
     days: Sequence[DaySummary]
     zone: tzinfo
     comparable: bool = True  # False while a new scorer's or device's sleep totals are learned
+    _known: dict[str, list[float]] = field(default_factory=dict, compare=False, repr=False)
     _typicals: dict[str, Typical] = field(default_factory=dict, compare=False, repr=False)
+    _usual_nights: dict[date, Span] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def before(
@@ -67,8 +69,11 @@ class Baseline:
         days = [d for d in state.days if not d.disrupted or today - d.day > ADOPT_AFTER_DAYS]
         return cls(days, zone, state.changed_at is None) if len(days) >= least_days else None
 
-    def known(self, measure: str) -> list[float]:
-        return [value for value in map(attrgetter(measure), self.days) if value is not None]
+    def known(self, measure: str) -> Sequence[float]:
+        if measure not in self._known:
+            values = map(attrgetter(measure), self.days)
+            self._known[measure] = [value for value in values if value is not None]
+        return self._known[measure]
 
     def typical(self, measure: str) -> Typical | None:
         return self.always(measure) if len(self.known(measure)) >= MIN_VALUES else None
@@ -126,11 +131,13 @@ class Baseline:
 
     def usual_night(self, evening: date) -> Span:
         """The usual time in bed, laid on the night of `evening`."""
-        length = (self.get_up.centre - self.bed.centre) % DAY_MINUTES
-        boundary = DAY_BOUNDARY_HOUR * 60
-        middle = (self.bed.centre + length / 2 - boundary) % DAY_MINUTES + boundary
-        bed, get_up = (middle - length / 2) / 60, (middle + length / 2) / 60
-        return Span(local_time(evening, bed, self.zone), local_time(evening, get_up, self.zone))
+        if evening not in self._usual_nights:
+            length = (self.get_up.centre - self.bed.centre) % DAY_MINUTES
+            boundary = DAY_BOUNDARY_HOUR * 60
+            middle = (self.bed.centre + length / 2 - boundary) % DAY_MINUTES + boundary
+            hours = (middle - length / 2) / 60, (middle + length / 2) / 60
+            self._usual_nights[evening] = Span(*(local_time(evening, h, self.zone) for h in hours))
+        return self._usual_nights[evening]
 
     def usual_nights(self, evening: date) -> list[Span]:
         """The usual night in local time and, after a daylight saving change, in UTC too.

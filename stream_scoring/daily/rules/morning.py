@@ -1,12 +1,12 @@
 """The morning's checks on provisional states, which neither a gap nor a look-ahead holds back."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 from stream_scoring.daily.clock import HOUR, MINUTE
 from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.movement import above_floor
-from stream_scoring.daily.night_search import DAY_BOUNDARY_HOUR, NightSearch
+from stream_scoring.daily.night_search import DAY_BOUNDARY_HOUR, InBed, NightSearch
+from stream_scoring.daily.periods import RestPeriod
 from stream_scoring.daily.rules.baseline import Baseline
 from stream_scoring.daily.rules.night_activity import busiest_hours
 from stream_scoring.daily.rules.rhythm import is_busy
@@ -20,17 +20,24 @@ _SHORTEST_NIGHT_MINUTES = 3 * 60
 
 class Judgeable(NamedTuple):
     minutes: Minutes
+    as_scored: Minutes  # with the provisional states alone
+    in_bed: InBed | None  # by those
     is_over: bool  # if not, the night is only known to have been broken
 
 
 def look(search: NightSearch, baseline: Baseline | None, read: Read, now: int) -> Judgeable | None:
     """The day's minutes up to `now`, if there is something to judge in them."""
-    minutes = read(search.read_from, now) if _may_be_over(search, baseline, read, now) else None
-    if minutes and _is_over(search, baseline, minutes.as_provisional()):
-        return Judgeable(minutes, is_over=True)
-    if _had_busy_hours(search, baseline, read, now):
-        return Judgeable(minutes or read(search.read_from, now), is_over=False)
-    return None
+    may_be_over = _may_be_over(search, baseline, read, now)
+    if not (may_be_over or _had_busy_hours(search, baseline, read, now)):
+        return None
+    minutes = read(search.read_from, now)
+    as_scored = minutes.as_provisional()
+    periods = search.periods(as_scored)
+    in_bed = search.in_bed(as_scored, periods)
+    is_over = may_be_over and _is_over(search, baseline, as_scored, periods, in_bed)
+    if may_be_over and not (is_over or _had_busy_hours(search, baseline, read, now)):
+        return None
+    return Judgeable(minutes, as_scored, in_bed, is_over)
 
 
 def first_check(search: NightSearch, baseline: Baseline | None) -> int:
@@ -61,7 +68,7 @@ def _had_busy_hours(search: NightSearch, baseline: Baseline | None, read: Read, 
     if now > usual.end + HOUR:
         return False
     minutes = read(usual.start - HOUR, now).as_provisional()
-    minutes = replace(minutes, count=above_floor(minutes.count))
+    minutes = minutes.with_count(above_floor(minutes.count))
     busiest = busiest_hours(minutes, usual, level.centre)
     return busiest.between_rests and is_busy(busiest.score, baseline)
 
@@ -75,12 +82,17 @@ def _may_be_over(search: NightSearch, baseline: Baseline | None, read: Read, now
     return bool(up(read(now - _STEP, now).as_provisional()).any())
 
 
-def _is_over(search: NightSearch, baseline: Baseline | None, minutes: Minutes) -> bool:
+def _is_over(
+    search: NightSearch,
+    baseline: Baseline | None,
+    minutes: Minutes,
+    periods: list[RestPeriod],
+    in_bed: InBed | None,
+) -> bool:
     """Whether the resident has got up from the night, or is up when it should have ended."""
     if baseline and not baseline.has_main_night:
         return True
-    now, periods = minutes.end, search.periods(minutes)
-    in_bed = search.in_bed(minutes, periods)
+    now = minutes.end
     if in_bed is None or in_bed.span.minutes < _SHORTEST_NIGHT_MINUTES:
         is_late = now >= max(search.day.end, _morning(search, baseline) + HOUR)
         return is_late and bool(up(part(minutes, Span(now - _STEP, now))).mean() > 0.5)

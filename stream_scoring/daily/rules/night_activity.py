@@ -4,6 +4,7 @@ It reads counts, not states. A rest track calls two hours "up" for tossing about
 walking the corridors, and only the second is worth an alert.
 """
 
+import math
 from datetime import tzinfo
 from statistics import median
 from typing import NamedTuple
@@ -45,10 +46,8 @@ def _activity(share: Floats) -> Floats:
     return activity
 
 
-def hourly_activity(minutes: Minutes, daytime_counts: float | None, zone: tzinfo) -> bytes:
+def hourly_activity(minutes: Minutes, daytime_counts: float, zone: tzinfo) -> bytes:
     """As `DaySummary` keeps it."""
-    if not daytime_counts:
-        return b""
     seen = ~np.isnan(minutes.count)
     hour = clock_minutes_from(minutes.start, len(minutes), zone)[seen] // 60
     size = np.bincount(hour, minlength=24)
@@ -79,23 +78,26 @@ def busiest_hours(minutes: Minutes, night: Span, daytime_counts: float) -> Busie
     around = part(minutes, Span(night.start - 2 * HOUR, night.end + 2 * HOUR))
     share = around.count / daytime_counts
     score = _window_means(_activity(share), _WINDOW_MINUTES)
-    start = np.arange(len(score))
     reach = min(max(3 * 60, night.minutes / 2 - 60), night.minutes / 2) - _WINDOW_MINUTES / 2
-    middle = (night.middle - around.start) // MINUTE
-    searched = np.abs(start + _WINDOW_MINUTES / 2 - middle) <= reach
-    if not searched.any():
+    centred = (night.middle - around.start) // MINUTE - _WINDOW_MINUTES / 2
+    first, last = (
+        max(0, math.ceil(centred - reach)),
+        min(len(score) - 1, math.floor(centred + reach)),
+    )
+    if last < first:
         return BusiestHours(0.0, night)
-    still = np.flatnonzero(_window_means(share > _STEPS[1], _STILL_MINUTES) <= 0.15)
-    late_evening = start <= still.min(initial=len(share))
-    early_start = start + _WINDOW_MINUTES >= still.max(initial=0) + _STILL_MINUTES
-    score -= np.maximum(_LATE_EVENING_DISCOUNT * late_evening, _EARLY_START_DISCOUNT * early_start)
-    score = np.where(searched, score, -1).round(3)
-    best = int(score.argmax())
+    (still,) = (_window_means(share > _STEPS[1], _STILL_MINUTES) <= 0.15).nonzero()
+    first_still, last_still = (still[0], still[-1]) if len(still) else (0, 0)
+    discount = np.zeros(len(score))  # by the window's first minute, as `score` is
+    discount[: first_still + 1] = _LATE_EVENING_DISCOUNT
+    discount[max(0, last_still + _STILL_MINUTES - _WINDOW_MINUTES) :] = _EARLY_START_DISCOUNT
+    score = (score - discount).round(3)
+    best = first + int(score[first : last + 1].argmax())
     begin = around.start + best * MINUTE
     return BusiestHours(
         score=max(0.0, float(score[best])),
         span=Span(begin, begin + _WINDOW_MINUTES * MINUTE),
-        between_rests=not (late_evening[best] or early_start[best]),
+        between_rests=not discount[best],
     )
 
 

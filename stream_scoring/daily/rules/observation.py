@@ -3,7 +3,7 @@
 Whatever a fault of the device could have caused is unknown here, so that it raises no rhythm alert.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -54,10 +54,10 @@ class Observation:
     nap_minutes: int | None
     daily_sleep_minutes: int | None
     least_sleep_minutes: int | None  # in any 24 h that hold the night
-    own_night_activity: float | None  # within the night as it was
+    own_night_activity: float | None  # within the night as it was, once that is final
     usual_night_activity: BusiestHours | None  # within the usual hours of rest
     lost_rest: LostRest | None
-    hourly_activity: bytes
+    hourly_activity: bytes  # once the night is final
     unchanging_minutes: int
 
     def summary(self) -> DaySummary | None:
@@ -91,7 +91,7 @@ def observe(
     device_changed_at: int | None,
 ) -> Observation:
     """`minutes` begin at `search.read_from`. The baseline's counts may be an earlier device's."""
-    minutes = replace(minutes, count=above_floor(minutes.count))
+    minutes = minutes.with_count(above_floor(minutes.count))
     rest = in_bed.span if in_bed and night.bed_time else None
     usual_nights = baseline.usual_nights(search.evening) if baseline else []
     expected = usual_nights[0] if usual_nights else rest or search.night_hours
@@ -114,22 +114,26 @@ def observe(
         typical, daytime = None, daytime if device_changed_at <= waking.start else None
     level = typical.centre if typical else daytime
     busiest = [busiest_hours(minutes, usual, level) for usual in usual_nights if level]
-    own = busiest_hours(minutes, rest or expected, level).score if level else None
+    own, hourly = None, b""
+    if level and night.final:  # only the baseline needs these
+        is_own = night.main_night or not busiest
+        own = (busiest_hours(minutes, rest or expected, level) if is_own else min(busiest)).score
+        hourly = hourly_activity(part(minutes, search.day), level, search.zone)
     return Observation(
         evening=search.evening,
         night=night,
         rest=rest,
         night_usable=night_usable,
-        night_whole=night_usable and int(np.sum(~worn(watched))) <= _MAX_UNWORN_MINUTES,
+        night_whole=night_usable and count_true(~worn(watched)) <= _MAX_UNWORN_MINUTES,
         daytime_counts=daytime,
         brisk_counts=None if daytime is None else brisk,
         nap_minutes=night.nap_minutes if is_day_usable else None,
         daily_sleep_minutes=night.daily_sleep_minutes if is_day_usable and night_usable else None,
         least_sleep_minutes=_least_sleep(search, minutes) if night_usable else None,
-        own_night_activity=own if night.main_night or not busiest else min(busiest).score,
+        own_night_activity=own,
         usual_night_activity=min(busiest, default=None),
         lost_rest=lost_rest(minutes, expected, level, baseline) if baseline and level else None,
-        hourly_activity=hourly_activity(part(minutes, search.day), level, search.zone),
+        hourly_activity=hourly,
         unchanging_minutes=unchanging,
     )
 

@@ -61,9 +61,10 @@ def check_stillness(state: StillnessState, zone: tzinfo, read: Read) -> list[Eve
         state.was_worn = bool(is_worn or recent.has_wear_flag.any())
     limits = _limits(state, slot)
     for limit in limits[-2:]:  # most checks end without reading further back
-        if movement.still_minutes(_STRAYS_BY_DAY) >= len(recent):
-            recent = read(now - limit.minutes * MINUTE, recent.start).joined(recent)
-            movement = Movement(recent.reading, state.peak)
+        if movement.still_minutes(_STRAYS_BY_DAY) < len(recent):
+            break
+        recent = read(now - limit.minutes * MINUTE, recent.start).joined(recent)
+        movement = Movement(recent.reading, state.peak)
     stills = [movement.still_minutes(limit.strays) for limit in limits]
     _learn(state, slot, stills[0])
     left, still = min((limit.minutes - n, n) for limit, n in zip(limits, stills, strict=True))

@@ -8,7 +8,7 @@ import pytest
 from stream_scoring.daily.clock import circular_mean, circular_median, circular_sd
 from stream_scoring.daily.minutes import Minutes
 from stream_scoring.daily.night_search import InBed
-from stream_scoring.daily.nights import average_nights, with_sleep_measures
+from stream_scoring.daily.nights import average_nights, sleep_measures
 from stream_scoring.daily.periods import tudor_locke
 from stream_scoring.daily.records import DiaryEntry, Nap, Night
 from stream_scoring.epochs import State
@@ -197,7 +197,7 @@ def test_tudor_locke_matches_actilife(test_data, preset):
         least_moving_minutes=int(expected[0]["min_nonzero_epochs"]),
     )
     for period, row in zip(periods, expected, strict=True):
-        night = with_sleep_measures(Night("", True, True), minutes, InBed(period))
+        night = Night("", True, True, **sleep_measures(minutes, InBed(period)))
         for name, column in (("bed_time", "in_bed_time"), ("get_up_time", "out_bed_time")):
             assert getattr(night, name) == datetime.fromisoformat(row[column]).timestamp()
         for name, column in {
