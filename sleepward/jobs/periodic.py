@@ -26,11 +26,12 @@ from storage.influx.schema import alert_state_point, subject_point
 from storage.journal import JOURNAL_ERRORS, get_meta, set_meta
 from storage.tables import progress
 from storage.tables.alerts import list_alerts
+from storage.tables.epochs import MinuteReader
 from storage.tables.subjects import Subject, subject_by_key
 
 RETRY_SECONDS = 600
 _SUBJECTS_PER_SLICE = 20
-_AGGREGATION_SLICE_SECONDS, _MOST_AGGREGATED_PER_SLICE = 0.05, 200
+_AGGREGATION_SLICE_SECONDS, _MOST_AGGREGATED_PER_SLICE = 0.05, 100
 _NAMES_PER_SLICE = 2000
 
 
@@ -109,11 +110,14 @@ def aggregate_due(tx: WriteTransaction) -> bool:
     """Make the nights, rhythms and alerts that large batches have left."""
     end = time.monotonic() + _AGGREGATION_SLICE_SECONDS
     keys = progress.subjects_to_aggregate(tx.db, _MOST_AGGREGATED_PER_SLICE)
+    states, done = progress.progress_of(tx.db, keys), []
     for key in keys:
-        _aggregate_one(tx, key)
+        done.append(state := states[key])
+        aggregate(tx, subject_by_key(tx.db, key), state, MinuteReader(tx.db, key, state))
         if time.monotonic() >= end:
-            return True
-    return len(keys) == _MOST_AGGREGATED_PER_SLICE
+            break
+    progress.save_progress(tx.db, done)
+    return len(done) < len(keys) or len(keys) == _MOST_AGGREGATED_PER_SLICE
 
 
 def _aggregate_one(tx: WriteTransaction, key: int) -> None:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from functools import partial
+from functools import lru_cache, partial
 
 from sleepward.alerts import lifecycle
 from sleepward.runtime.context import ReadTransaction, WriteTransaction
@@ -14,7 +14,7 @@ from storage.tables.exclusions import read_exclusions
 from storage.tables.past_monitors import PastMonitor, keep_if_first_of_week
 from storage.tables.progress import Progress, get_checkpoint, save_checkpoints
 from storage.tables.subjects import Subject
-from stream_scoring.daily.monitor import Monitor, Policy
+from stream_scoring.daily.monitor import Monitor, Policy, Read
 from stream_scoring.daily.records import Cleared, Confirmed, Event, Finding, Night, Rhythm, Worsened
 
 # No night that is still open began longer than this before the last aggregation.
@@ -22,18 +22,27 @@ _DIARY_SECONDS = 4 * 86_400
 
 
 def aggregate(
-    tx: WriteTransaction, subject: Subject, progress: Progress, *, close: bool = False
+    tx: WriteTransaction,
+    subject: Subject,
+    progress: Progress,
+    read: Read | None = None,
+    *,
+    close: bool = False,
 ) -> None:
-    """`close` finishes the night and the day under way, as at a discharge."""
+    """`close` finishes the night and the day under way, as at a discharge.
+
+    `read` is a `MinuteReader` of theirs, if the caller can make one more cheaply.
+    """
     if not (close or progress.is_aggregation_due):
         return
     db, key = tx.db, subject.key
+    read = read or MinuteReader(db, key)
     checkpoint = get_checkpoint(db, "monitors", key)
     monitor = monitor_of(tx, subject, checkpoint, progress.aggregation_watermark - _DIARY_SECONDS)
     if close:
-        events = monitor.close(MinuteReader(db, key), progress.first, progress.newest)
+        events = monitor.close(read, progress.first, progress.newest)
     else:
-        events = catch_up(tx, subject, monitor, progress)
+        events = _advance(monitor, read, progress)
     file_events(tx, subject, events)
     checkpoint = monitor.checkpoint()
     save_checkpoints(db, "monitors", [(key, checkpoint)])
@@ -66,16 +75,23 @@ def note_scorer_change(tx: WriteTransaction, subject: Subject, at: int) -> None:
 def catch_up(
     tx: ReadTransaction, subject: Subject, monitor: Monitor, progress: Progress
 ) -> list[Event]:
-    read = MinuteReader(tx.db, subject.key)
-    if span := monitor.likely_read(progress.watermark, progress.newest):
-        read(*span)  # into the reader's cache
-    return monitor.advance(read, progress.first, progress.watermark, progress.newest)
+    return _advance(monitor, MinuteReader(tx.db, subject.key), progress)
+
+
+def _advance(monitor: Monitor, read: Read, progress: Progress) -> list[Event]:
+    times = progress.first, progress.watermark, progress.newest
+    read(*monitor.likely_read(*times))  # into the reader's cache
+    return monitor.advance(read, *times)
 
 
 def policy_of(tx: ReadTransaction, subject: Subject) -> Policy:
+    return _policy(tx.settings.alerts, subject.policy)
+
+
+@lru_cache(maxsize=64)
+def _policy(general: Policy, own: str) -> Policy:
     # Silence is watched on the service's clock: a monitor would see a gap only once it had ended.
-    own = json.loads(subject.policy) | {"report_gaps": False}
-    return tx.settings.alerts.model_copy(update=own)
+    return general.model_copy(update=json.loads(own) | {"report_gaps": False})
 
 
 def file_events(tx: WriteTransaction, subject: Subject, events: Iterable[Event]) -> None:

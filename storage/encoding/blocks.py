@@ -79,7 +79,9 @@ def _unpack_readings(decimals: int | None, packed: Any) -> Floats:
     if decimals is None:
         return _unpack_planes(packed).view("<f8")
     shifted = _unpack_integers(packed)
-    return np.where(shifted == 0, np.nan, (shifted - (shifted > 0)) / 10**decimals)
+    values: Floats = (shifted - (shifted > 0)) / 10.0**decimals
+    values[shifted == 0] = np.nan
+    return values
 
 
 def _pack_integers(values: Ints) -> list[bytes]:

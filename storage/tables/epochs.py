@@ -1,5 +1,6 @@
 """Reads epochs and their states: from the blocks, with what the log has added since."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -15,9 +16,11 @@ from storage.tables.progress import Progress, get_progress, progress_of
 from stream_scoring.daily.minutes import Minutes, ScoredEpochs
 from stream_scoring.epochs import Epoch
 
+_STATES = slice(Code.PROVISIONAL_PERMILLE)
 _BETWEEN_SPANS = 360
 _CACHE_SECONDS = 8 * 86_400
-_READ_AHEAD_SECONDS = 86_400  # a block costs as much for a minute as for its whole day
+_READ_BACK_SECONDS = 6 * 3600  # a short read costs little less than one of hours
+_READ_AHEAD_SECONDS = 4 * 86_400
 
 
 class ScoredRow(NamedTuple):
@@ -42,17 +45,8 @@ def read_rows(
     db: Db, subject: int, start: int, end: int = END_OF_TIME, *, with_probabilities: bool = False
 ) -> Iterator[Rows]:
     """In order, a block at a time. None is empty."""
-    return _rows(db, subject, get_progress(db, subject), start, end, with_probabilities)
-
-
-def _rows(
-    db: Db, subject: int, progress: Progress | None, start: int, end: int, with_probabilities: bool
-) -> Iterator[Rows]:
-    changes, changed_from = Changes(), END_OF_TIME
-    if progress and progress.first_batch:
-        entries = epoch_log.read_entries(db, subject, progress.last_batch, start)
-        changes = log_entries.decode(entries)
-        changed_from = int(changes.times().min(initial=END_OF_TIME))
+    changes = _logged_changes(db, get_progress(db, subject), start)
+    changed_from = int(changes.times().min(initial=END_OF_TIME))
     blocks = epoch_blocks.read_blocks(
         db, subject, start, end, with_probabilities=with_probabilities
     )
@@ -62,6 +56,13 @@ def _rows(
         start = following
     if rest := changes.applied_to(NO_ROWS, start, end):
         yield rest
+
+
+def _logged_changes(db: Db, progress: Progress | None, since: int) -> Changes:
+    if not (progress and progress.first_batch):
+        return Changes()
+    entries = epoch_log.read_entries(db, progress.subject, progress.last_batch, since)
+    return log_entries.decode(entries)
 
 
 def read_epochs(db: Db, subject: int, start: int, end: int = END_OF_TIME) -> list[Epoch]:
@@ -110,7 +111,7 @@ def scored_rows(
 
 def read_minutes(db: Db, subject: int, start: int, end: int) -> Minutes:
     """The minutes from `start` to `end`, with the best state known for each."""
-    return read_many_minutes(db, [(subject, start, end)])[0]
+    return _minutes(db, subject, get_progress(db, subject), start, end)
 
 
 def read_many_minutes(db: Db, spans: Sequence[tuple[int, int, int]]) -> list[Minutes]:
@@ -118,8 +119,8 @@ def read_many_minutes(db: Db, spans: Sequence[tuple[int, int, int]]) -> list[Min
     progress = progress_of(db, [subject for subject, _, _ in spans])
     parts, places, place = [], [], 0
     for subject, start, end in spans:
-        for rows in _rows(db, subject, progress.get(subject), start - 180, end + 60, False):
-            parts.append(Rows(rows.time + (place - start), rows.codes, rows.readings[:1]))
+        for rows in _rows_near(db, subject, progress.get(subject), start, end):
+            parts.append(Rows(rows.time + (place - start), rows.codes, rows.readings))
         places.append(place)
         place += max(0, end - start) + _BETWEEN_SPANS
     whole = _scored_epochs(joined(parts)).minutes(0, place)
@@ -129,8 +130,23 @@ def read_many_minutes(db: Db, spans: Sequence[tuple[int, int, int]]) -> list[Min
     ]
 
 
+def _minutes(db: Db, subject: int, progress: Progress | None, start: int, end: int) -> Minutes:
+    return _scored_epochs(joined(_rows_near(db, subject, progress, start, end))).minutes(start, end)
+
+
+def _rows_near(db: Db, subject: int, progress: Progress | None, start: int, end: int) -> list[Rows]:
+    """All that may fall in the minutes from `start` to `end`, with only states and counts."""
+    start, end = start - 180, end + 60
+    blocks = epoch_blocks.read_blocks(db, subject, start, end, with_probabilities=False)
+    parts, changes = list(filter(None, blocks)), _logged_changes(db, progress, start)
+    if len(times := changes.times()):
+        changed = bisect_left(parts, times.min(), key=lambda rows: rows.time[-1])
+        parts[changed:] = [changes.applied_to(joined(parts[changed:]), start, end)]
+    return [Rows(rows.time, rows.codes[_STATES], rows.readings[:1]) for rows in parts]
+
+
 def _scored_epochs(rows: Rows) -> ScoredEpochs:
-    codes = rows.codes[: Code.PROVISIONAL_PERMILLE].astype(np.int8)
+    codes = rows.codes[_STATES].astype(np.int8)
     provisional, rest_provisional = codes[Code.PROVISIONAL], codes[Code.REST_PROVISIONAL]
     has_final, has_rest_final = codes[Code.FINAL] != NONE, codes[Code.REST_FINAL] != NONE
     return ScoredEpochs(
@@ -148,19 +164,24 @@ def _scored_epochs(rows: Rows) -> ScoredEpochs:
 
 
 class MinuteReader:
-    """`read_minutes` with a cache, for a caller whose spans overlap as they move forward."""
+    """`read_minutes` with a cache, for a caller whose spans overlap as they move forward.
 
-    def __init__(self, db: Db, subject: int) -> None:
-        self._read = partial(read_minutes, db, subject)
+    The subject's epochs must not change while it is in use. `progress` spares it a look-up, but
+    must be as the journal has it now: one from before a fold links to entries that are outdated.
+    """
+
+    def __init__(self, db: Db, subject: int, progress: Progress | None = None) -> None:
+        self._read = partial(_minutes, db, subject, progress or get_progress(db, subject))
         self._cached: Minutes | None = None
 
     def __call__(self, start: int, end: int) -> Minutes:
         cached = self._cached
-        if cached is None or start > cached.end or end < cached.start or end <= start:
+        if cached is None or start > cached.end or end < cached.start:
             cached = self._read(start, end)
         if start < cached.start:
-            cached = self._read(start - _READ_AHEAD_SECONDS, cached.start).joined(cached)
+            cached = self._read(start - _READ_BACK_SECONDS, cached.start).joined(cached)
         if end > cached.end:
-            cached = cached.joined(self._read(cached.end, end + _READ_AHEAD_SECONDS))
-        self._cached = cached.between(max(cached.start, start - _CACHE_SECONDS), cached.end)
+            kept = cached.between(max(cached.start, start - _CACHE_SECONDS), cached.end)
+            cached = kept.joined(self._read(cached.end, end + _READ_AHEAD_SECONDS))
+        self._cached = cached
         return cached.between(start, end)

@@ -82,7 +82,7 @@ def _dumped(record: Record) -> str:
 
 
 def _values(record: Record) -> list[Any]:
-    return [getattr(record, field.name) for field in fields(record)]
+    return list(vars(record).values())
 
 
 def _night(text: str) -> Night:

@@ -17,7 +17,7 @@ from stream_scoring.daily.night_search import (
 )
 from stream_scoring.daily.policy import Policy
 from stream_scoring.daily.records import DiaryEntry, Event, Night
-from stream_scoring.daily.rhythms import measure_rhythm, rhythm_window
+from stream_scoring.daily.rhythms import WINDOW_DAYS, measure_rhythm, rhythm_window
 from stream_scoring.daily.rules import away, live, stillness
 from stream_scoring.daily.rules.baseline import Baseline
 from stream_scoring.daily.rules.carry_over import note_change
@@ -36,7 +36,7 @@ from stream_scoring.daily.state import (
 __all__ = ["NEVER", "Due", "Monitor", "Policy", "Read"]
 
 _ABSENCE = 31 * DAY
-_LONGEST_READ = 8 * DAY
+_LONGEST_READ = 16 * DAY
 _NO_EXCLUSIONS = Exclusions()
 
 
@@ -97,21 +97,23 @@ class Monitor:
             min(NEVER if t is None else t for t in (state.morning.check_at, live_at, still_at)),
         )
 
-    def likely_read(self, watermark: int, newest: int) -> Span | None:
+    def likely_read(self, first: int, watermark: int, newest: int) -> Span:
         """What `advance` will mostly read, for a caller to whom one read is cheaper than several.
 
-        None while it has a long way to catch up.
+        With a long way to catch up, it is the beginning of that.
         """
-        if (state := self._state) is None:
-            return None
         end = whole_minute(newest)
-        start = min(state.wear.seen_through, end - 2 * HOUR) - HOUR
-        start = min([start, *(at - 3 * HOUR for at in state.live.check_at.values())])
-        if state.morning.check_at <= end or state.night.decide_at <= watermark:
-            start = min(start, self._nights.search(state).read_from)
-        if self._rhythm_at(state) <= watermark:
-            start = min(start, rhythm_window(date.fromordinal(state.rhythm_day), self._zone).start)
-        return Span(start, end) if end - start <= _LONGEST_READ else None
+        if (state := self._state) is None:
+            start = whole_minute(min(first, end)) - (WINDOW_DAYS + 1) * DAY
+        else:
+            start = min(state.wear.seen_through, end - 2 * HOUR) - HOUR
+            start = min([start, *(at - 3 * HOUR for at in state.live.check_at.values())])
+            if state.morning.check_at <= end or state.night.decide_at <= watermark:
+                start = min(start, self._nights.search(state).read_from)
+            if self._rhythm_at(state) <= watermark:
+                day = date.fromordinal(state.rhythm_day)
+                start = min(start, rhythm_window(day, self._zone).start)
+        return Span(start, min(end, start + _LONGEST_READ))
 
     def advance(self, read: Read, first: int, watermark: int, newest: int) -> list[Event]:
         """`watermark` and `newest` are the ends of the last final and the last epoch."""

@@ -144,6 +144,9 @@ def test_remembered_minutes_equal_a_fresh_read(journal):
             (800, 1000),
             (5, 5),
             (-9, 9),
+            (0, 9000),
+            (8000, 20_000),
+            (100, 200),
         ]:
             span = START + first * 60, START + last * 60
             np.testing.assert_equal(vars(reader(*span)), vars(read_minutes(db, 1, *span)))

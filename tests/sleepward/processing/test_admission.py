@@ -172,6 +172,13 @@ def test_a_large_batch_leaves_its_aggregation_to_a_job(ward):
     assert read(ward, progress.count_to_aggregate) == 0
 
 
+def test_a_slice_of_aggregation_that_runs_out_of_time_keeps_its_work(ward, monkeypatch):
+    monkeypatch.setattr(periodic, "_AGGREGATION_SLICE_SECONDS", 0)
+    ward.ingestion.deliver([message(f"w{number}", WEEK[:10]) for number in range(20)])
+    assert periodic.in_transaction(ward.context, periodic.aggregate_due)
+    assert read(ward, progress.count_to_aggregate) == 19
+
+
 def test_a_timer_releases_a_long_wait_in_time_slices_with_the_same_finals(ward):
     epochs = [*WEEK[:100], *(epoch._replace(count=None) for epoch in WEEK[100:4000]), *WEEK[4000:]]
     ward.send("w", WEEK[:100])
