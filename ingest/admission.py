@@ -5,12 +5,12 @@ acknowledged, and scored later in time slices. Later messages on its topic queue
 """
 
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ingest.messages.delivery import Delivery, Rejection
-from ingest.messages.epochs import EpochsMessage
+from ingest.messages.epochs import EpochsMessage, Part
 from ingest.messages.raw import is_raw
 from ingest.messages.validation import Message
 from stream_scoring.errors import InputError
@@ -44,7 +44,7 @@ class Batch:
 class AdmissionControl:
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock, self._minute = clock, 0
-        self._sent = Counter[str]()  # messages in this minute, by topic
+        self._sent: dict[str, int] = {}  # messages in this minute, by topic
 
     def admit(
         self, valid: list[Message], invalid: list[Rejection], queued: dict[str, int]
@@ -52,7 +52,7 @@ class AdmissionControl:
         """`queued` has the bytes in each topic's queue, if any. What is deferred is added to it."""
         minute = int(self._clock() // 60)
         if minute != self._minute or len(self._sent) > _MAX_COUNTED_TOPICS:
-            self._minute, self._sent = minute, Counter()
+            self._minute, self._sent = minute, {}
         batch, windows, budget = Batch(rejected=invalid), WindowLimit(), WEIGHT_BUDGET
         for message in valid:
             topic, payload, _ = delivery = message.delivery
@@ -75,17 +75,19 @@ class WindowLimit:
     """Bounds how many windows, far apart in time, one topic has scored in one transaction."""
 
     def __init__(self) -> None:
-        self._first: dict[str, tuple[int, int]] = {}  # start and epoch length, by topic
+        self._first: dict[str, tuple[EpochsMessage, Part]] = {}  # by topic
         self.extra_windows = defaultdict[str, set[tuple[int, int]]](set)  # other than the first
 
     def allows(self, message: Message) -> bool:
         if not isinstance(body := message.body, EpochsMessage):
             return True
-        topic, seconds = message.delivery.topic, body.epoch_seconds
-        start = body.start_of(message.part)
-        first_start, first_seconds = self._first.setdefault(topic, (start, seconds))
-        window = ((start - first_start) // (WINDOW_EPOCHS * seconds), seconds)
-        if window == (0, first_seconds):
+        if (topic := message.delivery.topic) not in self._first:
+            self._first[topic] = body, message.part
+            return True
+        (first, first_part), seconds = self._first[topic], body.epoch_seconds
+        distance = body.start_of(message.part) - first.start_of(first_part)
+        window = (distance // (WINDOW_EPOCHS * seconds), seconds)
+        if window == (0, first.epoch_seconds):
             return True
         windows = self.extra_windows[topic]
         if len(windows) < _WINDOWS_PER_TOPIC:
