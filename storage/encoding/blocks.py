@@ -102,11 +102,11 @@ def _pack_planes(values: NDArray[Any], width: int = 8) -> list[bytes]:
 
 
 def _unpack_planes(packed: list[bytes]) -> Ints:
-    planes = [np.frombuffer(_inflate(plane), np.uint8) for plane in packed]
-    values = np.zeros((len(planes[0]), 8), np.uint8)
+    planes = [_inflate(plane) for plane in packed]
+    values = bytearray(8 * len(planes[0]))
     for place, plane in enumerate(planes):
-        values[:, place] = plane
-    return values.view("<i8").ravel()
+        values[place::8] = plane
+    return np.frombuffer(values, "<i8")
 
 
 def _deflate(data: bytes) -> bytes:

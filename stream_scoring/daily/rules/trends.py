@@ -66,14 +66,16 @@ def check_rhythm(state: BaselineState, rhythm: Rhythm, now: int) -> list[Event]:
         return [Cleared("weak_rhythm", now)]
     if len(trend) < _WEAK_DAYS:
         return []
-    before, day = median(trend[:_WEEK]), say_day(date.fromisoformat(rhythm.date))
+    before, day = median(trend[:_WEEK]), date.fromisoformat(rhythm.date)
     # One odd day lowers the stability of seven weeks in a row, so the fall must last longer.
     lately = max(trend[-_WEAK_DAYS:])
     if lately <= _BROKEN_DOWN_SHARE * before and _drifted_down(trend):
-        message = f"The daily rhythm grew much less regular in the weeks to {day}."
+        message = f"The daily rhythm grew much less regular in the weeks to {say_day(day)}."
         state.weak_rhythm_until = max(_NO_LONGER_WEAK, round(_RECOVERED_SHARE * before))
     elif median(trend[-_WEAK_DAYS:]) <= _WEAK and lately < _NO_LONGER_WEAK:
-        message = f"Little daily rhythm in the two weeks to {day}: no regular rest or activity."
+        message = (
+            f"Little daily rhythm in the two weeks to {say_day(day)}: no regular rest or activity."
+        )
         state.weak_rhythm_until = _NO_LONGER_WEAK
     else:
         return []

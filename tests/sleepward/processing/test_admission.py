@@ -179,6 +179,15 @@ def test_a_slice_of_aggregation_that_runs_out_of_time_keeps_its_work(ward, monke
     assert read(ward, progress.count_to_aggregate) == 19
 
 
+def test_a_live_check_goes_before_the_rhythms_that_were_due_earlier(ward):
+    rhythm_due = {"newest": 7200, "watermark": 3600, "aggregation_newest": 9000}
+    states = [progress.Progress(key, **rhythm_due, aggregation_watermark=key) for key in (1, 2, 3)]
+    states[2].aggregation_watermark = states[2].aggregation_newest = 7200
+    with ward.context.write() as tx:
+        progress.save_progress(tx.db, states)
+    assert read(ward, progress.subjects_to_aggregate, 2) == [3, 1]
+
+
 def test_a_timer_releases_a_long_wait_in_time_slices_with_the_same_finals(ward):
     epochs = [*WEEK[:100], *(epoch._replace(count=None) for epoch in WEEK[100:4000]), *WEEK[4000:]]
     ward.send("w", WEEK[:100])
