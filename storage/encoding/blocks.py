@@ -34,18 +34,18 @@ def encode(rows: Rows) -> bytes:
     return block
 
 
-def decode(block: bytes, *, with_probabilities: bool = True) -> Rows:
-    """Leaving the probabilities out saves most of the time."""
+def decode(block: bytes, *, with_probabilities: bool = True, counts_only: bool = False) -> Rows:
+    """Most of the time goes on the probabilities, and on any readings besides the count."""
     steps, states, permilles, readings, features = msgpack.unpackb(block)
     rows = Rows.blank(_unpack_runs(steps, "<i8").cumsum())
     size = len(rows)
     rows.codes[_STATES] = _unpack_runs(states, "<i2").reshape(-1, size)
     if with_probabilities:
         rows.codes[_PERMILLES] = _unpack_integers(permilles).cumsum().reshape(-1, size)
-    for place, packed in enumerate(readings):
+    for place, packed in enumerate(readings[:1] if counts_only else readings):
         if packed:
             rows.readings[place] = _unpack_readings(*packed)
-    if features:
+    if features and not counts_only:
         rows.features = dict(msgpack.unpackb(zlib.decompress(features)))
     return rows
 

@@ -15,7 +15,13 @@ _FROM_BLOCK = """subject = :subject AND first >= coalesce(
 
 
 def read_blocks(
-    db: Db, subject: int, start: int, end: int, *, with_probabilities: bool
+    db: Db,
+    subject: int,
+    start: int,
+    end: int,
+    *,
+    with_probabilities: bool,
+    counts_only: bool = False,
 ) -> Iterator[Rows]:
     found = db.execute(
         f"SELECT block FROM epoch_blocks WHERE {_FROM_BLOCK} AND first < :end AND last >= :start"
@@ -23,7 +29,8 @@ def read_blocks(
         {"subject": subject, "start": start, "end": end},
     )
     for (block,) in found:
-        yield blocks.decode(block, with_probabilities=with_probabilities).between(start, end)
+        rows = blocks.decode(block, with_probabilities=with_probabilities, counts_only=counts_only)
+        yield rows.between(start, end)
 
 
 def last_time(db: Db, subject: int) -> int | None:

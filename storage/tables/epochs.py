@@ -137,7 +137,9 @@ def _minutes(db: Db, subject: int, progress: Progress | None, start: int, end: i
 def _rows_near(db: Db, subject: int, progress: Progress | None, start: int, end: int) -> list[Rows]:
     """All that may fall in the minutes from `start` to `end`, with only states and counts."""
     start, end = start - 180, end + 60
-    blocks = epoch_blocks.read_blocks(db, subject, start, end, with_probabilities=False)
+    blocks = epoch_blocks.read_blocks(
+        db, subject, start, end, with_probabilities=False, counts_only=True
+    )
     parts, changes = list(filter(None, blocks)), _logged_changes(db, progress, start)
     if len(times := changes.times()):
         changed = bisect_left(parts, times.min(), key=lambda rows: rows.time[-1])
