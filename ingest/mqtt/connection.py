@@ -110,7 +110,7 @@ class Connection(Transport):
     def _ignore_messages(self) -> None:
         """Or they would stop the reading. `connect` says why a publisher gets any."""
         self._client.on_message = None
-        self._empty_inbox()
+        self._take_from_inbox()
 
     def _on_connect(
         self, _c: Any, _u: Any, flags: paho.ConnectFlags, reason: ReasonCode, offers: Any

@@ -27,6 +27,7 @@ _MAX_FORWARDED_BYTES = 9 * 2**20
 _TIMEOUT_SECONDS = 30
 # A commit has a fixed cost in time and in disk writes, so fewer messages than this wait for more.
 _SMALL_BATCH_MESSAGES = 1000
+_LARGE_BATCH_MESSAGES = 10_000  # half the embedded broker's window
 _POLL_SECONDS, _REFILL_SECONDS = 0.005, 0.1
 _IDLE_SECONDS = 2
 LENGTH_BYTES = 4
@@ -142,7 +143,17 @@ async def _gather(connection: Connection, last: _Batch, batch_seconds: float) ->
         await asyncio.sleep(_POLL_SECONDS)
         if connection.waiting == last.size and time.monotonic() < last.done_at + _REFILL_SECONDS:
             break  # the broker has refilled a small window, and sends no more until we answer
-    return await connection.receive()
+    return await connection.receive(_batch_limit(connection, last))
+
+
+def _batch_limit(connection: Connection, last: _Batch) -> int | None:
+    """Two batches share the broker's window: one is scored while the other's place is refilled.
+
+    Each subject in a batch has a fixed cost, so a large and a small batch are cheaper than two
+    halves. The small one lasts about as long as the refill.
+    """
+    is_limited = last.size >= _LARGE_BATCH_MESSAGES and not connection.is_full
+    return last.size // 4 if is_limited else None
 
 
 def _has_enough(connection: Connection) -> bool:

@@ -70,10 +70,10 @@ class Transport:
         if self._error:
             raise self._error
 
-    async def receive(self) -> list[Incoming]:
-        """All that have arrived, and at least one."""
+    async def receive(self, limit: int | None = None) -> list[Incoming]:
+        """All that have arrived, or the oldest `limit` of them, and at least one."""
         await self.wait_until(lambda: self._inbox, forever=True)
-        return self._empty_inbox()
+        return self._take_from_inbox(limit)
 
     def close(self) -> None:
         self._timer.cancel()
@@ -85,8 +85,10 @@ class Transport:
         # paho closes its socket again when it is collected, perhaps after the event loop has gone.
         self._client.on_socket_close = self._client.on_socket_unregister_write = None
 
-    def _empty_inbox(self) -> list[Incoming]:
-        messages, self._inbox, self._inbox_bytes = self._inbox, [], 0
+    def _take_from_inbox(self, limit: int | None = None) -> list[Incoming]:
+        messages = self._inbox[:limit]
+        del self._inbox[:limit]
+        self._inbox_bytes = sum(len(each.topic) + len(each.payload) for each in self._inbox)
         self._resume_reading()
         return messages
 

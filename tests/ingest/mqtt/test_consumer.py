@@ -18,6 +18,7 @@ from ingest.mqtt.connection import MAX_BATCH_BYTES, connect
 from ingest.mqtt.consumer import consume
 from ingest.mqtt.errors import MqttError
 from ingest.mqtt.events import Connected, Downgraded, Dropped
+from ingest.mqtt.receiver import _Batch, _gather
 from stream_scoring.errors import InputError
 from tests.support.servers import Mosquitto, free_port
 
@@ -128,6 +129,20 @@ async def test_what_mosquitto_drops_while_the_service_is_away_is_counted(mosquit
         await until(lambda: any(isinstance(event, Dropped) for event in receiver.events))
     assert set(receiver.seen) == {*range(1000), 5000}
     assert receiver.events[-1] == Dropped(234)
+
+
+async def test_a_large_batch_is_followed_by_a_small_one_and_the_rest_keeps_its_order(
+    broker, monkeypatch
+):
+    monkeypatch.setattr("ingest.mqtt.receiver._LARGE_BATCH_MESSAGES", 40)
+    async with connect(broker, "test", 60) as connection:
+        await connection.subscribe([TOPIC])
+        await publish(broker, range(15))
+        await connection.wait_until(lambda: connection.waiting == 15)
+        small = await _gather(connection, _Batch(40, 0, 0), 0)
+        rest = await _gather(connection, _Batch(len(small), 0, 0), 0)
+    assert (len(small), len(rest)) == (10, 5)
+    assert [int(message.payload) for message in small + rest] == list(range(15))
 
 
 async def test_a_slow_store_gets_batches_of_bounded_size(broker):
