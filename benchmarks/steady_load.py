@@ -3,7 +3,8 @@
     python -m benchmarks.steady_load DATA [--residents 100000] [--minutes 10] [--lost 0.01]
 
 It begins five minutes before local midnight. Everyone's rhythms fall due after `--local-hour 0.95`,
-and need `--days 8`. With `--rate`, time passes faster for the residents.
+and need `--days 8`. Holes end only after `--lossy-hours 7`, which is longer than their grace.
+With `--rate`, time passes faster for the residents.
 The lag runs from a message's planned moment of publishing until its commit can be read.
 The yardstick shows how fast the machine is meanwhile: a shared one can vary by half.
 """
@@ -11,6 +12,7 @@ The yardstick shows how fast the machine is meanwhile: a shared one can vary by 
 import argparse
 import time
 from contextlib import ExitStack
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,7 +20,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks import load_tools as tools
+from benchmarks.simulated_run import lossy_home
 from benchmarks.warm_home import warm_home
+from storage.journal import read_counters
 from tests.support.servers import Influx, brokers_of, children_of, wait_for
 
 INFLUX_TUNING = {
@@ -82,7 +86,7 @@ def run_load(home, service, messages, rate: float, total: int) -> np.ndarray:
 def summaries(home) -> np.ndarray:
     with tools.journal_of(home) as db:
         query = "SELECT (SELECT count(*) FROM nights), (SELECT count(*) FROM rhythms)"
-        return np.array(db.execute(query).fetchone())
+        return np.array([read_counters(db)["epochs_final"], *db.execute(query).fetchone()])
 
 
 def main() -> None:
@@ -93,6 +97,7 @@ def main() -> None:
     parser.add_argument("--rate", type=float, help="messages/s; by default one a minute each")
     parser.add_argument("--local-hour", type=float, default=23.92)
     parser.add_argument("--lost", type=float, default=0.01, help="the share of the messages")
+    parser.add_argument("--lossy-hours", type=int, help="for which some were lost beforehand")
     parser.add_argument("--days", type=int, help="of history each; by default its last day")
     parser.add_argument("--broker", choices=tools.BROKERS, default="embedded")
     parser.add_argument(
@@ -112,7 +117,10 @@ def main() -> None:
             influx.command = ["nice", "-n", "15", *influx.command]
             influx.env = INFLUX_TUNING
         stack.enter_context(influx)
-        home = warm_home(
+        make_home = warm_home
+        if options.lossy_hours:
+            make_home = partial(lossy_home, hours=options.lossy_hours, lost=options.lost)
+        home = make_home(
             options.data,
             scratch / "data",
             options.residents,
@@ -135,7 +143,7 @@ def main() -> None:
         began = time.monotonic()
         made = summaries(home)
         lags = run_load(home, service, home.messages(range(10**6), options.lost), rate, total)
-        print("meanwhile it made {:,} nights and {:,} rhythms".format(*(summaries(home) - made)))
+        print("it made {:,} finals, {:,} nights and {:,} rhythms".format(*(summaries(home) - made)))
         seconds = time.monotonic() - began
         print(
             "lag: median {:.2f} s, p99 {:.2f} s, most {:.2f} s".format(

@@ -94,11 +94,16 @@ def warm_home(
                 with service.write() as tx:
                     arrivals = route_epochs(tx, [DeviceEpochs(*ids_of(resident), epochs, None)])
                     score_and_store(tx, arrivals)
-        for first in range(models, residents if days else 0, 2000):
-            with journal.write() as db:
-                numbers = range(first, min(first + 2000, residents))
-                _copy(db, numbers, models, end - round(copied_hours * 3600))
+        if days:
+            copy_residents(journal, models, residents, end - round(copied_hours * 3600))
     return home
+
+
+def copy_residents(journal: Journal, models: int, residents: int, since: int) -> None:
+    """Fills the home with copies of its first residents, and of their blocks from `since` on."""
+    for first in range(models, residents, 2000):
+        with journal.write() as db:
+            _copy(db, range(first, min(first + 2000, residents)), models, since)
 
 
 def _fixed_zone(folder: Path, offset_minutes: int) -> ZoneInfo:
@@ -140,7 +145,8 @@ def _copy(db: Db, numbers: range, models: int, since: int) -> None:
     }
     for table, belongs in {
         "subjects": "key = model",
-        "devices": "site = 'site0' AND id = 'watch' || (model - 1)",
+        "devices": f"site = 'site' || ((model - 1) / {RESIDENTS_PER_SITE})"
+        " AND id = 'watch' || (model - 1)",
         "epoch_blocks": f"subject = model AND last >= {since}",
         "past_monitors": "subject = model",
         **dict.fromkeys(("assignments", "progress", "streams", "monitors"), "subject = model"),
