@@ -51,7 +51,7 @@ def rest_features_for(
     """For each look-ahead, `rest_features` of the step that far before the windows' end."""
     counts = windows.T.astype(np.float32, order="C")
     levels = levels_of(counts, profile[:, COLUMNS.scale])
-    marks, weights = _marks(levels, present=counts == counts), levels.astype(np.float32)
+    marks, weights = _marks(levels, present=counts == counts), levels.astype(np.int16)
     known, personal = log_steps(profile.T[None, COLUMNS.steps_known]), profile.T[COLUMNS.calm :]
     features = []
     for lookahead in lookaheads:
@@ -90,26 +90,31 @@ def _runs(marked: Bools, length: int) -> Bools:
     return marked
 
 
-def _mean_levels(levels: Features, present: Marks) -> Features:
+def _mean_levels(levels: NDArray[np.int16], present: Marks) -> Features:
     """Over the steps that are present in each fine stretch, less 40. One with no data gives 0."""
-    members, steps = _membership(len(levels))
-    if not present.all():
-        steps = members @ present.astype(np.float32)
-    means: Features = np.rint((members @ levels - 40 * steps) / np.maximum(steps, 1))
+    steps = _sizes(_FINE, len(levels)) if present.all() else _sums(present, _FINE)
+    means: Features = np.rint((_sums(levels, _FINE) - 40 * steps) / np.maximum(steps, 1))
     return means
 
 
 def _shares(marks: Marks) -> list[Features]:
     """By coarse stretch: the centred share of each of `_SHARES`, then that of missing steps."""
-    stretches = _stretches(_COARSE, len(marks))
-    sums = np.empty((len(stretches), _CALM + 1, marks.shape[2]), np.uint8)
-    for place, (start, end) in enumerate(stretches):
-        np.add.reduce(marks[start:end, : _CALM + 1], axis=0, dtype=np.uint8, out=sums[place])
-    sums = sums.swapaxes(0, 1)
-    present = sums[_PRESENT].astype(np.float32)
+    sums = _sums(marks[:, : _CALM + 1], _COARSE).swapaxes(0, 1)
+    present = sums[_PRESENT]
     shares = np.rint((sums[_SHARES] - _SHARE_CENTRES * present) * 128 / np.maximum(present, 1))
-    sizes = np.array([[end - start] for start, end in stretches], np.float32)
-    return [*shares, np.rint(64 - 64 * present / sizes)]
+    return [*shares, np.rint(64 - 64 * present / _sizes(_COARSE, len(marks)))]
+
+
+def _sums(values: NDArray[np.integer], edges: tuple[int, ...]) -> Features:
+    """Over each stretch. They are added in the values' own type, which no stretch overflows."""
+    stretches = _stretches(edges, len(values))
+    sums = np.empty((len(stretches), *values.shape[1:]), values.dtype)
+    for place, (start, end) in enumerate(stretches):
+        if end - start == 1:
+            sums[place] = values[start]
+        else:
+            np.add.reduce(values[start:end], axis=0, dtype=values.dtype, out=sums[place])
+    return sums.astype(np.float32)
 
 
 def _distances(marks: Marks) -> NDArray[np.int32]:
@@ -130,12 +135,8 @@ def _stretches(edges: tuple[int, ...], length: int) -> list[tuple[int, int]]:
 
 
 @cache
-def _membership(length: int) -> tuple[Features, Features]:
-    """Which steps each fine stretch holds, and how many."""
-    steps = np.arange(length)
-    held = [(steps >= start) & (steps < end) for start, end in _stretches(_FINE, length)]
-    members = np.array(held, np.float32)
-    return members, members.sum(axis=1, keepdims=True)
+def _sizes(edges: tuple[int, ...], length: int) -> Features:
+    return np.array([[end - start] for start, end in _stretches(edges, length)], np.float32)
 
 
 def steps_until(events: Bools) -> NDArray[np.intp]:

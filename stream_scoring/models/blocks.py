@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from stream_scoring.operators import Floats
 
-_BLOCK_ROWS = 512
+_BLOCK_ROWS = 768
 
 
 def blocks(
