@@ -21,6 +21,7 @@ from stream_scoring.errors import InputError
 _RETRIED_PER_SLICE = 20
 _MOST_LONG_MESSAGES = 64  # in a time slice; more than this are too short to be scored ahead
 _BYTES_PER_EPOCH = 4
+_BUDGET_AHEAD = 3 * WEIGHT_BUDGET  # with the scoring done, this takes no longer
 
 
 class _ErasedError(Exception):
@@ -39,7 +40,8 @@ class _Taken(NamedTuple):
 def process_deferred(processor: Processor, ahead: ScoringAhead | None = None) -> bool:
     """Score one time slice of deferred messages, topics in rotation. False if there were none."""
     # After a fault, narrow it down: first to one topic, then to one message.
-    for most_topics, budget in ((WEIGHT_BUDGET, WEIGHT_BUDGET), (1, WEIGHT_BUDGET), (1, 1)):
+    usual = _BUDGET_AHEAD if ahead and ahead.is_ready else WEIGHT_BUDGET
+    for most_topics, budget in ((WEIGHT_BUDGET, usual), (1, WEIGHT_BUDGET), (1, 1)):
         with processor.context.read() as tx:
             batch, taken = _next_slice(tx, most_topics, budget)
         if not taken:
@@ -118,7 +120,7 @@ def _dequeue_and_look_ahead(
     if queues.total_bytes(tx.db) > WORTHWHILE_EPOCHS * _BYTES_PER_EPOCH:
         ahead.start()
     if ahead.is_ready:
-        for each in (batch, _next_slice(tx, WEIGHT_BUDGET, WEIGHT_BUDGET)[0]):
+        for each in (batch, _next_slice(tx, WEIGHT_BUDGET, _BUDGET_AHEAD)[0]):
             for subject, epochs in likely_arrivals(tx, each).items():
                 ahead.expect(tx, subject, epochs)
 

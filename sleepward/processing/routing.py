@@ -60,9 +60,10 @@ def likely_arrivals(tx: ReadTransaction, batch: Batch) -> dict[Subject, list[Epo
     known = devices.look_up(tx.db, set(map(_ids_of, batch.admitted)))
     arrivals = defaultdict[Subject, list[Epoch]](list)
     for message in batch.admitted:
-        sender, body = known.get(_ids_of(message)), message.body
-        if sender and sender.last_wearer and isinstance(body, EpochsMessage) and not message.totals:
-            arrivals[sender.last_wearer] += body.epochs(message.part)
+        if isinstance(message.body, EpochsMessage) and not message.totals:
+            sender = known.get(ids := _ids_of(message))
+            wearer = (sender and sender.last_wearer) or Subject.unsaved(*ids)
+            arrivals[wearer] += message.body.epochs(message.part)
     return arrivals
 
 

@@ -23,15 +23,16 @@ logger = logging.getLogger(__name__)
 
 WORTHWHILE_EPOCHS = 25_000  # fewer are done before the process has started
 _SHORTEST_RUN = 500  # shorter ones are quicker in one call for many subjects
-_MOST_EXPECTED = 8
+_MOST_EXPECTED = 16
 _PATIENCE_SECONDS = 10
 _second_core = threading.Lock()  # a cluster's worker has many partitions
 
 
 class _Expected(NamedTuple):
-    subject: int
+    subject: tuple[str, str]  # site and id, since a new one has no key yet
     scoring: Scoring
     epochs: Sequence[Epoch]
+    wants_finals: bool
     result: Future[tuple[Cursor, Job]]  # the cursor that it began at, and the finished job
 
 
@@ -72,28 +73,32 @@ class ScoringAhead:
 
     def expect(self, tx: ReadTransaction, subject: Subject, epochs: Sequence[Epoch]) -> None:
         """Begin on epochs that will be scored soon, after any that were expected before."""
-        if not self.is_ready or not _SHORTEST_RUN <= len(epochs) <= MAX_EPOCHS_PER_CALL:
-            return
+        for first in range(0, len(epochs) - _SHORTEST_RUN + 1, MAX_EPOCHS_PER_CALL):
+            if self.is_ready:
+                self._expect_call(tx, subject, epochs[first : first + MAX_EPOCHS_PER_CALL])
+
+    def _expect_call(self, tx: ReadTransaction, subject: Subject, epochs: Sequence[Epoch]) -> None:
         (start, seconds), scoring = epochs[0][:2], scoring_of(tx.settings, subject.site, subject)
-        theirs = [each for each in self._expected if each[:2] == (subject.key, scoring)]
+        whose = subject.site, subject.id
+        theirs = [each for each in self._expected if each[:2] == (whose, scoring)]
         if any(each.epochs[0] == epochs[0] for each in theirs):
             return
-        before: Cursor | _Expected | None
+        before: Cursor | _Expected
         if theirs and theirs[-1].epochs[-1][:2] == (start - seconds, seconds):
-            before = theirs[-1]
+            before, wants_finals = theirs[-1], theirs[-1].wants_finals
+        elif likely := _likely_start(tx, subject, epochs[0]):
+            before, wants_finals = likely
         else:
-            before = load_stream(tx, subject).ordered
-            if not (before and before.states and before[:2] == (start, seconds)):
-                return
-        result = self._thread.submit(self._score, scoring, before, epochs)
-        self._expected.append(_Expected(subject.key, scoring, epochs, result))
+            return
+        result = self._thread.submit(self._score, scoring, before, epochs, wants_finals)
+        self._expected.append(_Expected(whose, scoring, epochs, wants_finals, result))
 
     def _score(
-        self, scoring: Scoring, before: Cursor | _Expected, epochs: Sequence[Epoch]
+        self, scoring: Scoring, before: Cursor | _Expected, epochs: Sequence[Epoch], finals: bool
     ) -> tuple[Cursor, Job]:
         assert self._process
         cursor = before if isinstance(before, Cursor) else before.result.result()[1].cursor
-        run_jobs([job := Job(scoring, cursor, epochs, wants_finals=True)], self._process.advance)
+        run_jobs([job := Job(scoring, cursor, epochs, finals)], self._process.advance)
         return cursor, job
 
     def run_jobs(self, jobs: Sequence[Job]) -> None:
@@ -102,7 +107,7 @@ class ScoringAhead:
 
     def _take_result(self, job: Job) -> bool:
         for expected in self._expected:
-            if job.wants_finals and expected[1:3] == (job.scoring, job.epochs):
+            if expected[1:3] == (job.scoring, job.epochs):
                 break
         else:
             return False
@@ -112,7 +117,7 @@ class ScoringAhead:
         except Exception as error:
             self._give_up(error)
             return False
-        if cursor != job.cursor:
+        if (cursor, done.wants_finals) != (job.cursor, job.wants_finals):
             self._expected.clear()  # the later ones may build on it
             return False
         job.cursor, job.epochs = done.cursor, done.epochs
@@ -131,3 +136,16 @@ class ScoringAhead:
         if process:
             process.stop()
             _second_core.release()
+
+
+def _likely_start(
+    tx: ReadTransaction, subject: Subject, first: Epoch
+) -> tuple[Cursor, bool] | None:
+    """The cursor that will take `first`, and whether it gives finals."""
+    stream = load_stream(tx, subject)
+    if not (stream.ordered or stream.pending):
+        return stream.scoring.blank_cursor(*first[:2]), not tx.settings.settle_seconds
+    for cursor in filter(None, (stream.ordered, stream.speculative)):
+        if cursor.states and cursor[:2] == first[:2]:
+            return cursor, cursor is stream.ordered
+    return None

@@ -24,6 +24,11 @@ class Subject(NamedTuple):
     unit: str | None = None  # a corridor or another part of the site
     away_since: int | None = None
 
+    @classmethod
+    def unsaved(cls, site: str, subject_id: str) -> "Subject":
+        """One that the journal does not have."""
+        return cls(0, site, subject_id, None, None, False, True, None, "{}")
+
     @property
     def is_monitored(self) -> bool:
         """Whether their data can raise an alert now."""

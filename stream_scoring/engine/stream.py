@@ -76,18 +76,21 @@ class Stream:
         self, epochs: Sequence[Epoch], now: float, timing: Timing, update: Update, *, close: bool
     ) -> Iterator[Job]:
         """Take `epochs` in and fill `update`. The caller runs each job before asking for more."""
-        if not close and timing.grace_seconds and (job := self._usual_job(epochs, now, timing)):
-            # The usual live epoch: the same result as below, in a third of the time.
+        while not close and timing.grace_seconds and (job := self._usual_job(epochs, now, timing)):
+            # The usual epochs: the same result as below, in a third of the time.
+            taken, epochs = job.epochs, epochs[MAX_EPOCHS_PER_CALL:]
             yield job
-            self.heard_at, update.provisionals = now, job.provisionals
+            self.heard_at = now
+            update.provisionals += job.provisionals
             if job.wants_finals:
                 self.needs_checkpoint |= self.after_history
                 self.ordered, self.after_history = job.cursor, False
                 emit_finals(job, self.watermark, job.cursor.time, update)
             else:
                 self.speculative = job.cursor
-                self.pending.add(epochs, now)
-            return
+                self.pending.add(taken, now)
+            if not epochs:
+                return
         fresh = self._take(epochs, now, update)
         if self.is_cold:
             yield from self._speculate(fresh, update)
@@ -113,8 +116,8 @@ class Stream:
         self.ordered, self.warming = Cursor(end, last.seconds, ()), None
 
     def _usual_job(self, epochs: Sequence[Epoch], now: float, timing: Timing) -> Job | None:
-        """For a few epochs that follow straight on from the newest, if nothing else is due."""
-        if not 0 < len(epochs) <= MAX_EPOCHS_PER_CALL or self.device_changes:
+        """For one call's epochs, if they follow straight on and nothing else is due."""
+        if not (epochs := epochs[:MAX_EPOCHS_PER_CALL]) or self.device_changes:
             return None
         if runs := self.pending.runs:
             cursor = self.speculative

@@ -20,6 +20,7 @@ from storage.tables.subjects import find_subject
 from stream_scoring.engine.batching import Job, Scoring, run_jobs
 from stream_scoring.offline.recording import Recording, score_recording
 from stream_scoring.operators import Scorer
+from stream_scoring.scorers.adaptive import Adaptive
 from stream_scoring.scorers.registry import OPERATORS
 from tests.support.hearts import with_simulated_heart
 from tests.support.servers import is_running, wait_for
@@ -68,25 +69,33 @@ def ahead():
 
 @pytest.fixture
 def scored_here(monkeypatch):
-    """The sizes of the jobs for which no result was waiting."""
-    sizes = []
+    """How many epochs each call scores in this process."""
+    sizes, learn = [], Adaptive.learn
 
-    def counting(jobs, *advance):
-        sizes.extend(() if advance else (len(job.epochs) for job in jobs))
-        run_jobs(jobs, *advance)
+    def counting(self, state, steps, first_step):
+        sizes.append(steps.size)
+        return learn(self, state, steps, first_step)
 
-    monkeypatch.setattr(scoring_ahead, "run_jobs", counting)
+    monkeypatch.setattr(Adaptive, "learn", counting)
     return sizes
 
 
-@pytest.mark.parametrize(("devices", "size"), [(1, 1440), (3, 1440), (2, 10_080), (1, 120)])
-def test_a_backlog_gets_the_states_of_the_file(ward, ahead, scored_here, devices, size):
+@pytest.mark.parametrize(
+    ("devices", "size", "known", "settle_seconds"),
+    [(1, 1440, 5, 0), (3, 2880, 0, 0), (2, 10_080, 5, 0), (1, 120, 5, 0), (1, 2880, 0, 60)],
+)
+def test_a_backlog_gets_the_states_of_the_file(
+    ward, ahead, scored_here, devices, size, known, settle_seconds
+):
+    ward.restart(settle_seconds=settle_seconds)
     for seed in range(devices):
-        ward.send(f"w{seed}", recording(seed)[:5])
-        ward.ingestion.deliver(messages(f"w{seed}", recording(seed)[5:], size))
+        if known:
+            ward.send(f"w{seed}", recording(seed)[:known])
+        ward.ingestion.deliver(messages(f"w{seed}", recording(seed)[known:], size))
+    scored_here.clear()
     while process_deferred(ward.processor, ahead):
         pass
-    assert sum(scored_here) < devices * 500  # a short end is not worth sending
+    assert sum(scored_here) < devices * 1000  # a short end is not worth sending
     for seed in range(devices):
         assert stored_states(ward, f"w{seed}") == states_of_file(seed)
 
@@ -94,7 +103,7 @@ def test_a_backlog_gets_the_states_of_the_file(ward, ahead, scored_here, devices
 def test_an_import_gets_the_states_of_the_file(ward, ahead, scored_here, monkeypatch):
     monkeypatch.setattr(history_import, "ScoringAhead", lambda: ahead)
     history_import.import_recording(ward.context, "oak", "ada", Recording(recording(0)))
-    assert scored_here == [history_import.EPOCHS_PER_SLICE]  # a new subject's first slice
+    assert sum(scored_here) < 500  # the missing epochs that close the recording
     assert stored_states(ward, "ada") == states_of_file(0)
 
 
