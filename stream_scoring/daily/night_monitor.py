@@ -121,7 +121,7 @@ class NightMonitor:
         seen = self.observe(state, search, minutes, in_bed, recorded, final=True)
         update = partial(update_conditions, state.habits, seen, self.baseline(state), now)
         findings = away.judge_night(state.habits, self._exclusions, search, update, now)
-        was_announced = state.morning.announced_day >= state.night.day
+        was_announced = state.morning.has_announced(state.night.day)
         following = state.night.day + 1
         state.night = self.pending(following, seen.night.get_up_time)
         state.night.decide_at = max(state.night.decide_at, now)
@@ -168,5 +168,5 @@ class NightMonitor:
         night = self.provisional_night(state, search, found.minutes, first)
         if not (night.valid or night.bed_time):
             return events
-        state.morning.announced_day = day
+        state.morning.announce(day)
         return [night, *events]

@@ -65,6 +65,16 @@ class MorningState(BaseModel):
     check_at: int
     has_begun: bool = False
     announced_day: int = 0  # of the last provisional night
+    first_announced_day: int = 0
+
+    def announce(self, day: int) -> None:
+        if not self.announced_day:
+            self.first_announced_day = day
+        self.announced_day = day
+
+    def has_announced(self, day: int) -> bool:
+        """Sure only of the first night and the last."""
+        return self.first_announced_day <= day <= self.announced_day
 
 
 class BaselineState(BaseModel):

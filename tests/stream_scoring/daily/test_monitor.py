@@ -94,6 +94,16 @@ def test_a_night_is_provisional_soon_after_getting_up_and_then_final():
     assert final.usual.get_up_clock_minutes == 7 * 60
 
 
+def test_finals_that_are_held_back_for_a_day_add_no_night_before_the_recording():
+    days = Days(3, start_hour=12).nights()
+    service = Service(days).run([days.at(0, 13.5)])
+    service.lag = 30 * 3600
+    events = service.run(range(days.at(0, 14), days.at(3, 18), 600)).close(days.at(3, 18))
+    nights = [event for event in events if isinstance(event, Night)]
+    assert (nights[0].date, nights[0].final) == ("2026-01-05", False)
+    assert [each.date[-2:] for each in nights if each.final] == ["05", "06", "07"]
+
+
 def test_work_and_checkpoint_stay_small_however_long_the_history():
     days = Days(60).nights()
     service = Service(days).run(range(days.at(0, 13), days.at(59, 0), 3 * 86400))
