@@ -57,6 +57,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("other", type=Path, help="its `sleepward` command")
     parser.add_argument("--days", type=int, default=14, help="of backlog, from each of 20 devices")
+    parser.add_argument("--rounds", type=int, default=3)
     options, end = parser.parse_args(), int(time.time()) // 60 * 60
     commands = [Path(sys.executable).with_name("sleepward")], [options.other.absolute()]
     with TemporaryDirectory() as scratch:
@@ -65,11 +66,13 @@ def main() -> None:
             ("backlog", backlog_rate, options.days),
             ("history", history_rate, 120),
         ):
-            ours, other = (
-                rate(command, Path(scratch, str(place)), home, days)
-                for place, command in enumerate(commands)
-            )
-            print(f"{name}: {ours:,.0f} epochs/s against {other:,.0f}; ratio {ours / other:.1f}")
+            for turn in range(options.rounds):
+                ours, other = (
+                    rate(command, Path(scratch, f"{turn}-{place}"), home, days)
+                    for place, command in enumerate(commands)
+                )
+                rates = f"{ours:,.0f} epochs/s against {other:,.0f}"
+                print(f"{name}: {rates}; ratio {ours / other:.1f}", flush=True)
 
 
 if __name__ == "__main__":
