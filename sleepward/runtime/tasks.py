@@ -1,8 +1,6 @@
 """Runs the service's tasks concurrently, and stops them all."""
 
 import asyncio
-import contextlib
-import ctypes
 import logging
 import signal
 from collections.abc import Callable, Coroutine, Iterable
@@ -11,7 +9,6 @@ from typing import Any
 Task = Callable[[], Coroutine[Any, Any, None]]
 
 _CANCEL_AGAIN_SECONDS = 1.0
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def run_until_signalled(work: Task) -> None:
@@ -22,18 +19,7 @@ def run_until_signalled(work: Task) -> None:
     # Their messages can quote a URL with its secret, and ours say what went wrong.
     for library in ("apprise", "mqtt"):
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
-    _use_one_heap()
     asyncio.run(_until_signalled(work))
-
-
-def _use_one_heap() -> None:
-    """glibc gives each thread a heap, and streams that pass between them leave all half empty."""
-    with contextlib.suppress(OSError, AttributeError):
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_ARENA_MAX, 1)
-        # A batch's arrays are then reused, not mapped and zeroed afresh each time.
-        mallopt(_M_MMAP_THRESHOLD, 16 * 2**20)
-        mallopt(_M_TRIM_THRESHOLD, 32 * 2**20)
 
 
 async def _until_signalled(work: Task) -> None:
