@@ -106,6 +106,11 @@ def epochs_stored(db: sqlite3.Connection) -> int:
     return read_counters(db).get("epochs_stored", 0)
 
 
+def stolen_seconds() -> float:
+    """The processor time that a virtual machine's host has given to others."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def yardstick() -> float:
     """The processor's microseconds for parsing one message with `json.loads`."""
     began = time.thread_time()

@@ -52,7 +52,7 @@ def run_load(home, service, messages, rate: float, total: int) -> np.ndarray:
     """Each message's lag. They are committed in the order sent, so a count tells which are in."""
     wearables, waits, looked = tools.Wearables(service.mqtt_port), AggregationWaits(), 0.0
     committed, done, minute = np.empty(total), 0, 1
-    yardsticks = []
+    yardsticks, stolen = [], tools.stolen_seconds()
     with tools.journal_of(home) as db:
         before, began = tools.epochs_stored(db), time.monotonic()
         while done < total:
@@ -74,10 +74,11 @@ def run_load(home, service, messages, rate: float, total: int) -> np.ndarray:
                     f" outbox {outbox}, reviews due {service.metric('reviews_due'):.0f}"
                     f" (for up to {waits.longest:.0f} s),"
                     f" {tools.resident_bytes(service.process.pid) / 1e6:.0f} MB,"
-                    f" yardstick {np.mean(yardsticks):.1f} µs",
+                    f" yardstick {np.mean(yardsticks):.1f} µs,"
+                    f" {tools.stolen_seconds() - stolen:.0f} s stolen",
                     flush=True,
                 )
-                minute, yardsticks = minute + 1, []
+                minute, yardsticks, stolen = minute + 1, [], tools.stolen_seconds()
     wearables.close()
     print(f"the longest wait for nights, rhythms and alerts: {waits.longest:.0f} s")
     return committed - np.arange(total) / rate
