@@ -18,7 +18,8 @@ from tempfile import TemporaryDirectory
 from benchmarks.load_tools import resident_bytes
 from benchmarks.warm_home import DAY, WarmHome, warm_home
 from ingest.messages.delivery import Delivery
-from sleepward.jobs.periodic import aggregate_due, in_transaction
+from sleepward.jobs.due_aggregation import DueAggregation
+from sleepward.jobs.periodic import in_transaction
 from sleepward.jobs.write_behind import LogIndexing, trim_log
 from sleepward.runtime.context import Context
 from sleepward.runtime.tuning import tune_process
@@ -36,7 +37,7 @@ def feed(ingestion: Ingestion, messages, batch: int) -> tuple[float, float]:
         stored, more = time.process_time(), True
         while more:
             with ingestion.processor.context.write() as tx:
-                more = aggregate_due(tx)
+                more = DueAggregation(may_use_worker=False)(tx)
         spent = [spent[0] + stored - began, spent[1] + time.process_time() - stored]
     return spent[0], spent[1]
 

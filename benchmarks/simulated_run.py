@@ -10,6 +10,7 @@ from pathlib import Path
 from benchmarks.load_tools import written_bytes
 from benchmarks.warm_home import WarmHome, copy_residents, warm_home
 from ingest.messages.delivery import Delivery
+from sleepward.jobs.due_aggregation import DueAggregation
 from sleepward.jobs.periodic import periodic_jobs
 from sleepward.runtime.clock import Now
 from sleepward.runtime.context import Context
@@ -28,7 +29,7 @@ class Run:
         context = Context(stack.enter_context(Journal(home.folder)), home.settings(influx=INFLUX))
         context.clock.now = lambda: Now(home.end + 60 * self.minute, self.uptime, self.uptime)
         self.ingestion = Ingestion(context)
-        self.jobs = periodic_jobs(self.ingestion.processor)
+        self.jobs = periodic_jobs(self.ingestion.processor, DueAggregation(may_use_worker=False))
 
     def send_backlog(self, minutes: range) -> None:
         for resident in range(self.home.residents):

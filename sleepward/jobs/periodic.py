@@ -1,6 +1,5 @@
 """The periodic jobs: what the passing of time sets off, and what a batch leaves for later."""
 
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from sleepward.alerts.escalation import escalate_due
 from sleepward.alerts.home_assistant import update_entities
 from sleepward.alerts.late_alerts import LateAlerts
 from sleepward.alerts.lifecycle import wake_snoozed
+from sleepward.jobs.due_aggregation import DueAggregation
 from sleepward.jobs.write_behind import DeviceSaving, LogIndexing, trim_log
 from sleepward.maintenance.retention import prune
 from sleepward.processing.aggregation import aggregate
@@ -26,12 +26,10 @@ from storage.influx.schema import alert_state_point, subject_point
 from storage.journal import JOURNAL_ERRORS, get_meta, set_meta
 from storage.tables import progress
 from storage.tables.alerts import list_alerts
-from storage.tables.epochs import MinuteReader
 from storage.tables.subjects import Subject, subject_by_key
 
 RETRY_SECONDS = 600
 _SUBJECTS_PER_SLICE = 20
-_AGGREGATION_SLICE_SECONDS, _MOST_AGGREGATED_PER_SLICE = 0.05, 100
 _NAMES_PER_SLICE = 2000
 
 
@@ -42,7 +40,7 @@ class Job(NamedTuple):
     after_failure: Callable[[], None] | None = None
 
 
-def periodic_jobs(processor: Processor) -> list[Job]:
+def periodic_jobs(processor: Processor, aggregation: DueAggregation) -> list[Job]:
     context, settings = processor.context, processor.context.settings
     postpone = partial(postpone_failing, context)
 
@@ -53,7 +51,7 @@ def periodic_jobs(processor: Processor) -> list[Job]:
         *([job("prune", 60, prune)] if settings.retention_days else []),
         Job("score_overdue", 1, partial(score_overdue, processor), postpone),
         Job("warm_up_scorers", 1, partial(warm_up_scorers, processor), postpone),
-        Job("review_due", 1, partial(in_transaction, context, aggregate_due), postpone),
+        Job("review_due", 1, partial(in_transaction, context, aggregation), postpone),
         job("index_log", 1, LogIndexing()),
         job("trim_log", 60, trim_log),
         job("save_devices", 60, DeviceSaving()),
@@ -104,20 +102,6 @@ def warm_up_scorers(processor: Processor) -> bool:
             mode = Mode(time_sliced=True, expire_gaps=False, warm_up=True)
             score_and_store(tx, {subject_by_key(tx.db, key): ()}, mode, processor.cache)
     return key is not None
-
-
-def aggregate_due(tx: WriteTransaction) -> bool:
-    """Make the nights, rhythms and alerts that large batches have left."""
-    end = time.monotonic() + _AGGREGATION_SLICE_SECONDS
-    keys = progress.subjects_to_aggregate(tx.db, _MOST_AGGREGATED_PER_SLICE)
-    states, done = progress.progress_of(tx.db, keys), []
-    for key in keys:
-        done.append(state := states[key])
-        aggregate(tx, subject_by_key(tx.db, key), state, MinuteReader(tx.db, key, state))
-        if time.monotonic() >= end:
-            break
-    progress.save_progress(tx.db, done)
-    return len(done) < len(keys) or len(keys) == _MOST_AGGREGATED_PER_SLICE
 
 
 def _aggregate_one(tx: WriteTransaction, key: int) -> None:

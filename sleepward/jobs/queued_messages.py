@@ -40,7 +40,7 @@ class _Taken(NamedTuple):
 def process_deferred(processor: Processor, ahead: ScoringAhead | None = None) -> bool:
     """Score one time slice of deferred messages, topics in rotation. False if there were none."""
     # After a fault, narrow it down: first to one topic, then to one message.
-    usual = _BUDGET_AHEAD if ahead and ahead.is_ready else WEIGHT_BUDGET
+    usual = _BUDGET_AHEAD if ahead and ahead.worker.is_ready else WEIGHT_BUDGET
     for most_topics, budget in ((WEIGHT_BUDGET, usual), (1, WEIGHT_BUDGET), (1, 1)):
         with processor.context.read() as tx:
             batch, taken = _next_slice(tx, most_topics, budget)
@@ -118,8 +118,8 @@ def _dequeue_and_look_ahead(
     if len(batch.admitted) > _MOST_LONG_MESSAGES:
         return
     if queues.total_bytes(tx.db) > WORTHWHILE_EPOCHS * _BYTES_PER_EPOCH:
-        ahead.start()
-    if ahead.is_ready:
+        ahead.worker.start()
+    if ahead.worker.is_ready:
         for each in (batch, _next_slice(tx, WEIGHT_BUDGET, _BUDGET_AHEAD)[0]):
             for subject, epochs in likely_arrivals(tx, each).items():
                 ahead.expect(tx, subject, epochs)

@@ -4,8 +4,10 @@ import asyncio
 import math
 import time
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 
+from sleepward.jobs.due_aggregation import DueAggregation
 from sleepward.jobs.periodic import RETRY_SECONDS, Job, periodic_jobs
 from sleepward.jobs.queued_messages import process_deferred, retry_failed
 from sleepward.processing.processor import Processor
@@ -35,18 +37,21 @@ class Scheduler:
         self._writer = processor.writer
 
     async def run(self) -> None:
-        await run_concurrently([self._run_jobs, self._drain_queues, self._watch_queues])
+        with closing(DueAggregation()) as aggregation:
+            jobs = periodic_jobs(self._processor, aggregation)
+            if self._context.settings.influx:
+                jobs.append(
+                    Job("write_service_point", _SERVICE_POINT_SECONDS, self._report_service)
+                )
+            # A task each, so that every job that is due has a time slice between two batches.
+            repeated = [partial(self._repeat, job) for job in jobs]
+            await run_concurrently([*repeated, self._drain_queues, self._watch_queues])
 
-    async def _run_jobs(self) -> None:
-        jobs = periodic_jobs(self._processor)
-        if self._context.settings.influx:
-            jobs.append(Job("write_service_point", _SERVICE_POINT_SECONDS, self._report_service))
-        due = dict.fromkeys(jobs, time.monotonic() + _TICK_SECONDS)
+    async def _repeat(self, job: Job) -> None:
+        await asyncio.sleep(_TICK_SECONDS)
         while True:
-            job = min(due, key=due.__getitem__)
-            await asyncio.sleep(due[job] - time.monotonic())
-            has_more = await self._run_slice(job)
-            due[job] = time.monotonic() + (0 if has_more else job.period_seconds)
+            if not await self._run_slice(job):
+                await asyncio.sleep(job.period_seconds)
 
     async def _run_slice(self, job: Job) -> bool:
         try:

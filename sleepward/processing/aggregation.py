@@ -1,8 +1,10 @@
 """Daily aggregation: runs a subject's monitor when due, and stores its nights and alerts."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from datetime import tzinfo
 from functools import lru_cache, partial
+from typing import NamedTuple, Self
 
 from sleepward.alerts import lifecycle
 from sleepward.runtime.context import ReadTransaction, WriteTransaction
@@ -14,11 +16,49 @@ from storage.tables.exclusions import read_exclusions
 from storage.tables.past_monitors import PastMonitor, keep_if_first_of_week
 from storage.tables.progress import Progress, get_checkpoint, save_checkpoints
 from storage.tables.subjects import Subject
-from stream_scoring.daily.monitor import Monitor, Policy, Read
-from stream_scoring.daily.records import Cleared, Confirmed, Event, Finding, Night, Rhythm, Worsened
+from stream_scoring.daily.exclusions import Exclusions
+from stream_scoring.daily.monitor import Due, Monitor, Policy, Read
+from stream_scoring.daily.records import (
+    Cleared,
+    Confirmed,
+    DiaryEntry,
+    Event,
+    Finding,
+    Night,
+    Rhythm,
+    Worsened,
+)
 
 # No night that is still open began longer than this before the last aggregation.
 _DIARY_SECONDS = 4 * 86_400
+
+
+class MonitorInputs(NamedTuple):
+    """All that a monitor is made from, apart from the epochs."""
+
+    zone: tzinfo
+    policy: Policy
+    checkpoint: bytes | None
+    diary: Sequence[DiaryEntry]
+    device_changes: Sequence[int]
+    exclusions: Exclusions
+
+    def monitor(self, next_epoch: Callable[[int], int] = lambda time: time) -> Monitor:
+        zone, policy, checkpoint, diary, changes, exclusions = self
+        return Monitor(zone, policy, checkpoint, diary, changes, next_epoch, exclusions)
+
+
+class Aggregated(NamedTuple):
+    events: list[Event]
+    checkpoint: bytes
+    newest: int  # it has read nothing after this
+    due: Due
+
+    @classmethod
+    def of(cls, monitor: Monitor, events: list[Event], watermark: int, newest: int) -> Self:
+        due = monitor.due  # but not before more data has come
+        due = Due(max(due.watermark, watermark + 1), max(due.newest, newest + 1))
+        return cls(events, monitor.checkpoint(), newest, due)
 
 
 def aggregate(
@@ -35,33 +75,54 @@ def aggregate(
     """
     if not (close or progress.is_aggregation_due):
         return
-    db, key = tx.db, subject.key
-    read = read or MinuteReader(db, key)
-    checkpoint = get_checkpoint(db, "monitors", key)
-    monitor = monitor_of(tx, subject, checkpoint, progress.aggregation_watermark - _DIARY_SECONDS)
+    read = read or MinuteReader(tx.db, subject.key)
+    next_epoch = partial(next_epoch_time, tx.db, subject.key)
+    monitor = current_inputs(tx, subject, progress).monitor(next_epoch)
     if close:
         events = monitor.close(read, progress.first, progress.newest)
     else:
         events = _advance(monitor, read, progress)
-    file_events(tx, subject, events)
-    checkpoint = monitor.checkpoint()
-    save_checkpoints(db, "monitors", [(key, checkpoint)])
-    if not close:
-        keep_if_first_of_week(db, key, PastMonitor(progress.newest, checkpoint))
-    due = monitor.due  # but not before more data has come
-    progress.aggregation_watermark = max(due.watermark, progress.watermark + 1)
-    progress.aggregation_newest = max(due.newest, progress.newest + 1)
+    result = Aggregated.of(monitor, events, progress.watermark, progress.newest)
+    store_aggregated(tx, subject, progress, result, is_closed=close)
 
 
-def monitor_of(
-    tx: ReadTransaction, subject: Subject, checkpoint: bytes | None = None, diary_from: int = 0
-) -> Monitor:
-    diary = summaries.read_diary(tx.db, subject.key, diary_from)
-    changes = device_changes(tx.db, subject.key)
+def store_aggregated(
+    tx: WriteTransaction,
+    subject: Subject,
+    progress: Progress,
+    result: Aggregated,
+    *,
+    is_closed: bool = False,
+) -> None:
+    """The caller saves `progress`."""
+    file_events(tx, subject, result.events)
+    save_checkpoints(tx.db, "monitors", [(subject.key, result.checkpoint)])
+    if not is_closed:
+        keep_if_first_of_week(tx.db, subject.key, PastMonitor(result.newest, result.checkpoint))
+    progress.aggregation_watermark, progress.aggregation_newest = result.due
+
+
+def current_inputs(tx: ReadTransaction, subject: Subject, progress: Progress) -> MonitorInputs:
+    checkpoint = get_checkpoint(tx.db, "monitors", subject.key)
+    return _inputs(tx, subject, checkpoint, progress.aggregation_watermark - _DIARY_SECONDS)
+
+
+def monitor_of(tx: ReadTransaction, subject: Subject, checkpoint: bytes | None = None) -> Monitor:
     next_epoch = partial(next_epoch_time, tx.db, subject.key)
-    zone, policy = tx.zone(subject.site), policy_of(tx, subject)
-    exclusions = read_exclusions(tx.db, subject.key)
-    return Monitor(zone, policy, checkpoint, diary, changes, next_epoch, exclusions)
+    return _inputs(tx, subject, checkpoint, diary_from=0).monitor(next_epoch)
+
+
+def _inputs(
+    tx: ReadTransaction, subject: Subject, checkpoint: bytes | None, diary_from: int
+) -> MonitorInputs:
+    return MonitorInputs(
+        tx.zone(subject.site),
+        policy_of(tx, subject),
+        checkpoint,
+        summaries.read_diary(tx.db, subject.key, diary_from),
+        device_changes(tx.db, subject.key),
+        read_exclusions(tx.db, subject.key),
+    )
 
 
 def note_scorer_change(tx: WriteTransaction, subject: Subject, at: int) -> None:

@@ -4,28 +4,22 @@ A result is used only for a job with the very same scorers, cursor and epochs. S
 a process that fails, costs time and changes no state.
 """
 
-import logging
-import os
-import threading
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import NamedTuple, Self
 
-from sleepward.processing.scoring_process import ScoringProcess
+from sleepward.processing.remote_pipelines import RemotePipelines
 from sleepward.processing.stream_cache import load_stream
 from sleepward.runtime.context import ReadTransaction, scoring_of
+from sleepward.runtime.worker import PATIENCE_SECONDS
 from storage.tables.subjects import Subject
 from stream_scoring.engine.batching import MAX_EPOCHS_PER_CALL, Cursor, Job, Scoring, run_jobs
 from stream_scoring.epochs import Epoch
 
-logger = logging.getLogger(__name__)
-
 WORTHWHILE_EPOCHS = 25_000  # fewer are done before the process has started
 _SHORTEST_RUN = 500  # shorter ones are quicker in one call for many subjects
 _MOST_EXPECTED = 16
-_PATIENCE_SECONDS = 10
-_second_core = threading.Lock()  # a cluster's worker has many partitions
 
 
 class _Expected(NamedTuple):
@@ -38,43 +32,20 @@ class _Expected(NamedTuple):
 
 class ScoringAhead:
     def __init__(self) -> None:
-        self._process: ScoringProcess | None = None
-        self._thread = ThreadPoolExecutor(1, "scoring-ahead")  # waits for the process
-        self._ready = Future[None]()
-        self._is_over = False
+        self._pipelines = RemotePipelines()
+        self.worker = self._pipelines.worker  # for the caller to start, once that is worthwhile
         self._expected = deque[_Expected](maxlen=_MOST_EXPECTED)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stop()
-
-    def start(self) -> None:
-        """Without waiting. It does nothing a second time, or if there is no core to spare."""
-        has_core = (os.cpu_count() or 1) > 1
-        if (
-            self._process
-            or self._is_over
-            or not (has_core and _second_core.acquire(blocking=False))
-        ):
-            return
-        try:
-            self._process = ScoringProcess()
-        except OSError as error:
-            _second_core.release()
-            self._give_up(error)
-        else:
-            self._ready = self._thread.submit(self._process.wait_until_ready)
-
-    @property
-    def is_ready(self) -> bool:
-        return bool(self._process and self._ready.done())
+        self.worker.stop()
 
     def expect(self, tx: ReadTransaction, subject: Subject, epochs: Sequence[Epoch]) -> None:
         """Begin on epochs that will be scored soon, after any that were expected before."""
         for first in range(0, len(epochs) - _SHORTEST_RUN + 1, MAX_EPOCHS_PER_CALL):
-            if self.is_ready:
+            if self.worker.is_ready:
                 self._expect_call(tx, subject, epochs[first : first + MAX_EPOCHS_PER_CALL])
 
     def _expect_call(self, tx: ReadTransaction, subject: Subject, epochs: Sequence[Epoch]) -> None:
@@ -90,15 +61,14 @@ class ScoringAhead:
             before, wants_finals = likely
         else:
             return
-        result = self._thread.submit(self._score, scoring, before, epochs, wants_finals)
+        result = self.worker.submit(self._score, scoring, before, epochs, wants_finals)
         self._expected.append(_Expected(whose, scoring, epochs, wants_finals, result))
 
     def _score(
         self, scoring: Scoring, before: Cursor | _Expected, epochs: Sequence[Epoch], finals: bool
     ) -> tuple[Cursor, Job]:
-        assert self._process
         cursor = before if isinstance(before, Cursor) else before.result.result()[1].cursor
-        run_jobs([job := Job(scoring, cursor, epochs, finals)], self._process.advance)
+        run_jobs([job := Job(scoring, cursor, epochs, finals)], self._pipelines.advance)
         return cursor, job
 
     def run_jobs(self, jobs: Sequence[Job]) -> None:
@@ -113,9 +83,10 @@ class ScoringAhead:
             return False
         self._expected.remove(expected)
         try:
-            cursor, done = expected.result.result(_PATIENCE_SECONDS)
+            cursor, done = expected.result.result(PATIENCE_SECONDS)
         except Exception as error:
-            self._give_up(error)
+            self.worker.give_up(error)
+            self._expected.clear()
             return False
         if (cursor, done.wants_finals) != (job.cursor, job.wants_finals):
             self._expected.clear()  # the later ones may build on it
@@ -123,19 +94,6 @@ class ScoringAhead:
         job.cursor, job.epochs = done.cursor, done.epochs
         job.provisionals, job.finals = done.provisionals, done.finals
         return True
-
-    def _give_up(self, error: Exception) -> None:
-        cause = type(error).__name__
-        logger.warning("the scoring process failed with %s; this backlog goes on without it", cause)
-        self._stop()
-
-    def _stop(self) -> None:
-        process, self._process, self._is_over = self._process, None, True
-        self._thread.shutdown(wait=False, cancel_futures=True)
-        self._expected.clear()
-        if process:
-            process.stop()
-            _second_core.release()
 
 
 def _likely_start(

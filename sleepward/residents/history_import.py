@@ -63,7 +63,7 @@ def import_recording(
     chunks = list(unbroken_runs(recording.epochs, EPOCHS_PER_SLICE))
     with ScoringAhead() as ahead:
         if len(recording.epochs) > WORTHWHILE_EPOCHS:
-            ahead.start()
+            ahead.worker.start()
         mode = Mode(settle=False, run_jobs=ahead.run_jobs)
         for place, chunk in enumerate(chunks):
             with _time_slice(context, key) as (tx, subject):

@@ -14,23 +14,14 @@ _FROM_BLOCK = """subject = :subject AND first >= coalesce(
     (SELECT max(first) FROM epoch_blocks WHERE subject = :subject AND first <= :start), 0)"""
 
 
-def read_blocks(
-    db: Db,
-    subject: int,
-    start: int,
-    end: int,
-    *,
-    with_probabilities: bool,
-    counts_only: bool = False,
-) -> Iterator[Rows]:
+def read_blocks(db: Db, subject: int, start: int, end: int) -> Iterator[bytes]:
+    """Those that reach into the span, in order."""
     found = db.execute(
         f"SELECT block FROM epoch_blocks WHERE {_FROM_BLOCK} AND first < :end AND last >= :start"
         " ORDER BY first",
         {"subject": subject, "start": start, "end": end},
     )
-    for (block,) in found:
-        rows = blocks.decode(block, with_probabilities=with_probabilities, counts_only=counts_only)
-        yield rows.between(start, end)
+    return (block for (block,) in found)
 
 
 def last_time(db: Db, subject: int) -> int | None:

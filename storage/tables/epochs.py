@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storage.encoding import log_entries
-from storage.encoding.rows import NO_ROWS, NONE, Changes, Code, Rows, joined
+from storage.encoding import blocks, log_entries
+from storage.encoding.log_entries import Entry
+from storage.encoding.rows import NO_ROWS, NONE, Code, Rows, joined
 from storage.journal import Db
 from storage.tables import epoch_blocks, epoch_log
 from storage.tables.epoch_blocks import END_OF_TIME as END_OF_TIME
@@ -17,6 +18,7 @@ from stream_scoring.daily.minutes import Minutes, ScoredEpochs
 from stream_scoring.epochs import Epoch
 
 _STATES = slice(Code.PROVISIONAL_PERMILLE)
+_BEFORE_MINUTES, _AFTER_MINUTES = 180, 60  # seconds in which an epoch may still reach into them
 _BETWEEN_SPANS = 360
 _CACHE_SECONDS = 8 * 86_400
 _READ_BACK_SECONDS = 6 * 3600  # a short read costs little less than one of hours
@@ -45,12 +47,11 @@ def read_rows(
     db: Db, subject: int, start: int, end: int = END_OF_TIME, *, with_probabilities: bool = False
 ) -> Iterator[Rows]:
     """In order, a block at a time. None is empty."""
-    changes = _logged_changes(db, get_progress(db, subject), start)
+    changes = log_entries.decode(_logged_entries(db, get_progress(db, subject), start))
     changed_from = int(changes.times().min(initial=END_OF_TIME))
-    blocks = epoch_blocks.read_blocks(
-        db, subject, start, end, with_probabilities=with_probabilities
-    )
-    for stored in filter(None, blocks):
+    decode = partial(blocks.decode, with_probabilities=with_probabilities)
+    found = epoch_blocks.read_blocks(db, subject, start, end)
+    for stored in filter(None, (decode(block).between(start, end) for block in found)):
         following = int(stored.time[-1]) + 1
         yield stored if following <= changed_from else changes.applied_to(stored, start, following)
         start = following
@@ -58,11 +59,10 @@ def read_rows(
         yield rest
 
 
-def _logged_changes(db: Db, progress: Progress | None, since: int) -> Changes:
+def _logged_entries(db: Db, progress: Progress | None, since: int) -> list[Entry]:
     if not (progress and progress.first_batch):
-        return Changes()
-    entries = epoch_log.read_entries(db, progress.subject, progress.last_batch, since)
-    return log_entries.decode(entries)
+        return []
+    return epoch_log.read_entries(db, progress.subject, progress.last_batch, since)
 
 
 def read_epochs(db: Db, subject: int, start: int, end: int = END_OF_TIME) -> list[Epoch]:
@@ -119,7 +119,7 @@ def read_many_minutes(db: Db, spans: Sequence[tuple[int, int, int]]) -> list[Min
     progress = progress_of(db, [subject for subject, _, _ in spans])
     parts, places, place = [], [], 0
     for subject, start, end in spans:
-        for rows in _rows_near(db, subject, progress.get(subject), start, end):
+        for rows in read_packed_minutes(db, subject, progress.get(subject), start, end).rows():
             parts.append(Rows(rows.time + (place - start), rows.codes, rows.readings))
         places.append(place)
         place += max(0, end - start) + _BETWEEN_SPANS
@@ -131,20 +131,38 @@ def read_many_minutes(db: Db, spans: Sequence[tuple[int, int, int]]) -> list[Min
 
 
 def _minutes(db: Db, subject: int, progress: Progress | None, start: int, end: int) -> Minutes:
-    return _scored_epochs(joined(_rows_near(db, subject, progress, start, end))).minutes(start, end)
+    return read_packed_minutes(db, subject, progress, start, end).minutes()
 
 
-def _rows_near(db: Db, subject: int, progress: Progress | None, start: int, end: int) -> list[Rows]:
-    """All that may fall in the minutes from `start` to `end`, with only states and counts."""
-    start, end = start - 180, end + 60
-    blocks = epoch_blocks.read_blocks(
-        db, subject, start, end, with_probabilities=False, counts_only=True
-    )
-    parts, changes = list(filter(None, blocks)), _logged_changes(db, progress, start)
-    if len(times := changes.times()):
-        changed = bisect_left(parts, times.min(), key=lambda rows: rows.time[-1])
-        parts[changed:] = [changes.applied_to(joined(parts[changed:]), start, end)]
-    return [Rows(rows.time, rows.codes[_STATES], rows.readings[:1]) for rows in parts]
+class PackedMinutes(NamedTuple):
+    """What the journal holds of the minutes from `start` to `end`, for any process to decode."""
+
+    start: int
+    end: int
+    blocks: list[bytes]
+    entries: list[Entry]
+
+    def minutes(self) -> Minutes:
+        return _scored_epochs(joined(self.rows())).minutes(self.start, self.end)
+
+    def rows(self) -> list[Rows]:
+        """With only states and counts."""
+        start, end = self.start - _BEFORE_MINUTES, self.end + _AFTER_MINUTES
+        decode = partial(blocks.decode, with_probabilities=False, counts_only=True)
+        parts = [rows for block in self.blocks if (rows := decode(block).between(start, end))]
+        changes = log_entries.decode(self.entries)
+        if len(times := changes.times()):
+            changed = bisect_left(parts, times.min(), key=lambda rows: rows.time[-1])
+            parts[changed:] = [changes.applied_to(joined(parts[changed:]), start, end)]
+        return [Rows(rows.time, rows.codes[_STATES], rows.readings[:1]) for rows in parts]
+
+
+def read_packed_minutes(
+    db: Db, subject: int, progress: Progress | None, start: int, end: int
+) -> PackedMinutes:
+    since = start - _BEFORE_MINUTES
+    found = list(epoch_blocks.read_blocks(db, subject, since, end + _AFTER_MINUTES))
+    return PackedMinutes(start, end, found, _logged_entries(db, progress, since))
 
 
 def _scored_epochs(rows: Rows) -> ScoredEpochs:

@@ -107,7 +107,9 @@ class Monitor:
             start = whole_minute(min(first, end)) - (WINDOW_DAYS + 1) * DAY
         else:
             start = min(state.wear.seen_through, end - 2 * HOUR) - HOUR
-            start = min([start, *(at - 3 * HOUR for at in state.live.check_at.values())])
+            checks = [*state.live.check_at.values()]
+            checks += [state.stillness.check_at] if state.stillness else []
+            start = min([start, *(at - 3 * HOUR for at in checks)])
             if state.morning.check_at <= end or state.night.decide_at <= watermark:
                 start = min(start, self._nights.search(state).read_from)
             if self._rhythm_at(state) <= watermark:

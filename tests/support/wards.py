@@ -6,6 +6,7 @@ import pytest
 
 from ingest.messages.delivery import Delivery
 from ingest.messages.epochs import message_body
+from sleepward.jobs.due_aggregation import DueAggregation
 from sleepward.jobs.periodic import periodic_jobs
 from sleepward.residents import enrolment
 from sleepward.runtime.clock import Now
@@ -38,7 +39,7 @@ class Ward:
     def use(self, context):
         self.context, self.ingestion = context, Ingestion(context)
         self.processor = self.ingestion.processor
-        self.jobs = periodic_jobs(self.processor)
+        self.jobs = periodic_jobs(self.processor, DueAggregation(may_use_worker=False))
 
     def wait(self, minutes):
         self.now += minutes * 60

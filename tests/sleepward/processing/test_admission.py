@@ -10,7 +10,7 @@ from ingest import admission
 from ingest.admission import MESSAGES_PER_MINUTE
 from ingest.messages.delivery import Delivery
 from ingest.messages.epochs import message_body
-from sleepward.jobs import periodic
+from sleepward.jobs import due_aggregation, periodic
 from sleepward.jobs.queued_messages import process_deferred, retry_failed
 from sleepward.processing import processor, routing
 from sleepward.residents import enrolment
@@ -173,9 +173,9 @@ def test_a_large_batch_leaves_its_aggregation_to_a_job(ward):
 
 
 def test_a_slice_of_aggregation_that_runs_out_of_time_keeps_its_work(ward, monkeypatch):
-    monkeypatch.setattr(periodic, "_AGGREGATION_SLICE_SECONDS", 0)
+    monkeypatch.setattr(due_aggregation, "_SLICE_SECONDS", 0)
     ward.ingestion.deliver([message(f"w{number}", WEEK[:10]) for number in range(20)])
-    assert periodic.in_transaction(ward.context, periodic.aggregate_due)
+    assert periodic.in_transaction(ward.context, due_aggregation.DueAggregation())
     assert read(ward, progress.count_to_aggregate) == 19
 
 

@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-import subprocess
 import sys
 from functools import cache
 
@@ -13,8 +12,8 @@ from ingest.messages.delivery import Delivery
 from ingest.messages.epochs import message_body
 from sleepward.jobs.queued_messages import process_deferred
 from sleepward.processing import scoring_ahead
+from sleepward.processing.remote_pipelines import RemotePipelines
 from sleepward.processing.scoring_ahead import ScoringAhead
-from sleepward.processing.scoring_process import ScoringProcess
 from sleepward.residents import history_import
 from storage.tables.subjects import find_subject
 from stream_scoring.engine.batching import Job, Scoring, run_jobs
@@ -62,8 +61,8 @@ def ward(new_ward):
 @pytest.fixture
 def ahead():
     with ScoringAhead() as ahead:
-        ahead.start()
-        wait_for(lambda: ahead.is_ready)
+        ahead.worker.start()
+        wait_for(lambda: ahead.worker.is_ready)
         yield ahead
 
 
@@ -109,13 +108,13 @@ def test_an_import_gets_the_states_of_the_file(ward, ahead, scored_here, monkeyp
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
 def test_a_backlog_outlives_the_process(ward, ahead, fault, monkeypatch, caplog):
-    monkeypatch.setattr(scoring_ahead, "_PATIENCE_SECONDS", 0.5)
-    pid = ahead._process._process.pid
+    monkeypatch.setattr(scoring_ahead, "PATIENCE_SECONDS", 0.5)
+    pid = ahead.worker._process.pid
     ward.ingestion.deliver(messages("w", recording(0), 1440))
     os.kill(pid, fault)
     while process_deferred(ward.processor, ahead):
         pass
-    assert "goes on without it" in caplog.text
+    assert "going on without it" in caplog.text
     assert not is_running(pid)
     assert stored_states(ward, "w") == states_of_file(0)
 
@@ -144,8 +143,8 @@ def test_a_result_that_builds_on_other_epochs_is_not_used(ward, ahead):
 
 
 def test_every_scorer_gives_the_same_in_the_process():
-    epochs, process = with_simulated_heart(simulated_epochs(300)), ScoringProcess()
-    process.wait_until_ready()
+    epochs, remote = with_simulated_heart(simulated_epochs(300)), RemotePipelines()
+    remote.worker.start()
     try:
         for name, stage in OPERATORS.items():
             spec = name if issubclass(stage, Scorer) else f"sadeh+{name}"
@@ -155,18 +154,7 @@ def test_every_scorer_gives_the_same_in_the_process():
                 Job(scoring, scoring.blank_cursor(START, 60), epochs, True) for _ in "ab"
             )
             run_jobs([here])
-            run_jobs([there], process.advance)
+            remote.worker.submit(run_jobs, [there], remote.advance).result()
             assert here == there, name
     finally:
-        process.stop()
-
-
-def test_the_process_ends_with_a_parent_that_is_killed():
-    parent = f"""
-import os
-from {ScoringProcess.__module__} import ScoringProcess
-(process := ScoringProcess()).wait_until_ready()
-print(process._process.pid, flush=True)
-os.kill(os.getpid(), 9)"""
-    pid = int(subprocess.run([sys.executable, "-c", parent], capture_output=True).stdout)
-    wait_for(lambda: not is_running(pid))
+        remote.worker.stop()
