@@ -21,7 +21,7 @@ from stream_scoring.errors import InputError
 _RETRIED_PER_SLICE = 20
 _MOST_LONG_MESSAGES = 64  # in a time slice; more than this are too short to be scored ahead
 _BYTES_PER_EPOCH = 4
-_BUDGET_AHEAD = 3 * WEIGHT_BUDGET  # with the scoring done, this takes no longer
+_BUDGET_AHEAD = 3 * WEIGHT_BUDGET  # a time slice holds more once its scoring is done ahead
 
 
 class _ErasedError(Exception):

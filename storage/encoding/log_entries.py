@@ -54,7 +54,7 @@ def encode(update: Update) -> Entry:
 
 
 def _encode_columns(update: Update) -> Entry:
-    """The same bytes, in a third of the time."""
+    """The same bytes, sooner for a long update."""
     epochs, sleep, rest, *probabilities, warming_up, stages = zip(*update.provisionals, strict=True)
     times, seconds, counts, *readings = zip(*epochs, strict=True)
     rows = np.empty(len(epochs), _EPOCH)

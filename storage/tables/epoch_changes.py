@@ -10,7 +10,7 @@ from storage.encoding.log_entries import Entry
 from storage.encoding.rows import Changes, Code, Rows, joined
 from storage.journal import Db
 from storage.tables import epoch_blocks, epoch_log, progress
-from storage.tables.epochs import END_OF_TIME, read_epochs, read_rows
+from storage.tables.epochs import END_OF_TIME, read_epochs, read_rows, unfolded_entries
 from stream_scoring.engine.events import Provisional, Update
 from stream_scoring.epochs import LONGEST_EPOCH, Epoch, State, jitter_tolerance
 
@@ -71,11 +71,8 @@ def add_repeats(db: Db, subject: int, epochs: Sequence[Epoch]) -> list[Repeat]:
 
 def _are_logged(db: Db, subject: int, epochs: Sequence[Epoch]) -> bool:
     """A quick way to find that all are duplicates, as a broker's redeliveries nearly always are."""
-    state = progress.get_progress(db, subject)
-    if not (state and state.first_batch):
-        return False
-    since = min(epoch.time for epoch in epochs)
-    entries = epoch_log.read_entries(db, subject, state.last_batch, since)
+    since = min((epoch.time for epoch in epochs), default=END_OF_TIME)
+    entries = unfolded_entries(db, progress.get_progress(db, subject), since)
     return log_entries.holds_all(entries, epochs)
 
 

@@ -18,7 +18,7 @@ from stream_scoring.daily.minutes import Minutes, ScoredEpochs
 from stream_scoring.epochs import Epoch
 
 _STATES = slice(Code.PROVISIONAL_PERMILLE)
-_BEFORE_MINUTES, _AFTER_MINUTES = 180, 60  # seconds in which an epoch may still reach into them
+_SECONDS_BEFORE, _SECONDS_AFTER = 180, 60  # an epoch this near a span may reach into its minutes
 _BETWEEN_SPANS = 360
 _CACHE_SECONDS = 8 * 86_400
 _READ_BACK_SECONDS = 6 * 3600  # a short read costs little less than one of hours
@@ -47,7 +47,7 @@ def read_rows(
     db: Db, subject: int, start: int, end: int = END_OF_TIME, *, with_probabilities: bool = False
 ) -> Iterator[Rows]:
     """In order, a block at a time. None is empty."""
-    changes = log_entries.decode(_logged_entries(db, get_progress(db, subject), start))
+    changes = log_entries.decode(unfolded_entries(db, get_progress(db, subject), start))
     changed_from = int(changes.times().min(initial=END_OF_TIME))
     decode = partial(blocks.decode, with_probabilities=with_probabilities)
     found = epoch_blocks.read_blocks(db, subject, start, end)
@@ -59,7 +59,7 @@ def read_rows(
         yield rest
 
 
-def _logged_entries(db: Db, progress: Progress | None, since: int) -> list[Entry]:
+def unfolded_entries(db: Db, progress: Progress | None, since: int) -> list[Entry]:
     if not (progress and progress.first_batch):
         return []
     return epoch_log.read_entries(db, progress.subject, progress.last_batch, since)
@@ -147,7 +147,7 @@ class PackedMinutes(NamedTuple):
 
     def rows(self) -> list[Rows]:
         """With only states and counts."""
-        start, end = self.start - _BEFORE_MINUTES, self.end + _AFTER_MINUTES
+        start, end = self.start - _SECONDS_BEFORE, self.end + _SECONDS_AFTER
         decode = partial(blocks.decode, with_probabilities=False, counts_only=True)
         parts = [rows for block in self.blocks if (rows := decode(block).between(start, end))]
         changes = log_entries.decode(self.entries)
@@ -160,9 +160,9 @@ class PackedMinutes(NamedTuple):
 def read_packed_minutes(
     db: Db, subject: int, progress: Progress | None, start: int, end: int
 ) -> PackedMinutes:
-    since = start - _BEFORE_MINUTES
-    found = list(epoch_blocks.read_blocks(db, subject, since, end + _AFTER_MINUTES))
-    return PackedMinutes(start, end, found, _logged_entries(db, progress, since))
+    since = start - _SECONDS_BEFORE
+    found = list(epoch_blocks.read_blocks(db, subject, since, end + _SECONDS_AFTER))
+    return PackedMinutes(start, end, found, unfolded_entries(db, progress, since))
 
 
 def _scored_epochs(rows: Rows) -> ScoredEpochs:

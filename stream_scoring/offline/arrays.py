@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from stream_scoring.engine.columns import channel_of, field_of, flags_of
-from stream_scoring.engine.pipeline import UNFLAGGED, WORN, Codes, Finals, Pipeline
+from stream_scoring.engine.pipeline import WORN, Codes, Finals, Pipeline
 from stream_scoring.epochs import State
 from stream_scoring.errors import InputError
 from stream_scoring.offline.recording import Recording
@@ -31,9 +31,7 @@ class EpochArrays:
     @classmethod
     def of_counts(cls, counts: Floats, epoch_seconds: int, start: int) -> Self:
         """From a device that has no off-wrist flag."""
-        flags = np.full(len(counts), UNFLAGGED, np.int8)
-        flags[np.isnan(counts)] = State.MISSING
-        return cls(start, epoch_seconds, counts, flags)
+        return cls(start, epoch_seconds, counts, flags_of(counts, np.full(len(counts), np.nan)))
 
     @classmethod
     def of(cls, recording: Recording, channels: Sequence[str] = ()) -> Self:

@@ -9,6 +9,7 @@ import numpy as np
 from stream_scoring.daily.minutes import ScoredEpochs, States
 from stream_scoring.engine.advance import advance
 from stream_scoring.engine.batching import Scoring
+from stream_scoring.engine.columns import field_of
 from stream_scoring.engine.events import Provisional
 from stream_scoring.engine.stream import Stream, Timing
 from stream_scoring.epochs import Epoch, Track
@@ -37,7 +38,7 @@ class Recording:
 
     @cached_property
     def count(self) -> Floats:
-        return np.array([epoch.count for epoch in self.epochs], np.float64)
+        return field_of(self.epochs, "count")
 
 
 @dataclass(frozen=True)
@@ -62,12 +63,12 @@ class ScoredRecording:
         return ScoredEpochs(
             time=np.array([epoch.time for epoch in self.epochs], np.int64),
             seconds=np.array([epoch.seconds for epoch in self.epochs], np.int64),
-            count=np.array([epoch.count for epoch in self.epochs], np.float64),
+            count=field_of(self.epochs, "count"),
             sleep=self.final[0],
             rest=self.final[1],
             marker=np.array([bool(epoch.marker) for epoch in self.epochs], bool),
             final=np.ones(len(self.epochs), bool),
-            off_wrist=np.array([epoch.off_wrist for epoch in self.epochs], np.float64),
+            off_wrist=field_of(self.epochs, "off_wrist"),
             provisional_sleep=self.provisional[0],
             provisional_rest=self.provisional[1],
         )

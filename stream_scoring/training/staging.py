@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from stream_scoring.engine.columns import channel_of
 from stream_scoring.epochs import STATE_NAMES
 from stream_scoring.errors import InputError
 from stream_scoring.models.network import Network
@@ -49,7 +50,7 @@ class _Night(NamedTuple):
         def by_minute(name: str) -> Floats:
             values = recording.count * 60 / seconds
             if name != "count":
-                values = plausible(name, np.array([e.reading(name) for e in epochs], np.float64))
+                values = plausible(name, channel_of(epochs, name))
             values = np.where(off_wrist, np.nan, values)[rows]
             with np.errstate(invalid="ignore"):
                 totals = np.bincount(minute, np.nan_to_num(values))
